@@ -1,0 +1,1 @@
+"""Internal: weak forms, nonlocal operators, fields and error indicators."""

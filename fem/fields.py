@@ -1,0 +1,95 @@
+"""Piecewise polynomials on a line: the form in which one-dimensional solutions are kept and evaluated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
+
+
+def basis(local: Floats, degree: int) -> Floats:
+    """The Legendre polynomials that are orthonormal on [0, 1], along a new last axis."""
+    return legendre.legvander(2 * local - 1, degree).reshape(*np.shape(local), degree + 1) * _norms(degree)
+
+
+@cache
+def _norms(degree: int) -> Floats:
+    return np.sqrt(2 * np.arange(degree + 1) + 1.0)
+
+
+@cache
+def gauss_basis(count: int, degree: int) -> Floats:
+    return basis(gauss(count)[0], degree)
+
+
+@cache
+def _differentiation(degree: int) -> Floats:
+    low, high = np.indices((degree + 1, degree + 1))
+    return (2 * np.outer(_norms(degree), _norms(degree)) * ((high > low) & ((high - low) % 2 == 1))).T
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A polynomial on each cell between `breaks`, as one row of coefficients in the orthonormal basis.
+
+    Beyond its ends it is constant. It never extrapolates a polynomial.
+    """
+
+    breaks: Floats
+    coefficients: Floats
+
+    @classmethod
+    def project(cls, function: Callable[[Floats], Floats], breaks: Floats, degree: int) -> "Piecewise":
+        count = degree + 3
+        values = function(gauss_on(breaks[:-1], breaks[1:], count)[0])
+        # Taking out the level first keeps its rounding error out of the slope.
+        level = values[:, :1]
+        coefficients = ((values - level) * gauss(count)[1]) @ gauss_basis(count, degree)
+        coefficients[:, :1] += level
+        return cls(breaks, coefficients)
+
+    @classmethod
+    def linear(cls, breaks: Floats, values: Floats) -> "Piecewise":
+        """The continuous broken line through `values` at the breaks."""
+        return cls(breaks, np.stack([(values[1:] + values[:-1]) / 2, np.diff(values) / 12**0.5], axis=1))
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.shape[1] - 1
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return float(self.breaks[0]), float(self.breaks[-1])
+
+    def locate(self, x: ArrayLike) -> tuple[Integers, Floats]:
+        """The cell of each point, and its place in [0, 1] there."""
+        breaks = self.breaks
+        cells = np.searchsorted(breaks[1:-1], np.asarray(x), side="right")
+        return cells, np.clip((x - breaks[cells]) / (breaks[cells + 1] - breaks[cells]), 0, 1)
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        cells, local = self.locate(x)
+        return np.einsum("...i,...i->...", self.coefficients[cells], basis(local, self.degree))
+
+    def at_gauss_points(self, count: int) -> Floats:
+        return self.coefficients @ gauss_basis(count, self.degree).T
+
+    def derivative(self) -> "Piecewise":
+        slopes = self.coefficients @ _differentiation(self.degree) / np.diff(self.breaks)[:, None]
+        return Piecewise(self.breaks, slopes)
+
+    def with_degree(self, degree: int) -> "Piecewise":
+        coefficients = np.zeros((len(self.coefficients), degree + 1), self.coefficients.dtype)
+        kept = min(degree, self.degree) + 1
+        coefficients[:, :kept] = self.coefficients[:, :kept]
+        return Piecewise(self.breaks, coefficients)
+
+    def rescaled(self, length: float = 1.0, offset: float = 0.0) -> "Piecewise":
+        """The function x → f(x / length) + offset."""
+        coefficients = self.coefficients.copy()
+        coefficients[:, 0] += offset
+        return Piecewise(self.breaks * length, coefficients)

@@ -1,0 +1,1 @@
+"""Internal: distributed intervals and wedges, with their grading and refinement."""

@@ -1,0 +1,1 @@
+"""Internal: growth laws, kernels, units and errors, as plain immutable data."""

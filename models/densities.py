@@ -1,0 +1,283 @@
+"""Kernels whose effects have a density. A new one is one subclass of Continuous."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike, NDArray
+
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats, gauss, gauss_on
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.kernels import Jumps, cumulant_of_atoms
+
+_NODES = 12
+_NO_ATOMS = np.empty(0), np.empty(0)
+
+
+class Continuous(Jumps):
+    """Jumps whose effects y have the density μ(y)."""
+
+    @abstractmethod
+    def _log_density(self, y: Floats) -> Floats:
+        """ln μ(y), for y between the first and the last of the panels."""
+
+    @property
+    @abstractmethod
+    def _panels(self) -> Floats:
+        """Rising effects that span the support, between which one Gauss rule integrates μ."""
+
+    @property
+    def _remainder(self) -> tuple[Floats, Floats]:
+        """Atoms that stand for the part of μ outside the panels, such as a singularity at 0."""
+        return _NO_ATOMS
+
+    def _smooth_on(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """Whether one Gauss rule integrates μ on each range of effects."""
+        panels = self._panels
+        panel = np.searchsorted(panels, low, side="right")
+        return (panel > 0) & (panel < len(panels)) & (high <= panels[np.minimum(panel, len(panels) - 1)])
+
+    def _quadrature(self, edges: Floats) -> tuple[Floats, Floats]:
+        panels = self._panels
+        cuts = np.union1d(panels, np.clip(edges, panels[0], panels[-1]))
+        effects, widths = (part.ravel() for part in gauss_on(cuts[:-1], cuts[1:], _NODES))
+        rates = widths * np.exp(self._log_density(effects))
+        return np.append(effects, self._remainder[0]), np.append(rates, self._remainder[1])
+
+    @cached_property
+    def _own_quadrature(self) -> tuple[Floats, Floats]:
+        return self._quadrature(self._panels)
+
+    @property
+    def _total_rate(self) -> float:
+        return float(self._own_quadrature[1].sum())
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return float(self._panels[0]), float(self._panels[-1])
+
+    def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
+        return cumulant_of_atoms(*self._own_quadrature, k, derivative)
+
+
+class _GammaFamily(Continuous):
+    """μ(y) ∝ |y|^(shape − 1) exp(−y / scale), on the side of 0 that the mean is on."""
+
+    rate: float
+    mean: float
+
+    # In units of the scale. Effects below the first are lumped, and those beyond the second dropped.
+    _NEAREST, _FARTHEST = 1e-6, 3000.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", checks.parameter("rate", self.rate))
+        object.__setattr__(self, "mean", checks.parameter("mean", self.mean, signed=True))
+
+    @property
+    @abstractmethod
+    def _shape(self) -> float: ...
+
+    @property
+    def _scale(self) -> float:
+        return self.mean / self._shape
+
+    @property
+    def _total_rate(self) -> float:
+        return self.rate
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return (0.0, math.inf) if self.mean > 0 else (-math.inf, 0.0)
+
+    @property
+    def _poles(self) -> tuple[float, float]:
+        return (-math.inf, 1 / self._scale) if self.mean > 0 else (1 / self._scale, math.inf)
+
+    def _log_density(self, y: Floats) -> Floats:
+        z = y / self._scale
+        logs = math.log(self.rate / abs(self._scale)) - math.lgamma(self._shape) - z
+        return logs if self._shape == 1 else logs + (self._shape - 1) * np.log(z)
+
+    def _reach_from(self, z: Floats) -> Floats:
+        """The length of the longest smooth range that starts at z, in units of the scale."""
+        reach = np.maximum(np.maximum(6.0, 2.5 * np.sqrt(np.abs(z))), (z - 2 * self._shape) / 4)
+        return reach if self._shape == 1 else np.minimum(reach, 2.5 * z)
+
+    @cached_property
+    def _panels(self) -> Floats:
+        edges = [0.0 if self._shape == 1 else self._NEAREST]
+        while edges[-1] < self._FARTHEST + 2 * self._shape:
+            edges.append(edges[-1] + float(self._reach_from(np.array(edges[-1]))))
+        return np.sort(self._scale * np.array(edges))
+
+    @property
+    def _remainder(self) -> tuple[Floats, Floats]:
+        shape, z = self._shape, self._NEAREST
+        if shape == 1:
+            return _NO_ATOMS
+        share = math.exp(shape * math.log(z) - z - math.lgamma(shape + 1)) * (1 + z / (shape + 1))
+        if share < 1e-30:
+            return _NO_ATOMS
+        return np.array([self._scale * z * shape / (shape + 1)]), np.array([self.rate * share])
+
+    def _smooth_on(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        near, far = (low, high) if self.mean > 0 else (high, low)
+        start = near / self._scale
+        return (start >= 0) & ((far - near) / self._scale <= 1.5 * self._reach_from(start))
+
+    def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
+        log_gap = np.log1p(-np.minimum(self._scale * np.asarray(k, dtype=float), 1 - 1e-16))
+        exponent = np.minimum(-(self._shape + derivative) * log_gap, 500)
+        if derivative == 0:
+            return self.rate * np.expm1(exponent)
+        rising = math.prod(self._shape + step for step in range(derivative))
+        return self.rate * rising * self._scale**derivative * np.exp(exponent)
+
+
+@dataclass(frozen=True)
+class Exponential(_GammaFamily):
+    """Exponentially distributed effects, deleterious if the mean is negative."""
+
+    rate: float
+    mean: float
+
+    @property
+    def _shape(self) -> float:
+        return 1.0
+
+    def _in_units(self, length: float, rate: float) -> "Exponential":
+        return Exponential(self.rate / rate, self.mean / length)
+
+
+@dataclass(frozen=True)
+class Gamma(_GammaFamily):
+    """Gamma-distributed effects, deleterious if the mean is negative."""
+
+    rate: float
+    mean: float
+    shape: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "shape", checks.within("shape", self.shape, 1e-3, 1e4))
+
+    @property
+    def _shape(self) -> float:
+        return self.shape
+
+    def _in_units(self, length: float, rate: float) -> "Gamma":
+        return Gamma(self.rate / rate, self.mean / length, self.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class Sampled(Continuous):
+    """A density held as its logarithm at the Gauss points of each panel, so that it is plain data."""
+
+    edges: tuple[float, ...]
+    logs: tuple[tuple[float, ...], ...]
+
+    def __post_init__(self) -> None:
+        edges, logs = checks.finite_array("edges", self.edges), checks.finite_array("logs", self.logs)
+        if edges.ndim != 1 or logs.shape != (len(edges) - 1, _NODES) or (np.diff(edges) <= 0).any():
+            raise InputError("the samples of a density do not match its panels")
+
+    @property
+    def _panels(self) -> Floats:
+        return np.array(self.edges)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return _legendre_fit(np.array(self.logs))
+
+    def _log_density(self, y: Floats) -> Floats:
+        edges = self._panels
+        panel = np.clip(np.searchsorted(edges, y) - 1, 0, len(edges) - 2)
+        local = 2 * (y - edges[panel]) / np.diff(edges)[panel] - 1
+        return legendre.legval(local, self._coefficients.T[:, panel], tensor=False)
+
+    def _in_units(self, length: float, rate: float) -> "Sampled":
+        return Sampled(*_as_tuples(self._panels / length, np.array(self.logs) + math.log(length / rate)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sampled) and (self.edges, self.logs) == (other.edges, other.logs)
+
+    def __repr__(self) -> str:
+        return f"Density(on {self.edges[0]:g} to {self.edges[-1]:g}, total rate {self._total_rate:g})"
+
+
+class Density(Sampled):
+    """The user's own density of effects: `function(y)` is the rate per unit effect, on a finite `support`.
+
+    With `rate`, the function gives only the shape, and is scaled to that total rate. It is sampled once,
+    here, so that the model can be pickled and saved.
+    """
+
+    def __init__(
+        self, function: Callable[[float], float], support: ArrayLike, rate: float | None = None
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"a density must be a function of the effect, not {function!r}")
+        edges, logs = _sample(function, *checks.interval("support", support))
+        if logs.max() <= _LOG_ZERO:
+            raise InputError("the density is 0 all over its support")
+        if rate is not None:
+            total = Sampled(*_as_tuples(edges, logs))._total_rate
+            logs += math.log(checks.parameter("rate", rate) / total)
+        super().__init__(*_as_tuples(edges, logs))
+
+
+_LOG_ZERO = -700.0
+_MOST_PANELS = 2000
+
+
+def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:
+    return tuple(edges.tolist()), tuple(map(tuple, logs.tolist()))
+
+
+def _legendre_fit(values: Floats) -> Floats:
+    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T
+
+
+def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:
+    values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects])
+    if values.min() < 0:
+        raise InputError(f"the density must not be negative, but is at {effects[values.argmin()]:g}")
+    return np.log(np.maximum(values, math.exp(_LOG_ZERO - 1)))
+
+
+def _sample(function: Callable[[float], float], low: float, high: float) -> tuple[Floats, Floats]:
+    """Halve panels until ln μ is a gently varying polynomial on each."""
+    start = np.union1d(np.linspace(low, high, 9), np.clip([0.0], low, high))
+    pending = list(zip(start[-2::-1], start[:0:-1], strict=True))
+    effects, widths = (part.ravel() for part in gauss_on(start[:-1], start[1:], _NODES))
+    rough_total = np.exp(_log_samples(function, effects)) @ widths
+    edges, logs = [low], []
+    # A jump between the outermost Gauss point and the panel's end shows only at the end itself.
+    ends = np.array([1e-9, 1 - 1e-9])
+    while pending:
+        left, right = pending.pop()
+        effects, widths = gauss_on(left, right, _NODES)
+        values = _log_samples(function, effects)
+        if right - left <= 1e-12 * max(abs(left), abs(right), 1e-30 * (high - low)):
+            values[:] = math.log(np.exp(values) @ widths / widths.sum())
+        else:
+            fit = _legendre_fit(values)
+            misfit = _log_samples(function, left + (right - left) * ends) - legendre.legval(2 * ends - 1, fit)
+            error = max(np.abs(fit[-2:]).max(), np.abs(misfit).max())
+            sliver = (right - left) < 1e-4 * (high - low)
+            negligible = sliver and np.exp(values) @ widths < 1e-13 * rough_total
+            if negligible:
+                values[:] = values.mean()
+            elif error > 1e-9 or np.ptp(values) > 12:
+                pending += [((left + right) / 2, right), (left, (left + right) / 2)]
+                continue
+        edges.append(right)
+        logs.append(values)
+        if len(logs) > _MOST_PANELS:
+            raise InputError("the density is too rough to integrate; give it as a table instead")
+    return np.array(edges), np.array(logs)

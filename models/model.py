@@ -1,0 +1,65 @@
+"""A whole model, and the speeds at which it has a wave."""
+
+import math
+from dataclasses import dataclass, field
+
+from tunedwaves.models import checks
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Growth, Linear
+from tunedwaves.models.kernels import Kernel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Individuals grow at the rate `growth`, move by `kernel`, and vary in their number of offspring.
+
+    `offspring_variance` is 2 for a birth-death process, and 1 for the Wright-Fisher model.
+    """
+
+    growth: Growth = field(default_factory=Linear)
+    kernel: Kernel
+    offspring_variance: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.growth, Growth):
+            raise InputError(f"growth must be a growth law such as Linear() or Step(s), not {self.growth!r}")
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(f"kernel must be a kernel such as Diffusion(D), not {self.kernel!r}")
+        variance = checks.parameter("offspring_variance", self.offspring_variance)
+        object.__setattr__(self, "offspring_variance", variance)
+
+    @property
+    def speed_range(self) -> tuple[float, float]:
+        """The open interval of speeds at which a wave exists."""
+        kernel = self.kernel
+        if not kernel._diffusion and not kernel._jumps:
+            raise InputError("drift alone has no wave: add diffusion or jumps to the kernel")
+        slowest = float(kernel._cumulant(0.0, 1))
+        advances = kernel._diffusion > 0 or any(part._support[1] > 0 for part in kernel._jumps)
+        fastest = math.inf if advances else kernel._drift
+        if self.growth._invades:
+            fastest = min(fastest, kernel._drift + Frame.of(self.growth, kernel, kernel._drift).front_speed)
+        return slowest, fastest
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, such as Model(kernel=Diffusion(D=1)), not {model!r}")
+    return model
+
+
+def check_speed(model: Model, speed: object) -> float:
+    """The speed as a float, if the model has a wave at it."""
+    value = checks.finite("speed", speed)
+    slowest, fastest = model.speed_range
+    if slowest < value < fastest and not math.isclose(value, fastest, rel_tol=1e-14):
+        return value
+    if value <= slowest:
+        reason = "a wave must be faster than the kernel's mean displacement"
+    elif model.growth._invades:
+        reason = "an invasion must be slower than its deterministic front"
+    else:
+        reason = "without diffusion or beneficial jumps, a wave must be slower than the drift"
+    allowed = f"speed > {slowest:.10g}" if math.isinf(fastest) else f"{slowest:.10g} < speed < {fastest:.10g}"
+    raise InputError(f"there is no wave at speed {value:.10g}: {reason}. The allowed range is {allowed}")

@@ -1,0 +1,1 @@
+"""Internal: the stochastic process on a lattice, as an independent check of the solver."""

@@ -1,0 +1,1 @@
+"""Internal: the PETSc and SLEPc drivers, the adaptive loops and their results."""
