@@ -1,1 +1,23 @@
-"""The command line: one subcommand for each verb."""
+"""The command line: one subcommand for each verb.
+
+To add a verb, list it in COMMANDS and write a module of that name here, such as:
+
+    '''One line for --help.'''
+
+    def add_arguments(parser: ArgumentParser) -> None:
+        options.add_model(parser)
+        options.add_target(parser)
+        options.add_outputs(parser)
+
+    def run(args: Namespace) -> None:
+        model = options.model(args)
+        report(args, lambda: tunedwaves.verb(model, **options.given(args, *options.TARGETS)))
+
+`run` is called on every rank, and may return an exit status. It raises InputError or ConvergenceError
+and leaves the message to `main`. Every module is imported for --help, so none may import anything heavy.
+"""
+
+COMMANDS: tuple[str, ...] = (
+    "show",
+    "plot",
+)

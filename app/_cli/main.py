@@ -1,0 +1,87 @@
+"""Parses the command line, runs the subcommand, and turns its failures into one message and a status."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import tunedwaves
+from tunedwaves import _faults, _ranks
+from tunedwaves._cli import COMMANDS
+from tunedwaves.models.errors import ConvergenceError, InputError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could be ambiguous in the next release.
+        super().__init__(allow_abbrev=False, **settings)
+        # Before Python 3.14, argparse takes -1e-5 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if _ranks.is_first():
+            super()._print_message(message, file)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="tunedwaves",
+        description="Noisy travelling waves in evolution and ecology, solved by finite elements.",
+        epilog="Exit status: 0, or 2 for bad input, or 1 for a failed solve.",
+    )
+    parser.add_argument("--version", action="version", version=f"tunedwaves {tunedwaves.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"tunedwaves._cli.{name}")
+        about = module.__doc__ or ""
+        command = commands.add_parser(name, help=about.partition("\n")[0], description=about)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if _ranks.is_first():
+        print(f"tunedwaves: warning: {message}", file=sys.stderr)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    args = build_parser().parse_args(arguments)
+    if _ranks.launched():
+        importlib.import_module("mpi4py.MPI")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        status = args.run(args)
+    sys.stdout.flush()
+    return status or 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        return _run(arguments)
+    except InputError as error:
+        status, message = _BAD_INPUT, f"error: {error}"
+    except (ConvergenceError, ImportError) as error:
+        status, message = _FAILED, f"error: {error}"
+    except MemoryError:
+        status, message = _FAILED, "error: out of memory; loosen --rtol, or use more nodes"
+    except KeyboardInterrupt:
+        status, message = _INTERRUPTED, "interrupted"
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    except Exception:
+        status, message = _FAILED, f"internal error; please report it:\n{traceback.format_exc()}"
+    _faults.end_all_ranks(lambda: print(f"tunedwaves: {message}", file=sys.stderr), status)
+    return status

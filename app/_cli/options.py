@@ -1,0 +1,112 @@
+"""Options that subcommands share. Each `add_` function has the options that another here reads back."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from typing import Any
+
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model
+
+TARGETS = ("speed", "mean_size", "fixed_size")
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user gave, so that each default stands once, in the verb."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def add_model(parser: ArgumentParser, prefix: str = "", title: str = "model") -> None:
+    """With a prefix such as "variant-", these are the options of a second model."""
+    group = parser.add_argument_group(title)
+    group.add_argument(
+        f"--{prefix}model", metavar="FILE.toml", help="a whole model; the options below replace its parts"
+    )
+    group.add_argument(
+        f"--{prefix}kernel",
+        action="append",
+        metavar="KERNEL",
+        help="as for --kernel"
+        if prefix
+        else "diffusion:D=1, drift:velocity=V, staircase:rate=U,effect=S, exponential:rate=U,mean=S, "
+        "gamma:rate=U,mean=S,shape=K or table:file=FILE; repeat the option to add kernels",
+    )
+    group.add_argument(
+        f"--{prefix}growth",
+        metavar="GROWTH",
+        help="as for --growth" if prefix else "linear (the default), step:s=S or logistic:s=S,width=W",
+    )
+    group.add_argument(
+        f"--{prefix}offspring-variance",
+        type=float,
+        metavar="B",
+        help="as for --offspring-variance" if prefix else "2 (the default), or 1 for Wright-Fisher",
+    )
+
+
+def _model_parts(args: Namespace, prefix: str) -> tuple[Model | None, dict[str, Any]]:
+    from tunedwaves._files.model_files import read_model
+    from tunedwaves._files.specs import parse_growth, parse_kernels
+
+    readers: dict[str, Any] = {
+        "model": read_model,
+        "kernel": parse_kernels,
+        "growth": parse_growth,
+        "offspring_variance": float,
+    }
+    texts = {name: getattr(args, prefix.replace("-", "_") + name) for name in readers}
+    parts = {name: readers[name](text) for name, text in texts.items() if text is not None}
+    return parts.pop("model", None), parts
+
+
+def model(args: Namespace) -> Model:
+    whole, parts = _model_parts(args, "")
+    if whole is None and "kernel" not in parts:
+        raise InputError("give a model: --kernel (such as --kernel diffusion:D=1) or --model FILE.toml")
+    return Model(**parts) if whole is None else replace(whole, **parts)
+
+
+def second_model(args: Namespace, prefix: str, first: Model) -> Model | None:
+    """The model of the options with this prefix, if any. What they leave out is as in `first`."""
+    whole, parts = _model_parts(args, prefix)
+    return replace(whole or first, **parts) if whole or parts else None
+
+
+def add_target(parser: ArgumentParser, *names: str, required: bool = True) -> None:
+    """--speed, --mean-size and --fixed-size, or those named. Read them with `given(args, *TARGETS)`."""
+    helps = {
+        "speed": "the speed of the wave",
+        "mean_size": "the mean population size of a tuned wave",
+        "fixed_size": "the size of a population that is held constant",
+    }
+    group = parser.add_argument_group("which wave").add_mutually_exclusive_group(required=required)
+    for name in names or TARGETS:
+        metavar = "V" if name == "speed" else "N"
+        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=helps[name])
+
+
+def add_accuracy(parser: ArgumentParser, default_order: str = "1") -> None:
+    """--order and --rtol. Read them with `given(args, "order", "rtol")`."""
+    parser.add_argument(
+        "--order",
+        type=int,
+        metavar="n",
+        help=f"the order at which the moments close (default {default_order})",
+    )
+    parser.add_argument("--rtol", type=float, help="the relative error allowed (default 1e-6)")
+
+
+def add_outputs(parser: ArgumentParser) -> None:
+    """The options that `reporting.report` obeys."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+    group.add_argument("--out", metavar="FILE.nc", help="save the whole result")
+    group.add_argument(
+        "--plot", action="append", default=[], metavar="FILE.png", help="draw it: .png, .pdf or .svg"
+    )
+    group.add_argument(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FILE.csv",
+        help="write its fields: .csv, .xuc or .txt (columns x u c), or .bp (ParaView)",
+    )

@@ -1,0 +1,26 @@
+"""Draw a saved result."""
+
+from argparse import ArgumentParser, Namespace
+
+from tunedwaves._cli.reporting import on_first_rank
+from tunedwaves._files.atomic import as_path
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.nc", help="a result saved with --out or save()")
+    parser.add_argument(
+        "--out", "--plot", metavar="FILE.png", help="the picture: .png, .pdf or .svg (default: FILE.png)"
+    )
+
+
+def _plot(args: Namespace) -> None:
+    from tunedwaves._files.netcdf import load
+
+    result = load(args.file)
+    picture = args.out or as_path(args.file).with_suffix(".png")
+    result.plot(picture)
+    print(f"Wrote {picture}")
+
+
+def run(args: Namespace) -> None:
+    on_first_rank(lambda: _plot(args))

@@ -1,0 +1,89 @@
+"""What every subcommand does around its verb: check the outputs, time the work, print and write."""
+
+import os
+import time
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from tunedwaves import _display, _ranks
+from tunedwaves._files.atomic import as_path, check_writable
+from tunedwaves._files.exports import check_exportable, check_not_export
+from tunedwaves._result import Result
+from tunedwaves.models.errors import InputError
+
+
+def on_first_rank(action: Callable[[], object]) -> None:
+    """Collective: do something on rank 0 only, and raise its InputError on every rank."""
+    failure = None
+    if _ranks.is_first():
+        try:
+            action()
+        except InputError as error:
+            failure = error
+    if _ranks.count() > 1:
+        failure = _ranks.running_world().bcast(failure)
+    if failure is not None:
+        raise failure
+
+
+def _check_outputs(args: Namespace) -> None:
+    paths = [*args.plot, *args.export]
+    if args.out is not None:
+        check_not_export(args.out)
+        paths.append(args.out)
+    for path in args.export:
+        check_exportable(path)
+    if args.plot:
+        from tunedwaves._plots.style import picture_format
+
+        for path in args.plot:
+            picture_format(path)
+    if len({os.path.realpath(as_path(path)) for path in paths}) < len(paths):
+        raise InputError("two outputs have the same file name")
+    for path in paths:
+        check_writable(path)
+
+
+def _print(args: Namespace, result: Result, more: Mapping[str, Any], ranks: int, seconds: float) -> None:
+    if args.json:
+        print(result._json(**more, ranks=ranks, seconds=seconds), flush=True)
+        return
+    table = result._table()
+    if more:
+        table = table + _display.summary_table(more, {})[1:]
+    print(_display.as_text(result._heading(), table, result.notes))
+    print(f"{seconds:.2f} s on {ranks} rank{'s' * (ranks > 1)}", flush=True)
+
+
+def _write(args: Namespace, result: Result) -> None:
+    if args.out is not None:
+        result.save(args.out)
+    for path in args.export:
+        result.export(path)
+    for path in args.plot:
+        result.plot(path)
+
+
+def report[R: Result](
+    args: Namespace, compute: Callable[[], R], more: Callable[[R], Mapping[str, Any]] | None = None
+) -> R:
+    """Collective: run `compute` and deliver its result as the options of `add_outputs` ask.
+
+    `more` gives further numbers to print, derived from the result. It too is called on every rank.
+    """
+    on_first_rank(lambda: _check_outputs(args))
+    start = time.perf_counter()
+    result = compute()
+    seconds = time.perf_counter() - start
+    extra = more(result) if more else {}
+
+    def deliver() -> None:
+        # Each goes ahead if the other fails, so that the work is not lost.
+        try:
+            _print(args, result, extra, _ranks.count(), seconds)
+        finally:
+            _write(args, result)
+
+    on_first_rank(deliver)
+    return result

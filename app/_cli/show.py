@@ -1,0 +1,39 @@
+"""Print a saved result, and how it was computed."""
+
+import textwrap
+from argparse import ArgumentParser, Namespace
+
+from tunedwaves._cli.reporting import on_first_rank
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.nc", help="a result saved with --out or save()")
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+    parser.add_argument(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FILE.csv",
+        help="write its fields: .csv, .xuc or .bp",
+    )
+
+
+def _show(args: Namespace) -> None:
+    from tunedwaves._files.netcdf import load
+
+    result = load(args.file)
+    for path in args.export:
+        result.export(path)
+    made = result._provenance
+    if args.json:
+        print(result._json(ranks=made.ranks, options=made.options, versions=made.versions))
+        return
+    print(result)
+    options = ", ".join(f"{name}={value!r}" for name, value in made.options.items())
+    versions = ", ".join(f"{name} {version}" for name, version in made.versions.items())
+    for line in (f"Options: {options}", f"Ranks: {made.ranks}", f"Versions: {versions}"):
+        print(textwrap.fill(line, 100, subsequent_indent="    ", max_lines=4))
+
+
+def run(args: Namespace) -> None:
+    on_first_rank(lambda: _show(args))

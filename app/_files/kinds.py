@@ -1,0 +1,26 @@
+"""The only classes that a result file can hold, under names that never change.
+
+A file stores a dataclass's fields by name. So that old files keep opening, a field that is added to one of
+these classes needs a default, and one that is renamed needs a new format version and a step in `load`.
+"""
+
+# Name in the file → "module:Class" within this package. A module is imported only when a file needs it.
+KINDS = {
+    "model": "models.model:Model",
+    "linear": "models.growth:Linear",
+    "step": "models.growth:Step",
+    "logistic": "models.growth:Logistic",
+    "sum": "models.kernels:Sum",
+    "diffusion": "models.kernels:Diffusion",
+    "drift": "models.kernels:Drift",
+    "staircase": "models.kernels:Staircase",
+    "tabulated": "models.kernels:Tabulated",
+    "exponential": "models.densities:Exponential",
+    "gamma": "models.densities:Gamma",
+    "density": "models.densities:Sampled",
+    "frame": "models.frame:Frame",
+    "units": "models.units:Units",
+    "piecewise": "fem.fields:Piecewise",
+    "provenance": "_result:Provenance",
+    "maps": "_result:Maps",
+}

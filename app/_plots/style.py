@@ -1,0 +1,75 @@
+"""One look for every picture. Nothing here touches pyplot, or changes matplotlib's settings for good."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from tunedwaves._files.atomic import PathLike, as_path, atomic_write
+from tunedwaves.models.errors import InputError
+
+# The palette of Okabe and Ito, which stays distinct in each kind of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+
+_PANEL_INCHES = 4.4, 3.4
+_SETTINGS: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.use_mathtext": True,
+    "axes.titlesize": "medium",
+    "font.size": 10,
+    "image.cmap": SEQUENTIAL,
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    "savefig.dpi": 200,
+}
+
+
+class _Picture(Figure):
+    """A figure that a notebook shows although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def panels(figure: Figure, count: int, columns: int | None = None) -> list[Axes]:
+    """Size the figure for `count` panels, and give them in reading order."""
+    columns = columns or (2 if count == 4 else min(count, 3))
+    rows = -(-count // columns)
+    figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def picture_format(path: PathLike) -> str:
+    suffix = as_path(path).suffix.lower().removeprefix(".")
+    # The format pgf would need LaTeX.
+    if suffix == "pgf" or suffix not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell the picture format of {path}: end its name in .png, .pdf or .svg")
+    return suffix
+
+
+def render(draw: Callable[[Figure], None], *paths: PathLike | None) -> Figure:
+    """Call `draw` on a new figure in this style, and write the picture to each of the `paths`."""
+    formats = {path: picture_format(path) for path in paths if path is not None}
+    with matplotlib.rc_context(_SETTINGS):
+        figure = _Picture(layout="constrained")
+        draw(figure)
+        for path, suffix in formats.items():
+            with atomic_write(path) as draft:
+                figure.savefig(draft, format=suffix)
+    return figure
