@@ -4,6 +4,9 @@ A file stores a dataclass's fields by name. So that old files keep opening, a fi
 these classes needs a default, and one that is renamed needs a new format version and a step in `load`.
 """
 
+import importlib
+from typing import Any
+
 # Name in the file → "module:Class" within this package. A module is imported only when a file needs it.
 KINDS = {
     "model": "models.model:Model",
@@ -24,3 +27,8 @@ KINDS = {
     "provenance": "_result:Provenance",
     "maps": "_result:Maps",
 }
+
+
+def class_of(kind: str) -> Any:
+    module, name = KINDS[kind].split(":")
+    return getattr(importlib.import_module(f"tunedwaves.{module}"), name)

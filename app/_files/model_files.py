@@ -1,0 +1,44 @@
+"""Reads a whole model from a TOML file."""
+
+import re
+import tomllib
+from dataclasses import fields
+from typing import Any
+
+from tunedwaves._files.atomic import PathLike, as_path
+from tunedwaves._files.specs import from_text, known_keys, parse_growth, parse_kernels
+from tunedwaves._files.text import read_text
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model
+
+# What a word processor or a PDF puts in place of plain signs.
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " "})
+
+
+def _document(text: str) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        raise InputError(f"not valid TOML: {error}" + (f": {line!r}" if line else "")) from None
+
+
+def read_model(file: PathLike, *, max_megabytes: float = 10.0) -> Model:
+    """The model in a TOML file. The tables of effects that it names are looked for beside it."""
+    text = read_text(file, max_megabytes)
+    try:
+        parts = known_keys(_document(text).items(), [field.name for field in fields(Model)], "a model")
+        if "kernel" not in parts:
+            raise InputError("a model needs at least one [[kernel]]")
+        readers: dict[str, Any] = {
+            "growth": parse_growth,
+            "kernel": lambda specs: parse_kernels(specs, as_path(file).parent),
+            "offspring_variance": from_text,
+        }
+        return Model(**{name: readers[name](value) for name, value in parts.items()})
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None

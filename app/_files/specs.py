@@ -1,0 +1,112 @@
+"""Kernels and growth laws by name and settings, as in `staircase:rate=1e-5,effect=0.01` or in a model file."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+from tunedwaves._files.atomic import as_path
+from tunedwaves._files.effects import read_effects
+from tunedwaves._files.kinds import KINDS, class_of
+from tunedwaves._files.numerals import readings
+from tunedwaves._files.text import suggestion
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.growth import Growth
+from tunedwaves.models.kernels import Kernel
+
+_TEXT_SETTINGS = ("file", "effect_column", "rate_column")
+_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+# These are built from other kernels or from a function, not from settings.
+_NOT_BY_NAME = ("sum", "density")
+
+
+def _makers(base: type) -> dict[str, Callable[..., Any]]:
+    classes = {kind: class_of(kind) for kind, where in KINDS.items() if where.startswith("models.")}
+    makers = {kind: cls for kind, cls in classes.items() if issubclass(cls, base) and kind not in _NOT_BY_NAME}
+    return makers | {"table": read_effects} if base is Kernel else makers
+
+
+def _spelling(word: str) -> str:
+    return word.strip().casefold().replace("-", "_")
+
+
+def known_keys(pairs: Iterable[tuple[str, Any]], known: Sequence[str], owner: str) -> dict[str, Any]:
+    """The settings under their proper names, whatever their letter case. Unknown ones are refused."""
+    names = {_spelling(name): name for name in known}
+    settings = {}
+    for key, value in pairs:
+        name = names.get(_spelling(key))
+        if name is None:
+            raise InputError(f"{owner} has no setting {key.strip()!r}; {suggestion(key.strip(), known)}")
+        if name in settings:
+            raise InputError(f"{owner} is given {name} twice")
+        settings[name] = value
+    return settings
+
+
+def from_text(value: Any) -> Any:
+    """A number or a truth value that was written as text. Anything else is left for its user to judge."""
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower()
+    if re.fullmatch(r"[0-9]+(e\+?[0-9])?", word) and len(word) < 16:
+        return int(float(word))
+    number = None if "," in word else readings(word).get(".")
+    return _TRUTH.get(word, word) if number is None else number
+
+
+def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Any:
+    makers, kind = _makers(base), _spelling(name)
+    if kind not in makers:
+        raise InputError(f"unknown {base.__name__.lower()} {name!r}; {suggestion(name, makers)}")
+    parameters = inspect.signature(makers[kind]).parameters
+    settings = known_keys(pairs, list(parameters), kind)
+    missing = [key for key, about in parameters.items() if about.default is about.empty and key not in settings]
+    if missing:
+        raise InputError(f"{kind} needs {' and '.join(missing)}")
+    settings |= {key: from_text(value) for key, value in settings.items() if key not in _TEXT_SETTINGS}
+    if "file" in settings:
+        settings["file"] = folder / as_path(settings["file"])
+    try:
+        return makers[kind](**settings)
+    except InputError as error:
+        raise InputError(f"{kind}: {error}") from None
+
+
+def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
+    name, _, rest = text.partition(":")
+    pairs = []
+    # Only a comma before `key=` separates, so that a file's name may hold commas.
+    for setting in re.split(r",(?=\s*[\w-]+\s*=)", rest.strip().removesuffix(",")) if rest.strip() else ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"cannot read {text!r}: write it as name:key=value,key=value")
+        pairs.append((key, value.strip()))
+    return name.strip(), pairs
+
+
+def _parse(base: type, spec: object, folder: Path) -> Any:
+    if isinstance(spec, str):
+        return _build(base, *_split(spec), folder)
+    what = base.__name__.lower()
+    if not isinstance(spec, Mapping):
+        raise InputError(f"a {what} is a table with a type, or text such as name:key=value, not {spec!r}")
+    types = [key for key in spec if _spelling(key) == "type"]
+    if len(types) != 1 or not isinstance(spec[types[0]], str):
+        raise InputError(f'a {what} needs one type = "...", out of: {", ".join(_makers(base))}')
+    return _build(base, spec[types[0]], [pair for pair in spec.items() if pair[0] not in types], folder)
+
+
+def parse_growth(spec: object) -> Growth:
+    return _parse(Growth, spec, Path())
+
+
+def parse_kernels(specs: object, folder: Path = Path()) -> Kernel:
+    """One kernel, or the sum of a list of them. Files are looked for from `folder`."""
+    listed = specs if isinstance(specs, list) else [specs]
+    if not listed:
+        raise InputError("the list of kernels is empty")
+    return reduce(add, (_parse(Kernel, spec, folder) for spec in listed))

@@ -1,0 +1,80 @@
+"""The two operators on a line, whole: the local forms and the gain by jumps."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.jump_term import JumpTerm
+from tunedwaves.fem.line_forms import line_forms
+from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.meshes.grading import extended
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+
+
+class _Operator:
+    _jumps: JumpTerm | None = None
+
+    def __init__(self, space: LineSpace, frame: Frame) -> None:
+        self.space, self.frame = space, frame
+        self._forms = line_forms(space.degree)
+        self._growth = Piecewise.project(frame.growth, space.breaks, space.degree)
+        self._constants = {"diffusion": frame.diffusion, "speed": frame.speed, "jump_rate": frame.jump_rate}
+
+    def create_matrix(self) -> PETSc.Mat:
+        return self.space.matrix(self._jumps.coupled if self._jumps else np.zeros_like(self.space.owned))
+
+    def _load(self, log_w: Piecewise, **constants: float) -> None:
+        self.space.set_field("growth", self._growth)
+        self.space.set_field("log_w", log_w)
+        self.space.set_constants(self._constants | constants)
+
+
+class FixationEquation(_Operator):
+    """0 = (M†w)/w − v w′/w + g − w, as an equation for ln w. Beyond the mesh, w is 0 behind and g ahead."""
+
+    def __init__(self, space: LineSpace, frame: Frame, typical: Piecewise) -> None:
+        super().__init__(space, frame)
+        end = space.breaks[-1]
+        reach = max((min(part._support[1], 40 / part._poles[1] or np.inf) for part in frame.jumps), default=0)
+        breaks = extended(space.breaks, space.breaks[0], end + max(reach, 1e-9 * np.ptp(space.breaks)))
+        ahead = Piecewise.project(lambda x: np.log(frame.growth(x)), breaks[space.cell_count :], space.degree)
+        self._ahead = ahead.coefficients
+        self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
+        if frame.jumps:
+            whole = Piecewise(breaks, np.vstack([typical.coefficients, self._ahead]))
+            self._jumps = JumpTerm(frame.jumps, whole, space.owned, +1)
+
+    def residual(self, log_w: Floats) -> Floats:
+        """One row for each owned cell."""
+        self._load(Piecewise(self.space.breaks, log_w))
+        residual = self.space.assemble_vector(self._forms.residual)
+        if self._jumps:
+            self._jumps.weigh(np.vstack([log_w, self._ahead]))
+            residual += self._jumps.totals()
+        return residual
+
+    def jacobian(self, matrix: PETSc.Mat, shift: float = 0.0) -> None:
+        """The derivative at the point of the last residual, less `shift` times the identity."""
+        self.space.set_constants({"shift": shift})
+        blocks = self._jumps.derivative().within(self.space.cell_count) if self._jumps else None
+        self.space.assemble_matrix(matrix, self._forms.jacobian, blocks)
+
+
+class ForwardOperator(_Operator):
+    """A = v∂ + M + g − αw, acting on exp(gauge) times the unknown. The gauge must be continuous."""
+
+    def __init__(self, space: LineSpace, frame: Frame, gauge: Piecewise) -> None:
+        super().__init__(space, frame)
+        self.gauge = gauge.with_degree(space.degree)
+        self._blocks = None
+        if frame.jumps:
+            self._jumps = JumpTerm(frame.jumps, self.gauge, space.owned, -1)
+            self._jumps.weigh(self.gauge.coefficients)
+            self._blocks = self._jumps.matrix()
+
+    def assemble(self, matrix: PETSc.Mat, log_w: Piecewise, order: int, shift: float = 0.0) -> None:
+        """A at the given order, where α = 2n/(n + 1), less `shift` times the identity."""
+        self._load(log_w, culling=2 * order / (order + 1), shift=shift)
+        self.space.set_field("gauge", self.gauge)
+        self.space.assemble_matrix(matrix, self._forms.forward, self._blocks)

@@ -1,0 +1,123 @@
+"""The weak form of a moment equation on the wedge, and the matrices of its cells.
+
+The operator is a sum over the coordinates, and each term's coefficient depends on that coordinate alone.
+Every cell is the unit Kuhn simplex, stretched along its axes. So DOLFINx assembles each term once on the unit
+cell, for each Legendre mode of its coefficient, and all cell matrices come from one matrix product.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from tunedwaves.fem.compiler import CompiledForm
+from tunedwaves.fem.fields import basis
+from tunedwaves.meshes.wedge import SIMPLICES, Wedge, abstract_domain, create_wedge, fractions_of
+from tunedwaves.models.arrays import Floats
+
+type Expression = ufl.core.expr.Expr
+# The name of a term → the Legendre modes of its coefficient, indexed by axis, interval and mode.
+type Coefficients = Mapping[str, Floats]
+
+
+def diffusion(a: Expression, moment: Expression, test: Expression) -> Expression:
+    """−Σⱼ ∂ⱼ(aⱼ ∂ⱼS)"""
+    return ufl.dot(ufl.elem_mult(a, ufl.grad(moment)), ufl.grad(test))
+
+
+def drift(a: Expression, moment: Expression, test: Expression) -> Expression:
+    """−Σⱼ aⱼ ∂ⱼS"""
+    return -ufl.dot(a, ufl.grad(moment)) * test
+
+
+def flux(a: Expression, moment: Expression, test: Expression) -> Expression:
+    """−Σⱼ ∂ⱼ(aⱼ S)"""
+    return moment * ufl.dot(a, ufl.grad(test))
+
+
+def decay(a: Expression, moment: Expression, test: Expression) -> Expression:
+    """Σⱼ aⱼ S"""
+    return sum(a) * moment * test
+
+
+def ridge(source: Expression, test: Expression) -> ufl.Form:
+    """2 δ(xⱼ − xₖ) source. Half of it falls on the wedge's side, and ds is √2 times the other coordinates' dx."""
+    return source * test / np.sqrt(2) * ufl.ds(1)
+
+
+# Each term, and the number of derivatives in it.
+_TERMS = {"diffusion": (diffusion, 2), "drift": (drift, 1), "flux": (flux, 1), "decay": (decay, 0)}
+
+
+@cache
+def lagrange(order: int, degree: int, *, broken: bool = False) -> basix.ufl._ElementBase:
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("Lagrange", SIMPLICES[order], degree, variant, discontinuous=broken)
+
+
+def coefficient_element(order: int, degree: int) -> basix.ufl._ElementBase:
+    return basix.ufl.quadrature_element(SIMPLICES[order], (order,), "default", 2 * degree + 2)
+
+
+@cache
+def operator_form(order: int, degree: int) -> CompiledForm:
+    domain = abstract_domain(order)
+    space = ufl.FunctionSpace(domain, lagrange(order, degree))
+    rates = ufl.FunctionSpace(domain, coefficient_element(order, degree))
+    moment, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    symbols = {name: ufl.Coefficient(rates) for name in _TERMS}
+    integrand = sum(term(symbols[name], moment, test) for name, (term, _) in _TERMS.items())
+    return CompiledForm(integrand * ufl.dx, symbols)
+
+
+@cache
+def ridge_form(order: int, degree: int) -> CompiledForm:
+    space = ufl.FunctionSpace(abstract_domain(order), lagrange(order, degree, broken=True))
+    return CompiledForm(ridge(ufl.TrialFunction(space), ufl.TestFunction(space)), {})
+
+
+@cache
+def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...]) -> Floats:
+    """One flattened matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
+    mesh = create_wedge(MPI.COMM_SELF, np.array([0.0, 1.0]), order).mesh
+    space = dolfinx.fem.functionspace(mesh, lagrange(order, degree))
+    rates = dolfinx.fem.functionspace(mesh, coefficient_element(order, degree))
+    values = {name: dolfinx.fem.Function(rates) for name in _TERMS}
+    form = operator_form(order, degree).bind(mesh, [space, space], values)
+    fractions = fractions_of(rates.element.interpolation_points)
+    dofs = np.ix_(space.dofmap.list[0], space.dofmap.list[0])
+    matrices = []
+    for name, modes in layout:
+        coefficient = values[name].x.array.reshape(-1, order)
+        for slot in range(order):
+            for mode in basis(fractions[:, slot], modes - 1).T:
+                coefficient[rates.dofmap.list[0], slot] = mode
+                matrices.append(dolfinx.fem.assemble_matrix(form).to_dense()[dofs].ravel())
+            coefficient[:] = 0
+    return np.array(matrices)
+
+
+def cell_matrices(wedge: Wedge, degree: int, coefficients: Coefficients, cells: slice = slice(None)) -> Floats:
+    """The operator's matrix on each of these cells."""
+    widths = wedge.widths[cells, :, None]
+    volumes = widths.prod(axis=1, keepdims=True)
+    weights = [
+        (modes[wedge.axes[cells], wedge.intervals[cells]] * volumes / widths ** _TERMS[name][1]).reshape(
+            len(widths), wedge.order * modes.shape[2]
+        )
+        for name, modes in coefficients.items()
+    ]
+    layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
+    size = lagrange(wedge.order, degree).dim
+    return (np.hstack(weights) @ _unit_matrices(wedge.order, degree, layout)).reshape(-1, size, size)
+
+
+def mass_coefficients(wedge: Wedge) -> Coefficients:
+    """The coefficients for which the operator is the mass matrix."""
+    return {"decay": np.full((wedge.order, wedge.count, 1), 1 / wedge.order)}

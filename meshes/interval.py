@@ -1,0 +1,45 @@
+"""A distributed mesh of an interval, in which each rank owns one run of neighbouring cells."""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from tunedwaves.models.arrays import Floats
+
+
+@cache
+def _geometry() -> basix.ufl._ElementBase:
+    return basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
+
+
+def abstract_interval() -> ufl.Mesh:
+    """The domain of forms that are compiled before any mesh exists."""
+    return ufl.Mesh(_geometry())
+
+
+class Interval:
+    """The cells between `breaks`. They are numbered from left to right, whatever the number of ranks."""
+
+    def __init__(self, breaks: Floats, comm: MPI.Comm) -> None:
+        self.breaks, self.comm = breaks, comm
+        self.starts = np.arange(comm.size + 1) * (len(breaks) - 1) // comm.size
+        self.owned = np.arange(self.starts[comm.rank], self.starts[comm.rank + 1])
+        cells = np.stack([self.owned, self.owned + 1], axis=1)
+        points = breaks[:, None] if comm.rank == 0 else np.empty((0, 1))
+        partitioner = self._destinations if comm.size > 1 else None
+        self.mesh = dolfinx.mesh.create_mesh(comm, cells, abstract_interval(), points, partitioner)
+        # The number of each cell on this rank, ghosts included, in DOLFINx's own order.
+        self.local_cells = np.asarray(self.mesh.topology.original_cell_index)
+
+    def _destinations(self, *_: object) -> object:
+        """Each cell stays here, and is a ghost on the rank that owns a neighbour."""
+        neighbours = np.clip(self.owned[:, None] + [0, -1, 1], 0, len(self.breaks) - 2)
+        ranks = np.searchsorted(self.starts, neighbours, side="right") - 1
+        wanted = (ranks != self.comm.rank) | [True, False, False]
+        offsets = np.append(0, np.cumsum(wanted.sum(axis=1))).astype(np.int32)
+        return dolfinx.graph.adjacencylist(ranks[wanted].astype(np.int32), offsets)._cpp_object

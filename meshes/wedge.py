@@ -1,0 +1,128 @@
+"""The wedge x₁ ≥ … ≥ xₙ, cut into Kuhn simplices by one set of breaks along every axis.
+
+With m intervals the wedge has exactly mⁿ cells. A cell is a tuple of intervals (i₁, …, iₙ): it holds the
+points that have a coordinate at the fraction tₖ of interval iₖ, with 1 ≥ t₁ ≥ … ≥ tₙ ≥ 0. We call k a slot,
+to tell it from the axis on which that coordinate lies.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from tunedwaves.models.arrays import Floats, Integers
+
+SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+def abstract_domain(order: int) -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[order], 1, shape=(order,)))
+
+
+def fractions_of(reference_points: Floats) -> Floats:
+    """The fractions tₖ at points of the reference simplex."""
+    return np.cumsum(reference_points[:, ::-1], axis=1)[:, ::-1]
+
+
+def reference_points_of(fractions: Floats) -> Floats:
+    return np.ascontiguousarray(-np.diff(fractions, axis=1, append=0))
+
+
+def cell_numbers(intervals: Integers, count: int) -> Integers:
+    return intervals @ count ** np.arange(intervals.shape[1])[::-1]
+
+
+def cell_intervals(numbers: Integers, count: int, order: int) -> Integers:
+    return numbers[:, None] // count ** np.arange(order)[::-1] % count
+
+
+def axes_of(intervals: Integers) -> Integers:
+    """For each slot of each cell, how many coordinates are larger than its own."""
+    return np.argsort(np.argsort(-intervals, axis=1, kind="stable"), axis=1)
+
+
+def locate(breaks: Floats, points: Floats) -> tuple[Integers, Floats]:
+    """The cell and the fractions of each point, whose coordinates may come in any order."""
+    intervals = np.searchsorted(breaks[1:-1], points, side="right")
+    fractions = np.clip((points - breaks[intervals]) / np.diff(breaks)[intervals], 0, 1)
+    slots = np.argsort(-fractions, axis=1, kind="stable")
+    cells = cell_numbers(np.take_along_axis(intervals, slots, axis=1), len(breaks) - 1)
+    return cells, np.take_along_axis(fractions, slots, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Wedge:
+    """A distributed mesh, and the intervals of each of this rank's cells."""
+
+    mesh: dolfinx.mesh.Mesh
+    breaks: Floats
+    intervals: Integers
+
+    @property
+    def order(self) -> int:
+        return self.intervals.shape[1]
+
+    @property
+    def count(self) -> int:
+        """The number of intervals along an axis."""
+        return len(self.breaks) - 1
+
+    @cached_property
+    def axes(self) -> Integers:
+        return axes_of(self.intervals)
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.breaks)[self.intervals]
+
+    def positions(self, fractions: Floats) -> Floats:
+        """The coordinate at these fractions of every interval, along a new first axis."""
+        shape = (-1,) + (1,) * fractions.ndim
+        return self.breaks[:-1].reshape(shape) + np.diff(self.breaks).reshape(shape) * fractions
+
+    def cells_above(self, cells: Integers | slice, slot: int) -> Integers:
+        """The cells of the wedge of one order less over which these cells lie, seen along a slot."""
+        return cell_numbers(np.delete(self.intervals[cells], slot, axis=1), self.count)
+
+    def ridge_cells(self, slot: int) -> Integers:
+        """The cells in which this slot's coordinate can equal the next one's. That facet is number slot + 1."""
+        return np.flatnonzero(self.intervals[:, slot] == self.intervals[:, slot + 1])
+
+
+def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
+    """Each rank makes, and keeps, one slab of cells. The mesh is the same on any number of ranks."""
+    count = len(breaks) - 1
+    numbers = _slab_order(count, order)
+    mine = np.array_split(numbers, comm.size)[comm.rank]
+    corners = _corners(cell_intervals(mine, count, order))
+    lattice = cell_intervals(np.arange((count + 1) ** order), count + 1, order)
+    inside = np.all(np.diff(lattice, axis=1) <= 0, axis=1)
+    vertices = (np.cumsum(inside) - 1)[cell_numbers(corners.reshape(-1, order), count + 1)]
+    points = breaks[np.array_split(lattice[inside], comm.size)[comm.rank]]
+
+    def stay(_comm: object, _parts: int, _types: object, _cells: object) -> object:
+        return dolfinx.graph.adjacencylist(np.full((len(mine), 1), comm.rank, np.int32))._cpp_object
+
+    mesh = dolfinx.mesh.create_mesh(
+        comm, vertices.reshape(-1, order + 1), abstract_domain(order), points, stay if comm.size > 1 else None
+    )
+    local = mesh.topology.original_cell_index - (comm.exscan(len(mine)) or 0)
+    return Wedge(mesh, breaks, cell_intervals(mine[local], count, order))
+
+
+def _slab_order(count: int, order: int) -> Integers:
+    """All cells, by the sum of their intervals. Planes across the diagonal are the wedge's shortest cuts."""
+    return np.argsort(np.indices((count,) * order).sum(axis=0).ravel(), kind="stable")
+
+
+def _corners(intervals: Integers) -> Integers:
+    """The breaks at each corner of each cell. From one corner to the next, one slot crosses its interval."""
+    order = intervals.shape[1]
+    by_slot = intervals[:, None, :] + np.tri(order + 1, order, -1, dtype=np.int64)
+    return -np.sort(-by_slot, axis=2)

@@ -1,0 +1,159 @@
+"""The WKB picture of a wave: where it lies, a first guess at ln w, and the envelope of the density."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.meshes.grading import graded
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms
+
+# The mesh ends where what matters has fallen by exp(−MESH_DEPTH), and the window at exp(−WINDOW_DEPTH).
+MESH_DEPTH, WINDOW_DEPTH = 36.0, 18.0
+
+
+def integral(x: Floats, slopes: Floats) -> Floats:
+    return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Near the tip, w = exp(kx) ψ with the saddle k, and ψ is a ground state that ends at the tip."""
+
+    frame: Frame
+
+    @cached_property
+    def _spread(self) -> float:
+        """The diffusion constant of the line of descent."""
+        return float(self.frame.symbol(self.frame.saddle, 2)) / 2
+
+    @cached_property
+    def turning_point(self) -> float:
+        """Ahead of this point, growth outruns the frame."""
+        return self.frame.growth._position_of(-self.frame.lowest_symbol)
+
+    @cached_property
+    def _ground_width(self) -> float:
+        """About the width of ψ."""
+        frame, x = self.frame, np.geomspace(1e-7, 1e9, 160)
+        excess = np.maximum(frame.growth(self.turning_point + x) + frame.lowest_symbol, 0)
+        return float(np.interp(1.0, integral(x, np.sqrt(excess / self._spread)), x))
+
+    @cached_property
+    def _samples(self) -> Floats:
+        """Points that are dense near 0 and near the turning point, and reach far to either side."""
+        width = self._ground_width
+        smallest = 1e-3 * min(width, self.frame.growth._transition_width or width, 1 / self.frame.saddle)
+        steps = smallest * 1.12 ** np.arange(330)
+        around = np.concatenate([-steps, steps])
+        ground = self.turning_point + width * np.linspace(0.01, 4.5, 180)
+        bulk = self.turning_point * np.linspace(0.01, 0.99, 60)
+        return np.unique(np.concatenate([around, self.turning_point + around, ground, bulk]))
+
+    @cached_property
+    def _linear_w(self) -> tuple[Floats, Floats]:
+        """Points up to the place where w starts to saturate, and the slope of ln w at them."""
+        frame, x, k = self.frame, self._samples, self.frame.saddle
+        growth = frame.growth((x[1:] + x[:-1]) / 2)
+        decay = frame.root(-growth, +1) - k
+        wavenumber = np.sqrt(np.maximum(growth + frame.lowest_symbol, 0) / self._spread)
+        slopes = [float(decay[0])]
+        for step, rising, turning in zip(np.diff(x).tolist(), decay.tolist(), wavenumber.tolist(), strict=True):
+            # The exact step of the Riccati equation for ψ′/ψ with constant coefficients.
+            slope = slopes[-1]
+            if turning > 0:
+                angle = math.atan(slope / turning) - turning * step
+                last = math.atan(-k / 2 / turning)
+                if angle <= last:
+                    end = x[len(slopes)] - (last - angle) / turning
+                    return np.append(x[: len(slopes)], end), k + np.array([*slopes, -k / 2])
+                slopes.append(turning * math.tan(angle))
+            else:
+                reach = math.tanh(rising * step) / rising if rising > 0 else step
+                slopes.append((slope + rising**2 * reach) / (1 + slope * reach))
+        return x, k + np.array(slopes)
+
+    @property
+    def tip(self) -> float:
+        return float(self._linear_w[0][-1])
+
+    @cached_property
+    def tip_width(self) -> float:
+        """The length over which w saturates."""
+        growth = float(self.frame.growth(self.tip))
+        return 1 / max(0.6 * self.frame.saddle, 0.5 * math.sqrt(growth / self._spread))
+
+    def log_w(self, x: Floats) -> Floats:
+        frame, (points, slopes) = self.frame, self._linear_w
+        # A Fisher front has reached 0.13 of its height where its slope is halved; a slow wave has more.
+        share = 0.63 + 0.5 * frame.lowest_symbol / float(frame.growth(self.tip))
+        ahead = np.maximum(x, self.tip)
+        saturation = np.log1p((1 / share - 1) * np.exp((self.tip - ahead) / self.tip_width))
+        behind = np.interp(x, points, integral(points[::-1], slopes[::-1])[::-1])
+        return behind + np.log(frame.growth(ahead)) - saturation
+
+    def mode_slope(self, x: Floats, eigenvalue: float = 0.0, order: int = 1) -> Floats:
+        """The slope of ln |f| for A f = λ f. The defaults give the density."""
+        growth, behind = self.frame.growth(x), x < self.tip + self.tip_width
+        slopes = np.empty(x.shape)
+        slopes[behind] = -self.frame.root(eigenvalue - growth[behind], -1)
+        slopes[~behind] = -self.frame.root(eigenvalue + (order - 1) / (order + 1) * growth[~behind], +1)
+        return slopes
+
+    @cached_property
+    def _density_slope(self) -> Floats:
+        return self.mode_slope(self._samples)
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        x, growth = self._samples, self.frame.growth
+        start = int(np.searchsorted(x, self.tip))
+        slopes = self._density_slope
+        log_c = np.append(integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:]))
+        with np.errstate(divide="ignore"):
+            counted = log_c + np.log(growth._size_weight(x))
+        ancestors = log_c + self.log_w(x)
+        origin = np.interp(0.0, x, ancestors) if growth._invades else np.inf
+        matters = np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
+        first, last = np.flatnonzero(matters > -MESH_DEPTH - 2)[[0, -1]]
+        high = max(x[min(last + 1, len(x) - 1)], self.tip + 14 * self.tip_width)
+        return float(x[max(first - 1, 0)]), float(high + self.longest_step)
+
+    @cached_property
+    def longest_step(self) -> float:
+        """The largest beneficial atom. The density falls in stairs of this length ahead of the tip."""
+        return max([0.0, *(part._support[1] for part in self.frame.jumps if isinstance(part, Atoms))])
+
+    def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
+        """A first mesh, graded towards the tip and towards any sharp change of growth."""
+        frame, (low, high) = self.frame, domain or self.domain
+        centre = self.tip + self.tip_width
+        steps = 0.2 * self.tip_width * (1.2 ** np.arange(200) - 1)
+        x = np.unique(np.clip(np.concatenate([self._samples, centre - steps, centre + steps]), low, high))
+        sizes = 1.6 * self.tip_width + 0.7 * np.abs(x - centre)
+        if frame.growth._invades:
+            smallest = min(2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width)
+            sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x))
+        else:
+            # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
+            variance = frame.symbol(-np.interp(x, self._samples, self._density_slope), 1)
+            bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
+            sizes = np.where(x < centre, np.minimum(sizes, (3.5 if frame.jumps else 10) * bulk_width), sizes)
+        return graded(x, sizes / fineness, self.kinks)
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """A jump in growth, and its echoes at sums of a few atoms."""
+        if self.frame.growth._transition_width > 0:
+            return []
+        atoms = [part._atoms[0] for part in self.frame.jumps if isinstance(part, Atoms)]
+        effects, echoes = np.concatenate([[0.0], *atoms]), np.zeros(1)
+        for _ in range(6):
+            further = np.unique(np.add.outer(echoes, effects).round(12))
+            if len(further) > 40:
+                break
+            echoes = further
+        return np.union1d(echoes, -echoes).tolist()
