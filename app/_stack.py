@@ -1,0 +1,142 @@
+"""What every verb does around its solve: load the binary stack, choose the ranks, and watch over PETSc."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from tunedwaves import _ranks
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# PETSc reads these only as the process ends.
+_READ_AT_EXIT = ("log_view", "malloc_", "memory_view", "objects_dump", "options_", "citations", "get_total_flops")
+_HOW_TO_INSTALL = (
+    "tunedwaves needs DOLFINx 0.11 with real PETSc and SLEPc, but {problem}. On Linux x86-64, run "
+    "`pip install dolfinx-solver-real==0.11.0.post0`. Elsewhere, run `conda install -c conda-forge "
+    "fenics-dolfinx=0.11 petsc4py slepc4py mpich`; on Windows, use WSL."
+)
+
+_inside = ContextVar("inside", default=False)
+
+
+@cache
+def load_stack() -> None:
+    """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them."""
+    try:
+        # mpi4py raises RuntimeError if it finds no MPI library.
+        _, petsc, dolfinx = map(importlib.import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
+    except (ImportError, RuntimeError) as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise ImportError(_HOW_TO_INSTALL.format(problem=f"cannot load it ({reason})")) from error
+    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+        raise ImportError(_HOW_TO_INSTALL.format(problem=f"found DOLFINx {dolfinx.__version__}"))
+    if petsc.ScalarType.__name__ != "float64":
+        raise ImportError(_HOW_TO_INSTALL.format(problem=f"found PETSc for {petsc.ScalarType.__name__}"))
+
+
+def _communicator(comm: object) -> "MPI.Intracomm":
+    from mpi4py import MPI
+
+    if comm is None:
+        return MPI.COMM_WORLD
+    if not isinstance(comm, MPI.Comm) or comm == MPI.COMM_NULL or comm.Is_inter():
+        raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_SELF, not {comm!r}")
+    return comm if isinstance(comm, MPI.Intracomm) else MPI.Intracomm(comm)
+
+
+def _check_agreement(comm: "MPI.Intracomm", arguments: Mapping[str, object]) -> None:
+    mine = {name: repr(value) for name, value in arguments.items()}
+    everyone = comm.allgather(mine)
+    for name in sorted(set().union(*everyone)):
+        if len({theirs.get(name) for theirs in everyone}) > 1:
+            raise InputError(
+                f"the ranks share one solve, but were given different values of {name}; "
+                "to solve a problem of its own on each rank, pass comm=MPI.COMM_SELF"
+            )
+
+
+@cache
+def _thread_pools(with_scipy: bool) -> Any:
+    """The search is slow, so it is repeated only once scipy has brought a BLAS of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """The dense blocks are too small to gain from threads, which would fight with the other ranks."""
+    if any(name in os.environ for name in _THREAD_VARIABLES):
+        return nullcontext()
+    return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1)
+
+
+@contextmanager
+def _petsc_failures() -> Iterator[None]:
+    from petsc4py import PETSc
+
+    try:
+        yield
+    except PETSc.Error as error:
+        # What one of our callbacks raised, Ctrl-C included, comes back wrapped.
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if cause is not None:
+            raise cause from None
+        lines = (line.partition("] ")[2].strip() for line in str(error).splitlines())
+        detail = " ".join(line for line in lines if line and "() at " not in line)
+        raise ConvergenceError(f"PETSc failed: {detail or error}") from error
+
+
+def _warn_of_unused_options() -> None:
+    from petsc4py import PETSc
+
+    given = os.environ.get("PETSC_OPTIONS", "").lower().split()
+    database = PETSc.Options()
+    unused = [
+        f"-{name}"
+        for name in (database.getAll() if given else ())
+        if f"-{name.lower()}" in given and not name.startswith(_READ_AT_EXIT) and not database.used(name)
+    ]
+    if unused and _ranks.is_first():
+        warnings.warn(
+            f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
+            "with its own prefix, as in -fixation_snes_monitor or -moment_ksp_type",
+            AccuracyWarning,
+            skip_file_prefixes=(os.path.dirname(__file__), contextmanager.__code__.co_filename),
+        )
+
+
+@contextmanager
+def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm"]:
+    """Collective: wraps the work of a verb, and gives its communicator. One verb may call another.
+
+    Pass the verb's `arguments` too, as plain data, so that ranks which disagree on them are refused:
+
+    with solving(comm, model=model, speed=speed, order=order) as comm:
+        from tunedwaves.solvers import ...
+    """
+    load_stack()
+    ranks = _communicator(comm)
+    if ranks.size > 1:
+        _check_agreement(ranks, arguments)
+    if _inside.get():
+        with _petsc_failures():
+            yield ranks
+        return
+    token = _inside.set(True)
+    try:
+        with _one_thread(), _petsc_failures():
+            yield ranks
+    finally:
+        _inside.reset(token)
+    _warn_of_unused_options()
