@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from mpi4py import MPI
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -80,7 +79,10 @@ class LineSpace:
     def assemble_matrix(self, matrix: PETSc.Mat, form: CompiledForm, blocks: Blocks | None) -> None:
         if matrix.assembled:
             matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, self._bind(form, 2))
+        bound = self._bind(form, 2)
+        data = dolfinx.fem.pack_constants(bound), dolfinx.fem.pack_coefficients(bound)
+        # The Python wrapper takes the matrix's blocks for those of the space, and then adds nothing.
+        dolfinx.cpp.fem.petsc.assemble_matrix(matrix, bound._cpp_object, *data, [], unrolled=True)
         if blocks is not None and len(blocks.rows):
             rows, columns = (cells[:, None].astype(PETSc.IntType) for cells in (blocks.rows, blocks.columns))
             matrix.setValuesBlockedRCV(rows, columns, blocks.values.reshape(len(rows), -1), addv=True)
