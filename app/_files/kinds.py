@@ -24,6 +24,9 @@ KINDS = {
     "frame": "models.frame:Frame",
     "units": "models.units:Units",
     "piecewise": "fem.fields:Piecewise",
+    "wedge_gauge": "fem.wedge_gauge:Gauge",
+    "wedge_field": "fem.wedge_fields:WedgeField",
+    "wedge_moments": "solvers.wedge_result:WedgeMoments",
     "provenance": "_result:Provenance",
     "maps": "_result:Maps",
 }
@@ -32,3 +35,10 @@ KINDS = {
 def class_of(kind: str) -> Any:
     module, name = KINDS[kind].split(":")
     return getattr(importlib.import_module(f"tunedwaves.{module}"), name)
+
+
+def kind_of(cls: type) -> str | None:
+    where = f"{cls.__module__.removeprefix('tunedwaves.')}:{cls.__name__}"
+    # A Density keeps its samples, not the user's function.
+    where = where.replace("models.densities:Density", KINDS["density"])
+    return next((kind for kind, known in KINDS.items() if known == where), None)
