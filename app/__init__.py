@@ -3,6 +3,11 @@
 The names in ``__all__`` are the public interface. Everything else, the subpackages included, is private.
 """
 
+from tunedwaves._faults import guard_script as _guard_script
+from tunedwaves._files.controls import read_control
+from tunedwaves._files.effects import read_effects
+from tunedwaves._files.model_files import read_model
+from tunedwaves._files.netcdf import load
 from tunedwaves.models.densities import Density, Exponential, Gamma
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.growth import Linear, Logistic, Step
@@ -27,4 +32,10 @@ __all__ = [
     "Staircase",
     "Step",
     "Tabulated",
+    "load",
+    "read_control",
+    "read_effects",
+    "read_model",
 ]
+
+_guard_script()

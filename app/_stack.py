@@ -28,9 +28,23 @@ _HOW_TO_INSTALL = (
 _inside = ContextVar("inside", default=False)
 
 
+def _do_without_home() -> None:
+    """DOLFINx and FFCx look for settings in the home folder, and fail if it is unknown or closed."""
+    absent = "/nonexistent"
+    if os.path.expanduser("~") == "~":
+        os.environ["HOME"] = absent
+    try:
+        os.stat(os.path.join(os.getenv("XDG_CONFIG_HOME", os.path.expanduser("~/.config")), "ffcx"))
+    except FileNotFoundError:
+        pass
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = absent
+
+
 @cache
 def load_stack() -> None:
     """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them."""
+    _do_without_home()
     try:
         # mpi4py raises RuntimeError if it finds no MPI library.
         _, petsc, dolfinx = map(importlib.import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
@@ -112,7 +126,7 @@ def _warn_of_unused_options() -> None:
             f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
             "with its own prefix, as in -fixation_snes_monitor or -moment_ksp_type",
             AccuracyWarning,
-            skip_file_prefixes=(os.path.dirname(__file__), contextmanager.__code__.co_filename),
+            skip_file_prefixes=(os.path.dirname(__file__), os.path.join(os.path.dirname(os.__file__), "contextlib")),
         )
 
 

@@ -1,5 +1,7 @@
 """Compiles a form once, without a mesh, and binds it to any mesh afterwards."""
 
+import hashlib
+import sys
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -7,9 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+import cffi
 import dolfinx
+import ffcx
 import numpy as np
 import ufl
+
+from tunedwaves.fem.form_cache import cached
 
 # By default FFCx rounds table entries within 1e-6 of 0 or 1, which would cap the accuracy of high degrees.
 _FFCX_OPTIONS = {"scalar_type": np.float64, "table_rtol": 1e-14, "table_atol": 1e-14}
@@ -23,12 +29,28 @@ def _compiler_flags() -> list[str]:
     return ["-O3", "-g0", *(f"-m{name}" for name in ("avx2", "fma") if name in features)]
 
 
+def _compile(form: ufl.Form) -> Any:
+    def build(folder: Path) -> Any:
+        # An entry of the cache is whole or damaged, never in the making, so there is nothing to wait for.
+        options = {"cffi_extra_compile_args": _compiler_flags(), "cache_dir": folder, "timeout": 1}
+        try:
+            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, dict(_FFCX_OPTIONS), options)
+        except cffi.VerificationError as error:
+            raise ImportError(
+                "cannot compile the weak forms: install a C compiler and Python's headers "
+                f"(apt install build-essential python3-dev). {error}"
+            ) from error
+
+    inputs = form.signature(), ffcx.__version__, ffcx.get_options(dict(_FFCX_OPTIONS)), _compiler_flags()
+    key = hashlib.sha256(repr((inputs, sys.version, sys.base_prefix)).encode()).hexdigest()[:32]
+    return cached(dolfinx.jit.get_options()["cache_dir"] / "tunedwaves", key, build)
+
+
 class CompiledForm:
     """A UFL form whose coefficients and constants are placeholders, known by name."""
 
     def __init__(self, form: ufl.Form, placeholders: Mapping[str, Any]) -> None:
-        options = {"cffi_extra_compile_args": _compiler_flags(), "timeout": 300}
-        self._compiled = dolfinx.fem.compile_form(MPI.COMM_SELF, form, dict(_FFCX_OPTIONS), options)
+        self._compiled = _compile(form)
         self._placeholders = dict(placeholders)
 
     def bind(

@@ -16,12 +16,6 @@ _LIKE_A_WEIGHT = re.compile(r"rate|count|freq|weight|prob|densit|number|fraction
 _NO_COLUMN = "none"
 
 
-def _layout(table: Table) -> str:
-    if table.header:
-        return f"Its columns are: {', '.join(table.header[:30])}"
-    return f"It has {table.width} columns and no header, so choose by number, from 1"
-
-
 def _effect_column(table: Table, choice: str | int | None) -> int:
     if choice is not None:
         return table.column(choice)
@@ -30,7 +24,7 @@ def _effect_column(table: Table, choice: str | int | None) -> int:
         return found
     if table.width == 1 and not any("fitness" in name.lower() for name in table.header):
         return 0
-    raise InputError(f"{table.source} has no column named effect: give effect_column. {_layout(table)}")
+    raise InputError(f"{table.source} has no column named effect: give effect_column. {table.layout}")
 
 
 def _rate_column(table: Table, choice: str | int | None, effect: int) -> int | None:
@@ -44,7 +38,7 @@ def _rate_column(table: Table, choice: str | int | None, effect: int) -> int | N
     if table.width > 1 and (not table.header or any(map(_LIKE_A_WEIGHT.search, others))):
         raise InputError(
             f"{table.source} has no column named rate: give rate_column, or rate_column={_NO_COLUMN} "
-            f"if every row is equally likely. {_layout(table)}"
+            f"if every row is equally likely. {table.layout}"
         )
     return None
 

@@ -58,7 +58,16 @@ def _xuc(result: Result, path: Path) -> None:
 def _vtx(result: Result, path: Path) -> None:
     from tunedwaves._files.vtx import write_vtx
 
-    write_vtx(real_columns(result._columns()), result._maps(), path)
+    columns, maps = real_columns(result._columns()), result._maps()
+    if maps is None and "x" not in columns:
+        raise InputError(f"a {type(result).__name__} has no fields for ParaView; export it to .csv instead")
+    if maps is not None:
+        write_vtx(maps.axes, real_columns(maps.fields), path)
+        # One VTX file holds one mesh.
+        path = path.with_stem(f"{path.stem}_line")
+    # A table in long form repeats its x, and is no line.
+    if "x" in columns and (maps is None or (np.diff(columns["x"]) > 0).all()):
+        write_vtx({"x": columns.pop("x")}, columns, path)
 
 
 _WRITERS: dict[str, Callable[[Result, Path], None]] = {".csv": _csv, ".xuc": _xuc, ".txt": _xuc, ".bp": _vtx}

@@ -40,6 +40,13 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
+    @property
+    def layout(self) -> str:
+        """A sentence for the user who must choose a column."""
+        if self.header:
+            return f"Its columns are: {', '.join(self.header[:30])}"
+        return f"It has {self.width} columns and no header, so choose by number, from 1"
+
     def refusal(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, line {self.rows[row].line}: {cause}")
 

@@ -1,0 +1,46 @@
+"""Keeps compiled forms on disk without locks, so that a killed or a simultaneous run cannot block another."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+
+def _folders(preferred: Path) -> Iterator[Path]:
+    yield preferred
+    spare = Path(tempfile.gettempdir(), f"tunedwaves-{os.getuid()}")
+    with suppress(OSError):
+        spare.mkdir(mode=0o700, exist_ok=True)
+        status = spare.lstat()
+        # Code is loaded from here, so nobody else may be able to write to it.
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield spare
+
+
+def _load_or_build[T](entry: Path, build: Callable[[Path], T]) -> T:
+    if entry.is_dir():
+        try:
+            return build(entry)
+        except (OSError, ImportError):
+            # Damaged, as by a purge of old files.
+            shutil.rmtree(entry, ignore_errors=True)
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="draft-", dir=entry.parent, ignore_cleanup_errors=True) as folder:
+        draft = Path(folder, entry.name)
+        built = build(draft)
+        # This fails if another run was first, whose entry is as good.
+        with suppress(OSError):
+            draft.rename(entry)
+    return built
+
+
+def cached[T](preferred: Path, key: str, build: Callable[[Path], T]) -> T:
+    """`build(folder)` loads a form that it finds in the folder, and otherwise compiles it there."""
+    for folder in _folders(preferred):
+        # The folder may be missing, read-only or full, or forbid running code.
+        with suppress(OSError, ImportError):
+            return _load_or_build(folder / key, build)
+    with tempfile.TemporaryDirectory() as last_resort:
+        return build(Path(last_resort))
