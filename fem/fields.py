@@ -82,6 +82,15 @@ class Piecewise:
         slopes = self.coefficients @ _differentiation(self.degree) / np.diff(self.breaks)[:, None]
         return Piecewise(self.breaks, slopes)
 
+    def antiderivative(self) -> "Piecewise":
+        """The continuous integral from the first break, one degree higher."""
+        sizes = np.diff(self.breaks)
+        plain = legendre.legint(self.coefficients * _norms(self.degree), lbnd=-1, scl=0.5, axis=1)
+        coefficients = Piecewise(self.breaks, plain).with_degree(self.degree + 1).coefficients
+        coefficients *= sizes[:, None] / _norms(self.degree + 1)
+        coefficients[1:, 0] += np.cumsum(self.coefficients[:-1, 0] * sizes[:-1])
+        return Piecewise(self.breaks, coefficients)
+
     def with_degree(self, degree: int) -> "Piecewise":
         coefficients = np.zeros((len(self.coefficients), degree + 1), self.coefficients.dtype)
         kept = min(degree, self.degree) + 1

@@ -40,7 +40,13 @@ class _Shifts:
     """Pairs of cells between which the kernel is not smooth: a Gauss rule in x for each effect."""
 
     def __init__(
-        self, breaks: Floats, degree: int, rows: Integers, columns: Integers, shifts: Floats, log_rates: Floats
+        self,
+        breaks: Floats,
+        degree: int,
+        rows: Integers,
+        columns: Integers,
+        shifts: Floats,
+        log_rates: Floats,
     ) -> None:
         low = np.maximum(breaks[rows], breaks[columns] - shifts)
         high = np.minimum(breaks[rows + 1], breaks[columns + 1] - shifts)
@@ -151,7 +157,10 @@ def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> 
         rows, columns, corners = rows[~smooth], columns[~smooth], corners[~smooth]
     rule = _rule_between(part, typical, rows, columns, corners, sign)
     pairs = rule.ranges // 3
-    return [*pieces, _Shifts(breaks, degree, rows[pairs], columns[pairs], sign * rule.effects, rule.log_rates)]
+    return [
+        *pieces,
+        _Shifts(breaks, degree, rows[pairs], columns[pairs], sign * rule.effects, rule.log_rates),
+    ]
 
 
 def _rule_between(
@@ -164,4 +173,6 @@ def _rule_between(
     low, high = corners[:, :3].ravel(), corners[:, 1:].ravel()
     wide = np.flatnonzero(high > low)
     rule = rule_on(part, low[wide], high[wide], typical.degree + 2)
-    return compress(Rule(wide[rule.ranges], rule.effects, rule.log_rates), np.repeat(tilts, 3), typical.degree + 2)
+    return compress(
+        Rule(wide[rule.ranges], rule.effects, rule.log_rates), np.repeat(tilts, 3), typical.degree + 2
+    )

@@ -50,8 +50,8 @@ class LineSpace:
 
     def share(self, vector: PETSc.Vec) -> Floats:
         """All coefficients on every rank. Jumps reach across ranks, and there are at most some thousands."""
-        whole = np.empty((self.cell_count, self.modes))
-        self.comm.Allgatherv(vector.array_r, (whole, np.diff(self.interval.starts) * self.modes))
+        whole = np.empty((self.cell_count, vector.getSize() // self.cell_count))
+        self.comm.Allgatherv(vector.array_r, (whole, np.diff(self.interval.starts) * whole.shape[1]))
         return whole
 
     def matrix(self, coupled: Integers) -> PETSc.Mat:

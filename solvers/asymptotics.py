@@ -9,14 +9,25 @@ import numpy as np
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
 
-# The mesh ends where what matters has fallen by exp(−MESH_DEPTH), and the window at exp(−WINDOW_DEPTH).
-MESH_DEPTH, WINDOW_DEPTH = 36.0, 18.0
+# The first mesh ends where what matters has fallen by exp(−38).
+_DEPTH = 38.0
 
 
 def integral(x: Floats, slopes: Floats) -> Floats:
     return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
+
+
+def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
+    """ln of how much each point matters, to the size or to the ancestry, relative to those that matter most."""
+    with np.errstate(divide="ignore"):
+        counted = log_c + np.log(growth._size_weight(x))
+    ancestors = log_c + log_w
+    # The size of an invasion is set at the origin, where a fast one has few ancestors.
+    origin = np.interp(0.0, x, ancestors) if growth._invades else np.inf
+    return np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,9 @@ class Sketch:
         decay = frame.root(-growth, +1) - k
         wavenumber = np.sqrt(np.maximum(growth + frame.lowest_symbol, 0) / self._spread)
         slopes = [float(decay[0])]
-        for step, rising, turning in zip(np.diff(x).tolist(), decay.tolist(), wavenumber.tolist(), strict=True):
+        for step, rising, turning in zip(
+            np.diff(x).tolist(), decay.tolist(), wavenumber.tolist(), strict=True
+        ):
             # The exact step of the Riccati equation for ψ′/ψ with constant coefficients.
             slope = slopes[-1]
             if turning > 0:
@@ -95,30 +108,21 @@ class Sketch:
         behind = np.interp(x, points, integral(points[::-1], slopes[::-1])[::-1])
         return behind + np.log(frame.growth(ahead)) - saturation
 
-    def mode_slope(self, x: Floats, eigenvalue: float = 0.0, order: int = 1) -> Floats:
-        """The slope of ln |f| for A f = λ f. The defaults give the density."""
-        growth, behind = self.frame.growth(x), x < self.tip + self.tip_width
-        slopes = np.empty(x.shape)
-        slopes[behind] = -self.frame.root(eigenvalue - growth[behind], -1)
-        slopes[~behind] = -self.frame.root(eigenvalue + (order - 1) / (order + 1) * growth[~behind], +1)
-        return slopes
-
     @cached_property
     def _density_slope(self) -> Floats:
-        return self.mode_slope(self._samples)
+        x, frame = self._samples, self.frame
+        return -np.where(x < self.tip + self.tip_width, frame.root(-frame.growth(x), -1), frame.root(0.0, +1))
 
     @cached_property
     def domain(self) -> tuple[float, float]:
         x, growth = self._samples, self.frame.growth
         start = int(np.searchsorted(x, self.tip))
         slopes = self._density_slope
-        log_c = np.append(integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:]))
-        with np.errstate(divide="ignore"):
-            counted = log_c + np.log(growth._size_weight(x))
-        ancestors = log_c + self.log_w(x)
-        origin = np.interp(0.0, x, ancestors) if growth._invades else np.inf
-        matters = np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
-        first, last = np.flatnonzero(matters > -MESH_DEPTH - 2)[[0, -1]]
+        log_c = np.append(
+            integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:])
+        )
+        matters = importance(growth, x, self.log_w(x), log_c)
+        first, last = np.flatnonzero(matters > -_DEPTH)[[0, -1]]
         high = max(x[min(last + 1, len(x) - 1)], self.tip + 14 * self.tip_width)
         return float(x[max(first - 1, 0)]), float(high + self.longest_step)
 
@@ -135,7 +139,9 @@ class Sketch:
         x = np.unique(np.clip(np.concatenate([self._samples, centre - steps, centre + steps]), low, high))
         sizes = 1.6 * self.tip_width + 0.7 * np.abs(x - centre)
         if frame.growth._invades:
-            smallest = min(2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width)
+            smallest = min(
+                2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
+            )
             sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x))
         else:
             # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.

@@ -1,4 +1,6 @@
-"""Newton's method for ln w on one mesh, by SNES."""
+"""Newton's method for ln w, by SNES."""
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
@@ -6,52 +8,87 @@ from petsc4py import PETSc
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import FixationEquation
 from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
+from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
 from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
 
-_MOST_STEPS = 150
+_MOST_STEPS, _MOST_MESHES = 300, 16
 # Newton's method squares this, and the error estimate counts what is left.
 _LAST_STEP = 2e-6
+# An iterate that is still this rough after some steps may have no solution near it on its mesh.
+_PATIENCE, _TOO_ROUGH = 7, 0.01
 
 
 class _Newton:
-    """The callbacks of SNES. Steps are cut short where they would change w or a jump rate too much."""
+    """The callbacks of SNES. Where a full step would be far too long, the steps follow pseudo-time."""
 
-    def __init__(self, equation: FixationEquation) -> None:
-        self._equation, self._space = equation, equation.space
-        self._step_size = np.inf
-        x = self._space.breaks
-        self._log_scale = np.log(abs(equation.frame.lowest_symbol) + 1e-3 * equation.frame.growth(x[-1]))
+    def __init__(self, equation: FixationEquation, *, may_refine: bool) -> None:
+        self._equation, self._space, self._may_refine = equation, equation.space, may_refine
+        frame = equation.frame
+        self._rate = abs(frame.lowest_symbol) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
+        self._shift, self._last_shift, self._step_size = 0.0, self._rate, np.inf
+        self.needs_finer_mesh = False
 
     def residual(self, _: PETSc.SNES, log_w: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._equation.residual(self._space.share(log_w)).ravel()
 
     def jacobian(self, _: PETSc.SNES, __: PETSc.Vec, matrix: PETSc.Mat, ___: PETSc.Mat) -> None:
-        self._equation.jacobian(matrix)
+        self._equation.jacobian(matrix, self._shift)
 
     def limit_step(self, log_w: PETSc.Vec, descent: PETSc.Vec) -> bool:
-        now, step = self._values(log_w), -self._values(descent)
-        self._step_size = float(np.abs(step).max())
-        room = 1 + np.maximum(self._log_scale - 2 - now, 0)
-        damping = 1 / max(1.0, (np.abs(step) / room).max(), np.ptp(step, axis=1).max() / 2)
-        descent.scale(damping)
-        return damping < 1
+        """Cut a step short where it would change w, or a jump rate, by more than a factor of e or so."""
+        self._iterate = self._field(log_w)
+        now, step = self._values(self._iterate), self._values(self._field(descent))
+        self._step_size = np.inf if self._shift else float(np.abs(step).max())
+        room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
+        excess = max((np.abs(step) / room).max(), np.ptp(step, axis=1).max() / 2)
+        rejected = excess > 6
+        descent.scale(0.0 if rejected else 1 / max(excess, 1.0))
+        if self._shift:
+            self._last_shift = self._shift * float(np.clip(excess, 0.1, 5))
+            self._shift = self._last_shift if excess > 0.03 else 0.0
+        elif rejected:
+            self._shift = self._last_shift
+        return bool(excess > 1)
 
-    def converged(self, snes: PETSc.SNES, steps: int, _: object) -> int:
+    def converged(self, _: PETSc.SNES, steps: int, __: object) -> int:
         reasons = PETSc.SNES.ConvergedReason
-        return reasons.CONVERGED_SNORM_RELATIVE if self._step_size < _LAST_STEP else reasons.ITERATING
+        if self._step_size < _LAST_STEP:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if self._may_refine and steps >= _PATIENCE and roughness(self._iterate).max() > _TOO_ROUGH:
+            self.needs_finer_mesh = True
+            return reasons.DIVERGED_LOCAL_MIN
+        return reasons.ITERATING
 
-    def _values(self, vector: PETSc.Vec) -> Floats:
-        space = self._space
-        return Piecewise(space.breaks, space.share(vector)).at_gauss_points(space.degree + 4)
+    def _field(self, vector: PETSc.Vec) -> Piecewise:
+        return Piecewise(self._space.breaks, self._space.share(vector))
+
+    def _values(self, field: Piecewise) -> Floats:
+        return field.at_gauss_points(field.degree + 4)
 
 
-def solve_fixation(space: LineSpace, frame: Frame, guess: Piecewise) -> Pair[Piecewise]:
-    """ln w at the space's degree, and at a lower one. The logarithm rules out the solution w = 0."""
-    equation = FixationEquation(space, frame, guess)
-    newton = _Newton(equation)
+def solve_fixation(
+    frame: Frame, guess: Piecewise, comm: MPI.Comm, *, may_refine: bool = True
+) -> tuple[LineSpace, Pair[Piecewise]]:
+    """ln w on the mesh of the guess, or on a finer one. The logarithm rules out the solution w = 0."""
+    for _ in range(_MOST_MESHES):
+        space = LineSpace(guess.breaks, guess.degree, comm)
+        outcome = _iterate(FixationEquation(space, frame, guess), guess, may_refine)
+        if isinstance(outcome, Pair):
+            return space, outcome
+        rough = roughness(outcome) > _TOO_ROUGH / 10
+        # The top modes of rough cells are noise, which the finer mesh would take for detail.
+        outcome.coefficients[rough, outcome.degree // 2 + 1 :] = 0
+        guess = Piecewise.project(outcome, split(guess.breaks, 1 + rough), guess.degree)
+    raise ConvergenceError("Newton's method for w found no solution on any mesh that was tried")
+
+
+def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> Pair[Piecewise] | Piecewise:
+    """The solution at two degrees, or else the iterate that asks for a finer mesh."""
+    space, newton = equation.space, _Newton(equation, may_refine=may_refine)
     with Owner() as owner:
         log_w, residual = owner.own(space.vector(guess.coefficients)), owner.own(space.vector())
         jacobian = owner.own(equation.create_matrix())
@@ -67,8 +104,10 @@ def solve_fixation(space: LineSpace, frame: Frame, guess: Piecewise) -> Pair[Pie
         use_direct_solve(ksp, space.comm, small=True)
         snes.setFromOptions()
         snes.solve(None, log_w)
-        check_converged(snes, "Newton's method for w")
         fine = space.share(log_w)
+        if newton.needs_finer_mesh:
+            return Piecewise(space.breaks, fine)
+        check_converged(snes, "Newton's method for w")
 
         # One more Newton step, which must remove the top modes, gives the solution at the lower degree.
         drop_top_modes(space, jacobian)

@@ -1,0 +1,44 @@
+"""Gauges G for solutions f = exp(G)·ratio of the forward operator, chosen to keep the ratio gentle."""
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+
+_DEGREE = 2
+
+
+def local_level(frame: Frame, log_w: Piecewise, x: Floats, order: int, eigenvalue: float) -> Floats:
+    """λ − g + αw. Where it is constant, A f = λ f has the solutions exp(−kx) with H(k) equal to it."""
+    return eigenvalue - frame.growth(x) + 2 * order / (order + 1) * np.exp(log_w(x))
+
+
+def wkb_gauge(frame: Frame, log_w: Piecewise, order: int = 1, eigenvalue: float = 0.0) -> Piecewise:
+    """The envelope of the solution of A f = λ f that decays to both sides, on the mesh of `log_w`."""
+
+    def slope(x: Floats) -> Floats:
+        level = local_level(frame, log_w, x, order, eigenvalue)
+        return -np.where(x < x.flat[level.argmin()], frame.root(level, -1), frame.root(level, +1))
+
+    return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()
+
+
+def density_gauge(frame: Frame, log_w: Piecewise) -> Piecewise:
+    if frame.jumps:
+        return wkb_gauge(frame, log_w)
+    drift = Piecewise.project(lambda x: np.full_like(x, frame.speed / frame.diffusion), log_w.breaks, 0)
+    slope = log_w.derivative().coefficients - drift.with_degree(log_w.degree).coefficients
+    return Piecewise(log_w.breaks, slope[:, :-1]).antiderivative()
+
+
+def improved_gauge(fallback: Piecewise, gauge: Piecewise, ratio: Piecewise) -> Piecewise:
+    """On the mesh of `fallback`, the gauge that follows an earlier solution wherever that was resolved."""
+    values = ratio.at_gauss_points(ratio.degree + 4)
+    resolved = values.min(axis=1) > 30 * np.abs(ratio.coefficients[:, -2:]).sum(axis=1)
+    breaks = fallback.breaks
+    middles = (breaks[1:] + breaks[:-1]) / 2
+    trusted = resolved[ratio.locate(middles)[0]] & (middles > ratio.ends[0]) & (middles < ratio.ends[1])
+    known = Piecewise.project(lambda x: gauge(x) + np.log(np.abs(ratio(x)) + 1e-300), breaks, _DEGREE)
+    slopes = np.where(trusted[:, None], known.derivative().coefficients, fallback.derivative().coefficients)
+    return Piecewise(breaks, slopes[:, :-1]).antiderivative()

@@ -1,0 +1,108 @@
+"""The solution at order 1, in reduced units with an offspring variance of 1: w, the density, their tails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
+from tunedwaves.models.frame import Frame
+
+POINTS_PER_CELL = 40
+
+
+def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
+    points, widths = gauss_on(np.full_like(x, start), x, 24)
+    return (slope(points) * widths).sum(axis=-1)
+
+
+def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
+    """ln w on the mesh, and its asymptotic forms beyond."""
+    x, (low, high), growth = np.asarray(x, dtype=float), log_w.ends, frame.growth
+    values = np.array(log_w(x))
+    if (behind := x < low).any():
+        values[behind] += _rise(lambda z: frame.root(-growth(z), +1), low, x[behind])
+    if (ahead := x > high).any():
+        rate = frame.root(growth._ceiling, -1) if growth._invades else 0.0
+        fading = (growth(high) / growth(x[ahead])) ** 2 * np.exp(rate * (x[ahead] - high))
+        values[ahead] = np.log(growth(x[ahead])) + (values[ahead] - np.log(growth(high))) * fading
+    return values
+
+
+def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, eigenvalue: float) -> Floats:
+    """How much ln |f| changes from the nearer end of the window to x, by WKB, where A f = λ f."""
+    rise, excess = np.zeros_like(x), (order - 1) / (order + 1)
+    if (behind := x < window[0]).any():
+        rise[behind] = _rise(lambda z: -frame.root(eigenvalue - frame.growth(z), -1), window[0], x[behind])
+    if (ahead := x > window[1]).any():
+        rise[ahead] = _rise(
+            lambda z: -frame.root(eigenvalue + excess * frame.growth(z), +1), window[1], x[ahead]
+        )
+    return rise
+
+
+@dataclass(frozen=True, eq=False)
+class FirstOrder:
+    """The density is exp(gauge)·ratio, with ∫w c = 1. `coarse` is the same at a lower degree."""
+
+    frame: Frame
+    log_w: Piecewise
+    gauge: Piecewise
+    ratio: Piecewise
+    window: tuple[float, float]
+    errors: dict[str, float] = field(default_factory=dict)
+    coarse: "FirstOrder | None" = None
+
+    @classmethod
+    def normalised(cls, frame: Frame, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> "FirstOrder":
+        raw = cls(frame, log_w, gauge, ratio, log_w.ends)
+        total = log_sum_exp(raw.sampled_log_w + raw.sampled_log_shape, raw.quadrature[1])
+        return replace(raw, gauge=gauge.rescaled(offset=-total))
+
+    @property
+    def unknowns(self) -> int:
+        return self.log_w.coefficients.size
+
+    def log_shape(self, x: ArrayLike) -> Floats:
+        """ln c. Beyond the window it follows the tail."""
+        x = np.asarray(x, dtype=float)
+        inside = np.clip(x, *self.window)
+        return (
+            self.gauge(inside)
+            + _log_size_of(self.ratio(inside))
+            + tail_rise(self.frame, self.window, x, 1, 0)
+        )
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Points and weights, one row for each cell."""
+        return gauss_on(self.log_w.breaks[:-1], self.log_w.breaks[1:], POINTS_PER_CELL)
+
+    @cached_property
+    def sampled_log_w(self) -> Floats:
+        return self.log_w.at_gauss_points(POINTS_PER_CELL)
+
+    @cached_property
+    def sampled_log_shape(self) -> Floats:
+        ratio = self.ratio.at_gauss_points(POINTS_PER_CELL)
+        return self.gauge.at_gauss_points(POINTS_PER_CELL) + _log_size_of(ratio)
+
+    @cached_property
+    def log_size(self) -> float:
+        x, widths = self.quadrature
+        return log_sum_exp(self.sampled_log_shape, widths * self.frame.growth._size_weight(x))
+
+    @cached_property
+    def tip(self) -> float:
+        """The mean place at which lines of descent coalesce, which they do at a rate ∝ w² c."""
+        x, widths = self.quadrature
+        logs = 2 * self.sampled_log_w + self.sampled_log_shape
+        return float(np.average(x, weights=widths * np.exp(logs - logs.max())))
+
+
+def _log_size_of(ratio: Floats) -> Floats:
+    # A ratio can be negative only where it is unresolved, and the error estimate sees that.
+    return np.log(np.abs(ratio) + 1e-300)
