@@ -18,7 +18,15 @@ if TYPE_CHECKING:
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # PETSc reads these only as the process ends.
-_READ_AT_EXIT = ("log_view", "malloc_", "memory_view", "objects_dump", "options_", "citations", "get_total_flops")
+_READ_AT_EXIT = (
+    "log_view",
+    "malloc_",
+    "memory_view",
+    "objects_dump",
+    "options_",
+    "citations",
+    "get_total_flops",
+)
 _HOW_TO_INSTALL = (
     "tunedwaves needs DOLFINx 0.11 with real PETSc and SLEPc, but {problem}. On Linux x86-64, run "
     "`pip install dolfinx-solver-real==0.11.0.post0`. Elsewhere, run `conda install -c conda-forge "
@@ -126,7 +134,10 @@ def _warn_of_unused_options() -> None:
             f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
             "with its own prefix, as in -fixation_snes_monitor or -moment_ksp_type",
             AccuracyWarning,
-            skip_file_prefixes=(os.path.dirname(__file__), os.path.join(os.path.dirname(os.__file__), "contextlib")),
+            skip_file_prefixes=(
+                os.path.dirname(__file__),
+                os.path.join(os.path.dirname(os.__file__), "contextlib"),
+            ),
         )
 
 

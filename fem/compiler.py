@@ -62,4 +62,6 @@ class CompiledForm:
     ) -> dolfinx.fem.Form:
         """The form on `mesh`, with the Function or Constant in `values` for each placeholder that it uses."""
         given = {symbol: values[name] for name, symbol in self._placeholders.items() if name in values}
-        return dolfinx.fem.create_form(self._compiled, list(spaces), mesh, dict(subdomains or {}), given, given)
+        return dolfinx.fem.create_form(
+            self._compiled, list(spaces), mesh, dict(subdomains or {}), given, given
+        )

@@ -214,7 +214,7 @@ class Density(Sampled):
     """The user's own density of effects: `function(y)` is the rate per unit effect, on a finite `support`.
 
     With `rate`, the function gives only the shape, and is scaled to that total rate. It is sampled once,
-    here, so that the model can be pickled and saved.
+    here, so that the model can be pickled and saved. A peak narrower than 1/2000 of the support can be missed.
     """
 
     def __init__(
@@ -233,6 +233,7 @@ class Density(Sampled):
 
 _LOG_ZERO = -700.0
 _MOST_PANELS = 2000
+_PROBES = 2048
 
 
 def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:
@@ -257,6 +258,9 @@ def _sample(function: Callable[[float], float], low: float, high: float) -> tupl
     effects, widths = (part.ravel() for part in gauss_on(start[:-1], start[1:], _NODES))
     rough_total = np.exp(_log_samples(function, effects)) @ widths
     edges, logs = [low], []
+    # A narrow peak could hide between the Gauss points of a wide panel.
+    probes = low + (high - low) * (np.arange(_PROBES) + 0.5**0.5) / _PROBES
+    probed = _log_samples(function, probes)
     # A jump between the outermost Gauss point and the panel's end shows only at the end itself.
     ends = np.array([1e-9, 1 - 1e-9])
     while pending:
@@ -268,7 +272,9 @@ def _sample(function: Callable[[float], float], low: float, high: float) -> tupl
         else:
             fit = _legendre_fit(values)
             misfit = _log_samples(function, left + (right - left) * ends) - legendre.legval(2 * ends - 1, fit)
-            error = max(np.abs(fit[-2:]).max(), np.abs(misfit).max())
+            inside = slice(*np.searchsorted(probes, [left, right]))
+            missed = probed[inside] - legendre.legval(2 * (probes[inside] - left) / (right - left) - 1, fit)
+            error = np.abs(np.concatenate([fit[-2:], misfit, missed])).max()
             sliver = (right - left) < 1e-4 * (high - low)
             negligible = sliver and np.exp(values) @ widths < 1e-13 * rough_total
             if negligible:

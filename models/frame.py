@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.growth import Growth
-from tunedwaves.models.kernels import Jumps, Kernel
+from tunedwaves.models.kernels import Atoms, Jumps, Kernel
+
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,25 @@ class Frame:
     @cached_property
     def jump_rate(self) -> float:
         return sum((part._total_rate for part in self.jumps), 0.0)
+
+    @property
+    def only_atoms(self) -> bool:
+        """Whether nothing smooths the population: there is no diffusion and no density of effects."""
+        return not self.diffusion and all(isinstance(part, Atoms) for part in self.jumps)
+
+    @cached_property
+    def lattice_spacing(self) -> float | None:
+        """The largest step of which every effect is a multiple, if there are only atoms and it is not tiny."""
+        if not self.only_atoms:
+            return None
+        sizes = np.abs(np.concatenate([part._atoms[0] for part in self.jumps if isinstance(part, Atoms)]))
+        largest, steps = sizes.max(), 1
+        while len(misfits := sizes[np.abs((sizes * steps / largest + 0.5) % 1 - 0.5) > 1e-10 * steps]):
+            finer = math.lcm(steps, Fraction(misfits[0] / largest).limit_denominator(_MOST_STEPS).denominator)
+            if finer == steps or finer > _MOST_STEPS:
+                return None
+            steps = finer
+        return float(largest / steps)
 
     def symbol(self, k: ArrayLike, derivative: int = 0) -> Floats:
         """H(k), or one of its first two derivatives, where (M† − v∂) exp(kx) = H(k) exp(kx). H is convex."""

@@ -48,7 +48,9 @@ def _from_fitness(table: Table, fitness: Floats, conversion: bool | str) -> Floa
     impossible = np.flatnonzero(fitness < 0 if linear else fitness <= 0)
     if impossible.size:
         value = fitness[impossible[0]]
-        hint = "is negative" if value else "has no logarithm; relative_fitness=linear reads it as the effect -1"
+        hint = (
+            "is negative" if value else "has no logarithm; relative_fitness=linear reads it as the effect -1"
+        )
         raise table.refusal(impossible[0], f"the relative fitness {value:g} {hint}")
     return fitness - 1 if linear else np.log(fitness)
 

@@ -10,6 +10,7 @@ from tunedwaves.models.errors import InputError
 
 # A mistyped or missing number, which must not pass for a header.
 _BROKEN_NUMBER = re.compile(r"[+\-−<>~(]?[.,]?\d\S*|[+-]?(?:na|nan|n/a|null|none|inf)|#.*[!?av]|[-?]", re.I)
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average|median):?", re.I)
 
 
 def _key(name: str) -> str:
@@ -63,7 +64,9 @@ def _header(above: list[Row], comments: list[Row], first: Row, names: Sequence[s
     return above[-1].cells if fits else []
 
 
-def _arrange(content: Lines, comments: Lines, names: Sequence[str], separator: str) -> tuple[list[str], list[Row]]:
+def _arrange(
+    content: Lines, comments: Lines, names: Sequence[str], separator: str
+) -> tuple[list[str], list[Row]]:
     """The header, and the rows of data at one width."""
     rows = split(content, separator)
     start = _first_data_row(rows, names, separator)
@@ -78,12 +81,19 @@ def _arrange(content: Lines, comments: Lines, names: Sequence[str], separator: s
     width = max(_filled(header), min(len(header), _filled(data[0].cells))) or _filled(data[0].cells)
     for line, cells in data:
         # Between spaces, a missing cell would shift the others.
-        if any(cells[max(width, len(header)) :]) or (len(cells) < width and (separator == SPACE or not header)):
+        if any(cells[max(width, len(header)) :]) or (
+            len(cells) < width and (separator == SPACE or not header)
+        ):
             raise InputError(
                 f"line {line}: it has {_filled(cells)} cells, but the "
                 f"{'header' if header else 'first row'} has {width}"
             )
         cells[:] = cells[:width] + [""] * (width - len(cells))
+    for line, cells in data[-3:]:
+        if label := next(filter(_SUMMARY.fullmatch, cells), None):
+            raise InputError(
+                f"line {line}: {label!r} marks a summary, not data; delete it or start it with #"
+            )
     return header[:width], data
 
 

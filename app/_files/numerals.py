@@ -10,6 +10,8 @@ _NUMBER = re.compile(
     r"(?P<sign>[+-]?) ?(?P<digits>[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]*)?|[.,]?[0-9][0-9.,]*)"
     r"(?:(?:[eEdD]| ?[x×*·] ?10\^)(?P<power>[+-]?[0-9]{1,4}))?(?P<percent> ?%)?"
 )
+# Most cells are of this form, which can be read in one way only.
+_COMMON = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.[0-9]+[eE][+-]?[0-9]{1,2})")
 _PLAIN = re.compile(r"[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+")
 _GROUPED = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
@@ -29,6 +31,8 @@ def _parts(text: str) -> re.Match[str] | None:
 
 def readings(text: str) -> dict[str, float]:
     """The value of the text under each decimal mark, "." or ",", with which it is a number."""
+    if _COMMON.fullmatch(text):
+        return {".": float(text)}
     parts = _parts(text)
     if parts is None:
         return {}

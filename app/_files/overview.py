@@ -26,7 +26,11 @@ def add_variable(group: Any, name: str, dimensions: tuple[str, ...], values: np.
         if dimension not in group.dimensions:
             group.dimensions[dimension] = size
     name = _legal(name)
-    while name in group.variables or name in group.groups or (name in group.dimensions and dimensions != (name,)):
+    while (
+        name in group.variables
+        or name in group.groups
+        or (name in group.dimensions and dimensions != (name,))
+    ):
         name += "_"
     if values.dtype.kind in "UO":
         texts = [_text("" if item is None else str(item)) for item in values.flat]
@@ -51,7 +55,9 @@ def _add_maps(file: Any, maps: Maps) -> None:
     dimensions = []
     for name, values in maps.axes.items():
         axis = _legal(name)
-        if axis in file.variables and not (axis in file.dimensions and np.array_equal(file[axis][...], values)):
+        if axis in file.variables and not (
+            axis in file.dimensions and np.array_equal(file[axis][...], values)
+        ):
             axis += "_map"
         if axis not in file.variables:
             add_variable(file, axis, (axis,), np.asarray(values))

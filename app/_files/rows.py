@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
 from typing import NamedTuple
 
 from tunedwaves._files.numerals import is_number
@@ -16,6 +17,7 @@ _HASH = r"#(?!N/?[AV]\b|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|//|%)+')
 _TRAILING_COMMENT = re.compile(rf"(?<=[^\s,;|]) +#\s[^\"]*$|(?<=\d) +{_HASH}[^\"]*$")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_DIGIT = re.compile(r"\d")
 _SAMPLE = 200
 
 
@@ -89,7 +91,10 @@ def _comma_is_decimal(line: str) -> bool:
 
 def likely_separators(lines: Lines, decimal: str | None) -> list[str]:
     """The separators that most rows of numbers bear out, the likeliest first."""
-    sample = [line for _, line in lines[-_SAMPLE:] if re.search(r"\d", line)]
+    last = [line for _, line in lines[-_SAMPLE:]]
+    # A title may hold a number too, so what stands above the header has no say.
+    below = list(dropwhile(_DIGIT.search, last))
+    sample = list(filter(_DIGIT.search, below)) or list(filter(_DIGIT.search, last))
 
     def common(separator: str) -> bool:
         return 2 * sum(_separates(line, separator) for line in sample) >= max(len(sample), 1)

@@ -25,7 +25,9 @@ _NOT_BY_NAME = ("sum", "density")
 
 def _makers(base: type) -> dict[str, Callable[..., Any]]:
     classes = {kind: class_of(kind) for kind, where in KINDS.items() if where.startswith("models.")}
-    makers = {kind: cls for kind, cls in classes.items() if issubclass(cls, base) and kind not in _NOT_BY_NAME}
+    makers = {
+        kind: cls for kind, cls in classes.items() if issubclass(cls, base) and kind not in _NOT_BY_NAME
+    }
     return makers | {"table": read_effects} if base is Kernel else makers
 
 
@@ -64,7 +66,9 @@ def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path
         raise InputError(f"unknown {base.__name__.lower()} {name!r}; {suggestion(name, makers)}")
     parameters = inspect.signature(makers[kind]).parameters
     settings = known_keys(pairs, list(parameters), kind)
-    missing = [key for key, about in parameters.items() if about.default is about.empty and key not in settings]
+    missing = [
+        key for key, about in parameters.items() if about.default is about.empty and key not in settings
+    ]
     if missing:
         raise InputError(f"{kind} needs {' and '.join(missing)}")
     settings |= {key: from_text(value) for key, value in settings.items() if key not in _TEXT_SETTINGS}

@@ -138,5 +138,3 @@ def read_table(
     if len(rows) > limit:
         raise too_long
     return Table(str(path), header, rows, mark)
-
-

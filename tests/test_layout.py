@@ -1,0 +1,74 @@
+"""Imports run one way, and importing the package loads nothing heavy."""
+
+import ast
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from ranks import run
+
+import tunedwaves as tw
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "models": {"models"},
+    "meshes": {"models", "meshes"},
+    "fem": {"models", "meshes", "fem"},
+    "solvers": {"models", "meshes", "fem", "solvers"},
+    "simulation": {"models", "simulation"},
+}
+STACK = {"basix", "dolfinx", "ffcx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
+SLOW = STACK | {"h5netcdf", "h5py", "matplotlib", "pandas", "scipy", "tqdm", "xarray"}
+
+
+def imports_of(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((path, [*node.module.split("."), alias.name]) for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_layer_imports_only_those_below_it(folder):
+    allowed = [["tunedwaves", layer] for layer in MAY_IMPORT[folder]]
+    wrong = [
+        (path, name)
+        for path, name in imports_of(folder)
+        if name[0] == "tunedwaves" and name[:2] not in allowed
+    ]
+    assert not wrong
+
+
+@pytest.mark.parametrize("folder", ["models", "simulation"])
+def test_models_and_the_simulator_know_nothing_of_finite_elements(folder):
+    assert not {name[0] for _, name in imports_of(folder)} & (STACK - {"mpi4py"})
+
+
+def test_the_import_and_the_help_load_nothing_heavy():
+    script = "import sys; from tunedwaves._cli.main import build_parser; build_parser(); print(*sys.modules)"
+    done = run(1, sys.executable, "-c", script)
+    assert done.returncode == 0, done.stderr
+    assert not SLOW & set(done.stdout.split())
+
+
+def test_the_public_names_are_those_listed():
+    assert {name for name in vars(tw) if not name.startswith("_")} - set(MAY_IMPORT) == set(tw.__all__)
+
+
+def test_every_folder_of_code_is_packaged():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join([name, *path.parent.relative_to(ROOT / folder).parts])
+        for name, folder in settings["package-dir"].items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    assert found == set(settings["packages"])
+
+
+def test_the_version_is_the_same_everywhere():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == tw.__version__
+    assert f"\nversion: {tw.__version__}\n" in (ROOT / "CITATION.cff").read_text()
