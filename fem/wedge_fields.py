@@ -19,18 +19,21 @@ def mode_count(order: int, degree: int) -> int:
 
 def modes_at(fractions: Floats, degree: int) -> Floats:
     """The orthonormal polynomials of a cell, lowest degrees first, with one row for each point."""
+    if fractions.shape[1] == 0:
+        return np.ones((len(fractions), 1))
     cell, points = SIMPLICES[fractions.shape[1]], reference_points_of(fractions)
     return basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points).T
 
 
 def shapes_at(fractions: Floats, degree: int) -> Floats:
     """The Lagrange basis of a cell, with one row for each point."""
-    return lagrange(fractions.shape[1], degree).tabulate(0, reference_points_of(fractions))[0]
+    return modes_at(fractions, degree) @ nodes_to_modes(fractions.shape[1], degree).T
 
 
 @cache
 def nodes(order: int, degree: int) -> Floats:
-    return fractions_of(lagrange(order, degree).basix_element.points)
+    """The fractions at a cell's nodes. The wedge of order 0 is one point."""
+    return fractions_of(lagrange(order, degree).basix_element.points) if order else np.empty((1, 0))
 
 
 @cache
@@ -47,15 +50,37 @@ def nodes_to_modes(order: int, degree: int) -> Floats:
 @cache
 def quadrature(order: int, exactness: int) -> tuple[Floats, Floats]:
     """The fractions and weights of a rule on the unit cell."""
+    if order == 0:
+        return np.empty((1, 0)), np.ones(1)
     points, weights = basix.make_quadrature(SIMPLICES[order], exactness)
     return fractions_of(points), weights
 
 
 @cache
 def projection(order: int, exactness: int, degree: int) -> Floats:
-    """Takes rows of values at the points of a rule to the modes of the nearest polynomial."""
+    """Takes rows of values at the points of a rule to the nodal values of the nearest polynomial."""
     fractions, weights = quadrature(order, exactness)
-    return weights[:, None] * modes_at(fractions, degree)
+    return weights[:, None] * modes_at(fractions, degree) @ modes_at_nodes(order, degree).T
+
+
+@cache
+def change_of_degree(order: int, given: int, wanted: int) -> Floats:
+    """Takes rows of nodal values of one degree to the values at the nodes of another."""
+    return shapes_at(nodes(order, wanted), given).T
+
+
+@cache
+def top_modes_along(order: int, degree: int, slot: int) -> Floats:
+    """Takes rows of nodal values to numbers whose norm is the size of the two highest modes along one slot."""
+    slopes = lagrange(order, degree).tabulate(1, reference_points_of(nodes(order, degree)))[1:]
+    along = slopes[slot] - (slopes[slot - 1] if slot else 0)
+    derivative = modes_at_nodes(order, degree).T @ along.T @ nodes_to_modes(order, degree)
+    times = max(degree - 1, 1)
+    top = slice(mode_count(order, times - 1), None)
+    power = np.linalg.matrix_power(derivative, times)[top, : mode_count(order, degree - times)]
+    # The same derivative of the Legendre polynomial of that degree.
+    unit = math.factorial(2 * times) / math.factorial(times)
+    return nodes_to_modes(order, degree)[:, top] @ power / unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,9 +56,9 @@ _TERMS = {"diffusion": (diffusion, 2), "drift": (drift, 1), "flux": (flux, 1), "
 
 
 @cache
-def lagrange(order: int, degree: int, *, broken: bool = False) -> basix.ufl._ElementBase:
+def lagrange(order: int, degree: int) -> basix.ufl._ElementBase:
     variant = basix.LagrangeVariant.gll_warped
-    return basix.ufl.element("Lagrange", SIMPLICES[order], degree, variant, discontinuous=broken)
+    return basix.ufl.element("Lagrange", SIMPLICES[order], degree, variant)
 
 
 def coefficient_element(order: int, degree: int) -> basix.ufl._ElementBase:
@@ -78,27 +78,44 @@ def operator_form(order: int, degree: int) -> CompiledForm:
 
 @cache
 def ridge_form(order: int, degree: int) -> CompiledForm:
-    space = ufl.FunctionSpace(abstract_domain(order), lagrange(order, degree, broken=True))
+    space = ufl.FunctionSpace(abstract_domain(order), lagrange(order, degree))
     return CompiledForm(ridge(ufl.TrialFunction(space), ufl.TestFunction(space)), {})
+
+
+@cache
+def _unit_space(order: int, degree: int) -> dolfinx.fem.FunctionSpace:
+    mesh = create_wedge(MPI.COMM_SELF, np.array([0.0, 1.0]), order).mesh
+    return dolfinx.fem.functionspace(mesh, lagrange(order, degree))
+
+
+def _unit_matrix(form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace) -> Floats:
+    dofs = space.dofmap.list[0]
+    return dolfinx.fem.assemble_matrix(form).to_dense()[np.ix_(dofs, dofs)]
+
+
+@cache
+def unit_ridge_matrix(order: int, degree: int, slot: int) -> Floats:
+    """The ridge form on the facet of the unit cell where this slot's coordinate equals the next one's."""
+    space = _unit_space(order, degree)
+    facet = {dolfinx.fem.IntegralType.exterior_facet: [(1, np.array([0, slot + 1], np.int32))]}
+    return _unit_matrix(ridge_form(order, degree).bind(space.mesh, [space, space], {}, facet), space)
 
 
 @cache
 def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...]) -> Floats:
     """One flattened matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
-    mesh = create_wedge(MPI.COMM_SELF, np.array([0.0, 1.0]), order).mesh
-    space = dolfinx.fem.functionspace(mesh, lagrange(order, degree))
-    rates = dolfinx.fem.functionspace(mesh, coefficient_element(order, degree))
+    space = _unit_space(order, degree)
+    rates = dolfinx.fem.functionspace(space.mesh, coefficient_element(order, degree))
     values = {name: dolfinx.fem.Function(rates) for name in _TERMS}
-    form = operator_form(order, degree).bind(mesh, [space, space], values)
+    form = operator_form(order, degree).bind(space.mesh, [space, space], values)
     fractions = fractions_of(rates.element.interpolation_points)
-    dofs = np.ix_(space.dofmap.list[0], space.dofmap.list[0])
     matrices = []
     for name, modes in layout:
         coefficient = values[name].x.array.reshape(-1, order)
         for slot in range(order):
             for mode in basis(fractions[:, slot], modes - 1).T:
                 coefficient[rates.dofmap.list[0], slot] = mode
-                matrices.append(dolfinx.fem.assemble_matrix(form).to_dense()[dofs].ravel())
+                matrices.append(_unit_matrix(form, space).ravel())
             coefficient[:] = 0
     return np.array(matrices)
 

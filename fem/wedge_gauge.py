@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
-from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.arrays import Floats, Integers, gauss_on
 
 
 def at_fractions(modes: Floats, fractions: Floats) -> Floats:
@@ -18,10 +18,14 @@ def at_fractions(modes: Floats, fractions: Floats) -> Floats:
     return np.tensordot(modes, basis(fractions, modes.shape[-1] - 1), axes=(-1, -1))
 
 
-def _parabolas(breaks: Floats, values: Floats) -> Piecewise:
-    """The continuous function through values at the breaks and the midpoints, in turn."""
-    triples = np.stack([values[:-1:2], values[1::2], values[2::2]])
-    return Piecewise(breaks, np.linalg.solve(basis(np.array([0, 0.5, 1]), 2), triples).T)
+def _continuous(breaks: Floats, values: Floats, degree: int) -> Piecewise:
+    """The function through one row of values at the Chebyshev extrema of each interval."""
+    fractions = _extrema(values.shape[1] - 1)
+    return Piecewise(breaks, np.linalg.solve(basis(fractions, len(fractions) - 1), values.T).T).with_degree(degree)
+
+
+def _extrema(degree: int) -> Floats:
+    return (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +42,25 @@ class Gauge:
     @classmethod
     def of(cls, log_shape: Piecewise, steepness: Piecewise) -> "Gauge":
         """From ln c₁, and the rate at which ln R falls as two coordinates part."""
-        breaks = log_shape.breaks
-        x = np.interp(np.arange(2 * len(breaks) - 1) / 2, np.arange(len(breaks)), breaks)
+        breaks, degree = log_shape.breaks, steepness.degree + 1
+        widths = np.diff(breaks)[:, None]
+        # Parabolas round the knee at c₁ = 1, which would cost S more modes than it saves.
+        x = np.stack([breaks[:-1], (breaks[:-1] + breaks[1:]) / 2, breaks[1:]], axis=1)
         rarity = np.logaddexp(0, -log_shape(x))
+        peak = np.arange(rarity.size).reshape(rarity.shape) - rarity.argmin()
         rarity -= rarity.min()
-        past_peak = np.arange(len(x)) > rarity.argmin()
-        # The integrals of the first two modes over each half of an interval.
-        halves = steepness.coefficients[:, :2] @ [[0.5, 0.5], [-(3**0.5) / 4, 3**0.5 / 4]]
-        spread = np.append(0, np.cumsum(halves * np.diff(breaks)[:, None]))
-        return cls(*(_parabolas(breaks, part) for part in (rarity * past_peak, rarity * ~past_peak, spread)))
+        points, weights = gauss_on(0, _extrema(degree), degree)
+        rises = (at_fractions(steepness.coefficients, points) * weights).sum(axis=-1) * widths
+        spread = rises + np.cumsum(rises[:, -1:], axis=0) - rises[:, -1:]
+        return cls(*(_continuous(breaks, part, degree) for part in (rarity * (peak > 0), rarity * (peak < 0), spread)))
 
     @property
     def breaks(self) -> Floats:
         return self.ahead.breaks
+
+    @property
+    def degree(self) -> int:
+        return self.spread.degree
 
     def modes(self, order: int) -> Floats:
         """Each coordinate's term of Γ, by axis, interval and Legendre mode."""

@@ -1,74 +1,78 @@
 """The equation of the moment of order n under diffusion, for S in C ∝ c₁(x₁) … c₁(xₙ) R and R = S·exp(Γ).
 
-With β = 2Dθ′ − v, π = w c₁, and r the contraction of R with π:
+With π = w c₁, β = D π′/π, and r the contraction of R with π:
 
     0 = Σⱼ [D ∂ⱼ²R + β(xⱼ) ∂ⱼR − (n − 1)/(n + 1) w(xⱼ) R] + Σ_{j<k} 2 δ(xⱼ − xₖ) r / ((n + 1) c₁(xⱼ))
 """
 
 import math
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
-from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.wedge_contraction import Profile
-from tunedwaves.fem.wedge_fields import quadrature, shapes_at
+from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.wedge_forms import Coefficients
 from tunedwaves.fem.wedge_gauge import Gauge
-from tunedwaves.meshes.wedge import Wedge
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, gauss, gauss_on, log_sum_exp
+from tunedwaves.models.frame import Frame
 
 
-def gauged(gauge: Gauge, order: int, diffusion: float, drift: Floats, decay: Floats) -> Coefficients:
-    """−Σⱼ (D ∂ⱼ² + drift ∂ⱼ − decay) R, times exp(−Γ), as an operator on S. Both rates are Legendre modes."""
-    slope = (np.diff(gauge.on_axes(order, gauge.breaks)) / np.diff(gauge.breaks))[..., None]
-    constant = np.eye(1, drift.shape[1])[0]
+def gauged(gauge: Gauge, order: int, degree: int, diffusion: float, drift: Piecewise, decay: Piecewise) -> Coefficients:
+    """−Σⱼ (D ∂ⱼ² + drift ∂ⱼ − decay) R, times exp(−Γ), as an operator on an S of this degree."""
+    count = degree + gauge.degree + 3
+    slopes = [Piecewise(gauge.breaks, modes).derivative() for modes in gauge.modes(order)]
+    slope = np.stack([part.at_gauss_points(count) for part in slopes])
+    total_drift = drift.at_gauss_points(count) + diffusion * slope
+    to_modes = gauss(count)[1][:, None] * gauss_basis(count, degree + 1)
     return {
-        "diffusion": np.full(slope.shape, diffusion),
-        "flux": diffusion * slope,
-        "drift": drift + diffusion * slope * constant,
-        "decay": decay - slope * (drift + diffusion * slope * constant),
+        "diffusion": np.full((*slope.shape[:2], 1), diffusion),
+        "flux": diffusion * slope @ to_modes[:, : gauge.degree],
+        "drift": total_drift @ to_modes,
+        "decay": (decay.at_gauss_points(count) - slope * total_drift) @ to_modes,
     }
 
 
-def lineage_coefficients(
-    log_w: Piecewise, diffusion: float, speed: float, gauge: Gauge, order: int, degree: int
-) -> Coefficients:
-    """Each of n lineages diffuses, drifts at β, and is replaced by another's copy."""
-    slope = log_w.derivative()
-    drift = Piecewise.project(lambda x: 2 * diffusion * slope(x) - speed, gauge.breaks, degree + 1)
-    loss = Piecewise.project(lambda x: (order - 1) / (order + 1) * np.exp(log_w(x)), gauge.breaks, degree + 1)
-    return gauged(gauge, order, diffusion, drift.coefficients, loss.coefficients)
+def steepness(frame: Frame, order: int, w: Floats) -> Floats:
+    """Where w varies slowly, R falls at this rate as the foremost coordinate moves ahead of the others."""
+    return np.sqrt(frame.saddle**2 + w / ((order + 1) * frame.diffusion)) - frame.saddle
 
 
-@cache
-def _weighted_shapes(order: int, degree: int) -> tuple[Floats, Floats]:
-    fractions, weights = quadrature(order, 2 * degree + 6)
-    return fractions, (weights[:, None] * shapes_at(fractions, degree)).T.copy()
+@dataclass(frozen=True, eq=False)
+class Lineages:
+    """The order-1 wave on the intervals of a wedge. Each of n lineages diffuses, drifts at β, and is replaced."""
 
+    frame: Frame
+    order: int
+    w: Piecewise
+    log_shape: Piecewise
+    # ln π, and the logarithm of c₁ as it counts towards the size, over exp(log_scale).
+    log_ancestors: Piecewise
+    log_counted: Piecewise
+    log_scale: float
 
-def mixed_integrals(
-    wedge: Wedge, degree: int, gauge: Gauge, values: Floats, log_first: Profile, log_second: Profile
-) -> Floats:
-    """This rank's part of ∫R over all space, with k coordinates weighted by `second` and the rest by `first`.
+    @classmethod
+    def of(cls, frame: Frame, log_w: Piecewise, breaks: Floats, order: int, degree: int) -> "Lineages":
+        """For a moment of this order and degree. Under diffusion c₁ ∝ w exp(−vx/D), with ∫w c₁ = 1."""
+        degree += 6
+        x = gauss_on(breaks[:-1], breaks[1:], degree + 3)[0]
+        theta = log_w(x)
+        shape = theta - frame.speed / frame.diffusion * x
+        points, weights = gauss_on(log_w.breaks[:-1], log_w.breaks[1:], 40)
+        shape -= log_sum_exp(2 * log_w.at_gauss_points(40) - frame.speed / frame.diffusion * points, weights)
+        counted = shape + np.log(np.maximum(frame.growth._size_weight(x), 1e-100))
+        log_scale = float(counted.max())
+        samples = np.exp(theta), shape, shape + theta, counted - log_scale
+        return cls(frame, order, *(Piecewise.project(lambda _, f=f: f, breaks, degree) for f in samples), log_scale)
 
-    One integral for each k from 0 to n. On the wedge they are the coefficients of Π(first + t·second) in t.
-    """
-    order = wedge.order
-    fractions, shapes = _weighted_shapes(order, degree)
-    x = wedge.positions(fractions.T)
-    terms = gauge.on_axes(order, x)
-    logs = np.stack([log_first(x) + terms, log_second(x) + terms])
-    # Each slot's largest value is taken out, since exp(Γ) of one coordinate is offset by another's weight.
-    peaks = logs.max(axis=(0, -1))
-    tables = np.exp(logs - peaks[..., None])
-    total = np.zeros(order + 1)
-    for start in range(0, len(values), 256):
-        cells = slice(start, start + 256)
-        where = wedge.axes[cells], wedge.intervals[cells], np.arange(order)
-        scale = np.exp(peaks[where].sum(axis=1)) * wedge.widths[cells].prod(axis=1)
-        powers = [values[cells] * scale[:, None] @ shapes]
-        for first, second in zip(*(table[where].swapaxes(0, 1) for table in tables), strict=True):
-            powers = [a * first + b * second for a, b in zip([*powers, 0], [0, *powers], strict=True)]
-        total += [power.sum() for power in powers]
-    return total * [math.factorial(k) * math.factorial(order - k) for k in range(order + 1)]
+    def gauge(self, degree: int) -> Gauge:
+        rate = Piecewise.project(lambda x: steepness(self.frame, self.order, np.abs(self.w(x))), self.w.breaks, degree // 2)
+        return Gauge.of(self.log_shape, rate)
+
+    def coefficients(self, gauge: Gauge, degree: int) -> Coefficients:
+        n, diffusion, breaks = self.order, self.frame.diffusion, self.w.breaks
+        drift = Piecewise(breaks, diffusion * self.log_ancestors.derivative().coefficients)
+        return gauged(gauge, n, degree, diffusion, drift, Piecewise(breaks, (n - 1) / (n + 1) * self.w.coefficients))
+
+    @property
+    def log_ridge_rate(self) -> Piecewise:
+        return Piecewise(self.w.breaks, -self.log_shape.coefficients).rescaled(offset=-math.log(self.order + 1))

@@ -5,6 +5,7 @@ points that have a coordinate at the fraction tₖ of interval iₖ, with 1 ≥ 
 to tell it from the axis on which that coordinate lies.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,11 @@ def reference_points_of(fractions: Floats) -> Floats:
     return np.ascontiguousarray(-np.diff(fractions, axis=1, append=0))
 
 
+def unknown_count(count: int, order: int, degree: int) -> int:
+    """The number of Lagrange nodes in a wedge with `count` intervals along an axis."""
+    return math.comb(count * degree + order, order)
+
+
 def cell_numbers(intervals: Integers, count: int) -> Integers:
     return intervals @ count ** np.arange(intervals.shape[1])[::-1]
 
@@ -57,12 +63,16 @@ def locate(breaks: Floats, points: Floats) -> tuple[Integers, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Wedge:
-    """A distributed mesh, and the intervals of each of this rank's cells."""
+class Cells:
+    """Some cells of a wedge, with one row of intervals for each."""
 
-    mesh: dolfinx.mesh.Mesh
     breaks: Floats
     intervals: Integers
+
+    @staticmethod
+    def all(breaks: Floats, order: int) -> "Cells":
+        count = len(breaks) - 1
+        return Cells(breaks, cell_intervals(np.arange(count**order), count, order))
 
     @property
     def order(self) -> int:
@@ -81,18 +91,24 @@ class Wedge:
     def widths(self) -> Floats:
         return np.diff(self.breaks)[self.intervals]
 
-    def positions(self, fractions: Floats) -> Floats:
-        """The coordinate at these fractions of every interval, along a new first axis."""
-        shape = (-1,) + (1,) * fractions.ndim
-        return self.breaks[:-1].reshape(shape) + np.diff(self.breaks).reshape(shape) * fractions
+    @property
+    def numbers(self) -> Integers:
+        return cell_numbers(self.intervals, self.count)
 
-    def cells_above(self, cells: Integers | slice, slot: int) -> Integers:
+    def cells_above(self, slot: int) -> Integers:
         """The cells of the wedge of one order less over which these cells lie, seen along a slot."""
-        return cell_numbers(np.delete(self.intervals[cells], slot, axis=1), self.count)
+        return cell_numbers(np.delete(self.intervals, slot, axis=1), self.count)
 
     def ridge_cells(self, slot: int) -> Integers:
         """The cells in which this slot's coordinate can equal the next one's. That facet is number slot + 1."""
         return np.flatnonzero(self.intervals[:, slot] == self.intervals[:, slot + 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Wedge(Cells):
+    """A distributed mesh, and this rank's cells of it."""
+
+    mesh: dolfinx.mesh.Mesh
 
 
 def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
@@ -113,7 +129,7 @@ def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
         comm, vertices.reshape(-1, order + 1), abstract_domain(order), points, stay if comm.size > 1 else None
     )
     local = mesh.topology.original_cell_index - (comm.exscan(len(mine)) or 0)
-    return Wedge(mesh, breaks, cell_intervals(mine[local], count, order))
+    return Wedge(breaks, cell_intervals(mine[local], count, order), mesh)
 
 
 def _slab_order(count: int, order: int) -> Integers:

@@ -1,7 +1,8 @@
 """A direct solve on the wedge by static condensation: only the unknowns on the cells' boundaries reach PETSc."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -16,6 +17,20 @@ from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
 
 # Cell matrices are made and condensed in batches of this many entries, which fit a processor's cache.
 _BATCH = 250_000
+
+
+@contextmanager
+def default_options(ksp: PETSc.KSP, **defaults: object) -> Iterator[None]:
+    """Options that hold inside the block, unless the user has set them."""
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options.setValue(name, defaults[name])
+    try:
+        yield
+    finally:
+        for name in added:
+            options.delValue(name)
 
 
 class Skeleton:
@@ -96,13 +111,25 @@ class CondensedSolver:
             matrix.setValuesRCV(rows, rows, schur.reshape(len(rows), -1), PETSc.InsertMode.ADD)
         matrix.assemble()
 
-    def solve_facet_loads(self, cells: Integers | slice, loads: Floats) -> Floats:
-        """The nodal values on every cell, for rows of loads that vanish at the interior nodes of `cells`."""
+    def solve_boundaries(self, cells: Integers | slice, loads: Floats) -> Floats:
+        """The values on every cell's boundary, for rows of loads that vanish at the interior nodes of `cells`."""
         self._skeleton.add_up(cells, loads[:, : self._skeleton.width], self._load)
         self._ksp.solve(self._load, self._solution)
         check_converged(self._ksp, "the solve for the moment")
-        boundary = self._skeleton.on_cells(self._solution)
-        return np.hstack([boundary, np.matvec(self._interiors, boundary)])
+        return self._skeleton.on_cells(self._solution)
+
+    def fill(self, boundaries: Floats) -> Floats:
+        """All nodal values of cells that carry no interior load."""
+        return np.hstack([boundaries, np.matvec(self._interiors, boundaries)])
+
+    def through_boundaries(self, matrices: Callable[[slice], Floats]) -> Floats:
+        """For a matrix on each cell's nodal values, the one that does the same before `fill`."""
+        edge = self._skeleton.width
+        condensed = np.empty((len(self._interiors), matrices(slice(0)).shape[1], edge))
+        for cells in self._batches:
+            blocks = matrices(cells)
+            condensed[cells] = blocks[..., :edge] + blocks[..., edge:] @ self._interiors[cells]
+        return condensed
 
     def solve(self, loads: Floats) -> Floats:
         """The nodal values on every cell, for any row of loads on each."""
@@ -112,6 +139,7 @@ class CondensedSolver:
             self._inverses = np.linalg.inv(blocks[:, edge:, edge:])
             self._couplings = blocks[:, :edge, edge:].copy()
         inner = np.matvec(self._inverses, loads[:, edge:])
-        values = self.solve_facet_loads(slice(None), loads[:, :edge] - np.matvec(self._couplings, inner))
+        condensed = loads[:, :edge] - np.matvec(self._couplings, inner)
+        values = self.fill(self.solve_boundaries(slice(None), condensed))
         values[:, edge:] += inner
         return values

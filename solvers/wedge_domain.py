@@ -1,0 +1,102 @@
+"""Where the wedge must reach, what its ends cost, and a first mesh for it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.wedge_operator import steepness
+from tunedwaves.meshes.grading import graded, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.asymptotics import Sketch
+from tunedwaves.solvers.profiles import FirstOrder
+
+# The ends' effect on a number is at most this many times the share of what they cut off.
+_TRUNCATION_FACTOR = 4.0
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The order-1 wave's account of how much each position matters to the higher moments."""
+
+    first: FirstOrder
+    order: int
+
+    @cached_property
+    def x(self) -> Floats:
+        breaks = self.first.log_w.breaks
+        return split(breaks, np.full(len(breaks) - 1, max(600 // len(breaks), 2)))
+
+    @cached_property
+    def _log_w(self) -> Floats:
+        return self.first.log_w(self.x)
+
+    @cached_property
+    def _log_ancestors(self) -> Floats:
+        return 2 * self._log_w - 2 * self.first.frame.saddle * self.x
+
+    @cached_property
+    def _log_shares(self) -> tuple[Floats, Floats]:
+        """The largest share of the size, the ancestors or the coalescences that lies behind x, and ahead of it."""
+        x, ancestors = self.x, self._log_ancestors
+        counted = ancestors - self._log_w + np.log(np.maximum(self.first.frame.growth._size_weight(x), 1e-100))
+        logs = np.stack([counted, ancestors, ancestors + self._log_w]) + np.log(np.gradient(x))
+        behind, ahead = np.logaddexp.accumulate(logs, axis=1), np.logaddexp.accumulate(logs[:, ::-1], axis=1)
+        totals = behind[:, -1:].copy()
+        # Lineages start in the bulk, however few ancestors live there.
+        start = np.searchsorted(behind[0], totals[0, 0] - 1)
+        rear = np.maximum(behind[0] - totals[0], behind[1] - behind[1, start])
+        return np.minimum(rear, 0), (ahead - totals).max(axis=0)[::-1]
+
+    def log_importance(self, x: Floats) -> Floats:
+        """0 from the bulk to the tip, and falling on either side."""
+        return np.interp(x, self.x, np.minimum(*self._log_shares))
+
+    def interval_importance(self, breaks: Floats) -> Floats:
+        return np.exp(np.maximum(self.log_importance(breaks[:-1]), self.log_importance(breaks[1:])))
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.first.window
+
+    @cached_property
+    def amplification(self) -> float:
+        """How much the fixed point magnifies an error: the rate of replacement over that of relaxation."""
+        frame = self.first.frame
+        return 1 + float(frame.growth(self.window[1])) / -frame.lowest_symbol
+
+    def truncation(self, ends: Floats) -> Floats:
+        """A bound on the relative error that each end causes in the numbers, where the density is c₁."""
+        return _TRUNCATION_FACTOR * np.exp(self.log_importance(ends))
+
+    def log_truncation(self, low: float, high: float) -> Piecewise:
+        """Of the fields' relative error: a lineage at x must climb against its drift to feel an end."""
+        x = np.concatenate([[low], self.x[(self.x > low) & (self.x < high)], [high]])
+        logs = np.interp(x, self.x, self._log_ancestors)
+        behind, ahead = logs[0] - np.maximum.accumulate(logs), logs[-1] - np.maximum.accumulate(logs[::-1])[::-1]
+        return Piecewise.linear(x, np.logaddexp(behind, ahead) + math.log(2))
+
+    def _domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
+        """Ends that use up little of either tolerance."""
+        x, logs = self.x, self._log_ancestors
+        level, depth = math.log(rtol / (200 * _TRUNCATION_FACTOR)), math.log(20 * self.order / field_tolerance)
+        edges = np.interp(self.window, x, logs) - depth
+        needed = (self.log_importance(x) > level) | (logs > np.where(x < self.first.tip, *edges))
+        first, last = np.flatnonzero(needed)[[0, -1]]
+        return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)])
+
+    def first_mesh(self, rtol: float, field_tolerance: float, degree: int) -> Floats:
+        """Graded towards the tip, a sharp change of growth, and the boundary layers at the ends."""
+        frame, sketch, domain = self.first.frame, Sketch(self.first.frame), self._domain(rtol, field_tolerance)
+        fineness = min(0.45 * field_tolerance ** (-1 / max(degree, 5)), 3.5)
+        core = sketch.breaks(fineness, domain)
+        near = np.ptp(domain) * np.geomspace(1e-5, 0.3, 40)
+        x = np.unique(np.concatenate([split(core, np.full(len(core) - 1, 12)), domain[0] + near, domain[1] - near]))
+        sizes = np.interp(x, (core[1:] + core[:-1]) / 2, np.diff(core))
+        slopes = np.abs(np.interp(domain, self.x, np.gradient(self._log_ancestors, self.x)))
+        rates = slopes + 2 * steepness(frame, self.order, np.exp(np.interp(domain, self.x, self._log_w)))
+        for end, rate in zip(domain, rates, strict=True):
+            sizes = np.minimum(sizes, (8 / rate + 1.5 * np.abs(x - end)) / fineness)
+        return graded(x, sizes, sketch.kinks)

@@ -1,0 +1,131 @@
+"""The adaptive loop for the moments of order 2 and 3 under diffusion: solve, estimate, mark, refine."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.wedge_fields import change_of_degree
+from tunedwaves.fem.wedge_operator import Lineages
+from tunedwaves.meshes.grading import split
+from tunedwaves.meshes.wedge import create_wedge, unknown_count
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.solvers.petsc import petsc_errors
+from tunedwaves.solvers.profiles import FirstOrder
+from tunedwaves.solvers.wedge_domain import Reach
+from tunedwaves.solvers.wedge_estimate import Estimate, field_tolerance
+from tunedwaves.solvers.wedge_fixed_point import solve_steady
+from tunedwaves.solvers.wedge_limits import Limits
+from tunedwaves.solvers.wedge_result import WedgeMoments
+
+__all__ = ["WedgeMoments", "solve_wedge_moments"]
+
+DEFAULT_DEGREES = {2: 12, 3: 8}
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 20, 3
+
+
+def _solve_on(reach: Reach, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> Estimate:
+    first, order = reach.first, reach.order
+    # Two degrees apart, so that neither an even nor an odd error hides.
+    other_degree = degree - 2 if degree > 2 else degree + 2
+    lineages = Lineages.of(first.frame, first.log_w, breaks, order, degree)
+    rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
+    gauge = lineages.gauge(min(degree, other_degree))
+    tolerance = max(min(1e-4 * rtol, 1e-8) / reach.amplification, 1e-15)
+    with petsc_errors("the solve for the moments"):
+        wedge = create_wedge(comm, breaks, order)
+        other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance)
+        guess = other.values[-2] @ change_of_degree(order - 1, other_degree, degree)
+        return Estimate(reach, gauge, solve_steady(wedge, degree, lineages, gauge, guess, tolerance), other)
+
+
+def _count_for(unknowns: int, order: int, degree: int) -> int:
+    """The fewest intervals that give this many unknowns."""
+    count = max(int((unknowns * math.factorial(order)) ** (1 / order) / degree) - 2, 1)
+    while unknown_count(count, order, degree) < unknowns:
+        count += 1
+    return count
+
+
+def _subdivided(breaks: Floats, count: int) -> Floats:
+    """The same breaks, and more, shared out evenly until there are `count` intervals."""
+    return split(breaks, np.diff(np.arange(len(breaks)) * count // (len(breaks) - 1)))
+
+
+def _refined(estimate: Estimate, rtol: float) -> Floats:
+    marks, degree = estimate.marks(rtol), estimate.solution.degree
+    pieces = np.minimum(np.ceil(np.maximum(marks, 1) ** (1 / max(degree - 1, 2))), 4)
+    return split(estimate.breaks, pieces.astype(np.int64))
+
+
+def _adapt(reach: Reach, breaks: Floats, rtol: float, limits: Limits, comm: MPI.Comm) -> Estimate:
+    best, idle, reason = None, 0, "refinement no longer helps"
+    for _ in range(_MOST_ROUNDS):
+        estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
+        excess = max(estimate.excess(rtol))
+        if __import__("os").environ.get("WM") and comm.rank == 0:
+            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
+        if excess <= 1:
+            return estimate
+        idle = 0 if best is None or excess < 0.7 * max(best.excess(rtol)) else idle + 1
+        if best is None or excess <= max(best.excess(rtol)):
+            best = estimate
+        if estimate.floor > rtol:
+            reason = "rounding, the error of w and the ends of its mesh allow no more"
+            break
+        # A mesh that gives nonsense is no sign that rounding has been reached.
+        if idle >= _MOST_IDLE_ROUNDS * (1 if excess < math.inf else 2):
+            break
+        # Rounding may tip a mark differently on each rank, and they need one mesh.
+        breaks = comm.bcast(_refined(estimate, rtol))
+        if objection := limits.objection(len(breaks) - 1):
+            reason = f"the next mesh needs {objection}"
+            break
+    assert best is not None
+    raise ConvergenceError(
+        f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the relative error "
+        f"is {max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the fields "
+        f"(allowed: {field_tolerance(rtol):.1e}), and {reason}. Ask for a larger rtol"
+    )
+
+
+def _fixed_breaks(first: FirstOrder, breaks: Floats) -> Floats:
+    """The user's mesh, with a break where growth jumps."""
+    (low, high), breaks = first.log_w.ends, np.asarray(breaks, dtype=float)
+    if breaks.ndim != 1 or len(breaks) < 2 or not np.all(np.diff(breaks) > 0):
+        raise InputError("the breaks of a mesh must be two or more increasing numbers")
+    slack = 1e-9 * (high - low)
+    if breaks[0] < low - slack or breaks[-1] > high + slack:
+        raise InputError("the mesh of the moments must lie within the domain on which w was solved")
+    jumps = first.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
+    return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
+
+
+def solve_wedge_moments(
+    first: FirstOrder,
+    order: int,
+    rtol: float,
+    comm: MPI.Comm,
+    *,
+    degree: int | None = None,
+    breaks: Floats | None = None,
+    min_unknowns: int = 0,
+    max_unknowns: int | None = None,
+) -> WedgeMoments:
+    """Refine until the estimates meet `rtol`. A mesh given by `breaks` is solved once, whatever its error."""
+    if order not in DEFAULT_DEGREES or first.frame.jumps:
+        raise InputError(
+            "the wedge holds the moments of orders 2 and 3 under diffusion; spectrum and simulate take any order"
+        )
+    reach, degree = Reach(first, order), degree or DEFAULT_DEGREES[order]
+    limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
+    breaks = reach.first_mesh(rtol, field_tolerance(rtol), degree) if breaks is None else _fixed_breaks(first, breaks)
+    count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
+    if objection := limits.objection(count):
+        remedy = "a smaller min_unknowns" if count >= len(breaks) else "a coarser mesh" if fixed else "a larger rtol"
+        raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
+    breaks = comm.bcast(_subdivided(breaks, count))
+    estimate = _solve_on(reach, breaks, degree, rtol, comm) if fixed else _adapt(reach, breaks, rtol, limits, comm)
+    return estimate.result()
