@@ -8,6 +8,9 @@ from tunedwaves._files.controls import read_control
 from tunedwaves._files.effects import read_effects
 from tunedwaves._files.model_files import read_model
 from tunedwaves._files.netcdf import load
+from tunedwaves._solve import solve
+from tunedwaves._spectrum import Spectrum, spectrum
+from tunedwaves._wave import Wave
 from tunedwaves.models.densities import Density, Exponential, Gamma
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.growth import Linear, Logistic, Step
@@ -29,13 +32,17 @@ __all__ = [
     "Logistic",
     "Model",
     "ModelWarning",
+    "Spectrum",
     "Staircase",
     "Step",
     "Tabulated",
+    "Wave",
     "load",
     "read_control",
     "read_effects",
     "read_model",
+    "solve",
+    "spectrum",
 ]
 
 _guard_script()

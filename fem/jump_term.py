@@ -18,6 +18,11 @@ from tunedwaves.models.kernels import Jumps
 _LARGEST_EXPONENT = 200.0
 
 
+def reach_ahead(jumps: tuple[Jumps, ...]) -> float:
+    """How far beyond the mesh the jumps still see w."""
+    return max((min(part._support[1], 40 / part._poles[1] or np.inf) for part in jumps), default=0.0)
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Dense blocks of a matrix, by cell. Repeated ones add up."""

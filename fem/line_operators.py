@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.jump_term import JumpTerm
+from tunedwaves.fem.jump_term import JumpTerm, reach_ahead
 from tunedwaves.fem.line_forms import line_forms
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.meshes.grading import extended
@@ -36,8 +36,9 @@ class FixationEquation(_Operator):
     def __init__(self, space: LineSpace, frame: Frame, typical: Piecewise) -> None:
         super().__init__(space, frame)
         end = space.breaks[-1]
-        reach = max((min(part._support[1], 40 / part._poles[1] or np.inf) for part in frame.jumps), default=0)
-        breaks = extended(space.breaks, space.breaks[0], end + max(reach, 1e-9 * np.ptp(space.breaks)))
+        breaks = extended(
+            space.breaks, space.breaks[0], end + max(reach_ahead(frame.jumps), 1e-9 * np.ptp(space.breaks))
+        )
         ahead = Piecewise.project(lambda x: np.log(frame.growth(x)), breaks[space.cell_count :], space.degree)
         self._ahead = ahead.coefficients
         self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}

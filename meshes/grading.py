@@ -24,11 +24,18 @@ def split(breaks: Floats, pieces: Integers) -> Floats:
     return np.append(breaks[cells] + place * (np.diff(breaks) / pieces)[cells], breaks[-1])
 
 
-def extended(breaks: Floats, low: float, high: float) -> Floats:
+def extended(breaks: Floats, low: float, high: float, growth: float = 1.3) -> Floats:
     """The same cells, with ever larger ones added until they cover [low, high]."""
     before, after = [breaks[1], breaks[0]], [breaks[-2], breaks[-1]]
     while before[-1] > low:
-        before.append(before[-1] + 1.3 * (before[-1] - before[-2]))
+        before.append(before[-1] + growth * (before[-1] - before[-2]))
     while after[-1] < high:
-        after.append(after[-1] + 1.3 * (after[-1] - after[-2]))
+        after.append(after[-1] + growth * (after[-1] - after[-2]))
     return np.concatenate([before[:1:-1], breaks, after[2:]])
+
+
+def fitted(breaks: Floats, low: float, high: float) -> Floats:
+    """The same cells, with some added or cut away so that they end at `low` and `high`, leaving no sliver."""
+    wide = extended(breaks, low, high)
+    margin = 0.3 * np.gradient(wide)
+    return np.concatenate([[low], wide[(wide - margin > low) & (wide + margin < high)], [high]])

@@ -78,3 +78,10 @@ def interval(name: str, ends: ArrayLike) -> tuple[float, float]:
     if array.shape != (2,) or array[0] >= array[1]:
         raise InputError(f"{name} must be two numbers, the lower one first")
     return float(array[0]), float(array[1])
+
+
+def rising(name: str, values: ArrayLike) -> Floats:
+    array = finite_array(name, values)
+    if array.ndim != 1 or len(array) < 2 or (np.diff(array) <= 0).any():
+        raise InputError(f"{name} must be a list of two or more numbers, each larger than the last")
+    return array

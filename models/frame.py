@@ -40,7 +40,7 @@ class Frame:
 
     @cached_property
     def lattice_spacing(self) -> float | None:
-        """The largest step of which every effect is a multiple, if there are only atoms and it is not tiny."""
+        """The largest step of which every effect is a multiple, if all are atoms and it is not tiny."""
         if not self.only_atoms:
             return None
         sizes = np.abs(np.concatenate([part._atoms[0] for part in self.jumps if isinstance(part, Atoms)]))
@@ -83,8 +83,9 @@ class Frame:
         return float(s + self.symbol(k)) / k
 
     def root(self, level: ArrayLike, side: int) -> Floats:
-        """The k with H(k) = level: the upper one for side +1, the lower for −1, the saddle if there is none."""
-        excess = np.maximum(np.asarray(level, dtype=float) - self.lowest_symbol, 0)
+        """About the k with H(k) = level: the upper one for side +1, the lower for −1, else the saddle."""
+        level = np.asarray(level, dtype=float)
+        excess = np.maximum(level - self.lowest_symbol, 0)
         if not self.jumps:
             return self.saddle + side * np.sqrt(excess / self.diffusion)
         log_excess, log_steps = self._branches[side]

@@ -116,3 +116,28 @@ class Logistic(Growth):
 
     def _in_units(self, length: float, rate: float) -> "Logistic":
         return Logistic(self.s / rate, self.width / length)
+
+
+@dataclass(frozen=True)
+class Taxed(Growth):
+    """Another law, less a direct cost."""
+
+    growth: Growth
+    cost: float
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        return self.growth(x) - self.cost
+
+    @property
+    def _ceiling(self) -> float:
+        return self.growth._ceiling - self.cost
+
+    @property
+    def _transition_width(self) -> float:
+        return self.growth._transition_width
+
+    def _position_of(self, rate: float) -> float:
+        return self.growth._position_of(rate + self.cost)
+
+    def _in_units(self, length: float, rate: float) -> "Taxed":
+        return Taxed(self.growth._in_units(length, rate), self.cost / rate)

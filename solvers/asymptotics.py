@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.meshes.grading import graded
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
@@ -114,13 +114,23 @@ class Sketch:
         return -np.where(x < self.tip + self.tip_width, frame.root(-frame.growth(x), -1), frame.root(0.0, +1))
 
     @cached_property
-    def domain(self) -> tuple[float, float]:
-        x, growth = self._samples, self.frame.growth
+    def _log_density(self) -> Floats:
+        """ln c at the samples, up to a constant. It is summed from the tip, where the digits matter."""
+        x, slopes = self._samples, self._density_slope
         start = int(np.searchsorted(x, self.tip))
-        slopes = self._density_slope
-        log_c = np.append(
+        return np.append(
             integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:])
         )
+
+    @property
+    def log_size(self) -> float:
+        x, widths = self._samples, np.gradient(self._samples)
+        size = log_sum_exp(self._log_density, widths * self.frame.growth._size_weight(x))
+        return size - log_sum_exp(self._log_density + self.log_w(x), widths)
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        x, growth, log_c = self._samples, self.frame.growth, self._log_density
         matters = importance(growth, x, self.log_w(x), log_c)
         first, last = np.flatnonzero(matters > -_DEPTH)[[0, -1]]
         high = max(x[min(last + 1, len(x) - 1)], self.tip + 14 * self.tip_width)

@@ -18,19 +18,13 @@ from tunedwaves.solvers.asymptotics import Sketch, importance
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.fixation import solve_fixation
 from tunedwaves.solvers.gauges import density_gauge, improved_gauge
-from tunedwaves.solvers.inverse_iteration import density_ratio
-from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.inverse_iteration import real_ratios
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.profiles import ALLOWANCES, FirstOrder, log_w_with_tails
 
 # The window ends where what matters has fallen by exp(−18). The mesh must reach on to exp(−30).
 _WINDOW_DEPTH, _END_DEPTH = 18.0, 30.0
-# The error allowed in each quantity, in units of rtol.
-ALLOWANCES = {"log_size": 1.0, "log_w": 10.0, "log_shape": 100.0}
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 4
-
-
-def most_line_unknowns(frame: Frame) -> int:
-    """The default limit. Jumps couple distant cells, so that their cost grows faster."""
-    return 8_000 if frame.jumps else 200_000
 
 
 @dataclass(frozen=True)
@@ -127,7 +121,7 @@ def _solve_on(
     gauge = density_gauge(frame, log_w.fine)
     if earlier is not None and frame.jumps:
         gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
-    ratio = density_ratio(ForwardOperator(space, frame, gauge), log_w)
+    ratio = real_ratios(ForwardOperator(space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
     return Pair(
         FirstOrder.normalised(frame, log_w.fine, gauge, ratio.fine),
         FirstOrder.normalised(frame, log_w.coarse, gauge, ratio.coarse),
@@ -157,7 +151,7 @@ def solve_first_order(
     A given `domain` is kept, and its truncation is not counted. The window is made to include `cover`.
     `observe` sees the solution on each mesh. Only ln N must meet `rtol`: the caller checks the fields.
     """
-    sketch, aim, limit = Sketch(frame), aim or rtol, max_unknowns or most_line_unknowns(frame)
+    sketch, aim, limit = Sketch(frame), aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
     breaks = first_mesh(sketch, aim, degree, domain)
     if cover is not None and domain is None:
         breaks = extended(breaks, cover[0] - 5 * sketch.tip_width, cover[1] + 5 * sketch.tip_width)

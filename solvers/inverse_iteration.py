@@ -15,16 +15,18 @@ _STEPS = 4
 _OFFSET = 1e-11
 
 
-def density_ratio(operator: ForwardOperator, log_w: Pair[Piecewise]) -> Pair[Piecewise]:
-    """The order-1 density over exp(gauge), up to a positive factor, at two degrees."""
+def real_ratios(
+    operator: ForwardOperator, log_w: Pair[Piecewise], order: int, eigenvalue: Pair[float], prefix: str
+) -> Pair[Piecewise]:
+    """The solution over exp(gauge), up to a factor, at two degrees."""
     space = operator.space
     mass = _mass(space)
     with Owner() as owner:
         matrix = owner.own(operator.create_matrix())
-        ksp = _solver(owner, space, matrix, "density_", small=True)
-        operator.assemble(matrix, log_w.fine, 1, _OFFSET)
+        ksp = _solver(owner, space, matrix, prefix, small=True)
+        operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _OFFSET)
         fine = _iterate(ksp, space, mass)
-        operator.assemble(matrix, log_w.coarse, 1, _OFFSET)
+        operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _OFFSET)
         drop_top_modes(space, matrix)
         mass[:, top_modes(space.degree)] = 0
         return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, _iterate(ksp, space, mass)))

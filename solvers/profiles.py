@@ -12,6 +12,8 @@ from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
 from tunedwaves.models.frame import Frame
 
 POINTS_PER_CELL = 40
+# The error allowed in each quantity, in units of rtol.
+ALLOWANCES = {"log_size": 1.0, "log_w": 10.0, "log_shape": 100.0}
 
 
 def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
@@ -70,11 +72,10 @@ class FirstOrder:
         """ln c. Beyond the window it follows the tail."""
         x = np.asarray(x, dtype=float)
         inside = np.clip(x, *self.window)
-        return (
-            self.gauge(inside)
-            + _log_size_of(self.ratio(inside))
-            + tail_rise(self.frame, self.window, x, 1, 0)
-        )
+        return self.log_shape_on_mesh(inside) + tail_rise(self.frame, self.window, x, 1, 0)
+
+    def log_shape_on_mesh(self, x: Floats) -> Floats:
+        return self.gauge(x) + _log_size_of(self.ratio(x))
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
@@ -94,6 +95,11 @@ class FirstOrder:
     def log_size(self) -> float:
         x, widths = self.quadrature
         return log_sum_exp(self.sampled_log_shape, widths * self.frame.growth._size_weight(x))
+
+    @cached_property
+    def mean_w(self) -> float:
+        """The mean of w over the ancestors, which sets the rate at which they coalesce."""
+        return float(np.exp(log_sum_exp(2 * self.sampled_log_w + self.sampled_log_shape, self.quadrature[1])))
 
     @cached_property
     def tip(self) -> float:

@@ -18,6 +18,8 @@ and leaves the message to `main`. Every module is imported for --help, so none m
 """
 
 COMMANDS: tuple[str, ...] = (
+    "solve",
+    "spectrum",
     "show",
     "plot",
 )

@@ -27,6 +27,12 @@ KINDS = {
     "wedge_gauge": "fem.wedge_gauge:Gauge",
     "wedge_field": "fem.wedge_fields:WedgeField",
     "wedge_moments": "solvers.wedge_result:WedgeMoments",
+    "first_order": "solvers.profiles:FirstOrder",
+    "steady": "solvers.steady:Steady",
+    "eigenmode": "solvers.modes:Eigenmode",
+    "wave": "_wave:Wave",
+    "mode": "_spectrum:Mode",
+    "spectrum": "_spectrum:Spectrum",
     "provenance": "_result:Provenance",
     "maps": "_result:Maps",
 }

@@ -1,0 +1,28 @@
+"""Find a wave's slowest modes, their decay times and the coalescence time."""
+
+from argparse import ArgumentParser, Namespace
+
+import tunedwaves
+from tunedwaves._cli import options
+from tunedwaves._cli.reporting import report
+
+_PASSED_ON = ("order", "rtol", "count", "approximation", "max_unknowns")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_target(parser)
+    options.add_accuracy(parser, default_order="2")
+    parser.add_argument("--count", type=int, help="how many modes (default 3)")
+    parser.add_argument(
+        "--approximation",
+        action="store_true",
+        help="also give the paper's approximation to the coalescence time",
+    )
+    parser.add_argument("--max-unknowns", type=int, metavar="COUNT", help="the limit on unknowns")
+    options.add_outputs(parser)
+
+
+def run(args: Namespace) -> None:
+    model = options.model(args)
+    report(args, lambda: tunedwaves.spectrum(model, **options.given(args, *options.TARGETS, *_PASSED_ON)))

@@ -1,0 +1,140 @@
+"""The fate of a newcomer in a wave, relative to a neutral mutant: a new mutation, or a variant."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tunedwaves._stack import solving
+from tunedwaves._warn import warn
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Taxed
+from tunedwaves.models.kernels import Atoms
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.overlaps import Overlap
+from tunedwaves.solvers.steady import Steady
+
+# Odds below this share of the neutral ones are right in absolute terms only.
+_NEGLIGIBLE = 1e-9
+_ALLOWANCE = 10.0
+
+
+class Fates:
+    """In reduced units. What the wave's own solution does not hold is solved on this rank alone."""
+
+    def __init__(self, steady: Steady, rtol: float, variant: Frame | None = None) -> None:
+        self._rtol, first = rtol, steady.first
+        assert first.coarse is not None
+        self._overlap = Overlap(steady, first.frame, Pair(first.log_w, first.coarse.log_w))
+        if variant is not None and variant != first.frame:
+            self._solve(variant, first.log_w.ends, None)
+
+    def log_odds(self, shifts: Floats) -> Floats:
+        logs, excess = self._evaluate(shifts)
+        if (excess > 1).any():
+            doubtful = shifts[excess > 1]
+            extremes = np.array([doubtful.min(), doubtful.max()])
+            ranges = np.array([self._overlap.support(shift) for shift in extremes])
+            low, high = self._overlap.steady.first.log_w.ends
+            needed = [*(ranges + extremes[:, None]).flat, low, high]
+            self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
+            logs, excess = self._evaluate(shifts)
+        if (excess > 1).any():
+            error = excess.max() * _ALLOWANCE * self._rtol
+            warn(f"the relative fixation probability is uncertain by a share of {error:.1g}", AccuracyWarning)
+        return logs
+
+    def _evaluate(self, shifts: Floats) -> tuple[Floats, Floats]:
+        logs, errors = np.array([self._overlap.logarithm(shift) for shift in shifts]).reshape(-1, 2).T
+        weight = np.exp(np.minimum(logs - math.log(_NEGLIGIBLE), 0))
+        return logs, errors * weight / (_ALLOWANCE * self._rtol)
+
+    def _solve(
+        self, frame: Frame, for_w: tuple[float, float], for_density: tuple[float, float] | None
+    ) -> None:
+        from mpi4py import MPI
+
+        steady, aim = self._overlap.steady, max(self._rtol / 10, 1e-9)
+        with solving(MPI.COMM_SELF) as comm:
+            from tunedwaves.solvers.first_order import solve_first_order
+            from tunedwaves.solvers.variants import solve_variant
+
+            if for_density is not None:
+                first = solve_first_order(steady.first.frame, self._rtol, comm, cover=for_density, aim=aim)
+                steady = replace(steady, first=first)
+            self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, 10 * aim, comm))
+
+
+class Variant:
+    """Another model, in the resident's reduced units. `handicap` is ln of its offspring variance over theirs."""
+
+    def __init__(self, steady: Steady, rtol: float, model: Model, speed: float, handicap: float) -> None:
+        if model.growth._invades != steady.first.frame.growth._invades:
+            raise InputError("a variant must grow like its resident: both adapt, or both invade")
+        self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
+        self._handicap, self._fates = handicap, dict[float, Fates]()
+
+    def log_odds(self, cost: float) -> float:
+        model, speed = self._model, self._speed
+        # With linear growth a cost is a shift in fitness, so that one w serves for every cost.
+        tax, shift = (cost, 0.0) if model.growth._invades else (0.0, -cost)
+        if tax >= model.growth._ceiling:
+            return -math.inf
+        if tax > 0:
+            model = replace(model, growth=Taxed(model.growth, tax))
+        slowest, fastest = model.speed_range
+        if model.growth._invades and (tax < 0 or (tax == 0 and speed <= slowest)):
+            # It can then win from anywhere in the endless bulk.
+            return math.inf
+        if speed >= fastest:
+            return -math.inf
+        if tax not in self._fates:
+            self._fates[tax] = Fates(self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed))
+        return float(self._fates[tax].log_odds(np.array([shift]))[0]) - self._handicap
+
+    def neutral_cost(self) -> float:
+        from scipy.optimize import brentq
+
+        free = self.log_odds(0.0)
+        if abs(free) < 1e-12:
+            return 0.0
+        if free == -math.inf or (free < 0 and self._model.growth._invades):
+            raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
+        near, far = 0.0, math.copysign(0.25, free)
+        while self.log_odds(far) * free > 0:
+            near, far = far, 2 * far
+        return float(
+            brentq(lambda cost: np.tanh(self.log_odds(cost) / 30), near, far, xtol=1e-3 * self._rtol)
+        )
+
+
+def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Floats, Floats]:
+    """Effects, or the centres of bins, and the rate at which mutations of each fix."""
+    frame, fates = steady.first.frame, Fates(steady, rtol)
+    if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
+        effects, rates = _mutations(frame, np.empty(0))
+        distinct, rows = np.unique(effects, return_inverse=True)
+        return distinct, np.bincount(rows, rates) * np.exp(fates.log_odds(distinct))
+    effects, rates = _mutations(frame, np.empty(0) if edges is None else edges)
+    # Odds rise no faster than ln w does, and in the end no faster than w.
+    ceiling = -steady.first.log_w(0.0) + np.log(steady.first.mean_w + np.abs(effects) + abs(steady.first.tip))
+    worthwhile = np.log(rates) + np.maximum(ceiling, 0) * (effects > 0) > math.log(rates.sum()) - 30
+    effects, rates = effects[worthwhile], rates[worthwhile]
+    flux = rates * np.exp(fates.log_odds(effects))
+    if edges is None:
+        low, high = np.interp([1e-6, 1 - 1e-6], np.cumsum(flux) / flux.sum(), effects)
+        margin = 0.02 * (high - low)
+        low, high = (0.0 if effects[0] >= 0 else low - margin), (0.0 if effects[-1] <= 0 else high + margin)
+        return fixed_effects(steady, rtol, np.linspace(low, high, 61))
+    return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
+
+
+def _mutations(frame: Frame, edges: Floats) -> tuple[Floats, Floats]:
+    """The whole kernel as rising effects with their rates."""
+    effects, rates = map(np.concatenate, zip(*(part._quadrature(edges) for part in frame.jumps), strict=True))
+    order = np.argsort(effects)
+    order = order[rates[order] > 0]
+    return effects[order], rates[order]

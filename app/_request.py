@@ -1,0 +1,104 @@
+"""Which wave a verb was asked for. It is checked before the binary stack loads."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from tunedwaves.models import checks
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.models.units import Units
+from tunedwaves.solvers.limits import check_reach, speed_limits
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.steady import Steady
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+FIXED_SIZE_NOTE = (
+    "The speed for a fixed size is an approximation: it is that of the tuned wave with the same mean ln N, "
+    "taking N to be gamma distributed. The errors are numerical only, and do not include this step."
+)
+
+
+def check_rtol(rtol: object) -> float:
+    return checks.within("rtol", rtol, 1e-15, 0.1)
+
+
+def check_order(model: Model, order: object) -> int:
+    """An order at which the moments can be solved."""
+    number = checks.whole("order", order, 1)
+    if number > (2 if model.kernel._jumps else 3):
+        raise InputError(
+            f"the moments are solved up to order 3 for diffusion and order 2 with jumps, not at order {number}; "
+            "spectrum and simulate take any order"
+        )
+    return number
+
+
+@dataclass(frozen=True)
+class Request:
+    """`target` names which of speed, mean_size and fixed_size has the `value`."""
+
+    model: Model
+    target: str
+    value: float
+    units: Units
+    reduced: Model
+
+    @classmethod
+    def of(cls, model: Model, **targets: float | None) -> "Request":
+        check_model(model)
+        given = [name for name, value in targets.items() if value is not None]
+        if len(given) != 1:
+            raise InputError(
+                f"give exactly one of {', '.join(targets)}; {' and '.join(given) or 'none'} given"
+            )
+        target, value = given[0], targets[given[0]]
+        value = check_speed(model, value) if target == "speed" else checks.positive(target, value)
+        # A kernel that has no wave at any speed says so here.
+        _ = model.speed_range
+        units = Units.of(model)
+        request = cls(model, target, value, units, units.reduce(model))
+        if target == "speed":
+            request._check_solvable()
+        return request
+
+    @property
+    def _frame(self) -> Frame:
+        # The drift is taken off first, since the difference may be far smaller than either.
+        speed = (self.value - self.model.kernel._drift) / self.units.speed
+        kernel = self.reduced.kernel
+        return Frame(self.reduced.growth, kernel._diffusion, kernel._jumps, speed)
+
+    def _check_solvable(self) -> None:
+        low, high = (end * self.units.speed for end in speed_limits(self.reduced))
+        if not low <= self.value <= high:
+            raise InputError(
+                f"at speed {self.value:.10g} the wave is beyond double precision, so no option lifts this limit; "
+                f"the speeds that can be solved are {low:.10g} to {high:.10g}"
+            )
+        if self._frame.only_atoms and self._frame.speed == 0:
+            raise InputError(
+                "with discrete effects and no diffusion, a wave that moves only with the drift never mixes its "
+                "fitness classes, and has meaning only as a limit; ask for a slightly higher or lower speed"
+            )
+
+    def solve(
+        self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions
+    ) -> tuple[Steady, float, float]:
+        """The wave in reduced units, and its speed and the speed's error in the user's."""
+        from tunedwaves.solvers.orders import solve_steady
+        from tunedwaves.solvers.speed_search import find_speed
+
+        if self.target == "speed":
+            check_reach(self._frame, options.max_unknowns if order == 1 else None)
+            return solve_steady(self._frame, order, rtol, comm, options), self.value, 0.0
+        log_size, fixed = math.log(self.value) - self.log_size_unit, self.target == "fixed_size"
+        steady, speed, error = find_speed(self.reduced, log_size, order, rtol, comm, options, fixed=fixed)
+        return steady, speed * self.units.speed, error * self.units.speed
+
+    @property
+    def log_size_unit(self) -> float:
+        return math.log(self.model.offspring_variance / self.units.rate)

@@ -1,0 +1,44 @@
+"""The speeds that can be solved, in reduced units. Both checks take milliseconds."""
+
+import math
+
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.asymptotics import Sketch
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+
+# Rounding in ln w grows with its range, and in the balance of growth and mutation with the inverse gap.
+_LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
+
+
+def most_line_unknowns(jumps: object) -> int:
+    """The default limit. Jumps couple distant cells, so that their cost grows faster."""
+    return 8_000 if jumps else 200_000
+
+
+def speed_limits(model: Model) -> tuple[float, float]:
+    """The part of the model's range of speeds in which double precision is enough."""
+    low, high = model.speed_range
+    spread = float(model.kernel._cumulant(0.0, 2))
+    slowest = low + max(1e-4 * min(spread, high - low, 1), _SMALLEST_GAP * abs(low))
+    if math.isfinite(high):
+        return slowest, high - _SMALLEST_GAP * (high - low)
+    gap = spread
+    while _range_of_log_w(Frame.of(model.growth, model.kernel, low + 4 * gap)) < _LARGEST_LOG_W:
+        gap *= 4
+    return slowest, low + gap
+
+
+def _range_of_log_w(frame: Frame) -> float:
+    return -frame.lowest_symbol * frame.saddle
+
+
+def check_reach(frame: Frame, max_unknowns: int | None) -> None:
+    """Refuse a wave whose first mesh is too large already."""
+    limit = max_unknowns or most_line_unknowns(frame.jumps)
+    needed = (len(Sketch(frame).breaks(1.0)) - 1) * (DEFAULT_DEGREE + 1)
+    if needed > limit:
+        raise InputError(
+            f"this wave needs more than {needed} unknowns, and the limit is {limit}; max_unknowns lifts it"
+        )

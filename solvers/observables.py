@@ -1,0 +1,56 @@
+"""What geneticists ask of a wave, each with its error: the tip, the fitness variance, the substitution rate."""
+
+from functools import partial
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.jump_term import JumpTerm, reach_ahead
+from tunedwaves.meshes.grading import extended
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.profiles import POINTS_PER_CELL, FirstOrder, log_w_with_tails
+from tunedwaves.solvers.steady import Steady
+
+
+def observables(steady: Steady) -> dict[str, tuple[float, float]]:
+    fine, coarse = steady.first, steady.first.coarse
+    assert coarse is not None
+    found = {"tip": (fine.tip, fine.errors["tip"])}
+
+    def with_error(value: float, other: float) -> tuple[float, float]:
+        return value, 2 * abs(value - other) + value * steady.relative_error
+
+    if not fine.frame.growth._invades:
+        found["fitness_variance"] = with_error(_variance(steady, fine), _variance(steady, coarse))
+    if fine.frame.jumps:
+        found["substitution_rate"] = with_error(*_substitution_rates(steady, fine, coarse))
+    return found
+
+
+def _weights(steady: Steady, first: FirstOrder, log_factor: Floats | float = 0.0) -> Floats:
+    """Quadrature weights for the mean density times exp(log_factor), which add up to 1."""
+    x, widths = first.quadrature
+    logs = first.sampled_log_shape + steady.log_ratio(x) + log_factor
+    weights = widths * np.exp(logs - logs.max())
+    return weights / weights.sum()
+
+
+def _variance(steady: Steady, first: FirstOrder) -> float:
+    x, weights = first.quadrature[0], _weights(steady, first)
+    return float((weights * (x - (weights * x).sum()) ** 2).sum())
+
+
+def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
+    """The mean over the ancestors of their rate of jumps, ∫μ(y) w(x + y)/w(x) dy."""
+    rates, term, mesh = [], None, None
+    for first in solutions:
+        frame, own = first.frame, first.log_w
+        breaks = extended(own.breaks, own.breaks[0], own.breaks[-1] + reach_ahead(frame.jumps))
+        log_w = Piecewise.project(partial(log_w_with_tails, frame, own), breaks, own.degree)
+        if term is None or mesh is not own.breaks:
+            term, mesh = JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1), own.breaks
+        term.weigh(log_w.coefficients)
+        jump_rate = Piecewise(own.breaks, term.totals() / np.diff(own.breaks)[:, None])
+        ancestors = _weights(steady, first, first.sampled_log_w)
+        rates.append(float((ancestors * jump_rate.at_gauss_points(POINTS_PER_CELL)).sum()))
+    return rates

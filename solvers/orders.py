@@ -1,0 +1,77 @@
+"""Chooses the solver for a steady wave's order and kernel, and applies the user's options for the mesh."""
+
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.meshes.grading import fitted
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.first_order import solve_first_order, solve_on_mesh
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.profiles import FirstOrder
+from tunedwaves.solvers.steady import Steady
+
+
+def solve_steady(frame: Frame, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions) -> Steady:
+    if order == 1:
+        return Steady(_first_order(frame, rtol, comm, options), 1)
+    # The error that the moments inherit from w is cheap to make small.
+    first = solve_first_order(
+        frame, rtol, comm, cover=options.cover or options.domain, aim=max(rtol / 100, 1e-9)
+    )
+    moments = _moments(first, order, rtol, comm, options)
+    if options.domain is not None:
+        breaks = fitted(moments.breaks, *options.domain)
+        moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0))
+    return Steady(first, order, moments)
+
+
+def _moments(first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions) -> Any:
+    chosen = {name: getattr(options, name) for name in ("degree", "breaks", "min_unknowns", "max_unknowns")}
+    if first.frame.jumps:
+        from tunedwaves.solvers.pair_moments import solve_pair_moments
+
+        return solve_pair_moments(first, rtol, comm, **chosen)
+    from tunedwaves.solvers.wedge_moments import solve_wedge_moments
+
+    return solve_wedge_moments(first, order, rtol, comm, **chosen)
+
+
+def _first_order(frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions) -> FirstOrder:
+    degree = options.degree or DEFAULT_DEGREE
+    if options.breaks is None:
+        own = solve_first_order(
+            frame,
+            rtol,
+            comm,
+            degree=degree,
+            domain=options.domain,
+            cover=options.cover,
+            min_unknowns=options.min_unknowns,
+            max_unknowns=options.max_unknowns,
+        )
+        if options.domain is None:
+            return own
+    reference = solve_first_order(frame, rtol, comm, aim=max(rtol / 100, 1e-9))
+    if options.breaks is not None:
+        own = solve_on_mesh(reference, options.breaks, degree, comm)
+    return _measured_against(own, reference)
+
+
+def _measured_against(own: FirstOrder, reference: FirstOrder) -> FirstOrder:
+    """A mesh that the user chose may be short or coarse, so its errors are measured, not estimated."""
+    x = own.quadrature[0].ravel()
+    x = x[(x >= max(own.window[0], reference.window[0])) & (x <= min(own.window[1], reference.window[1]))]
+    gaps = {
+        "log_size": abs(own.log_size - reference.log_size),
+        "tip": abs(own.tip - reference.tip),
+        "log_w": np.abs(own.log_w(x) - reference.log_w(x)).max(initial=0),
+        "log_shape": np.abs(own.log_shape(x) - reference.log_shape(x)).max(initial=0),
+    }
+    errors = {name: float(gap + reference.errors[name]) for name, gap in gaps.items()}
+    window = (float(x[0]), float(x[-1])) if len(x) else own.window
+    return replace(own, window=window, errors=errors, coarse=reference)

@@ -1,0 +1,144 @@
+"""The speed at which a wave has a given size, in reduced units with an offspring variance of 1."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.asymptotics import Sketch
+from tunedwaves.solvers.first_order import solve_first_order
+from tunedwaves.solvers.limits import check_reach, speed_limits
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.orders import solve_steady
+from tunedwaves.solvers.steady import Steady
+
+_MOST_STEPS, _ROUGH_RTOL = 40, 1e-3
+# On a lattice, the wave at rest in the frame of the drift is only a limit. Speeds this close to it are skipped.
+_AT_REST = 1e-9
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A coordinate t that runs over all real numbers as the speed runs over its range."""
+
+    model: Model
+    low: float
+    high: float
+
+    def speed(self, t: float) -> float:
+        if math.isinf(self.high):
+            return self.low + math.exp(t)
+        return self.low + (self.high - self.low) / (1 + math.exp(-t))
+
+    def coordinate(self, speed: float) -> float:
+        return math.log(speed - self.low) - (0.0 if math.isinf(self.high) else math.log(self.high - speed))
+
+    def frame(self, t: float) -> Frame:
+        speed, drift = self.speed(t), self.model.kernel._drift
+        frame = Frame.of(self.model.growth, self.model.kernel, speed)
+        if frame.only_atoms and self.low < drift < self.high and abs(frame.speed) < _AT_REST:
+            return Frame.of(self.model.growth, self.model.kernel, drift + _AT_REST)
+        return frame
+
+
+@dataclass(frozen=True)
+class _Root:
+    t: float
+    slope: float
+    miss: float
+
+
+def _find_root(
+    miss: Callable[[float], float], start: _Root, ends: tuple[float, float], tolerance: float
+) -> _Root:
+    """The secant method for a rising function, kept inside the bracket. The last call is at the root."""
+    (below, above), t, slope = ends, start.t, start.slope
+    tried: list[tuple[float, float]] = []
+    for _ in range(_MOST_STEPS):
+        value = miss(t)
+        if tried:
+            # Points too close together would give a slope that is all noise.
+            other, other_value = min(tried, key=lambda point: abs(point[1]))
+            if abs(value - other_value) > 30 * tolerance and (value - other_value) * (t - other) > 0:
+                slope = (value - other_value) / (t - other)
+        tried.append((t, value))
+        if (
+            abs(value) <= tolerance * min(1, slope)
+            or (t == ends[0] and value > 0)
+            or (t == ends[1] and value < 0)
+        ):
+            return _Root(t, slope, value)
+        below, above = (t, above) if value < 0 else (below, t)
+        t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
+        if not (below < t < above or t in ends):
+            t = (below + above) / 2
+    raise ConvergenceError(
+        f"the search for the speed stalled, {abs(value):.1e} away from the size's logarithm"
+    )
+
+
+def find_speed(
+    model: Model,
+    log_size: float,
+    order: int,
+    rtol: float,
+    comm: MPI.Comm,
+    options: MeshOptions,
+    *,
+    fixed: bool,
+) -> tuple[Steady, float, float]:
+    """The wave whose ln N̄ is `log_size`, or whose mean ln N is if the size is `fixed`; its speed; the error."""
+    scale = _Scale(model, *model.speed_range)
+    ends = tuple(map(scale.coordinate, speed_limits(model)))
+    assert len(ends) == 2
+    # The misses are compressed, because ln N grows exponentially with t.
+    stretch = math.hypot(1, log_size / 10)
+
+    def compressed(value: float) -> float:
+        return 10 * stretch * (math.asinh(value / 10) - math.asinh(log_size / 10))
+
+    root = _Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
+    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size), root, ends, 0.05)
+
+    def rough_miss(t: float) -> float:
+        check_reach(scale.frame(t), options.max_unknowns if order == 1 else None)
+        return compressed(solve_first_order(scale.frame(t), _ROUGH_RTOL, comm).log_size)
+
+    root = _find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03)
+    found: list[tuple[Steady, float]] = []
+
+    def miss(t: float, accuracy: float, mesh: MeshOptions) -> float:
+        steady = solve_steady(scale.frame(t), order, accuracy, comm, mesh)
+        value, error = steady.mean_log_size() if fixed else (steady.log_mean_size, steady.log_size_error)
+        found[:] = [(steady, error)]
+        return compressed(value)
+
+    def stepped(root: _Root) -> _Root:
+        return _Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
+
+    if abs(root.miss) < 3:
+        if order > 1 and rtol < _ROUGH_RTOL / 3:
+            root = _find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
+        root = _find_root(
+            lambda t: miss(t, max(0.6 * rtol, min(rtol, 1e-9)), options), stepped(root), ends, 0.3 * rtol
+        )
+    if abs(root.miss) > 0.3 * rtol:
+        raise InputError(
+            f"this size is too {'small' if root.miss > 0 else 'large'} for the model: its speed is "
+            "beyond the range that can be solved in double precision"
+        )
+    steady, error = found[0]
+    # The slope is only a secant's, so it gets a margin.
+    shift = 1.5 * (abs(root.miss) + error) / root.slope
+    speed = steady.first.frame.speed + model.kernel._drift
+    return (
+        steady,
+        speed,
+        abs(scale.speed(root.t + shift) - scale.speed(root.t)) + abs(speed - scale.speed(root.t)),
+    )
