@@ -9,7 +9,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.wedge_operator import steepness
 from tunedwaves.meshes.grading import graded, split
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.profiles import FirstOrder
 
@@ -78,7 +78,7 @@ class Reach:
         behind, ahead = logs[0] - np.maximum.accumulate(logs), logs[-1] - np.maximum.accumulate(logs[::-1])[::-1]
         return Piecewise.linear(x, np.logaddexp(behind, ahead) + math.log(2))
 
-    def _domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
+    def domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
         """Ends that use up little of either tolerance."""
         x, logs = self.x, self._log_ancestors
         level, depth = math.log(rtol / (200 * _TRUNCATION_FACTOR)), math.log(20 * self.order / field_tolerance)
@@ -87,16 +87,27 @@ class Reach:
         first, last = np.flatnonzero(needed)[[0, -1]]
         return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)])
 
-    def first_mesh(self, rtol: float, field_tolerance: float, degree: int) -> Floats:
-        """Graded towards the tip, a sharp change of growth, and the boundary layers at the ends."""
-        frame, sketch, domain = self.first.frame, Sketch(self.first.frame), self._domain(rtol, field_tolerance)
-        fineness = min(0.45 * field_tolerance ** (-1 / max(degree, 5)), 3.5)
-        core = sketch.breaks(fineness, domain)
+    def first_mesh(self, domain: tuple[float, float], field_tolerance: float, degree: int) -> Floats:
+        """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
+        frame, sketch = self.first.frame, Sketch(self.first.frame)
         near = np.ptp(domain) * np.geomspace(1e-5, 0.3, 40)
-        x = np.unique(np.concatenate([split(core, np.full(len(core) - 1, 12)), domain[0] + near, domain[1] - near]))
-        sizes = np.interp(x, (core[1:] + core[:-1]) / 2, np.diff(core))
-        slopes = np.abs(np.interp(domain, self.x, np.gradient(self._log_ancestors, self.x)))
-        rates = slopes + 2 * steepness(frame, self.order, np.exp(np.interp(domain, self.x, self._log_w)))
-        for end, rate in zip(domain, rates, strict=True):
-            sizes = np.minimum(sizes, (8 / rate + 1.5 * np.abs(x - end)) / fineness)
-        return graded(x, sizes, sketch.kinks)
+        x = np.unique(np.clip(np.concatenate([self.x, domain[0] + near, domain[1] - near]), *domain))
+        log_w, log_ancestors = np.interp(x, self.x, self._log_w), np.interp(x, self.x, self._log_ancestors)
+        drift = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors, self.x)))
+        layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
+
+        centre = sketch.tip + sketch.tip_width
+        sizes = [2.6 * sketch.tip_width + 0.6 * np.abs(x - centre)]
+        if frame.growth._invades:
+            sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
+        else:
+            sizes.append(np.where(x > centre, 60 * (1 + drift * (x - centre)) / layer, np.inf))
+        # Behind the tip, families make a ridge whose height is 1/c₁.
+        fading = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors - self._log_w, self.x)))
+        width = 1 / (np.sqrt(fading * (drift / 2 + fading / 4)) + 1e-9)
+        log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
+        sizes.append(np.where(x < sketch.tip, width * (7 + 1.2 * np.maximum(log_shape, 0)), np.inf))
+        sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
+        # An exponential's highest mode is about (e·rate·size / 4·degree)^degree.
+        scale = 2.8 * max(degree - 2, 3) / 10 * field_tolerance ** (1 / max(degree - 2, 4))
+        return graded(x, scale * np.min(sizes, axis=0), [*sketch.kinks, *self.window])

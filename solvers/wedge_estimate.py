@@ -99,12 +99,12 @@ class Estimate:
 
     @cached_property
     def _field_errors(self) -> list[Floats]:
-        """For each order and cell, the largest relative difference between the degrees."""
+        """For each order and cell, half the largest relative difference. Two more degrees gain a factor near 10."""
         errors, degrees = [], (self.other.degree, self.solution.degree)
         for order, (values, others) in enumerate(zip(self.solution.values, self.other.values, strict=True), 1):
             gaps = np.abs(values - others @ change_of_degree(order, *degrees))
             with np.errstate(all="ignore"):
-                errors.append(np.where(values > 0, gaps / values, np.inf).max(axis=1) + self._algebraic)
+                errors.append(np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic)
         return errors
 
     @cached_property
@@ -155,9 +155,10 @@ class Estimate:
         for_fields = rough / np.maximum(values.min(axis=1), 10 * rough.max(axis=1) + 1e-300)[:, None]
         importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
         # Cells beyond the window count a little, since they pollute their neighbours.
+        nearness = np.where(np.convolve(self._in_window, np.ones(3))[1:-1] > 0, 0.5, 0.05)[cells.intervals]
         indicators = (
             for_numbers * np.sqrt(importance + 1e-6)[:, None],
-            for_fields * self._field_weights(cells)[:, None] + 0.01 * for_numbers,
+            for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers,
         )
         marks = np.zeros(cells.count)
         for indicator, excess in zip(indicators, self.excess(rtol), strict=True):

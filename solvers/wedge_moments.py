@@ -23,7 +23,7 @@ from tunedwaves.solvers.wedge_result import WedgeMoments
 __all__ = ["WedgeMoments", "solve_wedge_moments"]
 
 DEFAULT_DEGREES = {2: 12, 3: 8}
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 20, 3
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 20, 2
 
 
 def _solve_on(reach: Reach, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> Estimate:
@@ -76,7 +76,7 @@ def _adapt(reach: Reach, breaks: Floats, rtol: float, limits: Limits, comm: MPI.
             reason = "rounding, the error of w and the ends of its mesh allow no more"
             break
         # A mesh that gives nonsense is no sign that rounding has been reached.
-        if idle >= _MOST_IDLE_ROUNDS * (1 if excess < math.inf else 2):
+        if idle >= _MOST_IDLE_ROUNDS * (1 if excess < math.inf else 3):
             break
         # Rounding may tip a mark differently on each rank, and they need one mesh.
         breaks = comm.bcast(_refined(estimate, rtol))
@@ -121,7 +121,7 @@ def solve_wedge_moments(
         )
     reach, degree = Reach(first, order), degree or DEFAULT_DEGREES[order]
     limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
-    breaks = reach.first_mesh(rtol, field_tolerance(rtol), degree) if breaks is None else _fixed_breaks(first, breaks)
+    breaks = reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree) if breaks is None else _fixed_breaks(first, breaks)
     count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
     if objection := limits.objection(count):
         remedy = "a smaller min_unknowns" if count >= len(breaks) else "a coarser mesh" if fixed else "a larger rtol"
