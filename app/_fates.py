@@ -115,10 +115,10 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
     """Effects, or the centres of bins, and the rate at which mutations of each fix."""
     frame, fates = steady.first.frame, Fates(steady, rtol)
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
-        effects, rates = _mutations(frame, np.empty(0))
+        effects, rates = frame.mutations()
         distinct, rows = np.unique(effects, return_inverse=True)
         return distinct, np.bincount(rows, rates) * np.exp(fates.log_odds(distinct))
-    effects, rates = _mutations(frame, np.empty(0) if edges is None else edges)
+    effects, rates = frame.mutations(() if edges is None else edges)
     # Odds rise no faster than ln w does, and in the end no faster than w.
     ceiling = -steady.first.log_w(0.0) + np.log(steady.first.mean_w + np.abs(effects) + abs(steady.first.tip))
     worthwhile = np.log(rates) + np.maximum(ceiling, 0) * (effects > 0) > math.log(rates.sum()) - 30
@@ -126,15 +126,8 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
     flux = rates * np.exp(fates.log_odds(effects))
     if edges is None:
         low, high = np.interp([1e-6, 1 - 1e-6], np.cumsum(flux) / flux.sum(), effects)
-        margin = 0.02 * (high - low)
-        low, high = (0.0 if effects[0] >= 0 else low - margin), (0.0 if effects[-1] <= 0 else high + margin)
-        return fixed_effects(steady, rtol, np.linspace(low, high, 61))
+        step = (max(high, 0) - min(low, 0)) / 50
+        return fixed_effects(
+            steady, rtol, step * np.arange(np.floor(min(low / step, 0)), np.ceil(max(high / step, 0)) + 1)
+        )
     return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
-
-
-def _mutations(frame: Frame, edges: Floats) -> tuple[Floats, Floats]:
-    """The whole kernel as rising effects with their rates."""
-    effects, rates = map(np.concatenate, zip(*(part._quadrature(edges) for part in frame.jumps), strict=True))
-    order = np.argsort(effects)
-    order = order[rates[order] > 0]
-    return effects[order], rates[order]

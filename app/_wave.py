@@ -70,7 +70,7 @@ class Wave(TwoPoint, Result):
         """Effects, and the share of the substitutions that each accounts for.
 
         With `edges`, these are the centres of bins. Otherwise they are the kernel's own effects, or the
-        centres of 60 bins if it has a density.
+        centres of about 50 bins if it has a density.
         """
         if self.substitution_rate is None:
             raise InputError("a kernel without jumps has no substitutions")

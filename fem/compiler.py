@@ -51,6 +51,10 @@ class CompiledForm:
 
     def __init__(self, form: ufl.Form, placeholders: Mapping[str, Any]) -> None:
         self._compiled = _compile(form)
+        # Each binding searches the form for its symbols, which takes longer than a solve on a line.
+        symbols = *form.coefficients(), *ufl.algorithms.analysis.extract_constants(form)
+        total = sum((symbol[(0,) * len(symbol.ufl_shape)] for symbol in symbols), ufl.as_ufl(1))
+        self._compiled.ufl_form = total * ufl.dx(form.ufl_domain())
         self._placeholders = dict(placeholders)
 
     def bind(

@@ -13,7 +13,16 @@ from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 
 def basis(local: Floats, degree: int) -> Floats:
     """The Legendre polynomials that are orthonormal on [0, 1], along a new last axis."""
-    return legendre.legvander(2 * local - 1, degree).reshape(*np.shape(local), degree + 1) * _norms(degree)
+    # In place, since numpy's legvander takes three times as long, and this is the jumps' main cost.
+    z = 2 * np.asarray(local, dtype=float).ravel() - 1
+    steps = np.arange(degree + 1) / np.sqrt(np.abs(4 * np.arange(degree + 1) ** 2 - 1))
+    values, scratch = np.ones((degree + 1, len(z))), np.empty(len(z))
+    for n in range(1, degree + 1):
+        np.multiply(z, values[n - 1], out=values[n])
+        if n > 1:
+            values[n] -= np.multiply(values[n - 2], steps[n - 1], out=scratch)
+        values[n] *= 1 / steps[n]
+    return values.T.reshape(*np.shape(local), degree + 1)
 
 
 @cache
@@ -30,6 +39,13 @@ def gauss_basis(count: int, degree: int) -> Floats:
 def _differentiation(degree: int) -> Floats:
     low, high = np.indices((degree + 1, degree + 1))
     return (2 * np.outer(_norms(degree), _norms(degree)) * ((high > low) & ((high - low) % 2 == 1))).T
+
+
+@cache
+def _integration(degree: int) -> Floats:
+    return np.asarray(
+        legendre.legint(np.diag(_norms(degree)), lbnd=-1, scl=0.5, axis=1) / _norms(degree + 1), float
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +83,8 @@ class Piecewise:
 
     def locate(self, x: ArrayLike) -> tuple[Integers, Floats]:
         """The cell of each point, and its place in [0, 1] there."""
-        breaks = self.breaks
-        cells = np.searchsorted(breaks[1:-1], np.asarray(x), side="right")
+        breaks, x = self.breaks, np.asarray(x, dtype=float)
+        cells = np.searchsorted(breaks[1:-1], x, side="right")
         return cells, np.clip((x - breaks[cells]) / (breaks[cells + 1] - breaks[cells]), 0, 1)
 
     def __call__(self, x: ArrayLike) -> Floats:
@@ -85,9 +101,7 @@ class Piecewise:
     def antiderivative(self) -> "Piecewise":
         """The continuous integral from the first break, one degree higher."""
         sizes = np.diff(self.breaks)
-        plain = legendre.legint(self.coefficients * _norms(self.degree), lbnd=-1, scl=0.5, axis=1)
-        coefficients = Piecewise(self.breaks, plain).with_degree(self.degree + 1).coefficients
-        coefficients *= sizes[:, None] / _norms(self.degree + 1)
+        coefficients = sizes[:, None] * (self.coefficients @ _integration(self.degree))
         coefficients[1:, 0] += np.cumsum(self.coefficients[:-1, 0] * sizes[:-1])
         return Piecewise(self.breaks, coefficients)
 

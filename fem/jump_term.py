@@ -7,6 +7,7 @@ The exponent E is ln w in the equation for w (sign +), and the gauge in the forw
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.fem.jump_rules import Rule, compress, rule_on
@@ -56,28 +57,49 @@ class _Shifts:
         low = np.maximum(breaks[rows], breaks[columns] - shifts)
         high = np.minimum(breaks[rows + 1], breaks[columns + 1] - shifts)
         kept = high > low
-        self.rows, self.columns = rows[kept], columns[kept]
-        x, widths = gauss_on(low[kept], high[kept], degree + 4)
-        self._log_weights = np.log(widths) + log_rates[kept, None]
+        rows, columns, shifts, log_rates = rows[kept], columns[kept], shifts[kept], log_rates[kept]
+        taken, present = _batches(rows * len(breaks) + columns)
+        self.rows, self.columns = rows[taken[:, 0]], columns[taken[:, 0]]
+        x, widths = gauss_on(low[kept][taken], high[kept][taken], degree + 4)
+        shape = len(taken), taken.shape[1] * (degree + 4)
+        logs = np.where(present, log_rates[taken], -np.inf)
+        self._log_weights = (np.log(widths) + logs[..., None]).reshape(shape)
         sizes = np.diff(breaks)
-        self._here = basis((x - breaks[self.rows, None]) / sizes[self.rows, None], degree)
-        there = x + (shifts[kept] - breaks[self.columns])[:, None]
-        self._there = basis(there / sizes[self.columns, None], degree)
-        self._starts = np.flatnonzero(np.diff(self.rows * len(breaks) + self.columns, prepend=-1))
+
+        def basis_at(points: Floats, cells: Integers) -> Floats:
+            local = (points.reshape(shape) - breaks[cells, None]) / sizes[cells, None]
+            return basis(local, degree).transpose(0, 2, 1)
+
+        self._here, self._there = basis_at(x, self.rows), basis_at(x + shifts[taken, None], self.columns)
 
     def weigh(self, exponent: Floats) -> None:
-        rise = self._there @ exponent[self.columns, :, None] - self._here @ exponent[self.rows, :, None]
-        weights = np.exp(np.minimum(rise[..., 0] + self._log_weights, _LARGEST_EXPONENT))
-        self._weighted = (self._here * weights[..., None]).transpose(0, 2, 1)
+        rise = exponent[self.columns, None, :] @ self._there - exponent[self.rows, None, :] @ self._here
+        self._weights = np.exp(np.minimum(rise[:, 0] + self._log_weights, _LARGEST_EXPONENT))
 
     def totals(self) -> Floats:
-        return self._weighted.sum(axis=2)
+        return (self._here @ self._weights[..., None])[..., 0]
 
-    def blocks(self, *, diagonal: bool) -> Blocks:
-        products = self._weighted @ (self._here if diagonal else self._there)
-        rows, columns = self.rows[self._starts], self.columns[self._starts]
-        sums = np.add.reduceat(products, self._starts) if len(rows) else products
-        return Blocks(rows, rows if diagonal else columns, sums)
+    def blocks(self, *, derivative: bool) -> list[Blocks]:
+        weighted = self._here * self._weights[:, None, :]
+        parts = [Blocks(self.rows, self.columns, weighted @ self._there.transpose(0, 2, 1))]
+        if derivative:
+            parts.append(Blocks(self.rows, self.rows, -(weighted @ self._here.transpose(0, 2, 1))))
+        return parts
+
+
+def _batches(keys: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+    """Runs of equal keys, cut into rows of one length: the index in each place, and whether it is no padding.
+
+    A few long matrix products are much faster than many short ones.
+    """
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    stops = np.append(starts[1:], len(keys))[: len(starts)]
+    lengths = np.arange(1, 25)
+    batch_counts = -((starts - stops) // lengths[:, None])
+    best = int(np.argmin(batch_counts.sum(axis=1) * (lengths + 2)))
+    runs, place = expand_ranges(np.zeros_like(starts), batch_counts[best])
+    index = (starts[runs] + place * lengths[best])[:, None] + np.arange(lengths[best])
+    return np.minimum(index, stops[runs, None] - 1), index < stops[runs, None]
 
 
 class _SmoothPairs:
@@ -103,12 +125,13 @@ class _SmoothPairs:
     def totals(self) -> Floats:
         return self._row_sums @ self._basis
 
-    def blocks(self, *, diagonal: bool) -> Blocks:
-        if not diagonal:
-            return Blocks(self.rows, self.columns, self._basis.T @ self._weights @ self._basis)
-        rows, starts = np.unique(self.rows, return_index=True)
-        sums = np.add.reduceat(self._row_sums, starts) if len(rows) else self._row_sums
-        return Blocks(rows, rows, (self._basis.T * sums[:, None, :]) @ self._basis)
+    def blocks(self, *, derivative: bool) -> list[Blocks]:
+        parts = [Blocks(self.rows, self.columns, self._basis.T @ self._weights @ self._basis)]
+        if derivative and len(self.rows):
+            rows, starts = np.unique(self.rows, return_index=True)
+            sums = np.add.reduceat(self._row_sums, starts)
+            parts.append(Blocks(rows, rows, -(self._basis.T * sums[:, None, :]) @ self._basis))
+        return parts
 
 
 class JumpTerm:
@@ -137,12 +160,11 @@ class JumpTerm:
         return totals
 
     def matrix(self) -> Blocks:
-        return Blocks.join([piece.blocks(diagonal=False) for piece in self._pieces])
+        return Blocks.join([part for piece in self._pieces for part in piece.blocks(derivative=False)])
 
     def derivative(self) -> Blocks:
         """The derivative of `totals` in E."""
-        own = Blocks.join([piece.blocks(diagonal=True) for piece in self._pieces])
-        return Blocks.join([self.matrix(), Blocks(own.rows, own.columns, -own.values)])
+        return Blocks.join([part for piece in self._pieces for part in piece.blocks(derivative=True)])
 
 
 def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> list[_Shifts | _SmoothPairs]:
@@ -153,7 +175,7 @@ def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> 
     index, columns = expand_ranges(first, last)
     rows = owned[index]
     # Between these four effects, the length over which two cells overlap is linear in the effect.
-    corners = breaks[columns[:, None] + [0, 0, 1, 1]] - breaks[rows[:, None] + [0, 1, 0, 1]]
+    corners = breaks[np.add.outer(columns, [0, 0, 1, 1])] - breaks[np.add.outer(rows, [0, 1, 0, 1])]
     corners = np.sort(sign * corners, axis=1)
     pieces: list[_Shifts | _SmoothPairs] = []
     if isinstance(part, Continuous):

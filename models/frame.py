@@ -52,6 +52,14 @@ class Frame:
             steps = finer
         return float(largest / steps)
 
+    def mutations(self, edges: ArrayLike = ()) -> tuple[Floats, Floats]:
+        """Rising effects and their rates, which stand for all jumps in integrands smooth between `edges`."""
+        rules = [part._quadrature(np.asarray(edges, dtype=float)) for part in self.jumps]
+        effects, rates = map(np.concatenate, zip(*rules, strict=True))
+        order = np.argsort(effects)
+        order = order[rates[order] > 0]
+        return effects[order], rates[order]
+
     def symbol(self, k: ArrayLike, derivative: int = 0) -> Floats:
         """H(k), or one of its first two derivatives, where (M† − v∂) exp(kx) = H(k) exp(kx). H is convex."""
         k = np.asarray(k, dtype=float)

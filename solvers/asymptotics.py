@@ -65,8 +65,8 @@ class Sketch:
         return np.unique(np.concatenate([around, self.turning_point + around, ground, bulk]))
 
     @cached_property
-    def _linear_w(self) -> tuple[Floats, Floats]:
-        """Points up to the place where w starts to saturate, and the slope of ln w at them."""
+    def _diffusive_w(self) -> tuple[Floats, Floats]:
+        """As `_linear_w`, if the line of descent takes small steps."""
         frame, x, k = self.frame, self._samples, self.frame.saddle
         growth = frame.growth((x[1:] + x[:-1]) / 2)
         decay = frame.root(-growth, +1) - k
@@ -89,6 +89,31 @@ class Sketch:
                 slopes.append((slope + rising**2 * reach) / (1 + slope * reach))
         return x, k + np.array(slopes)
 
+    @cached_property
+    def _leaping_tip(self) -> float:
+        """With rare large jumps: the x from which a clone makes one more such mutant as the frame passes it."""
+        frame, v = self.frame, self.frame.speed
+        x = self._diffusive_w[0][-1] * np.geomspace(0.02, 1, 80)[:, None]
+        if frame.growth._invades or not frame.jumps or v <= 0 or frame.diffusion * x[-1] > 0.3 * v**2:
+            return math.inf
+        effects, rates = frame.mutations(x[::4, 0])
+        effects, rates = effects[effects > 0], rates[effects > 0]
+        rise = np.minimum(effects, x)
+        growth = np.minimum(((x - frame.jump_rate) * rise - rise**2 / 2) / v, 600)
+        mutants = (np.exp(growth) * np.maximum(effects / x, 1)) @ rates * min(math.sqrt(6 * v), 1) / v
+        return float(np.interp(0, np.maximum.accumulate(np.log(mutants + 1e-300)), x[:, 0], right=math.inf))
+
+    @cached_property
+    def _linear_w(self) -> tuple[Floats, Floats]:
+        """Points up to the place where w starts to saturate, and the slope of ln w at them."""
+        frame, (points, slopes) = self.frame, self._diffusive_w
+        if self._leaping_tip > 0.9 * points[-1]:
+            return points, slopes
+        growth = self._leaping_tip - frame.jump_rate
+        end = self._leaping_tip - min(1.5 * frame.speed / max(growth, 1e-300), 0.2 * self._leaping_tip)
+        x = np.append(points[points < end], end)
+        return x, np.maximum(frame.root(-x, +1), (x - frame.jump_rate) / frame.speed)
+
     @property
     def tip(self) -> float:
         return float(self._linear_w[0][-1])
@@ -97,7 +122,9 @@ class Sketch:
     def tip_width(self) -> float:
         """The length over which w saturates."""
         growth = float(self.frame.growth(self.tip))
-        return 1 / max(0.6 * self.frame.saddle, 0.5 * math.sqrt(growth / self._spread))
+        return 1 / max(
+            0.6 * self.frame.saddle, 0.5 * math.sqrt(growth / self._spread), 0.8 * self._linear_w[1][-1]
+        )
 
     def log_w(self, x: Floats) -> Floats:
         frame, (points, slopes) = self.frame, self._linear_w

@@ -128,6 +128,16 @@ def _solve_on(
     )
 
 
+def _is_similar(known: FirstOrder, frame: Frame) -> bool:
+    """Whether the tip will have moved by less than its width, and the wave kept its scales."""
+    other = known.frame
+    if other.growth != frame.growth or (frame.growth._invades and other.jumps != frame.jumps):
+        return False
+    scales = [(each.saddle, each.lowest_symbol, each.speed) for each in (other, frame)]
+    shift = abs(other.lowest_symbol - frame.lowest_symbol)
+    return shift < 0.5 * known.mean_w and np.allclose(*scales, rtol=0.1, atol=0)
+
+
 def first_mesh(sketch: Sketch, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
     """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
     return sketch.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
@@ -144,11 +154,13 @@ def solve_first_order(
     min_unknowns: int = 0,
     max_unknowns: int | None = None,
     aim: float | None = None,
+    start: FirstOrder | None = None,
     observe: Callable[[FirstOrder], None] | None = None,
 ) -> FirstOrder:
     """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
 
     A given `domain` is kept, and its truncation is not counted. The window is made to include `cover`.
+    `start` is the solution of a similar problem, which is used as a guess if it is similar enough.
     `observe` sees the solution on each mesh. Only ln N must meet `rtol`: the caller checks the fields.
     """
     sketch, aim, limit = Sketch(frame), aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
@@ -156,9 +168,20 @@ def solve_first_order(
     if cover is not None and domain is None:
         breaks = extended(breaks, cover[0] - 5 * sketch.tip_width, cover[1] + 5 * sketch.tip_width)
     guess: Callable[[Floats], Floats] = sketch.log_w
+    if start is not None and not _is_similar(start, frame):
+        start = None
+    if start is not None:
+        guess = partial(log_w_with_tails, start.frame, start.log_w)
+        if (
+            domain is None
+            and cover is None
+            and 0.6 < len(start.log_w.breaks) / len(breaks)
+            and start.errors["log_shape"] < 1e3 * aim
+        ):
+            breaks = start.log_w.breaks
     history: list[_Estimate] = []
     for _ in range(_MOST_ROUNDS):
-        earlier = history[-1].pair.fine if history else None
+        earlier = history[-1].pair.fine if history else start
         pair = _solve_on(frame, Piecewise.project(guess, breaks, degree), comm, earlier, may_refine=True)
         estimate = _Estimate(pair, cover) if domain is None else _EstimateInDomain(pair, cover)
         history.append(estimate)

@@ -16,12 +16,19 @@ from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
 
 
-def solve_steady(frame: Frame, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions) -> Steady:
+def solve_steady(
+    frame: Frame,
+    order: int,
+    rtol: float,
+    comm: MPI.Comm,
+    options: MeshOptions,
+    start: FirstOrder | None = None,
+) -> Steady:
     if order == 1:
-        return Steady(_first_order(frame, rtol, comm, options), 1)
+        return Steady(_first_order(frame, rtol, comm, options, start), 1)
     # The error that the moments inherit from w is cheap to make small.
     first = solve_first_order(
-        frame, rtol, comm, cover=options.cover or options.domain, aim=max(rtol / 100, 1e-9)
+        frame, rtol, comm, cover=options.cover or options.domain, aim=max(rtol / 100, 1e-9), start=start
     )
     moments = _moments(first, order, rtol, comm, options)
     if options.domain is not None:
@@ -41,7 +48,9 @@ def _moments(first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options
     return solve_wedge_moments(first, order, rtol, comm, **chosen)
 
 
-def _first_order(frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions) -> FirstOrder:
+def _first_order(
+    frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions, start: FirstOrder | None
+) -> FirstOrder:
     degree = options.degree or DEFAULT_DEGREE
     if options.breaks is None:
         own = solve_first_order(
@@ -53,6 +62,7 @@ def _first_order(frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions
             cover=options.cover,
             min_unknowns=options.min_unknowns,
             max_unknowns=options.max_unknowns,
+            start=None if options.min_unknowns else start,
         )
         if options.domain is None:
             return own

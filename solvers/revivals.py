@@ -22,15 +22,13 @@ class Revivals:
     @cached_property
     def _tilted(self) -> tuple[Floats, Floats]:
         """The effects on the line of descent, and their rates."""
-        rules = [part._quadrature(np.empty(0)) for part in self.frame.jumps]
-        effects, rates = map(np.concatenate, zip(*rules, strict=True))
-        kept = rates > 0
-        return effects[kept], np.exp(np.log(rates[kept]) + self.frame.saddle * effects[kept])
+        effects, rates = self.frame.mutations()
+        return effects, np.exp(np.log(rates) + self.frame.saddle * effects)
 
     @cached_property
     def _highest_wavenumber(self) -> float:
         effects, rates = self._tilted
-        finest = 2 * np.pi * (_MOST_RIPPLES + 0.5) * np.sqrt((rates @ effects**2) / (rates @ effects**4))
+        finest = 2 * np.pi * (_MOST_RIPPLES + 0.5) * float(rates @ effects**2 / (rates @ effects**4)) ** 0.5
         spacing = self.frame.lattice_spacing
         return float(min(finest, np.pi / spacing) if spacing else finest)
 

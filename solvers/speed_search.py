@@ -16,6 +16,7 @@ from tunedwaves.solvers.first_order import solve_first_order
 from tunedwaves.solvers.limits import check_reach, speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.orders import solve_steady
+from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
 
 _MOST_STEPS, _ROUGH_RTOL = 40, 1e-3
@@ -106,15 +107,21 @@ def find_speed(
     root = _Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
     root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size), root, ends, 0.05)
 
+    latest: FirstOrder | None = None
+
     def rough_miss(t: float) -> float:
+        nonlocal latest
         check_reach(scale.frame(t), options.max_unknowns if order == 1 else None)
-        return compressed(solve_first_order(scale.frame(t), _ROUGH_RTOL, comm).log_size)
+        latest = solve_first_order(scale.frame(t), _ROUGH_RTOL, comm, start=latest)
+        return compressed(latest.log_size)
 
     root = _find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03)
     found: list[tuple[Steady, float]] = []
 
     def miss(t: float, accuracy: float, mesh: MeshOptions) -> float:
-        steady = solve_steady(scale.frame(t), order, accuracy, comm, mesh)
+        steady = solve_steady(
+            scale.frame(t), order, accuracy, comm, mesh, found[0][0].first if found else latest
+        )
         value, error = steady.mean_log_size() if fixed else (steady.log_mean_size, steady.log_size_error)
         found[:] = [(steady, error)]
         return compressed(value)

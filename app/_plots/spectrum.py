@@ -27,13 +27,15 @@ def draw_spectrum(figure: Figure, spectrum: "Spectrum") -> None:
 def _eigenvalues(axes: Axes, spectrum: "Spectrum") -> None:
     values, edge = spectrum.eigenvalues, spectrum.continuum_edge
     oscillating = bool(values.imag.any())
-    axes.plot(values.imag if oscillating else np.arange(len(values)), values.real, "o", label="modes")
+    axes.plot(values.imag if oscillating else np.arange(len(values)), values.real, "o")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     # A distant edge would squeeze the modes together.
     if np.isfinite(edge) and (len(values) < 2 or edge > 6 * values.real.min()):
-        axes.axhspan(1.2 * edge, edge, color=style.GREY, alpha=0.25, linewidth=0, label="continuum")
+        axes.axhspan(1.2 * edge, edge, color=style.GREY, alpha=0.25, linewidth=0)
         axes.set_ylim(bottom=1.2 * edge)
-        axes.legend(loc="lower left")
+        axes.text(
+            0.5, 1.1 * edge, "continuum", ha="center", va="center", transform=axes.get_yaxis_transform()
+        )
     if not oscillating:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel=r"Im $\lambda$" if oscillating else "mode", ylabel=r"Re $\lambda$")
