@@ -8,6 +8,8 @@ from tunedwaves._files.controls import read_control
 from tunedwaves._files.effects import read_effects
 from tunedwaves._files.model_files import read_model
 from tunedwaves._files.netcdf import load
+from tunedwaves._simulate import simulate
+from tunedwaves._simulation import Simulation
 from tunedwaves._solve import solve
 from tunedwaves._spectrum import Spectrum, spectrum
 from tunedwaves._wave import Wave
@@ -32,6 +34,7 @@ __all__ = [
     "Logistic",
     "Model",
     "ModelWarning",
+    "Simulation",
     "Spectrum",
     "Staircase",
     "Step",
@@ -41,6 +44,7 @@ __all__ = [
     "read_control",
     "read_effects",
     "read_model",
+    "simulate",
     "solve",
     "spectrum",
 ]

@@ -20,6 +20,7 @@ and leaves the message to `main`. Every module is imported for --help, so none m
 COMMANDS: tuple[str, ...] = (
     "solve",
     "spectrum",
+    "simulate",
     "show",
     "plot",
 )

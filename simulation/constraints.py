@@ -1,0 +1,116 @@
+"""The rules that keep a population finite. Each acts in place, and gives the factor that it culled by."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.simulation.lattice import Lattice, shifted
+from tunedwaves.simulation.tuning import Weight
+
+# The size that each of some replicates must have at a time.
+type Sizes = Callable[[float, Integers], Floats]
+
+
+@dataclass
+class Population:
+    """Some replicates at one time. `lead` is how far each one's frame has run ahead of the lattice's speed.
+
+    `pace` scales the next noise step, and `fresh` says that half a mean step is due before it.
+    """
+
+    occupancy: Floats
+    offsets: Floats
+    replicates: Integers
+    lead: Floats
+    pace: Floats
+    time: float
+    fresh: bool = True
+
+
+class Constraint(Protocol):
+    def weights(self, population: Population) -> Floats:
+        """u at each type's sites, up to a factor in each replicate."""
+
+    def hold(self, population: Population) -> Floats: ...
+
+
+def _cull(population: Population, factors: Floats) -> Floats:
+    if not 0 < factors.min() <= factors.max() < np.inf:
+        raise ConvergenceError(
+            f"at time {population.time:.4g} no individual with a weight above 0 is left on the lattice; "
+            "widen the extent, or check that the weight keeps the wave in its frame"
+        )
+    population.occupancy *= (1 / factors)[:, None]
+    return factors
+
+
+class Weighted:
+    """Σ ⟨u|c⟩ = 1 over the types, for weights u(x, t) that are tuned or given. Before time 0 they are frozen."""
+
+    def __init__(self, lattice: Lattice, weights: Sequence[Weight], *, steady: bool) -> None:
+        self._x, self._weights = lattice.x, weights
+        self._constant = steady and not lattice.sliding.any()
+        self._last: tuple[float, Floats] | None = None
+
+    def weights(self, population: Population) -> Floats:
+        if self._last is None or not (self._constant or self._last[0] == population.time):
+            x, time = self._x + population.offsets[:, 0], max(population.time, 0.0)
+            values = np.stack([u(x[index], time) for index, u in enumerate(self._weights)])
+            self._last = population.time, values[:, None]
+        return self._last[1]
+
+    def hold(self, population: Population) -> Floats:
+        totals = population.occupancy @ self.weights(population).transpose(0, 2, 1)
+        return _cull(population, totals.sum(axis=0)[:, 0])
+
+
+class Capped:
+    """An adapting population of a given size. Each replicate's frame follows its mean, by whole sites."""
+
+    def __init__(self, lattice: Lattice, sizes: Sizes) -> None:
+        self._spacing, self._sizes = lattice.spacing, sizes
+        self._powers = np.stack([np.ones_like(lattice.x), lattice.x], axis=1)
+
+    def weights(self, population: Population) -> Floats:
+        return self._powers[None, None, :, 0]
+
+    def hold(self, population: Population) -> Floats:
+        total, moment = (population.occupancy @ self._powers).sum(axis=0).T
+        factors = _cull(population, total / self._sizes(population.time, population.replicates))
+        shifts = np.rint((moment / total + population.offsets[0, 0]) / self._spacing).astype(int)
+        shifted(population.occupancy, -shifts[None, :, None])
+        population.lead = population.lead + shifts * self._spacing
+        return factors
+
+
+class Front:
+    """An invasion whose front stands where a given number of individuals lie ahead of it."""
+
+    # Should the front have to move by more sites than this at once, uniform culling does the rest.
+    _REACH = 8
+
+    def __init__(self, lattice: Lattice, sizes: Sizes) -> None:
+        self._lattice, self._sizes = lattice, sizes
+        self._places = lattice.spacing * np.arange(-self._REACH, self._REACH + 1)
+        self._ahead = lattice.size_weight(lattice.x[:, None] - self._places)
+
+    def weights(self, population: Population) -> Floats:
+        return self._lattice.size_weight(self._lattice.x + population.offsets)
+
+    def hold(self, population: Population) -> Floats:
+        spacing, sizes = self._lattice.spacing, self._sizes(population.time, population.replicates)
+        ahead = (population.occupancy @ self._ahead).sum(axis=0) / sizes[:, None]
+        cell, rows = (ahead[:, 1:-1] > 1).sum(axis=1), np.arange(len(ahead))
+        more, fewer = ahead[rows, cell], ahead[rows, cell + 1]
+        part = np.clip((more - 1) / np.maximum(more - fewer, 1e-15), 0, 1)
+        factors = _cull(population, more + part * (fewer - more))
+        move = self._places[cell] + part * spacing + population.offsets[0, :, 0]
+        offsets = population.offsets - move[:, None]
+        shifts = np.rint(offsets / spacing).astype(int)
+        shifted(population.occupancy, shifts)
+        population.offsets, population.lead = offsets - shifts * spacing, population.lead + move
+        return factors

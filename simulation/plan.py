@@ -1,0 +1,183 @@
+"""Turns a request into a process and a schedule, and refuses one that is too large before any work."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import InputError
+from tunedwaves.simulation.constraints import Capped, Constraint, Front, Weighted
+from tunedwaves.simulation.lattice import Lattice
+from tunedwaves.simulation.layout import Layout
+from tunedwaves.simulation.process import Process
+from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.scales import Scales
+from tunedwaves.simulation.tuning import Weight, controlled_w, steady_w
+
+# A default run takes this many independent samples, if it can with this many updates of a site.
+_SAMPLES, _UPDATES = 6000, 5e7
+# Sites in one array: enough to hide the cost of a call to numpy, and few enough to stay in the cache.
+_BATCH_SITES = 12_000
+_MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e8, 185.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """After `burn_in_steps` come `samples` observations, `stride` steps apart. One in `thinning` is traced."""
+
+    request: Request
+    layout: Layout
+    lattice: Lattice
+    replicates: int
+    burn_in_steps: int
+    stride: int
+    samples: int
+    thinning: int | None
+
+    @classmethod
+    def of(cls, request: Request) -> "Plan":
+        layout = _layout(request)
+        scales = layout.scales
+        rough = layout.lattice(layout.time_step(request.time_step), request.spacing)
+        sites = len(rough.x) * len(request.models)
+        replicates = request.replicates or 32 * min(max(_BATCH_SITES // (16 * sites), 1), 16)
+        affordable = _UPDATES / (replicates * sites) * rough.time_step
+        enough = max(min(_SAMPLES * scales.memory / replicates, affordable), 2 * scales.burn_in)
+        duration, interval = request.duration or enough, max(scales.mixing_time / 2, 6 * rough.time_step)
+        if rough.kernels[0].exact and rough.sliding[0].item() and request.sizes is None:
+            # On a kernel's own lattice, averages oscillate as the sites slide through the frame.
+            period = rough.spacing / abs(rough.sliding[0].item())
+            interval = period / max(math.ceil(period / interval), 12)
+            duration = request.duration or 2 * period * math.ceil(duration / (2 * period))
+        # The bias goes as the step squared, and must fall as the standard error does.
+        surplus = replicates * max(duration / scales.memory, 1) / _SAMPLES
+        layout = replace(layout, fineness=max(surplus, 1) ** 0.25)
+
+        traced = request.record_every or (duration / 50 if len(request.models) > 1 else None)
+        span = min(traced or duration, duration)
+        thinning = _cover(span, min(interval, duration / 32))
+        samples = thinning * _cover(duration, span)
+        stride = _cover(span / thinning, layout.time_step(request.time_step))
+        lattice = layout.lattice(span / (thinning * stride), request.spacing)
+        burn_in = (0.0 if request.start else scales.burn_in) if request.burn_in is None else request.burn_in
+        steps = _cover(burn_in, lattice.time_step)
+        plan = cls(request, layout, lattice, replicates, steps, stride, samples, thinning if traced else None)
+        plan.check_size(replicates * float(plan.steps))
+        return plan
+
+    @property
+    def steps(self) -> int:
+        return self.burn_in_steps + self.stride * self.samples
+
+    @property
+    def duration(self) -> float:
+        return self.stride * self.samples * self.lattice.time_step
+
+    @property
+    def sites(self) -> int:
+        return len(self.lattice.x) * len(self.request.models)
+
+    def check_size(self, replicate_steps: float) -> None:
+        # A step of few replicates costs as much as one of a thousand sites.
+        updates = max(replicate_steps * self.sites, 1000.0 * self.steps)
+        if updates > self.request.max_updates:
+            raise InputError(
+                f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one core), "
+                f"above the limit of {self.request.max_updates:.1e}; ask for less, or raise max_updates"
+            )
+        if self.replicates * self.sites > _MOST_NUMBERS:
+            raise InputError(f"{self.replicates} replicates do not fit in memory; use fewer, for longer")
+        traced = self.samples / self.thinning * 2 * len(self.request.models) if self.thinning else 0
+        if self.replicates * traced > _MOST_NUMBERS:
+            raise InputError(
+                f"the traces would hold more than {_MOST_NUMBERS:.0e} numbers; raise record_every, or use "
+                "fewer replicates"
+            )
+        if self.request.control and self.steps * self.sites > _MOST_NUMBERS / 4:
+            raise InputError(
+                "w(x, t) would not fit in memory; shorten the duration, or give it as the weight"
+            )
+
+    def batches(self, count: int) -> list[Integers]:
+        """Replicates that share an array and a random stream. The ranks have no say in it."""
+        parts = min(math.ceil(count * self.sites / _BATCH_SITES), count)
+        return np.array_split(np.arange(count), parts)
+
+    def random(self, *stream: int) -> np.random.Generator:
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.request.seed, spawn_key=stream))
+        )
+
+    @cached_property
+    def process(self) -> Process:
+        request, lattice = self.request, self.lattice
+        constraint: Constraint
+        if request.sizes is not None:
+            constraint = (Front if lattice.free_front else Capped)(lattice, request.sizes)
+        else:
+            tuned = (
+                {}
+                if request.weights
+                else {m: self._tuned(request.models.index(m)) for m in set(request.models)}
+            )
+            weights = request.weights or [tuned[model] for model in request.models]
+            constraint = Weighted(lattice, weights, steady=request.steady)
+        return Process(lattice, constraint)
+
+    def _tuned(self, index: int) -> Weight:
+        request, mixing_time = self.request, self.layout.scales.mixing_time
+        if request.control is None:
+            w = steady_w(self.lattice, index, mixing_time)
+        else:
+            w = controlled_w(self.lattice, index, mixing_time, request.control, self.duration)
+        factor = 2 / (request.models[index].offspring_variance * (request.order + 1))
+        return lambda x, time: factor * w(x, time)
+
+    def start(self, replicates: Integers) -> Floats:
+        """Occupancies at the start of the burn-in."""
+        request, x = self.request, self.lattice.x
+        occupancy = np.zeros((len(request.models), 1, len(x)))
+        for index, density in enumerate(request.start or [self.layout.scales.profile]):
+            occupancy[index] = density(x)
+        size = (occupancy * self.lattice.size_weight(x)).sum()
+        if not size > 0:
+            raise InputError(f"the start holds no growing individual between {x[0]:g} and {x[-1]:g}")
+        return occupancy / size * (1 if request.sizes is None else request.sizes(0.0, replicates)[:, None])
+
+
+def _cover(length: float, piece: float) -> int:
+    """How many pieces make up the length."""
+    return math.ceil(length / piece * (1 - 1e-9))
+
+
+def _layout(request: Request) -> Layout:
+    models, resident, noise_rate = request.models, request.models[0], 0.0
+    variance = max(model.offspring_variance for model in models)
+    if request.some_sizes is not None:
+        waves = [Scales.at_size(model, float(request.some_sizes.max())) for model in models]
+        noise_rate = 5 * variance / float(np.quantile(request.some_sizes, 0.05))
+    else:
+        assert request.speed is not None
+        waves = [
+            Scales(m, request.speed) for m in models if m.speed_range[0] < request.speed < m.speed_range[1]
+        ]
+        if waves[0].log_size > _LARGEST_LOG_SIZE:
+            raise InputError("the simulator holds sizes up to about 1e80, and this wave is larger; use solve")
+    extents = np.array([wave.extent(tuned=request.sizes is None) for wave in waves])
+    low, high = float(extents[:, 0].min()), float(extents[:, 1].max())
+    if request.control is not None and request.duration is not None:
+        # In an adapting population, a control of γ moves the wave by −γ.
+        controls = np.array([request.control(t) for t in np.linspace(0, request.duration, 257)])
+        length = waves[0].nose_width / waves[0].rate if resident.growth._invades else 1.0
+        low, high = low - length * max(controls.max(), 0), high - length * min(controls.min(), 0)
+    low, high = request.extent or (low, high)
+    if request.weights:
+        x = np.linspace(low, high, 400)
+        u, density = request.weights[0](x, 0.0), waves[0].profile(x)
+        noise_rate = 3 * variance * float(u**2 @ density / (u @ density)) if u @ density > 0 else 0.0
+    free_front = request.sizes is not None and resident.growth._invades
+    return Layout(
+        models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front
+    )

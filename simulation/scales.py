@@ -1,0 +1,134 @@
+"""Rough lengths, rates and times of a wave, by WKB. They lay out a simulation, and enter none of its results."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
+from tunedwaves.models.units import Units
+
+# The first zero of the Airy function, and its distance from the second.
+_AIRY_ZERO, _AIRY_GAP = 2.338, 1.750
+# A lattice ends where what matters has fallen by exp(−DEPTH).
+DEPTH = 12.0
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Near the tip the density is exp(−slope·x) times a ground state that fills the nose."""
+
+    model: Model
+    speed: float
+
+    @classmethod
+    def at_size(cls, model: Model, size: float) -> "Scales":
+        """The wave of about this size, or if the size is small then the smallest that has a nose."""
+        units = Units.of(model)
+        wanted = max(math.log(size * units.rate / model.offspring_variance), 1.5)
+        slow, fast = model.speed_range
+        step = float(model.kernel._cumulant(0.0, 2)) / units.length
+        while math.isinf(fast):
+            step *= 2
+            fast = slow + step if cls(model, slow + step).log_size > wanted else fast
+        for _ in range(24):
+            middle = (slow + fast) / 2
+            slow, fast = (middle, fast) if cls(model, middle).log_size < wanted else (slow, middle)
+        return cls(model, (slow + fast) / 2)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.of(self.model.growth, self.model.kernel, self.speed)
+
+    @property
+    def slope(self) -> float:
+        return self.frame.saddle
+
+    @cached_property
+    def _spread(self) -> float:
+        """The diffusion constant of the line of descent."""
+        return float(self.frame.symbol(self.slope, 2)) / 2
+
+    @cached_property
+    def nose_width(self) -> float:
+        growth = self.model.growth
+        if not growth._invades:
+            return _AIRY_ZERO * math.cbrt(self._spread)
+        margin = max(growth._ceiling + self.frame.lowest_symbol, 1e-12 * growth._ceiling)
+        return math.pi * math.sqrt(self._spread / margin)
+
+    @cached_property
+    def _nose_start(self) -> float:
+        return max(self.model.growth._position_of(-self.frame.lowest_symbol), 0.0)
+
+    @property
+    def tip(self) -> float:
+        return self._nose_start + self.nose_width
+
+    @cached_property
+    def _fall_ahead(self) -> float:
+        """The slope at which the density falls beyond the tip."""
+        return float(self.frame.root(0.0, +1))
+
+    @cached_property
+    def rate(self) -> float:
+        """The growth rate of the individuals that run ahead, which is the fastest rate that matters."""
+        return float(self.model.growth(self.tip + 6 / self._fall_ahead))
+
+    @cached_property
+    def mixing_time(self) -> float:
+        """How long the shape of the nose remembers a disturbance."""
+        if not self.model.growth._invades:
+            return 1 / (_AIRY_GAP * math.cbrt(self._spread)) - 1 / self.frame.lowest_symbol
+        return self.nose_width**2 / (3 * math.pi**2 * self._spread) - 1 / self.frame.lowest_symbol
+
+    @property
+    def delay(self) -> float:
+        """How long a disturbance takes from the nose to the bulk."""
+        return 0.0 if self.model.growth._invades else self.slope
+
+    @property
+    def memory(self) -> float:
+        """About the time between independent samples."""
+        return self.mixing_time + self.delay
+
+    @property
+    def burn_in(self) -> float:
+        return 8 * self.mixing_time + 3 * self.delay
+
+    @property
+    def coalescence_time(self) -> float:
+        """It is also about the change of ln N per change of the growth rate in the nose."""
+        return self.memory + self.slope * self.nose_width**3 / (math.pi**2 * self._spread)
+
+    @cached_property
+    def log_size(self) -> float:
+        """About ln N, in the model's own units."""
+        x = np.linspace(0, self._nose_start, 40)
+        return max(self.slope * self.nose_width - 2, 0) - float(self._log_envelope(x)[-1])
+
+    def _log_envelope(self, x: Floats) -> Floats:
+        slopes = -self.frame.root(-self.model.growth(x), -1)
+        return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
+
+    def profile(self, x: Floats) -> Floats:
+        """A density of about the right shape, at rising x."""
+        envelope, place = self._log_envelope(x), np.clip((x - self._nose_start) / self.nose_width, 0, 1)
+        width = self.slope * self.nose_width
+        nose = (1 + width / math.pi * np.sin(math.pi * place)) * (1 - place**4)
+        return np.exp(envelope - envelope.max()) * nose
+
+    def extent(self, *, tuned: bool) -> tuple[float, float]:
+        """Where individuals count towards the size or may become ancestors. An untuned tip roams further."""
+        growth, x = self.model.growth, -self.nose_width * np.append(0, np.geomspace(1e-3, 1e4, 300))
+        counted = self._log_envelope(x)
+        if growth._invades:
+            return_rate = self.frame.root(-growth(x), +1)
+            ancestors = counted + np.append(0, np.cumsum(np.diff(x) * return_rate[1:]))
+            counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
+        back = x[np.flatnonzero(counted > -DEPTH * (1 if tuned else 1.3))[-1]]
+        ahead = DEPTH / (self._fall_ahead if tuned else self.slope)
+        return float(back), self.tip + ahead

@@ -1,0 +1,163 @@
+"""Estimates and their standard errors, from the sums of every batch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.simulation.batch import (
+    LOG_SIZE_BIN,
+    LOWEST_LOG_SIZE,
+    SCALARS,
+    Arrays,
+    pair_sites,
+    time_blocks,
+)
+from tunedwaves.simulation.plan import Plan
+from tunedwaves.simulation.scales import DEPTH
+
+_EDGE_SHARE = 2e-3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Floats
+    error: Floats
+
+
+def jackknife(function: Callable[..., Floats], counts: Floats, *sums: Floats) -> Estimate:
+    """A function of means. Along their first axis the sums are of independent groups of `counts` samples."""
+    rest = counts.sum() - counts
+    without = function(*(((total.sum(axis=0) - total).T / rest).T for total in sums))
+    whole = function(*(total.sum(axis=0, keepdims=True) / counts.sum() for total in sums))[0]
+    return Estimate(whole, np.sqrt((len(counts) - 1) * without.var(axis=0)))
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """NaN where nothing was seen."""
+    return above / np.where(below > 0, below, np.nan)
+
+
+def _outer(rows: Floats) -> Floats:
+    return rows[:, :, None] * rows[:, None, :]
+
+
+def _correlation(means: Floats, pairs: Floats) -> Floats:
+    covariance = pairs - _outer(means)
+    return _ratio(covariance, _outer(np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))))
+
+
+class Statistics:
+    def __init__(self, plan: Plan, states: Sequence[Arrays]) -> None:
+        self._plan = plan
+        scalars, self._profile, self._pairs = (
+            np.concatenate([state[name].reshape(-1, *state[name].shape[2:]) for state in states])
+            for name in ("scalars", "profile", "pairs")
+        )
+        self._sums = dict(zip(SCALARS, scalars.T, strict=True))
+        self._histogram = sum(state["histogram"] for state in states)
+        self.sizes, self.shares = (
+            np.concatenate([state[name] for state in states], axis=1) for name in ("sizes", "shares")
+        )
+
+    def _of(self, function: Callable[..., Floats], *sums: str | Floats) -> Estimate:
+        arrays = (self._sums[part] if isinstance(part, str) else part for part in sums)
+        return jackknife(function, self._sums["count"], *arrays)
+
+    def _mean(self, sums: str | Floats) -> Estimate:
+        return self._of(lambda mean: mean, sums)
+
+    def numbers(self) -> dict[str, Estimate]:
+        plan, zero = self._plan, np.zeros(())
+        found = {
+            "speed": Estimate(np.array(plan.lattice.speed), zero),
+            "mean_size": self._mean("size"),
+            "log_mean_size": self._of(np.log, "size"),
+            "mean_log_size": self._mean("log_size"),
+            "size_cv2": self._of(lambda a, b: b / a**2 - 1, "size", "size2"),
+        }
+        if plan.request.sizes is not None:
+            interval = plan.duration / plan.samples
+            found["speed"] = self._of(lambda advance: plan.lattice.speed + advance / interval, "advance")
+        if found["size_cv2"].value > 1e-9:
+            found["size_skewness"] = self._of(
+                lambda a, b, c: _ratio(c - 3 * a * b + 2 * a**3, np.maximum(b - a**2, 0) ** 1.5),
+                *("size", "size2", "size3"),
+            )
+        else:
+            found["size_cv2"] = Estimate(zero, zero)
+        if plan.request.sizes is not None and plan.request.steady:
+            size = plan.request.sizes(0.0, np.zeros(1, int))[0]
+            exact = {"mean_size": size, "log_mean_size": np.log(size), "mean_log_size": np.log(size)}
+            found |= {name: Estimate(value, zero) for name, value in exact.items()}
+        return found
+
+    def fields(self) -> tuple[Floats, Floats, dict[str, Estimate]]:
+        """The points of the density, those of the two-point functions, and these fields."""
+        lattice, chosen = self._plan.lattice, pair_sites(self._plan)
+        x = lattice.x + self._mean("offset").value
+        # Behind an invasion the density is flat, but for a layer in which it feels the end of the lattice.
+        layer = -lattice.x[0] * 7 / DEPTH if lattice.models[0].growth._invades else 0
+        kept = (lattice.x > lattice.x[1] + layer) & (lattice.x < lattice.x[-2])
+        profile, paired = self._profile / lattice.spacing, kept[chosen]
+        means, pairs = (
+            profile[:, chosen][:, paired],
+            self._pairs[:, paired][:, :, paired] / lattice.spacing**2,
+        )
+        pairs += np.eye(len(means.T)) * means[:, None, :] * self._unresolved_ridge()
+        return x[kept], x[chosen][paired], {
+            "density": self._mean(profile[:, kept]),
+            "moment": self._mean(pairs),
+            "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs),
+            "correlation": self._of(_correlation, means, pairs),
+        }  # fmt: skip
+
+    def _unresolved_ridge(self) -> float:
+        """Noise of age t adds b c / √(8πDt) to C(x, x). The midpoint rule in t misses −ζ(½, ½) √step of that."""
+        lattice = self._plan.lattice
+        if len(set(lattice.models)) > 1 or not (diffusion := lattice.kernels[0].diffusion):
+            return 0.0
+        return 0.6049 * lattice.variances[0].item() * (lattice.time_step / (8 * np.pi * diffusion)) ** 0.5
+
+    def heterozygosity(self) -> Estimate:
+        """At each time, the sum over pairs of subpopulations of the product of their shares."""
+        products = (self.shares[1:] * np.cumsum(self.shares, axis=0)[:-1]).sum(axis=0)
+        spread = products.std(axis=0, ddof=1) if len(products) > 1 else np.full(products.shape[1], np.nan)
+        return Estimate(products.mean(axis=0), spread / len(products) ** 0.5)
+
+    def size_distribution(self) -> tuple[Floats, Floats]:
+        """Edges of bins of N, and the share of the time spent in each."""
+        first, last = np.flatnonzero(self._histogram)[[0, -1]]
+        shares = np.asarray(self._histogram)[first : last + 1] / self._sums["count"].sum()
+        return np.exp(LOWEST_LOG_SIZE + LOG_SIZE_BIN * np.arange(first, last + 2)), shares
+
+    def doubts(self) -> list[str]:
+        """Reasons for which the estimates may be off by more than their errors."""
+        plan, request, doubts = self._plan, self._plan.request, []
+        ends = f"{plan.lattice.x[0]:.3g} to {plan.lattice.x[-1]:.3g}"
+        for name, end in ("back", "lower"), ("top", "upper"):
+            if self._mean(name).value > _EDGE_SHARE:
+                doubts.append(
+                    f"The population reaches the {end} end of the lattice, {ends}; widen the extent."
+                )
+        size_error = float(self._of(np.log, "size").error) if request.sizes is None else 0.0
+        if (bias := plan.layout.bias(plan.lattice.kernels)) > max(size_error, 0.01):
+            doubts.append(f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing.")
+        blocks = time_blocks(plan)
+        if blocks > 1 and plan.duration / blocks < 5 * plan.layout.scales.memory:
+            doubts.append(
+                "The run is too short for its standard errors to be trusted; use 32 replicates or more."
+            )
+        trend, settled = (
+            self._mean("trend"),
+            request.steady and not request.start and len(set(request.models)) == 1,
+        )
+        if (
+            settled
+            and blocks == 1
+            and plan.duration > plan.layout.scales.burn_in
+            and abs(trend.value) > 5 * trend.error
+        ):
+            doubts.append("The two halves of the run differ; lengthen the burn-in.")
+        return doubts
