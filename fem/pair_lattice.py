@@ -1,0 +1,135 @@
+"""The ridges of C = Σ_j δ(x − y − js) S_j(x), on a mesh that repeats with the lattice's spacing s.
+
+The unknowns are S_j(x) / exp(G(x) + G(y)) at the Gauss points, for j >= 0, in upwind discontinuous elements.
+A jump then takes a Gauss point to a Gauss point, exactly. Without a lattice there is only the ridge j = 0.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
+from tunedwaves.meshes.grading import graded
+from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss, gauss_on
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms
+
+_MOST_STEPS = 400
+
+type Entries = tuple[Integers, Integers, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Jumps by whole numbers of `steps` of one spacing."""
+
+    spacing: float
+    steps: Integers
+    rates: Floats
+
+    @classmethod
+    def of(cls, frame: Frame) -> "Lattice | None":
+        """The lattice that holds all the frame's atoms, if they have one."""
+        atoms = [part._atoms for part in frame.jumps if isinstance(part, Atoms)]
+        if not atoms:
+            return None
+        effects, rates = map(np.concatenate, zip(*atoms, strict=True))
+        largest = float(np.abs(effects).max())
+        count = math.lcm(*(Fraction(y).limit_denominator(_MOST_STEPS).denominator for y in effects / largest))
+        if count > _MOST_STEPS or np.abs((steps := effects * count / largest) - steps.round()).max() > 1e-10:
+            return None
+        return cls(largest / count, steps.round().astype(np.int64), rates)
+
+    def phases(self, breaks: Floats) -> Floats:
+        """Breaks of one period, from 0, with cells no larger than any of the given ones that they overlap."""
+        phases = np.linspace(0, self.spacing, 2001)
+        periods = np.arange(math.floor(breaks[0] / self.spacing), math.ceil(breaks[-1] / self.spacing))
+        cells = np.searchsorted(breaks, np.add.outer(periods * self.spacing, phases))
+        sizes = np.concatenate([[np.inf], np.diff(breaks), [np.inf]])[cells].min(axis=0)
+        return graded(phases, np.minimum(1.2 * sizes, self.spacing))
+
+    def repeated(self, phases: Floats, low: float, high: float) -> tuple[Floats, Integers]:
+        """The periodic breaks within [low, high], and the place in the period of each cell."""
+        periods = np.arange(math.floor(low / self.spacing), math.ceil(high / self.spacing) + 1)
+        breaks = np.add.outer(periods * self.spacing, phases[:-1]).ravel()
+        kept = np.flatnonzero((breaks >= low) & (breaks <= high))
+        return breaks[kept], kept[:-1] % (len(phases) - 1)
+
+
+class RidgeEquations:
+    """0 = v S_j′ + (a(x) + a(y)) S_j + jumps of x and of y + δ_j0 c̄, with a = g − μ − 4w/3.
+
+    A patch is one cell of one ridge. `period` cells make a step of the lattice.
+    """
+
+    def __init__(
+        self, frame: Frame, lattice: Lattice | None, gauge: Piecewise, period: int, modes: int
+    ) -> None:
+        self._frame, self._lattice, self._period, self.modes = frame, lattice, period, modes
+        self.points = gauss_on(gauge.breaks[:-1], gauge.breaks[1:], modes)[0]
+        self._gauge, self._slope = gauge(self.points), gauge.derivative()(self.points)
+        self._sizes, self._cell_count = np.diff(gauge.breaks), len(self.points)
+        lowest = np.arange(0, self._cell_count, period)
+        self.ridges, self.cells = expand_ranges(lowest, np.full_like(lowest, self._cell_count))
+        self._starts = np.searchsorted(self.ridges, np.arange(len(lowest))) - lowest
+        self.partners = self.cells - self.ridges * period
+
+    def source(self, gauge: Piecewise, ratio: Piecewise) -> Floats:
+        """By patch, for the mean density exp(gauge)·ratio."""
+        values = ratio(self.points) * np.exp(gauge(self.points) - 2 * self._gauge)
+        return np.where(self.ridges[:, None] == 0, values[self.cells], 0)
+
+    def entries(self, log_w: Piecewise, patches: Integers) -> Entries:
+        """The rows, columns and values of the matrix for some patches. Repeated ones add up."""
+        frame, here, there = self._frame, self.cells[patches], self.partners[patches]
+        growth = frame.growth(self.points) - frame.jump_rate - 4 / 3 * np.exp(log_w(self.points))
+        growth += frame.speed * self._slope
+        own = self._unknowns(patches)
+        parts = [(own, own, growth[here] + growth[there]), *self._transport(patches), *self._jumps(patches)]
+        flat = ([each.ravel() for each in np.broadcast_arrays(*part)] for part in parts)
+        rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+        return rows, columns, values
+
+    def modal(self, values: Floats) -> Floats:
+        """Legendre coefficients from the values at the Gauss points."""
+        return (values * gauss(self.modes)[1]) @ gauss_basis(self.modes, self.modes - 1)
+
+    def _unknowns(self, patches: Integers) -> Integers:
+        return patches[:, None] * self.modes + np.arange(self.modes)
+
+    def _patches(self, here: Integers, there: Integers) -> tuple[np.ndarray, Integers]:
+        """Which pairs of cells are on the mesh, and their patches. C is symmetric."""
+        high, low = np.maximum(here, there), np.minimum(here, there)
+        exists = (low >= 0) & (high < self._cell_count)
+        return exists, self._starts[(high - low)[exists] // self._period] + high[exists]
+
+    def _transport(self, patches: Integers) -> Iterator[Entries]:
+        """v S′, with the value at the upwind vertex taken from the neighbour. Nothing flows into the mesh."""
+        speed, modes = self._frame.speed, self.modes
+        to_modes, at_nodes = self.modal(np.eye(modes)).T, gauss_basis(modes, modes - 1)
+        slopes = Piecewise(np.arange(modes + 1.0), to_modes.T).derivative().at_gauss_points(modes).T
+        side = 1 if speed > 0 else -1
+        inflow, outflow = basis(np.array([1 + side, 1 - side]) / 2, modes - 1)
+        lift = abs(speed) * at_nodes @ inflow
+        rows, sizes = self._unknowns(patches)[:, :, None], self._sizes[self.cells[patches], None, None]
+        yield rows, rows.transpose(0, 2, 1), (speed * slopes - np.outer(lift, inflow @ to_modes)) / sizes
+        exists, upwind = self._patches(self.cells[patches] + side, self.partners[patches] + side)
+        yield (
+            rows[exists],
+            self._unknowns(upwind)[:, None],
+            np.outer(lift, outflow @ to_modes) / sizes[exists],
+        )
+
+    def _jumps(self, patches: Integers) -> Iterator[Entries]:
+        if self._lattice is None:
+            return
+        ends = self.cells[patches], self.partners[patches]
+        for step, rate in zip(self._lattice.steps, self._lattice.rates, strict=True):
+            for moving, resting in (ends, ends[::-1]):
+                origin = moving - step * self._period
+                exists, before = self._patches(origin, resting)
+                gain = np.exp(math.log(rate) + self._gauge[origin[exists]] - self._gauge[moving[exists]])
+                yield self._unknowns(patches[exists]), self._unknowns(before), gain

@@ -1,0 +1,186 @@
+"""Order 2 at two degrees on one mesh: the numbers, their errors, and the cells that cause them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line_operators import ForwardOperator
+from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.fem.pair_fields import Ridges, Spread
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.degrees import Pair, roughness, top_modes
+from tunedwaves.solvers.pair_closure import Closure
+from tunedwaves.solvers.pair_lyapunov import Lyapunov
+from tunedwaves.solvers.pair_mesh import PairMesh
+from tunedwaves.solvers.pair_result import PairMoments
+from tunedwaves.solvers.pair_ridges import RidgeSolver
+
+# Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
+_BLUR = 8
+
+
+def field_tolerance(rtol: float) -> float:
+    """The error allowed in logarithms of densities and moments, and in correlations."""
+    return 0.1 * rtol**0.5
+
+
+def unknown_count(line_unknowns: int) -> int:
+    """C is symmetric."""
+    return line_unknowns * (line_unknowns + 1) // 2
+
+
+class Estimate:
+    """The lower degree is solved from the coarser w, so that the difference covers both errors."""
+
+    def __init__(
+        self, mesh: PairMesh, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm, *, fields: bool
+    ) -> None:
+        self._fields = fields
+        self._mesh, self.breaks, self._rtol, first = mesh, breaks, rtol, mesh.first
+        self._space, self._frame = LineSpace(breaks, degree, comm), first.frame
+        self._gauge = mesh.gauge(breaks)
+        operator = ForwardOperator(self._space, first.frame, self._gauge)
+        self._tolerance = float(np.clip(1e-4 * rtol, 1e-14, 1e-8))
+        guess = Piecewise.project(np.ones_like, breaks, top_modes(degree).start - 1)
+        coarse = Closure(operator, (first.coarse or first).log_w, guess, self._tolerance)
+        self._closures = Pair(
+            Closure(operator, first.log_w, coarse.ratio.with_degree(degree), self._tolerance), coarse
+        )
+        self._ridge_solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
+        self._ridgewise: dict[Closure, Lyapunov] = {}
+        self.unknowns = unknown_count(guess.with_degree(degree).coefficients.size)
+        self._cv2 = Pair(self._size_moment(self._closures.fine) - 1, self._size_moment(coarse) - 1)
+
+    @property
+    def _all_ridges(self) -> bool:
+        lattice = self._ridge_solver and self._ridge_solver.lattice
+        return lattice is not None and all(isinstance(part, Atoms) for part in self._frame.jumps)
+
+    @property
+    def _blurred(self) -> bool:
+        """Whether ridges that are left to the tensor space cross the edge of an invasion's size."""
+        solver, frame = self._ridge_solver, self._frame
+        dense = (
+            solver is not None
+            and solver.lattice is None
+            and any(isinstance(part, Atoms) for part in frame.jumps)
+        )
+        return dense and frame.growth._transition_width == 0
+
+    def _ridges(self, closure: Closure, tolerance: float) -> Ridges:
+        assert self._ridge_solver is not None
+        return self._ridge_solver.solve(closure.log_w, self._gauge, closure.ratio, tolerance)
+
+    def _ridgewise_lyapunov(self, closure: Closure) -> Lyapunov:
+        """The equation that the ridges solve: every jump leaves them, but only the lattice's come back."""
+        if closure not in self._ridgewise:
+            frame, space = self._frame, closure.space
+            on_lattice = self._ridge_solver and self._ridge_solver.lattice
+            kept = replace(
+                frame, jumps=tuple(part for part in frame.jumps if on_lattice and isinstance(part, Atoms))
+            )
+            generator = space.generator(ForwardOperator(self._space, kept, self._gauge), closure.log_w)
+            generator -= (frame.jump_rate - kept.jump_rate) * np.eye(generator.shape[1])[space.rows.own]
+            self._ridgewise[closure] = closure.lyapunov_of(generator)
+        return self._ridgewise[closure]
+
+    def _size_moment(self, closure: Closure) -> float:
+        """An invasion's size has an edge, which the ridges cross. The tensor space would blur them there."""
+        growth = self._frame.growth
+        if self._ridge_solver is None or not growth._invades:
+            return closure.size_moment()
+        ridges = self._ridges(closure, field_tolerance(self._rtol))
+        exact = ridges.integral(growth._size_weight, 2 * closure.log_mean_size)
+        if self._all_ridges:
+            return exact
+        return exact + closure.size_moment() - closure.size_moment(self._ridgewise_lyapunov(closure))
+
+    @cached_property
+    def _density_errors(self) -> Floats:
+        """By cell, on the window."""
+        fine, coarse = (
+            each.ratio(each.space.points) for each in (self._closures.fine, self._closures.coarse)
+        )
+        inside = self._mesh.depth(self._closures.fine.space.points) == 0
+        return np.minimum(inside * np.abs(fine - coarse) / np.maximum(fine, 1e-300), 1).max(axis=1)
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        fine, coarse = self._closures.fine, self._closures.coarse
+        gaps = abs(fine.log_mean_size - coarse.log_mean_size), abs(self._cv2.fine - self._cv2.coarse)
+        # Each number guards the other against two degrees that agree on it by chance.
+        shared = self._mesh.truncation(self.breaks) + fine.defect + 10 * self._tolerance
+        first = self._mesh.first.errors
+        errors = {
+            "log_mean_size": max(2 * gaps[0] + shared, first["log_size"]),
+            "size_cv2": (_BLUR if self._blurred else 2) * gaps[1]
+            + (shared + gaps[0]) * (1 + abs(self._cv2.fine)),
+            "log_density": self._density_errors.max() + first["log_shape"],
+        }
+        return {name: float(error) for name, error in errors.items()}
+
+    @property
+    def excess(self) -> tuple[float, float]:
+        """How many times too large the errors of the numbers, and of the mean density, are."""
+        cv2 = self.errors["size_cv2"] / self._cv2.fine if self._cv2.fine > 0 else np.inf
+        # No mesh that can be afforded cures a blur.
+        numbers = max(self.errors["log_mean_size"], 0 if self._blurred else cv2) / self._rtol
+        return numbers, self._fields * 1.1 * self._density_errors.max() / field_tolerance(self._rtol)
+
+    def marks(self) -> Floats:
+        """How many times too large each cell's indicator is."""
+        fine = self._closures.fine
+        of_ancestry, of_size = fine.roughness()
+        least = np.abs(fine.ratio(fine.space.points)).min(axis=1)
+        of_density = np.maximum(np.minimum(roughness(fine.ratio) / (least + 1e-300), 1), of_ancestry)
+        weights = [
+            np.exp(each(fine.space.points)).max(axis=1)
+            for each in (self._mesh.importance, lambda x: -self._mesh.depth(x))
+        ]
+        marks = np.zeros(len(of_size))
+        indicators = (
+            np.maximum(of_size * (not self._blurred), weights[0] * of_density),
+            weights[1] * of_density,
+        )
+        for indicator, excess in zip(indicators, self.excess, strict=True):
+            if excess > 1:
+                marks = np.maximum(marks, min(5 * excess, 100) * indicator / indicator.max())
+        return marks
+
+    def result(self) -> PairMoments:
+        fine, first = self._closures.fine, self._mesh.first
+
+        def log_ratio(x: Floats) -> Floats:
+            return self._gauge(x) - first.gauge(x) + np.log(np.abs(fine.ratio(x) / first.ratio(x)) + 1e-300)
+
+        window = max(first.window[0], float(self.breaks[0])), min(first.window[1], float(self.breaks[-1]))
+        moments = PairMoments(
+            fine.log_mean_size,
+            self._cv2.fine,
+            None,
+            self.errors,
+            self.unknowns,
+            self.breaks,
+            window,
+            Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
+        )
+        if not self._fields:
+            return moments
+        ridges = self._ridge_solver and self._ridges(fine, field_tolerance(self._rtol))
+        if self._all_ridges:
+            return replace(moments, ridges=ridges)
+        spread = Spread(self._gauge, self._spread(fine), self._spread(self._closures.coarse))
+        return replace(moments, ridges=ridges, spread=spread)
+
+    def _spread(self, closure: Closure) -> Floats:
+        space = closure.space
+        source = space.times(closure.source, np.eye(closure.ratio.coefficients.size))
+        rows = closure.lyapunov.solve(source)
+        if self._ridge_solver is not None:
+            rows -= self._ridgewise_lyapunov(closure).solve(source)
+        return space.rows.gather(rows)

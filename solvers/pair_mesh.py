@@ -1,0 +1,56 @@
+"""The line whose square carries C: that of order 1, fine enough for the lines of descent, and its gauge."""
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.meshes.grading import split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
+from tunedwaves.solvers.asymptotics import importance
+from tunedwaves.solvers.gauges import improved_gauge
+from tunedwaves.solvers.profiles import FirstOrder
+
+
+class PairMesh:
+    def __init__(self, first: FirstOrder) -> None:
+        self.first, self._x = first, first.quadrature[0].ravel()
+        self._gauge = improved_gauge(first.gauge, first.gauge, first.ratio)
+        self._gauge = self._gauge.rescaled(offset=float(first.log_shape(first.tip) - self._gauge(first.tip)))
+        logs = first.sampled_log_w.ravel(), self._gauge(self._x)
+        self._importance = importance(first.frame.growth, self._x, *logs)
+
+    def gauge(self, breaks: Floats) -> Piecewise:
+        """Close to ln c₁, and continuous."""
+        slope = Piecewise.project(self._gauge, breaks, 2).derivative().with_degree(1)
+        slope.coefficients[:, 0] = np.diff(self._gauge(breaks)) / np.diff(breaks)
+        return slope.antiderivative().rescaled(offset=float(self._gauge(breaks[0])))
+
+    def importance(self, x: Floats) -> Floats:
+        return np.interp(x, self._x, self._importance)
+
+    def depth(self, x: Floats) -> Floats:
+        """How far the importance has fallen from that at the nearer end of the window. It is 0 inside."""
+        inside = np.clip(x, *self.first.window)
+        return np.maximum(self.importance(inside) - self.importance(x), 0)
+
+    def first_breaks(self, degree: int, rtol: float) -> Floats:
+        """Ahead of the tip, C/(c₁c₁) grows like 1/c₁, so that the polynomials must follow c₁ itself."""
+        breaks = self.first.log_w.breaks
+        fall = np.abs(np.diff(np.minimum(self._gauge(breaks), 0)))
+        breaks = split(breaks, np.maximum(np.ceil(fall / (0.55 * degree)), 1).astype(np.int64))
+        near = np.flatnonzero(self.depth(breaks) < 13 + max(np.log(1e-6 / rtol), 0))
+        return breaks[max(near[0] - 1, 0) : near[-1] + 2]
+
+    def given_breaks(self, breaks: Floats) -> Floats:
+        """The user's mesh, with a break where growth jumps."""
+        low, high = self.first.log_w.ends
+        slack = 1e-9 * (high - low)
+        if breaks[0] < low - slack or breaks[-1] > high + slack:
+            raise InputError("the mesh of the moments must lie within the domain on which w was solved")
+        jumps = self.first.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
+        return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
+
+    def truncation(self, breaks: Floats) -> float:
+        """The relative error that the ends of the mesh cause in the numbers."""
+        margins = np.linspace(breaks[[0, -1]], 0.8 * breaks[[0, -1]] + 0.2 * breaks[[1, -2]], 5)
+        return float(10 * np.exp(self.importance(margins)).max())
