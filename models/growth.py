@@ -139,5 +139,8 @@ class Taxed(Growth):
     def _position_of(self, rate: float) -> float:
         return self.growth._position_of(rate + self.cost)
 
+    def _size_weight(self, x: ArrayLike) -> Floats:
+        return self.growth._size_weight(x)
+
     def _in_units(self, length: float, rate: float) -> "Taxed":
         return Taxed(self.growth._in_units(length, rate), self.cost / rate)
