@@ -8,10 +8,14 @@ from tunedwaves._files.controls import read_control
 from tunedwaves._files.effects import read_effects
 from tunedwaves._files.model_files import read_model
 from tunedwaves._files.netcdf import load
+from tunedwaves._fixation import fixation
+from tunedwaves._fixation_result import Fixation
 from tunedwaves._simulate import simulate
 from tunedwaves._simulation import Simulation
 from tunedwaves._solve import solve
 from tunedwaves._spectrum import Spectrum, spectrum
+from tunedwaves._validate import validate
+from tunedwaves._validation import Validation
 from tunedwaves._wave import Wave
 from tunedwaves.models.densities import Density, Exponential, Gamma
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
@@ -28,6 +32,7 @@ __all__ = [
     "Diffusion",
     "Drift",
     "Exponential",
+    "Fixation",
     "Gamma",
     "InputError",
     "Linear",
@@ -39,7 +44,9 @@ __all__ = [
     "Staircase",
     "Step",
     "Tabulated",
+    "Validation",
     "Wave",
+    "fixation",
     "load",
     "read_control",
     "read_effects",
@@ -47,6 +54,7 @@ __all__ = [
     "simulate",
     "solve",
     "spectrum",
+    "validate",
 ]
 
 _guard_script()

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,14 @@ def _digest(value: object) -> str:
 
 
 def _settings(plan: Plan) -> list[object]:
-    """All that steers a run but its models. Functions are known by their values, to digits that any machine shares."""
+    """All that steers a run but its models. Functions are known by eight digits of their values."""
     request, lattice = plan.request, plan.lattice
     x, times = lattice.x, np.linspace(0, plan.duration, 33).tolist()
-    values = [x, [lattice.speed, lattice.time_step], *(f(x) for f in (*request.start, *request.fractions))]
+    values: list[Any] = [
+        x,
+        [lattice.speed, lattice.time_step],
+        *(f(x) for f in (*request.start, *request.fractions)),
+    ]
     values += [u(x, time) for u in request.weights for time in times]
     if request.control is not None:
         values.append([request.control(time) for time in np.linspace(0, plan.duration, 1025)])
@@ -65,7 +70,8 @@ class Checkpoint:
                 arrays = {} if other else dict(file)
         except Exception as error:  # zipfile and numpy have many errors of their own.
             raise InputError(
-                f"{self.path} is damaged, or is not the checkpoint of a simulation; remove it or choose another name"
+                f"{self.path} is damaged, or is not the checkpoint of a simulation; "
+                "remove it or choose another name"
             ) from error
         if other:
             raise InputError(

@@ -27,7 +27,8 @@ class Team:
         self._comm = _ranks.running_world() if comm is None else comm
         if self._comm is not None and not hasattr(self._comm, "allgather"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
-        self.rank, self.size = (0, 1) if self._comm is None else (self._comm.rank, self._comm.size)
+        self.rank: int = 0 if self._comm is None else self._comm.rank
+        self.size: int = 1 if self._comm is None else self._comm.size
 
     def mine[T](self, items: list[T]) -> dict[int, T]:
         return {index: item for index, item in enumerate(items) if index % self.size == self.rank}

@@ -14,7 +14,7 @@ from tunedwaves._simulation import Simulation
 from tunedwaves._warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.models.model import Model, check_model
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.request import Request
 from tunedwaves.simulation.statistics import Statistics
@@ -52,24 +52,23 @@ def simulate(
 
     fixed_size: a number, a function N(t), a pair (times, sizes), or a Simulation that kept its traces.
     order: at which the constraint is tuned: any from 1 (the default) up.
-    weight: u(x) or u(x, t) in the frame that moves at `speed`, in place of tuning; or one for each subpopulation.
+    weight: u(x) or u(x, t) in the moving frame, in place of tuning; or one for each subpopulation.
     control: γ(t), as a function or a pair (times, values), for which the constraint is tuned.
     types: a Model for each subpopulation after the residents. Without it they are neutral labels.
-    fractions: for each of these, the share of the residents that join it at time 0: a number or a function of x.
-    start: the density c(x) at the start; or a list, with one for the residents and for each other subpopulation.
+    fractions: the share of the residents that joins each of these at time 0: a number or a function of x.
+    start: the density c(x) at the start; or one for the residents and for each other subpopulation.
     burn_in: the time that is discarded before time 0. With a `start` it is 0 by default.
     record_every: keep traces at multiples of this time.
     time_step, spacing, extent: the longest step, and the lattice's spacing and ends (low, high).
     max_updates: the limit on sites × steps × replicates.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
-    timing = {
-        "replicates": inputs.optional(checks.whole, "replicates", replicates, 1, 10**9),
-        "duration": inputs.optional(checks.parameter, "duration", duration),
+    timing: dict[str, Any] = {
         "burn_in": inputs.optional(checks.within, "burn_in", burn_in, 0, 1e60),
         "record_every": inputs.optional(checks.parameter, "record_every", record_every),
     }
-    options = timing | inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
+    options = inputs.length_options(replicates, duration) | timing
+    options |= inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
     members = _members(check_model(model), types, fractions, start)
     rule = _rule(members["models"], speed, fixed_size, order, weight, control, options["duration"])
     if isinstance(fixed_size, Simulation) and replicates is None:
@@ -129,24 +128,17 @@ def _rule(
         if any(option is not None for option in (order, weight, control)):
             raise InputError("order, weight and control go with a speed, not with fixed_size")
         return inputs.sizes(fixed_size, duration)
-    speed = check_speed(models[0], speed)
-    if weight is not None:
-        if order is not None or control is not None:
-            raise InputError(
-                "with a weight, leave out order and control: culling undoes any uniform growth, so they act "
-                "only through the weight"
-            )
-        functions = inputs.listed(weight)
-        if len(functions) not in (1, len(models)):
-            raise InputError(f"give one weight, or one for each of the {len(models)} subpopulations")
-        weights = [inputs.weight(each) for each in functions] * (len(models) // len(functions))
-        return {"speed": speed, "weights": weights, "steady": not any(map(inputs.takes_time, functions))}
-    tuned = {"speed": speed, "order": checks.whole("order", 1 if order is None else order, 1, 10**9)}
+    rule = inputs.moving_frame(models, speed, order, weight)
     if control is None:
-        return tuned
+        return rule
+    if weight is not None:
+        raise InputError(
+            "with a weight, leave out control: culling undoes any uniform growth, so a control acts only "
+            "through the weight"
+        )
     if duration is None:
         raise InputError("a control needs a duration, since w runs backwards from the final time")
-    return tuned | {"control": inputs.control(control), "steady": False}
+    return rule | {"control": inputs.control(control), "steady": False}
 
 
 def _result(plan: Plan, statistics: Statistics, provenance: Provenance) -> Simulation:
@@ -163,12 +155,13 @@ def _result(plan: Plan, statistics: Statistics, provenance: Provenance) -> Simul
     constraint = "weight" if request.weights else "tuned"
     if request.sizes is not None:
         constraint = "fixed size" if request.steady else "imposed size"
+    values |= {name: each.value for name, each in fields.items()}
     edges, shares = statistics.size_distribution()
     return Simulation(
         model=request.models[0],
         constraint=constraint,
         order=request.order if constraint == "tuned" else None,
-        **(values | {name: each.value for name, each in fields.items()}),
+        **values,
         x=x,
         pair_x=pair_x,
         bin_width=lattice.spacing if lattice.sliding.any() or request.sizes is not None else None,

@@ -1,4 +1,4 @@
-"""Checks what the simulator's verbs are given, and wraps the user's functions so that their values are checked."""
+"""Checks what the simulator's verbs are given, and the values of the user's functions."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from tunedwaves._simulation import Simulation
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import Model, check_model, check_speed
 from tunedwaves.simulation.lattice import Profile
 from tunedwaves.simulation.tuning import Weight
 
@@ -26,6 +26,13 @@ def listed(value: Any) -> list[Any]:
 
 def optional[T](check: Callable[..., T], name: str, value: object, *limits: float) -> T | None:
     return None if value is None else check(name, value, *limits)
+
+
+def length_options(replicates: object, duration: object) -> dict[str, Any]:
+    return {
+        "replicates": optional(checks.whole, "replicates", replicates, 1, 10**9),
+        "duration": optional(checks.parameter, "duration", duration),
+    }
 
 
 def lattice_options(time_step: Any, spacing: Any, extent: Any, seed: Any, max_updates: Any) -> dict[str, Any]:
@@ -80,6 +87,20 @@ def takes_time(function: Any) -> bool:
 def weight(function: Any) -> Weight:
     timed = takes_time(function)
     return lambda x, time: _on_sites("weight", function(x, time) if timed else function(x), x)
+
+
+def moving_frame(models: list[Model], speed: object, order: object, given: Any) -> dict[str, Any]:
+    """The fields of a request for a tuned constraint, or for the given weights."""
+    speed = check_speed(models[0], speed)
+    if given is None:
+        return {"speed": speed, "order": checks.whole("order", 1 if order is None else order, 1, 10**9)}
+    if order is not None:
+        raise InputError("with a weight, leave out order: it acts only through the weight")
+    functions = listed(given)
+    if len(functions) not in (1, len(models)):
+        raise InputError(f"give one weight, or one for each of the {len(models)} subpopulations")
+    weights = [weight(each) for each in functions] * (len(models) // len(functions))
+    return {"speed": speed, "weights": weights, "steady": not any(map(takes_time, functions))}
 
 
 def _table(name: str, pair: Any) -> tuple[Floats, Floats]:

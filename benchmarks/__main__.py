@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all. Each is a module here with `main()`."""
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all. Each is a module with `main()`."""
 
 import argparse
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 
 BENCHMARKS = [
     "reading",
+    "simulator",
 ]
 
 

@@ -31,7 +31,7 @@ def time_blocks(plan: Plan) -> int:
 
 
 class Batch:
-    """In `sums` the first two axes are the block of time and the group; in `traces` the second is the replicate."""
+    """The first axes of `sums` are (block of time, group), and those of `traces` (type, replicate)."""
 
     def __init__(self, plan: Plan, index: int, replicates: Integers) -> None:
         self._plan, self.random = plan, plan.random(index)

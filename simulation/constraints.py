@@ -1,10 +1,11 @@
 """The rules that keep a population finite. Each acts in place, and gives the factor that it culled by."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import ConvergenceError
@@ -30,6 +31,11 @@ class Population:
     time: float
     fresh: bool = True
 
+    def without(self, ended: NDArray[np.bool_]) -> "Population":
+        """The other replicates. They must share their offsets."""
+        kept = {name: getattr(self, name)[~ended] for name in ("replicates", "lead", "pace")}
+        return replace(self, occupancy=self.occupancy[:, ~ended], **kept)
+
 
 class Constraint(Protocol):
     def weights(self, population: Population) -> Floats:
@@ -49,7 +55,7 @@ def _cull(population: Population, factors: Floats) -> Floats:
 
 
 class Weighted:
-    """Σ ⟨u|c⟩ = 1 over the types, for weights u(x, t) that are tuned or given. Before time 0 they are frozen."""
+    """Σ ⟨u|c⟩ = 1 over the types, for tuned or given weights u(x, t). Before time 0 they are frozen."""
 
     def __init__(self, lattice: Lattice, weights: Sequence[Weight], *, steady: bool) -> None:
         self._x, self._weights = lattice.x, weights

@@ -29,7 +29,7 @@ class LatticeKernel:
     def of(cls, kernel: Kernel, spacing: float, width: float, time_step: float) -> "LatticeKernel":
         """Jumps below one spacing keep three moments. Longer ones are shared among the sites around them."""
         reach = math.ceil(width / spacing) + 2
-        edges = spacing * np.arange(-reach, reach + 1)
+        edges = np.arange(-reach, reach + 1, dtype=np.float64) * spacing
         parts = [part._quadrature(edges) for part in kernel._jumps] or [(np.empty(0), np.empty(0))]
         effects, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
         steps = np.clip(effects / spacing, 2 - reach, reach - 2)
@@ -50,7 +50,7 @@ class LatticeKernel:
 
     @property
     def _effects(self) -> Floats:
-        return self.spacing * (np.arange(len(self.rates)) - len(self.rates) // 2)
+        return self.spacing * (np.arange(len(self.rates), dtype=np.float64) - len(self.rates) // 2)
 
     def error(self, k: float) -> float:
         """By how much the growth rate of exp(−kx) is wrong."""

@@ -1,6 +1,6 @@
 """The sites, and the mean step on them.
 
-Each type's sites stand still in the laboratory, apart from its drift, so that moving the frame smears nothing.
+Each type's sites stand still in the laboratory, apart from its drift, so the moving frame smears nothing.
 They slide through the frame by an offset, and are renumbered when that passes half a spacing. Gaussian
 spreading can carry the frame's motion itself, and then the sites stand still in the frame.
 """
@@ -53,7 +53,7 @@ class Lattice:
         return np.stack([k.transitions(time, sites, s) for k, s in zip(self.kernels, shifts, strict=True)])
 
     def _blur(self, index: int, time: float) -> float:
-        """The range of x that a site stands for. On a kernel's own lattice it is only the path of the site."""
+        """The range of x that a site stands for. On a kernel's own lattice it is only its path."""
         if self.kernels[index].exact and not self.free_front:
             return max(abs(self.sliding[index].item()) * time, 1e-9 * self.spacing)
         return self.spacing
@@ -133,7 +133,7 @@ def shifted(occupancy: Floats, shifts: Integers) -> Floats:
 
 
 def _averaged(growth: Growth, width: float, sharpen: bool) -> Profile:
-    """A sharp growth law, averaged over this width. Sharpened, its sums over sites are right to third order."""
+    """A sharp growth law, averaged over this width. Sharpened, its sums are right to third order."""
     if growth._transition_width >= width:
         return growth
     parts = 32

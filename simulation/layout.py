@@ -71,7 +71,9 @@ class Layout:
                     f"sites. It must be below {2 / self._slope:.3g}"
                 )
         spacing = kernels[0].spacing
-        x = spacing * np.arange(math.floor(low / spacing) - 2, math.ceil(high / spacing) + 3)
+        x = spacing * np.arange(
+            math.floor(low / spacing) - 2, math.ceil(high / spacing) + 3, dtype=np.float64
+        )
         return Lattice(self.models, kernels, x, self.scales.speed, time_step, self.free_front)
 
     def _kernels(self, spacing: float, time_step: float) -> list[LatticeKernel]:

@@ -25,7 +25,7 @@ _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e8, 185.0
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """After `burn_in_steps` come `samples` observations, `stride` steps apart. One in `thinning` is traced."""
+    """After `burn_in_steps` come `samples` observations, `stride` steps apart. Traces are thinned."""
 
     request: Request
     layout: Layout
@@ -84,8 +84,8 @@ class Plan:
         updates = max(replicate_steps * self.sites, 1000.0 * self.steps)
         if updates > self.request.max_updates:
             raise InputError(
-                f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one core), "
-                f"above the limit of {self.request.max_updates:.1e}; ask for less, or raise max_updates"
+                f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one "
+                f"core), above the limit of {self.request.max_updates:.1e}; ask for less, or raise max_updates"
             )
         if self.replicates * self.sites > _MOST_NUMBERS:
             raise InputError(f"{self.replicates} replicates do not fit in memory; use fewer, for longer")

@@ -14,7 +14,7 @@ from tunedwaves.simulation.tuning import Weight
 class Request:
     """`models` has one entry for each subpopulation, the residents first. None leaves a choice open.
 
-    The constraint is `sizes`, with some of its values in `some_sizes`; or `weights`; or else tuned at `order`.
+    The constraint is `sizes`, with a sample of them in `some_sizes`; or `weights`; or else tuned.
     """
 
     models: Sequence[Model]

@@ -1,4 +1,4 @@
-"""Rough lengths, rates and times of a wave, by WKB. They lay out a simulation, and enter none of its results."""
+"""Rough lengths, rates and times of a wave, by WKB. They only lay out a simulation."""
 
 import math
 from dataclasses import dataclass
@@ -103,6 +103,10 @@ class Scales:
     def coalescence_time(self) -> float:
         """It is also about the change of ln N per change of the growth rate in the nose."""
         return self.memory + self.slope * self.nose_width**3 / (math.pi**2 * self._spread)
+
+    @property
+    def fixation_time(self) -> float:
+        return 3 * self.coalescence_time
 
     @cached_property
     def log_size(self) -> float:

@@ -48,6 +48,14 @@ def _correlation(means: Floats, pairs: Floats) -> Floats:
     return _ratio(covariance, _outer(np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))))
 
 
+def lattice_doubts(plan: Plan, error: float) -> list[str]:
+    """A note, if the lattice's bias may exceed this standard error."""
+    bias = plan.layout.bias(plan.lattice.kernels)
+    return [f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing."] * (
+        bias > max(error, 0.01)
+    )
+
+
 class Statistics:
     def __init__(self, plan: Plan, states: Sequence[Arrays]) -> None:
         self._plan = plan
@@ -114,7 +122,7 @@ class Statistics:
         }  # fmt: skip
 
     def _unresolved_ridge(self) -> float:
-        """Noise of age t adds b c / √(8πDt) to C(x, x). The midpoint rule in t misses −ζ(½, ½) √step of that."""
+        """Noise of age t adds b c / √(8πDt) to C(x, x). The midpoint rule in t misses −ζ(½, ½) √step."""
         lattice = self._plan.lattice
         if len(set(lattice.models)) > 1 or not (diffusion := lattice.kernels[0].diffusion):
             return 0.0
@@ -141,9 +149,9 @@ class Statistics:
                 doubts.append(
                     f"The population reaches the {end} end of the lattice, {ends}; widen the extent."
                 )
-        size_error = float(self._of(np.log, "size").error) if request.sizes is None else 0.0
-        if (bias := plan.layout.bias(plan.lattice.kernels)) > max(size_error, 0.01):
-            doubts.append(f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing.")
+        doubts += lattice_doubts(
+            plan, float(self._of(np.log, "size").error) if request.sizes is None else 0.0
+        )
         blocks = time_blocks(plan)
         if blocks > 1 and plan.duration / blocks < 5 * plan.layout.scales.memory:
             doubts.append(

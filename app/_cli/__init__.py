@@ -21,6 +21,8 @@ COMMANDS: tuple[str, ...] = (
     "solve",
     "spectrum",
     "simulate",
+    "fixation",
+    "validate",
     "show",
     "plot",
 )

@@ -37,6 +37,8 @@ KINDS = {
     "mode": "_spectrum:Mode",
     "spectrum": "_spectrum:Spectrum",
     "simulation": "_simulation:Simulation",
+    "fixation": "_fixation_result:Fixation",
+    "validation": "_validation:Validation",
     "provenance": "_result:Provenance",
     "maps": "_result:Maps",
 }

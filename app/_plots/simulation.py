@@ -42,6 +42,7 @@ def _size_distribution(axes: Axes, run: "Simulation") -> None:
     axes.stairs(run.size_shares / np.diff(np.log(edges)), edges, fill=True)
     axes.axvline(run.mean_size, color=style.BLACK, linestyle="--", label="mean")
     axes.set(xlabel="size $N$", ylabel=r"probability per unit of $\ln N$", xscale="log")
+    axes.set_xlim(left=edges[np.searchsorted(np.cumsum(run.size_shares), 1e-3)] / 1.2)
     axes.legend(loc="upper left")
 
 
@@ -50,7 +51,7 @@ def _sizes(axes: Axes, run: "Simulation") -> None:
     axes.plot(run.times, run.sizes[:_TRACES_SHOWN].T, linewidth=0.7)
     axes.plot(run.times, run.sizes.mean(axis=0), color=style.BLACK, label="mean of all replicates")
     axes.set(xlabel="time", ylabel="size $N$", yscale="log")
-    axes.legend()
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def _shares(axes: Axes, run: "Simulation") -> None:

@@ -1,0 +1,88 @@
+"""The fixation experiment: label part of some stationary populations, and run each until one part is left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.simulation.constraints import Population
+from tunedwaves.simulation.plan import Plan
+
+_STEPS_PER_CHECK = 4
+_PHASES = 4
+_MOST_COALESCENCE_TIMES = 1000
+
+
+@dataclass(frozen=True)
+class Label:
+    """A logistic function of x with this `width`, or if that is None the same share of every site."""
+
+    target: float
+    width: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Labelled starts whose sites are at the same `x`. `positions` are the midpoints of their labels."""
+
+    population: Population
+    x: Floats
+    positions: Floats
+
+
+def cohorts(plan: Plan, starts: int) -> list[tuple[Integers, float]]:
+    """Starts that are made together, and their time. On a kernel's own lattice the times span its period."""
+    lattice, sliding = plan.lattice, plan.lattice.sliding.ravel()
+    periodic = lattice.kernels[0].exact and sliding[0] and sliding[0] == sliding[1]
+    phases = min(_PHASES, starts) if periodic else 1
+    period = lattice.spacing / abs(sliding[0]) if periodic else 0.0
+    return [
+        (part[batch], period * phase / phases)
+        for phase, part in enumerate(np.array_split(np.arange(starts), phases))
+        for batch in plan.batches(len(part))
+    ]
+
+
+def labelled_starts(plan: Plan, starts: Integers, time: float, label: Label) -> Cohort:
+    process, random = plan.process, plan.random(0, int(starts[0]))
+    begin = time - plan.burn_in_steps * plan.lattice.time_step
+    population = process.populate(plan.start(starts), starts, begin)
+    for _ in range(plan.burn_in_steps):
+        process.step(population, random)
+    population = process.snapshot(population)
+    x, residents = plan.lattice.x + population.offsets[0, 0], population.occupancy[0].copy()
+    logits = np.zeros_like(x) if label.width is None else x / label.width
+    low, high = np.full(len(starts), logits[0] - 200), np.full(len(starts), logits[-1] + 200)
+    for _ in range(80):
+        middle = (low + high) / 2
+        excess = logits - middle[:, None]
+        population.occupancy = residents * np.exp(-np.logaddexp(0, np.stack([excess, -excess])))
+        misses = process.shares(population)[1] - label.target
+        low, high = np.where(misses > 0, middle, low), np.where(misses > 0, high, middle)
+    if np.abs(misses).max() > 1e-10:
+        raise InputError(
+            "no label reaches the target: this variant cannot keep up with the wave, and never fixes"
+        )
+    return Cohort(population, x, low * (label.width or np.nan))
+
+
+def run_to_fixation(
+    plan: Plan, cohort: Cohort, rows: Integers, threshold: float, random: np.random.Generator
+) -> Floats:
+    """For each run from these rows of the cohort: 1 if the label fixed or else 0, and the time that it took."""
+    process, start = plan.process, cohort.population
+    population = process.populate(start.occupancy[:, rows], np.arange(len(rows)), start.time)
+    outcomes = np.empty((len(rows), 2))
+    while len(population.replicates):
+        if population.time - start.time > _MOST_COALESCENCE_TIMES * plan.layout.scales.coalescence_time:
+            raise ConvergenceError("the label neither fixes nor dies out: both parts seem to coexist")
+        for _ in range(_STEPS_PER_CHECK):
+            process.step(population, random)
+        share = process.shares(population)[1]
+        ended = np.minimum(share, 1 - share) < threshold
+        if ended.any():
+            outcomes[population.replicates[ended], 0] = share[ended] > 0.5
+            outcomes[population.replicates[ended], 1] = population.time - start.time
+            population = population.without(ended)
+    return outcomes
