@@ -3,7 +3,6 @@
 import importlib
 import os
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -11,7 +10,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from tunedwaves import _ranks
-from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
+from tunedwaves._warn import warn
+from tunedwaves.models.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -101,24 +101,6 @@ def _one_thread() -> AbstractContextManager[object]:
     return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1)
 
 
-@contextmanager
-def _petsc_failures() -> Iterator[None]:
-    from petsc4py import PETSc
-
-    try:
-        yield
-    except PETSc.Error as error:
-        # What one of our callbacks raised, Ctrl-C included, comes back wrapped.
-        cause: BaseException | None = error
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if cause is not None:
-            raise cause from None
-        lines = (line.partition("] ")[2].strip() for line in str(error).splitlines())
-        detail = " ".join(line for line in lines if line and "() at " not in line)
-        raise ConvergenceError(f"PETSc failed: {detail or error}") from error
-
-
 def _warn_of_unused_options() -> None:
     from petsc4py import PETSc
 
@@ -130,14 +112,10 @@ def _warn_of_unused_options() -> None:
         if f"-{name.lower()}" in given and not name.startswith(_READ_AT_EXIT) and not database.used(name)
     ]
     if unused and _ranks.is_first():
-        warnings.warn(
+        warn(
             f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
             "with its own prefix, as in -fixation_snes_monitor or -moment_ksp_type",
             AccuracyWarning,
-            skip_file_prefixes=(
-                os.path.dirname(__file__),
-                os.path.join(os.path.dirname(os.__file__), "contextlib"),
-            ),
         )
 
 
@@ -151,16 +129,18 @@ def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm
         from tunedwaves.solvers import ...
     """
     load_stack()
+    from tunedwaves.solvers.petsc import petsc_errors
+
     ranks = _communicator(comm)
     if ranks.size > 1:
         _check_agreement(ranks, arguments)
     if _inside.get():
-        with _petsc_failures():
+        with petsc_errors("the solve"):
             yield ranks
         return
     token = _inside.set(True)
     try:
-        with _one_thread(), _petsc_failures():
+        with _one_thread(), petsc_errors("the solve"):
             yield ranks
     finally:
         _inside.reset(token)

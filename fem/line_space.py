@@ -61,6 +61,8 @@ class LineSpace:
         matrix.setType("baij")
         widest = (len(self.owned), self.cell_count - len(self.owned))
         matrix.setPreallocationNNZ([np.minimum(coupled + 3, most).astype(PETSc.IntType) for most in widest])
+        # A rank without cells would not get this by default, and would then wait in another collective.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         numbers = np.empty(self._dofs.size, PETSc.IntType)
         numbers[self._dofs] = self.unknowns_of(self.interval.local_cells)

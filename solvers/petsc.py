@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 
 
 class Owner(ExitStack):
@@ -16,6 +17,12 @@ class Owner(ExitStack):
     def own[T: PETSc.Object](self, thing: T) -> T:
         self.callback(thing.destroy)
         return thing
+
+    def __exit__(self, kind: type[BaseException] | None, *details: Any) -> bool | None:
+        # Destroying is collective, and only the package's own errors are sure to be raised on every rank.
+        if kind and not issubclass(kind, ConvergenceError | InputError) and MPI.COMM_WORLD.size > 1:
+            self.pop_all()
+        return super().__exit__(kind, *details)
 
 
 def use_direct_solve(ksp: PETSc.KSP, comm: MPI.Comm, *, small: bool) -> None:
@@ -42,5 +49,12 @@ def petsc_errors(what: str) -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        detail = str(error).strip().splitlines()[-1].removeprefix("[0] ")
-        raise ConvergenceError(f"{what} failed in PETSc: {detail}") from error
+        # What one of our callbacks raised, Ctrl-C included, comes back wrapped.
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if cause is not None:
+            raise cause from None
+        lines = (line.partition("] ")[2].strip() for line in str(error).splitlines())
+        detail = " ".join(line for line in lines if line and "() at " not in line)
+        raise ConvergenceError(f"{what} failed in PETSc: {detail or error}") from error
