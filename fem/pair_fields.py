@@ -38,10 +38,6 @@ def cut(breaks: Floats, low: Floats, high: Floats) -> tuple[Integers, Integers, 
     return ranges, cells, *gauss_on(*ends, _BIN_POINTS)
 
 
-def _basis_in(breaks: Floats, cells: Integers, points: Floats, degree: int) -> Floats:
-    return basis((points - breaks[cells, None]) / np.diff(breaks)[cells, None], degree)
-
-
 @dataclass(frozen=True, eq=False)
 class Ridges:
     """S_j(x) on x − y = j·spacing. `coefficients` and the relative `errors` are by j and by the cell of x."""
@@ -93,37 +89,54 @@ class Ridges:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """A field in the tensor product of a line's space with itself, and the same at a lower degree."""
+    """A field in the tensor product of a line's space with itself, and the error of each coefficient."""
 
     gauge: Piecewise
-    fine: Floats
-    coarse: Floats
+    coefficients: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, gauge: Piecewise, fine: Floats, coarse: Floats) -> "Spread":
+        """From the coefficients at two degrees."""
+        cells = len(gauge.coefficients)
+        modes, fewer = len(fine) // cells, len(coarse) // cells
+        gaps = fine.reshape(cells, modes, cells, modes).copy()
+        gaps[:, :fewer, :, :fewer] -= coarse.reshape(cells, fewer, cells, fewer)
+        return cls(gauge, fine, np.abs(gaps).reshape(fine.shape))
+
+    def at(self, x: Floats, y: Floats) -> Scaled:
+        cells = len(self.gauge.coefficients)
+        modes, sums = len(self.errors) // cells, np.empty((2, len(x)))
+        for start in range(0, len(x), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            (rows, here), (columns, there) = self.gauge.locate(x[chunk]), self.gauge.locate(y[chunk])
+            left, right = basis(here, modes - 1), basis(there, modes - 1)
+            for total, matrix, sign in zip(
+                sums, (self.coefficients, self.errors), (np.positive, np.abs), strict=True
+            ):
+                blocks = matrix.reshape(cells, modes, cells, modes)[rows, :, columns]
+                total[chunk] = (sign(left)[:, None] @ blocks @ sign(right)[..., None]).ravel()
+        return Scaled(self.gauge(x) + self.gauge(y), *sums)
 
     def in_bins(self, x: Floats, y: Floats, width: float) -> Scaled:
-        """The mean over pairs of bins with these centres, or the value there if the width is 0."""
-        values = np.empty((2, len(x)))
+        """The mean over pairs of bins with these centres."""
+        sums = np.empty((2, len(x)))
         for start in range(0, len(x), _CHUNK // 4):
             chunk = slice(start, start + _CHUNK // 4)
             (left, rows), (right, columns) = (self._functionals(each[chunk], width) for each in (x, y))
-            for value, matrix in zip(values, (self.fine, self.coarse), strict=True):
-                modes = len(matrix) // left.shape[1]
-                first, second = (each[..., :modes].reshape(len(each), -1) for each in (left, right))
-                value[chunk] = np.einsum("ij,ij->i", (first @ matrix)[rows], second[columns])
-        return Scaled(self.gauge(x) + self.gauge(y), values[0], np.abs(values[0] - values[1]))
+            for total, matrix, sign in zip(
+                sums, (self.coefficients, self.errors), (np.positive, np.abs), strict=True
+            ):
+                total[chunk] = np.einsum("ij,ij->i", (sign(left) @ matrix)[rows], sign(right)[columns])
+        return Scaled(self.gauge(x) + self.gauge(y), *sums)
 
     def _functionals(self, centres: Floats, width: float) -> tuple[Floats, Integers]:
         """For each distinct centre the mean of each basis function, and for each centre its row."""
         centres, rows = np.unique(centres, return_inverse=True)
         breaks = self.gauge.breaks
-        functionals = np.zeros((len(centres), len(breaks) - 1, len(self.fine) // (len(breaks) - 1)))
-        degree = functionals.shape[2] - 1
-        if width:
-            bins, cells, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
-            weights = widths / width * np.exp(self.gauge(points) - self.gauge(centres)[bins, None])
-            functionals[bins, cells] = np.einsum(
-                "pq,pqi->pi", weights, _basis_in(breaks, cells, points, degree)
-            )
-        else:
-            cells, local = self.gauge.locate(centres)
-            functionals[np.arange(len(centres)), cells] = basis(local, degree)
-        return functionals, rows
+        functionals = np.zeros((len(centres), len(breaks) - 1, len(self.errors) // (len(breaks) - 1)))
+        bins, cells, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
+        weights = widths / width * np.exp(self.gauge(points) - self.gauge(centres)[bins, None])
+        modes = basis((points - breaks[cells, None]) / np.diff(breaks)[cells, None], functionals.shape[2] - 1)
+        functionals[bins, cells] = np.einsum("pq,pqi->pi", weights, modes)
+        return functionals.reshape(len(centres), -1), rows

@@ -41,8 +41,8 @@ class Closure:
         self.log_w, self._tolerance = Piecewise.project(log_w, guess.breaks, operator.space.degree), tolerance
         self._u = 2 / 3 * np.exp(self.log_w(space.points))
         self._ancestry = 2 / 3 * np.exp(self.log_w(space.points) + space.sampled_gauge)
-        self._generator = space.generator(operator, self.log_w)
-        self.lyapunov = self.lyapunov_of(self._generator)
+        self.generator = space.generator(operator, self.log_w)
+        self.lyapunov = self.lyapunov_of(self.generator)
         self._constraint = space.functional(self._ancestry)
         # The source divides by c₁, and so magnifies what the compression drops where that is small.
         levels = space.sampled_gauge.mean(axis=1) + np.log(space.sizes)
@@ -112,8 +112,8 @@ class Closure:
         """
         space = self.space
         u = space.times(space.multiplier(self._u), np.eye(len(start)))
-        lower = space.rows.gather(self._generator - u / 2)
-        upper = space.rows.gather(self._generator + u / 2) + np.outer(lower @ start, self._constraint)
+        lower = space.rows.gather(self.generator - u / 2)
+        upper = space.rows.gather(self.generator + u / 2) + np.outer(lower @ start, self._constraint)
         return np.linalg.solve(upper.T, np.eye(len(start))[:, space.rows.own]).T @ lower
 
     def _fixed_point(self, start: Floats) -> Floats:

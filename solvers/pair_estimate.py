@@ -10,13 +10,11 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
-from tunedwaves.fem.pair_fields import Ridges, Spread
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
 from tunedwaves.solvers.pair_closure import Closure
-from tunedwaves.solvers.pair_lyapunov import Lyapunov
 from tunedwaves.solvers.pair_mesh import PairMesh
+from tunedwaves.solvers.pair_parts import Parts, spread_of
 from tunedwaves.solvers.pair_result import PairMoments
 from tunedwaves.solvers.pair_ridges import RidgeSolver
 
@@ -42,7 +40,7 @@ class Estimate:
     ) -> None:
         self._fields = fields
         self._mesh, self.breaks, self._rtol, first = mesh, breaks, rtol, mesh.first
-        self._space, self._frame = LineSpace(breaks, degree, comm), first.frame
+        self._space = LineSpace(breaks, degree, comm)
         self._gauge = mesh.gauge(breaks)
         operator = ForwardOperator(self._space, first.frame, self._gauge)
         self._tolerance = float(np.clip(1e-4 * rtol, 1e-14, 1e-8))
@@ -51,54 +49,17 @@ class Estimate:
         self._closures = Pair(
             Closure(operator, first.log_w, coarse.ratio.with_degree(degree), self._tolerance), coarse
         )
-        self._ridge_solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
-        self._ridgewise: dict[Closure, Lyapunov] = {}
-        self.unknowns = unknown_count(guess.with_degree(degree).coefficients.size)
-        self._cv2 = Pair(self._size_moment(self._closures.fine) - 1, self._size_moment(coarse) - 1)
-
-    @property
-    def _all_ridges(self) -> bool:
-        lattice = self._ridge_solver and self._ridge_solver.lattice
-        return lattice is not None and all(isinstance(part, Atoms) for part in self._frame.jumps)
-
-    @property
-    def _blurred(self) -> bool:
-        """Whether ridges that are left to the tensor space cross the edge of an invasion's size."""
-        solver, frame = self._ridge_solver, self._frame
-        dense = (
-            solver is not None
-            and solver.lattice is None
-            and any(isinstance(part, Atoms) for part in frame.jumps)
-        )
-        return dense and frame.growth._transition_width == 0
-
-    def _ridges(self, closure: Closure, tolerance: float) -> Ridges:
-        assert self._ridge_solver is not None
-        return self._ridge_solver.solve(closure.log_w, self._gauge, closure.ratio, tolerance)
-
-    def _ridgewise_lyapunov(self, closure: Closure) -> Lyapunov:
-        """The equation that the ridges solve: every jump leaves them, but only the lattice's come back."""
-        if closure not in self._ridgewise:
-            frame, space = self._frame, closure.space
-            on_lattice = self._ridge_solver and self._ridge_solver.lattice
-            kept = replace(
-                frame, jumps=tuple(part for part in frame.jumps if on_lattice and isinstance(part, Atoms))
+        self.unknowns = unknown_count(self._closures.fine.ratio.coefficients.size)
+        solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
+        self._parts = Pair(
+            *(
+                Parts(first.frame, each, solver, field_tolerance(rtol))
+                for each in (self._closures.fine, coarse)
             )
-            generator = space.generator(ForwardOperator(self._space, kept, self._gauge), closure.log_w)
-            generator -= (frame.jump_rate - kept.jump_rate) * np.eye(generator.shape[1])[space.rows.own]
-            self._ridgewise[closure] = closure.lyapunov_of(generator)
-        return self._ridgewise[closure]
-
-    def _size_moment(self, closure: Closure) -> float:
-        """An invasion's size has an edge, which the ridges cross. The tensor space would blur them there."""
-        growth = self._frame.growth
-        if self._ridge_solver is None or not growth._invades:
-            return closure.size_moment()
-        ridges = self._ridges(closure, field_tolerance(self._rtol))
-        exact = ridges.integral(growth._size_weight, 2 * closure.log_mean_size)
-        if self._all_ridges:
-            return exact
-        return exact + closure.size_moment() - closure.size_moment(self._ridgewise_lyapunov(closure))
+        )
+        self._cv2 = Pair(self._parts.fine.size_moment() - 1, self._parts.coarse.size_moment() - 1)
+        # Ridges that are left to the tensor space cross the sharp edge of an invasion's size.
+        self._blurred = self._parts.fine.hides_ridges and first.frame.growth._transition_width == 0
 
     @cached_property
     def _density_errors(self) -> Floats:
@@ -171,16 +132,5 @@ class Estimate:
         )
         if not self._fields:
             return moments
-        ridges = self._ridge_solver and self._ridges(fine, field_tolerance(self._rtol))
-        if self._all_ridges:
-            return replace(moments, ridges=ridges)
-        spread = Spread(self._gauge, self._spread(fine), self._spread(self._closures.coarse))
-        return replace(moments, ridges=ridges, spread=spread)
-
-    def _spread(self, closure: Closure) -> Floats:
-        space = closure.space
-        source = space.times(closure.source, np.eye(closure.ratio.coefficients.size))
-        rows = closure.lyapunov.solve(source)
-        if self._ridge_solver is not None:
-            rows -= self._ridgewise_lyapunov(closure).solve(source)
-        return space.rows.gather(rows)
+        spread, creased = spread_of(self._parts, window)
+        return replace(moments, ridges=self._parts.fine.ridges, spread=spread, creased=creased)

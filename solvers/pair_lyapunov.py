@@ -67,11 +67,11 @@ class Lyapunov:
         return (2 * self._shift) ** 0.5 * (self._resolvent @ self._rows.gather(sourced))[:, 0]
 
     def solve(self, source: Floats, *, adjoint: bool = False) -> Floats:
-        """This rank's rows of X, from its rows of a symmetric Q. The adjoint equation has Bᵀ for B."""
+        """This rank's rows of X, from its rows of Q. The adjoint equation has Bᵀ for B."""
 
-        def congruent(factor: Floats, symmetric: Floats) -> Floats:
+        def congruent(factor: Floats, middle: Floats) -> Floats:
             whole = self._rows.gather(factor) if adjoint else self._rows.gather(factor).T
-            return _flushed(self._rows.transpose(_flushed(symmetric @ whole)) @ whole)
+            return self._rows.transpose(_flushed(self._rows.transpose(_flushed(middle @ whole)) @ whole))
 
         solution = 2 * self._shift * congruent(self._resolvent, source)
         for power in self._powers:
