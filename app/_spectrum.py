@@ -181,7 +181,7 @@ def _approximate_time(steady: Steady, order: int) -> tuple[float, float]:
     """b(n + 1)²/(2(n − 1)⟨w²|c̄⟩) and its error. With ⟨u|c̄⟩ = 1 that is (n + 1)/(n − 1) ⟨w|c̄⟩/⟨w²|c̄⟩."""
 
     def time(first: FirstOrder) -> float:
-        x, widths = first.quadrature
+        x, widths = first.quadrature[0], first.signed_widths
         ancestors = first.sampled_log_w + first.sampled_log_shape + steady.log_ratio(x)
         ratio = log_sum_exp(ancestors, widths) - log_sum_exp(ancestors + first.sampled_log_w, widths)
         return (order + 1) / (order - 1) * math.exp(ratio)

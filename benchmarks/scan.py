@@ -34,7 +34,7 @@ def realistic_model(seed: int) -> tuple[tw.Model, float]:
 def mean_fitness_misfit(wave: tw.Wave) -> float:
     """∫x c dx = b at order 1. The misfit is measured against the width of the wave."""
     first = wave._steady.first
-    x, widths = first.quadrature
+    x, widths = first.quadrature[0], first.signed_widths
     mean = np.average(x, weights=widths * np.exp(first.sampled_log_shape - first.sampled_log_shape.max()))
     return abs(mean - np.exp(-first.log_size)) * wave._units.length / wave.fitness_variance**0.5
 

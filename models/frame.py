@@ -121,9 +121,14 @@ class Frame:
         """For each side of the saddle, a table of ln(H − least H) against the logarithm of the step."""
         tables = {}
         for side in (1, -1):
-            excess = self.symbol(self._towards_pole(self.saddle, side, self._steps)) - self.lowest_symbol
+            # The bulk has k near 0, which may be far from the saddle.
+            distances = side * (np.outer([-1, 1], self._steps[56:92]) - self.saddle).ravel()
+            to_pole = abs(self._pole(side) - self.saddle)
+            distances = distances[(distances > 0) & (distances < to_pole)]
+            steps = np.union1d(self._steps, distances / (1 - distances / to_pole))
+            excess = self.symbol(self._towards_pole(self.saddle, side, steps)) - self.lowest_symbol
             log_excess = np.log(np.maximum(np.maximum.accumulate(excess), 1e-200))
-            tables[side] = log_excess, np.log(self._steps)
+            tables[side] = log_excess, np.log(steps)
         return tables
 
     def _first_crossing(self, rising: Callable[[Floats], Floats], side: int) -> float:

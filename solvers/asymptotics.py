@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,6 @@ from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
-
-# The first mesh ends where what matters has fallen by exp(−38).
-_DEPTH = 38.0
 
 
 def integral(x: Floats, slopes: Floats) -> Floats:
@@ -31,10 +29,24 @@ def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Float
 
 
 @dataclass(frozen=True)
+class _Leap:
+    """Between rare large jumps a clone only grows, loses its mutants, and falls back in the frame."""
+
+    tip: float
+    speed: float
+    loss: float
+
+    def slope(self, x: Any) -> Any:
+        return (x - self.loss) / self.speed
+
+
+@dataclass(frozen=True)
 class Sketch:
     """Near the tip, w = exp(kx) ψ with the saddle k, and ψ is a ground state that ends at the tip."""
 
     frame: Frame
+    # The domain ends where what matters has fallen by exp(−depth).
+    depth: float = 38.0
 
     @cached_property
     def _spread(self) -> float:
@@ -90,29 +102,38 @@ class Sketch:
         return x, k + np.array(slopes)
 
     @cached_property
-    def _leaping_tip(self) -> float:
-        """With rare large jumps: the x from which a clone makes one more such mutant as the frame passes it."""
-        frame, v = self.frame, self.frame.speed
-        x = self._diffusive_w[0][-1] * np.geomspace(0.02, 1, 80)[:, None]
-        if frame.growth._invades or not frame.jumps or v <= 0 or frame.diffusion * x[-1] > 0.3 * v**2:
-            return math.inf
-        effects, rates = frame.mutations(x[::4, 0])
-        effects, rates = effects[effects > 0], rates[effects > 0]
-        rise = np.minimum(effects, x)
-        growth = np.minimum(((x - frame.jump_rate) * rise - rise**2 / 2) / v, 600)
-        mutants = (np.exp(growth) * np.maximum(effects / x, 1)) @ rates * min(math.sqrt(6 * v), 1) / v
-        return float(np.interp(0, np.maximum.accumulate(np.log(mutants + 1e-300)), x[:, 0], right=math.inf))
+    def _leap(self) -> _Leap | None:
+        """The picture for rare large jumps, if it puts the tip clearly further back."""
+        frame, v, tip = self.frame, self.frame.speed, self._diffusive_w[0][-1]
+        if frame.growth._invades or not frame.jumps or v <= 0 or frame.diffusion * tip > 0.3 * v**2:
+            return None
+        x = tip * np.geomspace(0.9, 0.005, 100)[:, None]
+        effects, rates = frame.mutations(x[::8, 0])
+        # Jumps too small to change a clone's fate only slow the frame down.
+        large = np.abs(effects) * x > v
+        speeds, losses = v - (~large @ (rates * effects))[:, None], (large @ rates)[:, None]
+        speeds = np.maximum(speeds, 1e-3 * v)
+        rise = np.clip(effects, 0, x)
+        growth = np.exp(np.minimum(((x - losses) * rise - rise**2 / 2) / speeds, 600))
+        mutants = (large * (effects > 0) * growth * np.maximum(effects / x, 1)) @ rates
+        # The tip is where a clone makes one more such mutant, in the time that the frame takes to pass it.
+        logs = np.log(mutants * np.minimum(np.sqrt(6 * speeds), 1)[:, 0] / speeds[:, 0] + 1e-300)
+        below = int(np.argmax(logs < 0))
+        if not below or losses[below, 0] > 0.5 * x[below, 0] or speeds[below, 0] < 0.3 * v:
+            return None
+        place = float(np.interp(0, logs[[below, below - 1]], x[[below, below - 1], 0]))
+        return _Leap(place, float(speeds[below, 0]), float(losses[below, 0]))
 
     @cached_property
     def _linear_w(self) -> tuple[Floats, Floats]:
         """Points up to the place where w starts to saturate, and the slope of ln w at them."""
-        frame, (points, slopes) = self.frame, self._diffusive_w
-        if self._leaping_tip > 0.9 * points[-1]:
+        (points, slopes), leap = self._diffusive_w, self._leap
+        if leap is None:
             return points, slopes
-        growth = self._leaping_tip - frame.jump_rate
-        end = self._leaping_tip - min(1.5 * frame.speed / max(growth, 1e-300), 0.2 * self._leaping_tip)
-        x = np.append(points[points < end], end)
-        return x, np.maximum(frame.root(-x, +1), (x - frame.jump_rate) / frame.speed)
+        end = leap.tip - min(1.5 / leap.slope(leap.tip), 0.2 * leap.tip)
+        near = np.concatenate([end * np.linspace(0, 1, 40), points[points < end]])
+        x = np.unique(near)
+        return x, np.maximum(self.frame.root(-x, +1), leap.slope(x))
 
     @property
     def tip(self) -> float:
@@ -129,7 +150,8 @@ class Sketch:
     def log_w(self, x: Floats) -> Floats:
         frame, (points, slopes) = self.frame, self._linear_w
         # A Fisher front has reached 0.13 of its height where its slope is halved; a slow wave has more.
-        share = 0.63 + 0.5 * frame.lowest_symbol / float(frame.growth(self.tip))
+        share = 0.63 + 0.5 * max(frame.lowest_symbol / float(frame.growth(self.tip)), -1)
+        share = share if self._leap is None else 0.2
         ahead = np.maximum(x, self.tip)
         saturation = np.log1p((1 / share - 1) * np.exp((self.tip - ahead) / self.tip_width))
         behind = np.interp(x, points, integral(points[::-1], slopes[::-1])[::-1])
@@ -138,7 +160,10 @@ class Sketch:
     @cached_property
     def _density_slope(self) -> Floats:
         x, frame = self._samples, self.frame
-        return -np.where(x < self.tip + self.tip_width, frame.root(-frame.growth(x), -1), frame.root(0.0, +1))
+        behind = frame.root(-frame.growth(x), -1)
+        if self._leap is not None:
+            behind = np.where(x > 0, np.maximum(behind, self._leap.slope(x)), behind)
+        return -np.where(x < self.tip + self.tip_width, behind, frame.root(0.0, +1))
 
     @cached_property
     def _log_density(self) -> Floats:
@@ -159,7 +184,7 @@ class Sketch:
     def domain(self) -> tuple[float, float]:
         x, growth, log_c = self._samples, self.frame.growth, self._log_density
         matters = importance(growth, x, self.log_w(x), log_c)
-        first, last = np.flatnonzero(matters > -_DEPTH)[[0, -1]]
+        first, last = np.flatnonzero(matters > -self.depth)[[0, -1]]
         high = max(x[min(last + 1, len(x) - 1)], self.tip + 14 * self.tip_width)
         return float(x[max(first - 1, 0)]), float(high + self.longest_step)
 
@@ -184,7 +209,8 @@ class Sketch:
             # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
             variance = frame.symbol(-np.interp(x, self._samples, self._density_slope), 1)
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
-            sizes = np.where(x < centre, np.minimum(sizes, (3.5 if frame.jumps else 10) * bulk_width), sizes)
+            largest = np.maximum((3.5 if frame.jumps else 10) * bulk_width, np.maximum(-0.25 * x, 0.04 * x))
+            sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)
         return graded(x, sizes / fineness, self.kinks)
 
     @cached_property

@@ -22,6 +22,13 @@ _LAST_STEP = 2e-6
 _PATIENCE, _TOO_ROUGH = 7, 0.01
 
 
+def _excess_roughness(log_w: Piecewise) -> Floats:
+    """Far behind, where w is nothing and its kinks reach nowhere, more is tolerated."""
+    levels = log_w.coefficients[:, 0]
+    behind = (log_w.breaks[1:] < 0) & (levels < log_w(0.0) - 30)
+    return roughness(log_w) / np.where(behind, 100 * _TOO_ROUGH, _TOO_ROUGH)
+
+
 class _Newton:
     """The callbacks of SNES. Where a full step would be far too long, the steps follow pseudo-time."""
 
@@ -58,7 +65,7 @@ class _Newton:
         reasons = PETSc.SNES.ConvergedReason
         if self._step_size < _LAST_STEP:
             return reasons.CONVERGED_SNORM_RELATIVE
-        if self._may_refine and steps >= _PATIENCE and roughness(self._iterate).max() > _TOO_ROUGH:
+        if self._may_refine and steps >= _PATIENCE and _excess_roughness(self._iterate).max() > 1:
             self.needs_finer_mesh = True
             return reasons.DIVERGED_LOCAL_MIN
         return reasons.ITERATING
@@ -79,7 +86,7 @@ def solve_fixation(
         outcome = _iterate(FixationEquation(space, frame, guess), guess, may_refine)
         if isinstance(outcome, Pair):
             return space, outcome
-        rough = roughness(outcome) > _TOO_ROUGH / 10
+        rough = _excess_roughness(outcome) > 0.1
         # The top modes of rough cells are noise, which the finer mesh would take for detail.
         outcome.coefficients[rough, outcome.degree // 2 + 1 :] = 0
         guess = Piecewise.project(outcome, split(guess.breaks, 1 + rough), guess.degree)

@@ -21,23 +21,16 @@ def observables(steady: Steady) -> dict[str, tuple[float, float]]:
         return value, 2 * abs(value - other) + value * steady.relative_error
 
     if not fine.frame.growth._invades:
-        found["fitness_variance"] = with_error(_variance(steady, fine), _variance(steady, coarse))
+        found["fitness_variance"] = with_error(
+            *(each.variance_of(_log_density(steady, each)) for each in (fine, coarse))
+        )
     if fine.frame.jumps:
         found["substitution_rate"] = with_error(*_substitution_rates(steady, fine, coarse))
     return found
 
 
-def _weights(steady: Steady, first: FirstOrder, log_factor: Floats | float = 0.0) -> Floats:
-    """Quadrature weights for the mean density times exp(log_factor), which add up to 1."""
-    x, widths = first.quadrature
-    logs = first.sampled_log_shape + steady.log_ratio(x) + log_factor
-    weights = widths * np.exp(logs - logs.max())
-    return weights / weights.sum()
-
-
-def _variance(steady: Steady, first: FirstOrder) -> float:
-    x, weights = first.quadrature[0], _weights(steady, first)
-    return float((weights * (x - (weights * x).sum()) ** 2).sum())
+def _log_density(steady: Steady, first: FirstOrder) -> Floats:
+    return first.sampled_log_shape + steady.log_ratio(first.quadrature[0])
 
 
 def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
@@ -51,6 +44,7 @@ def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
             term, mesh = JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1), own.breaks
         term.weigh(log_w.coefficients)
         jump_rate = Piecewise(own.breaks, term.totals() / np.diff(own.breaks)[:, None])
-        ancestors = _weights(steady, first, first.sampled_log_w)
-        rates.append(float((ancestors * jump_rate.at_gauss_points(POINTS_PER_CELL)).sum()))
+        logs = _log_density(steady, first) + first.sampled_log_w
+        ancestors = first.signed_widths * np.exp(logs - logs.max())
+        rates.append(float(np.average(jump_rate.at_gauss_points(POINTS_PER_CELL), weights=ancestors)))
     return rates

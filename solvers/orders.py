@@ -78,6 +78,7 @@ def _measured_against(own: FirstOrder, reference: FirstOrder) -> FirstOrder:
     x = x[(x >= max(own.window[0], reference.window[0])) & (x <= min(own.window[1], reference.window[1]))]
     gaps = {
         "log_size": abs(own.log_size - reference.log_size),
+        "log_variance": abs(own.variance / reference.variance - 1),
         "tip": abs(own.tip - reference.tip),
         "log_w": np.abs(own.log_w(x) - reference.log_w(x)).max(initial=0),
         "log_shape": np.abs(own.log_shape(x) - reference.log_shape(x)).max(initial=0),

@@ -33,9 +33,10 @@ class Overlap:
 
         def integrands(resident: FirstOrder, log_w: Piecewise) -> tuple[Floats, float]:
             log_density = resident.log_shape_on_mesh(x) + log_ratio
-            neutral = log_sum_exp(log_density + resident.log_w(x), widths)
+            signed = widths * np.sign(resident.ratio(x))
+            neutral = log_sum_exp(log_density + resident.log_w(x), signed)
             logs = log_density + self._log_w_near_mesh(log_w, x + shift) - neutral
-            return logs, log_sum_exp(logs, widths)
+            return logs, log_sum_exp(logs, signed)
 
         (logs, total), (_, coarse) = integrands(first, own), integrands(first.coarse, self.log_w.coarse)
         doubt = self._doubt(x, x + shift) @ (widths * np.exp(logs - total))

@@ -13,7 +13,7 @@ from tunedwaves.models.frame import Frame
 
 POINTS_PER_CELL = 40
 # The error allowed in each quantity, in units of rtol.
-ALLOWANCES = {"log_size": 1.0, "log_w": 10.0, "log_shape": 100.0}
+ALLOWANCES = {"log_size": 1.0, "log_variance": 1.0, "log_w": 10.0, "log_shape": 100.0}
 
 
 def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
@@ -61,7 +61,7 @@ class FirstOrder:
     @classmethod
     def normalised(cls, frame: Frame, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> "FirstOrder":
         raw = cls(frame, log_w, gauge, ratio, log_w.ends)
-        total = log_sum_exp(raw.sampled_log_w + raw.sampled_log_shape, raw.quadrature[1])
+        total = log_sum_exp(raw.sampled_log_w + raw.sampled_log_shape, raw.signed_widths)
         return replace(raw, gauge=gauge.rescaled(offset=-total))
 
     @property
@@ -83,6 +83,11 @@ class FirstOrder:
         return gauss_on(self.log_w.breaks[:-1], self.log_w.breaks[1:], POINTS_PER_CELL)
 
     @cached_property
+    def signed_widths(self) -> Floats:
+        """The weights for integrals of the density. An unresolved peak rings, but its mass is still right."""
+        return self.quadrature[1] * np.sign(self.ratio.at_gauss_points(POINTS_PER_CELL))
+
+    @cached_property
     def sampled_log_w(self) -> Floats:
         return self.log_w.at_gauss_points(POINTS_PER_CELL)
 
@@ -93,18 +98,27 @@ class FirstOrder:
 
     @cached_property
     def log_size(self) -> float:
-        x, widths = self.quadrature
-        return log_sum_exp(self.sampled_log_shape, widths * self.frame.growth._size_weight(x))
+        weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
+        return log_sum_exp(self.sampled_log_shape, weights)
+
+    @cached_property
+    def variance(self) -> float:
+        return self.variance_of(self.sampled_log_shape)
+
+    def variance_of(self, log_density: Floats) -> float:
+        """Of x, under a density that is given at the quadrature points."""
+        x, weights = self.quadrature[0], self.signed_widths * np.exp(log_density - log_density.max())
+        return abs(float(np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)))
 
     @cached_property
     def mean_w(self) -> float:
         """The mean of w over the ancestors, which sets the rate at which they coalesce."""
-        return float(np.exp(log_sum_exp(2 * self.sampled_log_w + self.sampled_log_shape, self.quadrature[1])))
+        return float(np.exp(log_sum_exp(2 * self.sampled_log_w + self.sampled_log_shape, self.signed_widths)))
 
     @cached_property
     def tip(self) -> float:
         """The mean place at which lines of descent coalesce, which they do at a rate ∝ w² c."""
-        x, widths = self.quadrature
+        x, widths = self.quadrature[0], self.signed_widths
         logs = 2 * self.sampled_log_w + self.sampled_log_shape
         return float(np.average(x, weights=widths * np.exp(logs - logs.max())))
 

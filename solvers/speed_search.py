@@ -12,6 +12,7 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.asymptotics import Sketch
+from tunedwaves.solvers.estimate import SHALLOW
 from tunedwaves.solvers.first_order import solve_first_order
 from tunedwaves.solvers.limits import check_reach, speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
@@ -112,7 +113,7 @@ def find_speed(
     def rough_miss(t: float) -> float:
         nonlocal latest
         check_reach(scale.frame(t), options.max_unknowns if order == 1 else None)
-        latest = solve_first_order(scale.frame(t), _ROUGH_RTOL, comm, start=latest)
+        latest = solve_first_order(scale.frame(t), _ROUGH_RTOL, comm, depth=SHALLOW, start=latest)
         return compressed(latest.log_size)
 
     root = _find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03)
