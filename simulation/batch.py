@@ -68,7 +68,7 @@ class Batch:
                 raise InputError("the fractions must not add up to more than 1")
             now.occupancy[1:] += fractions * now.occupancy[0]
             now.occupancy[0] *= np.maximum(1 - fractions.sum(axis=0), 0)
-            plan.process.constraint.hold(now)
+            plan.process.hold(now)
         self.observe(0)
 
     def observe(self, sample: int) -> None:

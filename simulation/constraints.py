@@ -1,4 +1,4 @@
-"""The rules that keep a population finite. Each acts in place, and gives the factor that it culled by."""
+"""The rules that keep a population finite."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tunedwaves.models.arrays import Floats, Integers
-from tunedwaves.models.errors import ConvergenceError
-from tunedwaves.simulation.lattice import Lattice, shifted
+from tunedwaves.simulation.lattice import Lattice, renumber
 from tunedwaves.simulation.tuning import Weight
 
 # The size that each of some replicates must have at a time.
@@ -41,17 +40,11 @@ class Constraint(Protocol):
     def weights(self, population: Population) -> Floats:
         """u at each type's sites, up to a factor in each replicate."""
 
-    def hold(self, population: Population) -> Floats: ...
+    def excess(self, population: Population) -> Floats:
+        """The factor by which each replicate must be culled."""
 
-
-def _cull(population: Population, factors: Floats) -> Floats:
-    if not 0 < factors.min() <= factors.max() < np.inf:
-        raise ConvergenceError(
-            f"at time {population.time:.4g} no individual with a weight above 0 is left on the lattice; "
-            "widen the extent, or check that the weight keeps the wave in its frame"
-        )
-    population.occupancy *= (1 / factors)[:, None]
-    return factors
+    def follow(self, population: Population) -> Floats:
+        """Move each replicate's frame to where it belongs, and give the excess."""
 
 
 class Weighted:
@@ -69,28 +62,32 @@ class Weighted:
             self._last = population.time, values[:, None]
         return self._last[1]
 
-    def hold(self, population: Population) -> Floats:
-        totals = population.occupancy @ self.weights(population).transpose(0, 2, 1)
-        return _cull(population, totals.sum(axis=0)[:, 0])
+    def excess(self, population: Population) -> Floats:
+        return (population.occupancy @ self.weights(population).transpose(0, 2, 1)).sum(axis=0)[:, 0]
+
+    follow = excess
 
 
 class Capped:
     """An adapting population of a given size. Each replicate's frame follows its mean, by whole sites."""
 
     def __init__(self, lattice: Lattice, sizes: Sizes) -> None:
-        self._spacing, self._sizes = lattice.spacing, sizes
-        self._powers = np.stack([np.ones_like(lattice.x), lattice.x], axis=1)
+        self._lattice, self._sizes, self._ones = lattice, sizes, np.ones_like(lattice.x)
 
     def weights(self, population: Population) -> Floats:
-        return self._powers[None, None, :, 0]
+        return self._ones
 
-    def hold(self, population: Population) -> Floats:
-        total, moment = (population.occupancy @ self._powers).sum(axis=0).T
-        factors = _cull(population, total / self._sizes(population.time, population.replicates))
-        shifts = np.rint((moment / total + population.offsets[0, 0]) / self._spacing).astype(int)
-        shifted(population.occupancy, -shifts[None, :, None])
-        population.lead = population.lead + shifts * self._spacing
-        return factors
+    def excess(self, population: Population) -> Floats:
+        return (population.occupancy @ self._ones).sum(axis=0) / self._sizes(
+            population.time, population.replicates
+        )
+
+    def follow(self, population: Population) -> Floats:
+        occupancy, spacing = population.occupancy, self._lattice.spacing
+        total = (occupancy @ self._ones).sum(axis=0)
+        mean = (occupancy @ self._lattice.x).sum(axis=0) / total + population.offsets[0, 0]
+        population.lead = population.lead + mean + renumber(occupancy, -mean[None, :, None], spacing)[0, :, 0]
+        return total / self._sizes(population.time, population.replicates)
 
 
 class Front:
@@ -107,16 +104,17 @@ class Front:
     def weights(self, population: Population) -> Floats:
         return self._lattice.size_weight(self._lattice.x + population.offsets)
 
-    def hold(self, population: Population) -> Floats:
+    def excess(self, population: Population) -> Floats:
+        sizes = self._sizes(population.time, population.replicates)
+        return np.minimum((population.occupancy @ self._ahead[:, 0]).sum(axis=0) / sizes, 1)
+
+    def follow(self, population: Population) -> Floats:
         spacing, sizes = self._lattice.spacing, self._sizes(population.time, population.replicates)
         ahead = (population.occupancy @ self._ahead).sum(axis=0) / sizes[:, None]
         cell, rows = (ahead[:, 1:-1] > 1).sum(axis=1), np.arange(len(ahead))
         more, fewer = ahead[rows, cell], ahead[rows, cell + 1]
         part = np.clip((more - 1) / np.maximum(more - fewer, 1e-15), 0, 1)
-        factors = _cull(population, more + part * (fewer - more))
         move = self._places[cell] + part * spacing + population.offsets[0, :, 0]
-        offsets = population.offsets - move[:, None]
-        shifts = np.rint(offsets / spacing).astype(int)
-        shifted(population.occupancy, shifts)
-        population.offsets, population.lead = offsets - shifts * spacing, population.lead + move
-        return factors
+        population.offsets = renumber(population.occupancy, population.offsets - move[:, None], spacing)
+        population.lead = population.lead + move
+        return more + part * (fewer - more)

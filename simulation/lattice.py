@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats, Integers, gauss_on
-from tunedwaves.models.growth import Growth
+from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.jumps import LatticeKernel
 
@@ -78,58 +78,72 @@ class Lattice:
         )
         return lambda x: averaged(x) / growth._ceiling
 
-    def growth_factors(self, offsets: Floats, time: float) -> Floats:
-        """The growth in this time of the sites that start at these offsets."""
-        x = self.x + (offsets + self.sliding * (time / 2))
-        return np.exp(time * np.stack([growth(x[index]) for index, growth in enumerate(self.growths)]))
+    def growth(self, x: Floats) -> Floats:
+        """The growth rates at positions whose first axis is the type."""
+        return np.stack([growth(x[index]) for index, growth in enumerate(self.growths)])
 
 
 class MeanStep:
-    """Growth, movement and growth again over a given time, with an error of third order in it."""
+    """Growth, movement and growth again over a given time, with an error of third order in it.
+
+    One matrix does this for sites at their nominal places. Offsets correct the growth where it varies.
+    """
 
     def __init__(self, lattice: Lattice, time: float) -> None:
-        self.lattice, self.time = lattice, time
-        self.transitions = lattice.transitions(time)
-        self._slide = lattice.sliding * time
-        self._whole = None
-        if not (lattice.sliding.any() or lattice.free_front):
-            factors = lattice.growth_factors(np.zeros_like(self._slide), time / 2)
-            self._whole = factors.transpose(0, 2, 1) * self.transitions * factors
+        self._lattice, self.time, self._slide = lattice, time, lattice.sliding * time
+        x = np.broadcast_to(lattice.x, (len(lattice.models), 1, len(lattice.x)))
+        factors = np.exp(time / 2 * lattice.growth(x))
+        self._matrix = factors.transpose(0, 2, 1) * lattice.transitions(time) * factors
+        self._moves = lattice.free_front or bool(lattice.sliding.any())
+        self._linear = all(isinstance(model.growth, Linear) for model in lattice.models)
+        reach = lattice.spacing + np.abs(self._slide)
+        rise = np.abs(lattice.growth(x + reach) - lattice.growth(x - reach)).max(axis=(0, 1))
+        varying = np.append(np.flatnonzero(rise * time > 1e-10), np.abs(lattice.x).argmin())
+        self._varying = slice(varying.min(), varying.max() + 1)
+        self._nominal = lattice.growth(x[..., self._varying])
 
-    def factors(self, offsets: Floats) -> tuple[Floats, Floats]:
-        """The growth before and after the movement."""
-        growth, half = self.lattice.growth_factors, self.time / 2
-        return growth(offsets, half), growth(offsets + self._slide / 2, half)
+    def _correct(self, values: Floats, offsets: Floats, part: float) -> None:
+        """For the half of the step whose middle is at this part of it."""
+        if self._moves and not self._linear:
+            x = self._lattice.x[self._varying] + (offsets + part * self._slide)
+            values[..., self._varying] *= np.exp(self.time / 2 * (self._lattice.growth(x) - self._nominal))
+
+    def _linear_correction(self, offsets: Floats) -> Floats:
+        return np.exp(self.time * (offsets + self._slide / 2) * self._linear)
 
     def __call__(self, occupancy: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-        if self._whole is not None:
-            return occupancy @ self._whole, offsets
-        before, after = self.factors(offsets)
-        moved = (occupancy * before) @ self.transitions
-        moved *= after
-        offsets = offsets + self._slide
-        shifts = np.rint(offsets / self.lattice.spacing).astype(int)
-        return shifted(moved, shifts), offsets - shifts * self.lattice.spacing
+        """New occupancies, up to a common factor if growth is linear, and offsets. The old ones are spoilt."""
+        self._correct(occupancy, offsets, 0.25)
+        moved = occupancy @ self._matrix
+        if not self._moves:
+            return moved, offsets
+        self._correct(moved, offsets, 0.75)
+        if self._linear and len(moved) > 1:
+            moved *= self._linear_correction(offsets)
+        return moved, renumber(moved, offsets + self._slide, self._lattice.spacing)
 
     def adjoint(self, values: Floats, offsets: Floats) -> Floats:
         """The mean at the end of the step of `values` on the same sites, per individual at its start."""
-        if self._whole is not None:
-            return values @ self._whole.transpose(0, 2, 1)
-        before, after = self.factors(offsets)
-        return (values * after) @ self.transitions.transpose(0, 2, 1) * before
+        values = values * self._linear_correction(offsets)
+        self._correct(values, offsets, 0.75)
+        values = values @ self._matrix.transpose(0, 2, 1)
+        self._correct(values, offsets, 0.25)
+        return values
 
 
-def shifted(occupancy: Floats, shifts: Integers) -> Floats:
-    """Move each row up by its number of sites, in place. What passes an end is lost."""
+def renumber(occupancy: Floats, offsets: Floats, spacing: float) -> Floats:
+    """Move whole spacings out of the offsets and into the occupancies, in place. What passes an end is lost."""
+    shifts = np.rint(offsets / spacing)
     if not shifts.any():
-        return occupancy
-    rows = np.broadcast_to(shifts[..., 0], occupancy.shape[:2])
-    for shift in set(shifts.ravel().tolist()) - {0}:
-        chosen = rows == shift
-        moved = np.roll(occupancy[chosen], shift, axis=1)
-        moved[:, slice(shift) if shift > 0 else slice(shift, None)] = 0
-        occupancy[chosen] = moved
-    return occupancy
+        return offsets
+    for rows, by in zip(occupancy, np.broadcast_to(shifts, (len(occupancy), *shifts.shape[1:])), strict=True):
+        for shift in map(int, set(by.ravel().tolist()) - {0}):
+            chosen = slice(None) if by.size == 1 else np.flatnonzero(by == shift)
+            if shift > 0:
+                rows[chosen, shift:], rows[chosen, :shift] = rows[chosen, :-shift], 0
+            else:
+                rows[chosen, :shift], rows[chosen, shift:] = rows[chosen, -shift:], 0
+    return offsets - shifts * spacing
 
 
 def _averaged(growth: Growth, width: float, sharpen: bool) -> Profile:

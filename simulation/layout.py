@@ -49,7 +49,7 @@ class Layout:
 
     @property
     def _slope(self) -> float:
-        return max(self.scales.slope, 2 / self.scales.nose_width)
+        return max(self.scales.slope, min(2 / self.scales.nose_width, self.scales.fall_ahead))
 
     def bias(self, kernels: Sequence[LatticeKernel]) -> float:
         """About the error in ln N from putting the kernels on the lattice."""
@@ -85,6 +85,9 @@ class Layout:
         kernels = [model.kernel for model in self.models]
         sharp = self.models[0].growth._invades or not kernels[0]._diffusion
         coarsest = min((0.45 if sharp else 1) / self._slope, self.scales.nose_width / 6) / self.fineness**0.5
+        if not kernels[0]._diffusion:
+            # Without diffusion, w saturates over the distance that the frame moves in one e-fold of growth.
+            coarsest = min(coarsest, max(2 * abs(self.scales.frame.speed) / self.scales.rate, coarsest / 3))
         finest = (self.extent[1] - self.extent[0]) / _CHOSEN_SITES
         spacings = candidate_spacings(kernels, self._slope, max(coarsest, finest), finest)
         gaussian = gaussian_spacing(min(kernel._diffusion for kernel in kernels), time_step)

@@ -42,7 +42,7 @@ class Plan:
         scales = layout.scales
         rough = layout.lattice(layout.time_step(request.time_step), request.spacing)
         sites = len(rough.x) * len(request.models)
-        replicates = request.replicates or 32 * min(max(_BATCH_SITES // (16 * sites), 1), 16)
+        replicates = request.replicates or 32 * min(max(_BATCH_SITES // (16 * sites), 1), 32)
         affordable = _UPDATES / (replicates * sites) * rough.time_step
         enough = max(min(_SAMPLES * scales.memory / replicates, affordable), 2 * scales.burn_in)
         duration, interval = request.duration or enough, max(scales.mixing_time / 2, 6 * rough.time_step)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.simulation.constraints import Constraint, Population
 from tunedwaves.simulation.lattice import Lattice, MeanStep
 
@@ -41,37 +42,50 @@ class Process:
         # Whenever the run starts, the sites of every type pass through their nominal places at time 0.
         offsets = (lattice.sliding * time + lattice.spacing / 2) % lattice.spacing - lattice.spacing / 2
         population = Population(occupancy, offsets, replicates, np.zeros(count), np.ones(count), time)
-        self.constraint.hold(population)
+        self.hold(population)
         return population
+
+    def _excess(self, population: Population) -> Floats:
+        excess = self.constraint.follow(population)
+        if not 0 < excess.min() <= excess.max() < np.inf:
+            raise ConvergenceError(
+                f"at time {population.time:.4g} no individual with a weight above 0 is left on the lattice; "
+                "widen the extent, or check that the weight keeps the wave in its frame"
+            )
+        return excess[:, None]
+
+    def hold(self, population: Population) -> None:
+        """Cull to meet the constraint."""
+        population.occupancy /= self._excess(population)
 
     def _move(self, population: Population, mean: MeanStep) -> None:
         population.occupancy, population.offsets = mean(population.occupancy, population.offsets)
         population.time += mean.time
-        self.constraint.hold(population)
 
     def step(self, population: Population, random: np.random.Generator) -> None:
+        """Culling is linear, so that which is due after the noise is left to the next step or snapshot."""
         self._move(population, self._half if population.fresh else self._whole)
+        excess, before = self._excess(population), population.occupancy
         family = self.lattice.variances * (self.lattice.time_step / 2 * population.pace[:, None])
-        before = population.occupancy
-        after = branch(before * (1 / family), random)
+        population.occupancy = after = branch(before * (1 / (excess * family)), random)
         after *= family
-        weights = self.constraint.weights(population)
-        left = np.vecdot(after, weights).sum(axis=0) / np.vecdot(before, weights).sum(axis=0)
+        left = self.constraint.excess(population)
         # In continuous time a shrinking population is scaled up, and its noise slows: it never dies out.
-        if len(crashed := np.flatnonzero(left < _DEEPEST_FALL)):
+        if left.min() < _DEEPEST_FALL:
+            crashed = np.flatnonzero(left < _DEEPEST_FALL)
             undone = ((_DEEPEST_FALL - left[crashed]) / (1 - left[crashed]))[:, None]
-            after[:, crashed] += undone * (before[:, crashed] - after[:, crashed])
-        population.occupancy, population.fresh = after, False
+            after[:, crashed] += undone * (before[:, crashed] / excess[crashed] - after[:, crashed])
+            left[crashed] = _DEEPEST_FALL
         # Noise is stronger in a population that has been culled. The next step makes up for the culling
         # that was put off during this one, as in the Adams-Bashforth rule; else the error is of first order.
-        population.pace = np.maximum(1.5 - 0.5 / self.constraint.hold(population), _SLOWEST_PACE)
+        population.pace, population.fresh = np.maximum(1.5 - 0.5 / left, _SLOWEST_PACE), False
 
     def snapshot(self, population: Population) -> Population:
         """A copy at the end of the last step."""
-        if population.fresh:
-            return replace(population, occupancy=population.occupancy.copy())
-        copy = replace(population, fresh=True)
-        self._move(copy, self._half)
+        copy = replace(population, occupancy=population.occupancy.copy(), fresh=True)
+        if not population.fresh:
+            self._move(copy, self._half)
+            self.hold(copy)
         return copy
 
     def shares(self, population: Population) -> Floats:

@@ -69,14 +69,14 @@ class Scales:
         return self._nose_start + self.nose_width
 
     @cached_property
-    def _fall_ahead(self) -> float:
+    def fall_ahead(self) -> float:
         """The slope at which the density falls beyond the tip."""
         return float(self.frame.root(0.0, +1))
 
     @cached_property
     def rate(self) -> float:
         """The growth rate of the individuals that run ahead, which is the fastest rate that matters."""
-        return float(self.model.growth(self.tip + 6 / self._fall_ahead))
+        return float(self.model.growth(self.tip + 6 / self.fall_ahead))
 
     @cached_property
     def mixing_time(self) -> float:
@@ -88,7 +88,10 @@ class Scales:
     @property
     def delay(self) -> float:
         """How long a disturbance takes from the nose to the bulk."""
-        return 0.0 if self.model.growth._invades else self.slope
+        growth = self.model.growth
+        if not growth._invades:
+            return self.slope
+        return (2 * self._nose_start + 3 * growth._transition_width) / -float(self.frame.symbol(0.0, 1))
 
     @property
     def memory(self) -> float:
@@ -134,5 +137,5 @@ class Scales:
             ancestors = counted + np.append(0, np.cumsum(np.diff(x) * return_rate[1:]))
             counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
         back = x[np.flatnonzero(counted > -DEPTH * (1 if tuned else 1.3))[-1]]
-        ahead = DEPTH / (self._fall_ahead if tuned else self.slope)
+        ahead = DEPTH / (self.fall_ahead if tuned else self.slope)
         return float(back), self.tip + ahead

@@ -123,4 +123,6 @@ def _interpolate(x: Floats, points: Floats, values: Floats) -> Floats:
     place = np.clip((x - points[0]) / (points[1] - points[0]), 0, len(points) - 1)
     cell = np.minimum(np.maximum(place.astype(int), 1), len(points) - 3)
     a, b, c, d, t = values[cell - 1], values[cell], values[cell + 1], values[cell + 2], place - cell
-    return b + t * (c - b + (t - 1) / 2 * (a - 2 * b + c + (t + 1) / 3 * (d - a + 3 * (b - c))))
+    cubic = b + t * (c - b + (t - 1) / 2 * (a - 2 * b + c + (t + 1) / 3 * (d - a + 3 * (b - c))))
+    # ln w plunges at the back of the lattice, where a cubic would overshoot.
+    return np.minimum(cubic, np.maximum(c, d))

@@ -16,8 +16,12 @@ def draw_fixation(figure: Figure, result: "Fixation") -> None:
     start, outcomes = style.panels(figure, 2)
     x, density, labelled = result.x[0], result.density[0], result.labelled[0]
     floor = min(density.max() * 1e-4, labelled.max() * 1e-2)
-    start.fill_between(x, floor, np.maximum(density, floor), color=style.SKY, label="first start")
-    start.fill_between(x, floor, np.maximum(labelled, floor), color=style.ORANGE, label="labelled")
+    start.fill_between(
+        x, floor, np.maximum(density, floor), color=style.SKY, linewidth=0, label="first start"
+    )
+    start.fill_between(
+        x, floor, np.maximum(labelled, floor), color=style.ORANGE, linewidth=0, label="labelled"
+    )
     start.set(xlabel="$x$", ylabel="density $c$", yscale="log")
     start.set_ylim(floor, density.max() * (density.max() / floor) ** 0.15)
     start.legend(ncols=2, loc="upper center")
