@@ -51,9 +51,9 @@ def _correlation(means: Floats, pairs: Floats) -> Floats:
 def lattice_doubts(plan: Plan, error: float) -> list[str]:
     """A note, if the lattice's bias may exceed this standard error."""
     bias = plan.layout.bias(plan.lattice.kernels)
-    return [f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing."] * (
-        bias > max(error, 0.01)
-    )
+    if bias <= max(error, 0.01):
+        return []
+    return [f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing."]
 
 
 class Statistics:
