@@ -107,9 +107,13 @@ class Wave(TwoPoint, Result):
     def _maps(self) -> Maps | None:
         if self.order == 1:
             return None
-        x = self._grid(161)
+        width = self._map_bin_width
+        x = self._grid(161 if width is None else 81)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            fields = {name: getattr(self, name)(x[:, None], x) for name in ("log_moment", "correlation")}
+            names = ("log_moment", "correlation")
+            fields = {name: getattr(self, name)(x[:, None], x, bin_width=width) for name in names}
+        if width is not None:
+            fields["bin_width"] = np.full((len(x), len(x)), width)
         return Maps({"x": x, "y": x}, fields)
 
     def _draw(self, figure: "Figure") -> None:

@@ -17,7 +17,10 @@ from tunedwaves.fem.compiler import CompiledForm
 from tunedwaves.meshes.interval import abstract_interval
 
 FIELDS = ("log_w", "growth", "gauge")
-CONSTANTS = ("diffusion", "speed", "jump_rate", "culling", "shift", "log_w_ahead", "slope_ahead")
+CONSTANTS = (
+    *("diffusion", "speed", "jump_rate", "culling", "shift"),
+    *("log_w_ahead", "slope_ahead", "slope_behind", "stiffness_behind"),
+)
 
 
 @cache
@@ -66,7 +69,9 @@ class _Terms:
         theta, q, D, v = self.symbols["log_w"], self.test, self.D, self.v
         slope = theta.dx(0)
         velocity = 2 * D * avg(slope) - v
-        behind = -self.escape(-v, -self.net_growth)
+        stiffness, known_slope = self.symbols["stiffness_behind"], self.symbols["slope_behind"]
+        sloping = stiffness * (slope - known_slope) - D * known_slope
+        behind = ufl.conditional(ufl.gt(stiffness, 0), sloping, -self.escape(-v, -self.net_growth))
         ahead = D * self.symbols["slope_ahead"] + ufl.min_value(v, 0) * (theta - self.symbols["log_w_ahead"])
         return (
             self.diffusion(theta, slope, q.dx(0))

@@ -3,12 +3,12 @@
 import numpy as np
 from petsc4py import PETSc
 
-from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.jump_term import JumpTerm, reach_ahead
 from tunedwaves.fem.line_forms import line_forms
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.meshes.grading import extended
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 
 
@@ -23,6 +23,9 @@ class _Operator:
 
     def create_matrix(self) -> PETSc.Mat:
         return self.space.matrix(self._jumps.coupled if self._jumps else np.zeros_like(self.space.owned))
+
+    def _jump_term(self, typical: Piecewise, sign: int) -> JumpTerm:
+        return JumpTerm(self.frame.jumps, typical, self.space.owned, sign)
 
     def _load(self, log_w: Piecewise, **constants: float) -> None:
         self.space.set_field("growth", self._growth)
@@ -44,7 +47,30 @@ class FixationEquation(_Operator):
         self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
         if frame.jumps:
             whole = Piecewise(breaks, np.vstack([typical.coefficients, self._ahead]))
-            self._jumps = JumpTerm(frame.jumps, whole, space.owned, +1)
+            self._jumps = self._jump_term(whole, +1)
+        self._exits = np.zeros((len(space.owned), space.modes))
+        self._constants |= {"slope_behind": 0.0, "stiffness_behind": 0.0}
+        if frame.jumps:
+            self._close_behind()
+
+    def _close_behind(self) -> None:
+        """Where jumps are small and frequent, w = 0 behind would give ln w a singularity at the end.
+
+        There ln w gets its asymptotic slope instead, and the jumps that leave the first cell see that slope.
+        """
+        frame, (low, high) = self.frame, self.space.breaks[:2]
+        slope = float(frame.root(-frame.growth(low), +1))
+        effects, rates = frame.mutations([low - high])
+        leaving = effects < 0
+        loss = max(frame.speed, 0) - rates[leaving] @ effects[leaving]
+        if slope <= 0 or loss < 2 * frame.symbol(slope, 1) or frame.symbol(slope, 2) > (high - low) * loss:
+            return
+        stiffness = float(frame.symbol(slope, 2)) / 2 - frame.diffusion
+        self._constants |= {"slope_behind": slope, "stiffness_behind": stiffness}
+        if 0 in self.space.owned:
+            local, widths = gauss_on(0, np.minimum(-effects[leaving] / (high - low), 1), self.space.modes)
+            gains = (high - low) * (rates * np.exp(slope * np.minimum(effects, 0)))[leaving, None] * widths
+            self._exits[0] = np.tensordot(gains, basis(local, self.space.degree), axes=2)
 
     def residual(self, log_w: Floats) -> Floats:
         """One row for each owned cell."""
@@ -52,7 +78,7 @@ class FixationEquation(_Operator):
         residual = self.space.assemble_vector(self._forms.residual)
         if self._jumps:
             self._jumps.weigh(np.vstack([log_w, self._ahead]))
-            residual += self._jumps.totals()
+            residual += self._jumps.totals() + self._exits
         return residual
 
     def jacobian(self, matrix: PETSc.Mat, shift: float = 0.0) -> None:
@@ -70,7 +96,7 @@ class ForwardOperator(_Operator):
         self.gauge = gauge.with_degree(space.degree)
         self._blocks = None
         if frame.jumps:
-            self._jumps = JumpTerm(frame.jumps, self.gauge, space.owned, -1)
+            self._jumps = self._jump_term(self.gauge, -1)
             self._jumps.weigh(self.gauge.coefficients)
             self._blocks = self._jumps.matrix()
 

@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, Integers
 
 
 @cache
@@ -22,12 +22,17 @@ def abstract_interval() -> ufl.Mesh:
     return ufl.Mesh(_geometry())
 
 
+def first_cells(count: int, ranks: int) -> Integers:
+    """Where each rank's run of cells starts, and where the last ends. A run may be empty."""
+    return np.arange(ranks + 1) * count // ranks
+
+
 class Interval:
     """The cells between `breaks`. They are numbered from left to right, whatever the number of ranks."""
 
     def __init__(self, breaks: Floats, comm: MPI.Comm) -> None:
         self.breaks, self.comm = breaks, comm
-        self.starts = np.arange(comm.size + 1) * (len(breaks) - 1) // comm.size
+        self.starts = first_cells(len(breaks) - 1, comm.size)
         self.owned = np.arange(self.starts[comm.rank], self.starts[comm.rank + 1])
         cells = np.stack([self.owned, self.owned + 1], axis=1)
         points = breaks[:, None] if comm.rank == 0 else np.empty((0, 1))

@@ -24,7 +24,7 @@ def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Float
         counted = log_c + np.log(growth._size_weight(x))
     ancestors = log_c + log_w
     # The size of an invasion is set at the origin, where a fast one has few ancestors.
-    origin = np.interp(0.0, x, ancestors) if growth._invades else np.inf
+    origin = max(np.interp(0.0, x, ancestors), ancestors.max() - 12) if growth._invades else np.inf
     return np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
 
 
@@ -190,8 +190,9 @@ class Sketch:
 
     @cached_property
     def longest_step(self) -> float:
-        """The largest beneficial atom. The density falls in stairs of this length ahead of the tip."""
-        return max([0.0, *(part._support[1] for part in self.frame.jumps if isinstance(part, Atoms))])
+        """How far ahead of the tip one atom takes an ancestor: by a jump, or by the wait for a jump back."""
+        ends = np.array([(0, 0), *(part._support for part in self.frame.jumps if isinstance(part, Atoms))])
+        return float(np.abs(ends).max() if self.frame.speed < 0 else ends.max())
 
     def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
         """A first mesh, graded towards the tip and towards any sharp change of growth."""

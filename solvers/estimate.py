@@ -99,10 +99,15 @@ class Estimate:
             margins.append((abs(end - inner), float(logs[near].max())))
         return margins
 
+    @property
+    def _truncation(self) -> float:
+        return 10 * sum(float(np.exp(level)) for _, level in self._margins)
+
     def needed_domain(self, rtol: float) -> tuple[float, float]:
         low, high = self.pair.fine.log_w.ends
         behind, ahead = (
-            0.3 * length * (level > -end_depth(self.depth, rtol)) for length, level in self._margins
+            max(0.3 * length, 0.1 * (high - low) * (level > -10)) * (level > -end_depth(self.depth, rtol))
+            for length, level in self._margins
         )
         return low - behind, high + ahead
 
@@ -122,7 +127,8 @@ class Estimate:
         gaps = np.abs(fine.sampled_log_shape - coarse.sampled_log_shape)
         log_shape = gaps[counted].max()
         rounding = 2e-15 * (50 + np.abs(fine.sampled_log_w[self._inside]).max())
-        truncation = 10 * sum(np.exp(level) for _, level in self._margins)
+        rounding += 2e-15 * fine.frame.jump_rate
+        truncation = self._truncation
         # The fields' share guards against two degrees that agree on a single number by chance.
         shared = (
             rounding
@@ -153,7 +159,8 @@ class Estimate:
 
     def marks(self, rtol: float) -> Floats:
         """How many times too large each cell's indicator is."""
-        fine, overshoot = self.pair.fine, self.overshoot(rtol)
+        # While the mesh is too short, its error says little about its cells.
+        fine, overshoot = self.pair.fine, self.overshoot(max(rtol, self._truncation))
         weight = np.exp(np.minimum(np.minimum(self._importance, self._envelope) + self.depth, 0))
         ratio = np.abs(fine.ratio.at_gauss_points(POINTS_PER_CELL)) + 1e-300
         of_w = self._weight_of_w.max(axis=1) * roughness(fine.log_w)

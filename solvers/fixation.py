@@ -49,9 +49,11 @@ class _Newton:
         """Cut a step short where it would change w, or a jump rate, by more than a factor of e or so."""
         self._iterate = self._field(log_w)
         now, step = self._values(self._iterate), self._values(self._field(descent))
-        self._step_size = np.inf if self._shift else float(np.abs(step).max())
+        self._step_size = np.inf if self._shift else float((np.abs(step) - 1e-12 * np.abs(now)).max())
         room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
-        excess = max((np.abs(step) / room).max(), np.ptp(step, axis=1).max() / 2)
+        excess = max(
+            (np.abs(step) / room).max(), (np.ptp(step, axis=1) / (2 + 0.1 * np.ptp(now, axis=1))).max()
+        )
         rejected = excess > 6
         descent.scale(0.0 if rejected else 1 / max(excess, 1.0))
         if self._shift:

@@ -23,26 +23,31 @@ def solve_steady(
     comm: MPI.Comm,
     options: MeshOptions,
     start: FirstOrder | None = None,
+    *,
+    fields: bool = True,
 ) -> Steady:
+    """Without `fields`, a solver that can save time by finding only the numbers does so."""
     if order == 1:
         return Steady(_first_order(frame, rtol, comm, options, start), 1)
     # The error that the moments inherit from w is cheap to make small.
     first = solve_first_order(
         frame, rtol, comm, cover=options.cover or options.domain, aim=max(rtol / 100, 1e-9), start=start
     )
-    moments = _moments(first, order, rtol, comm, options)
+    moments = _moments(first, order, rtol, comm, options, fields)
     if options.domain is not None:
         breaks = fitted(moments.breaks, *options.domain)
-        moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0))
+        moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0), fields)
     return Steady(first, order, moments)
 
 
-def _moments(first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions) -> Any:
+def _moments(
+    first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions, fields: bool
+) -> Any:
     chosen = {name: getattr(options, name) for name in ("degree", "breaks", "min_unknowns", "max_unknowns")}
     if first.frame.jumps:
         from tunedwaves.solvers.pair_moments import solve_pair_moments
 
-        return solve_pair_moments(first, rtol, comm, **chosen)
+        return solve_pair_moments(first, rtol, comm, fields=fields, **chosen)
     from tunedwaves.solvers.wedge_moments import solve_wedge_moments
 
     return solve_wedge_moments(first, order, rtol, comm, **chosen)

@@ -20,7 +20,7 @@ from tunedwaves.solvers.orders import solve_steady
 from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
 
-_MOST_STEPS, _ROUGH_RTOL = 40, 1e-3
+_MOST_STEPS, _MOST_FAILURES, _ROUGH_RTOL = 50, 4, 1e-3
 # On a lattice, the wave at rest in the frame of the drift is only a limit. Speeds this close to it are skipped.
 _AT_REST = 1e-9
 
@@ -57,32 +57,44 @@ class _Root:
 
 
 def _find_root(
-    miss: Callable[[float], float], start: _Root, ends: tuple[float, float], tolerance: float
+    miss: Callable[[float], float],
+    start: _Root,
+    ends: tuple[float, float],
+    tolerance: float,
+    resolution: float = 0,
 ) -> _Root:
-    """The secant method for a rising function, kept inside the bracket. The last call is at the root."""
+    """The secant method for a rising function, kept inside the bracket. The last call is at the root.
+
+    A step may overshoot to a wave that cannot be solved. It is then taken back by half.
+    """
     (below, above), t, slope = ends, start.t, start.slope
     tried: list[tuple[float, float]] = []
+    failures = 0
     for _ in range(_MOST_STEPS):
-        value = miss(t)
+        try:
+            value = miss(t)
+        except ConvergenceError:
+            failures += 1
+            if failures > _MOST_FAILURES or (tolerance < _ROUGH_RTOL and not tried):
+                raise
+            safe = tried[-1][0] if tried else t - 2 * math.copysign(failures, t)
+            below, above = (t, above) if t < safe else (below, t)
+            t = (t + safe) / 2
+            continue
         if tried:
             # Points too close together would give a slope that is all noise.
             other, other_value = min(tried, key=lambda point: abs(point[1]))
             if abs(value - other_value) > 30 * tolerance and (value - other_value) * (t - other) > 0:
                 slope = (value - other_value) / (t - other)
         tried.append((t, value))
-        if (
-            abs(value) <= tolerance * min(1, slope)
-            or (t == ends[0] and value > 0)
-            or (t == ends[1] and value < 0)
-        ):
-            return _Root(t, slope, value)
         below, above = (t, above) if value < 0 else (below, t)
+        if abs(value) <= tolerance * min(1, slope) or above - below <= resolution:
+            return _Root(t, slope, value)
         t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
-        if not (below < t < above or t in ends):
+        slow = len(tried) > 3 and abs(value) > abs(tried[-3][1]) / 2 and ends[0] < below and above < ends[1]
+        if slow or not below <= t <= above or any(t == point for point, _ in tried):
             t = (below + above) / 2
-    raise ConvergenceError(
-        f"the search for the speed stalled, {abs(value):.1e} away from the size's logarithm"
-    )
+    raise ConvergenceError(f"the search for the speed stalled, with ln N off by {abs(tried[-1][1]):.1e}")
 
 
 def find_speed(
@@ -106,7 +118,7 @@ def find_speed(
         return 10 * stretch * (math.asinh(value / 10) - math.asinh(log_size / 10))
 
     root = _Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
-    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size), root, ends, 0.05)
+    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size), root, ends, 0.05, 0.02)
 
     latest: FirstOrder | None = None
 
@@ -119,28 +131,29 @@ def find_speed(
     root = _find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03)
     found: list[tuple[Steady, float]] = []
 
-    def miss(t: float, accuracy: float, mesh: MeshOptions) -> float:
-        steady = solve_steady(
-            scale.frame(t), order, accuracy, comm, mesh, found[0][0].first if found else latest
-        )
+    def miss(t: float, accuracy: float, mesh: MeshOptions, *, fields: bool = False) -> float:
+        start = found[0][0].first if found else latest
+        steady = solve_steady(scale.frame(t), order, accuracy, comm, mesh, start, fields=fields)
         value, error = steady.mean_log_size() if fixed else (steady.log_mean_size, steady.log_size_error)
         found[:] = [(steady, error)]
-        return compressed(value)
+        # A size that could not be found to this accuracy cannot be matched to it either.
+        return 0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else compressed(value)
 
     def stepped(root: _Root) -> _Root:
         return _Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
 
+    accuracy = max(0.6 * rtol, min(rtol, 1e-9))
     if abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:
             root = _find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
-        root = _find_root(
-            lambda t: miss(t, max(0.6 * rtol, min(rtol, 1e-9)), options), stepped(root), ends, 0.3 * rtol
-        )
+        root = _find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
     if abs(root.miss) > 0.3 * rtol:
         raise InputError(
             f"this size is too {'small' if root.miss > 0 else 'large'} for the model: its speed is "
             "beyond the range that can be solved in double precision"
         )
+    if order > 1 and model.kernel._jumps:
+        root = _Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
     steady, error = found[0]
     # The slope is only a secant's, so it gets a margin.
     shift = 1.5 * (abs(root.miss) + error) / root.slope
