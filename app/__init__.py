@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface. Everything else, the subpackages included, is private.
 """
 
+from tunedwaves._diversity import Diversity, diversity
 from tunedwaves._faults import guard_script as _guard_script
 from tunedwaves._files.controls import read_control
 from tunedwaves._files.effects import read_effects
@@ -14,6 +15,10 @@ from tunedwaves._simulate import simulate
 from tunedwaves._simulation import Simulation
 from tunedwaves._solve import solve
 from tunedwaves._spectrum import Spectrum, spectrum
+from tunedwaves._sweep import sweep
+from tunedwaves._sweep_result import Sweep
+from tunedwaves._transient import transient
+from tunedwaves._transient_result import Transient
 from tunedwaves._validate import validate
 from tunedwaves._validation import Validation
 from tunedwaves._wave import Wave
@@ -30,6 +35,7 @@ __all__ = [
     "ConvergenceError",
     "Density",
     "Diffusion",
+    "Diversity",
     "Drift",
     "Exponential",
     "Fixation",
@@ -43,9 +49,12 @@ __all__ = [
     "Spectrum",
     "Staircase",
     "Step",
+    "Sweep",
     "Tabulated",
+    "Transient",
     "Validation",
     "Wave",
+    "diversity",
     "fixation",
     "load",
     "read_control",
@@ -54,6 +63,8 @@ __all__ = [
     "simulate",
     "solve",
     "spectrum",
+    "sweep",
+    "transient",
     "validate",
 ]
 

@@ -16,7 +16,7 @@ from tunedwaves.simulation.plan import Plan
 _FORMAT = 1
 
 
-def _digest(value: object) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
@@ -56,7 +56,7 @@ class Checkpoint:
 
     def _marks(self) -> dict[str, str]:
         models = Encoder()(tuple(self.plan.request.models))
-        return {"model": _digest(models), "set of options": _digest(_settings(self.plan))}
+        return {"model": digest(models), "set of options": digest(_settings(self.plan))}
 
     def read(self) -> tuple[int, list[Arrays]] | None:
         """The steps done and the state of each batch, if the file exists."""

@@ -11,6 +11,7 @@ from tunedwaves.models.model import Model, check_model, check_speed
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.limits import check_reach, speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class Request:
             )
 
     def solve(
-        self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions
+        self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions, start: FirstOrder | None = None
     ) -> tuple[Steady, float, float]:
         """The wave in reduced units, and its speed and the speed's error in the user's."""
         from tunedwaves.solvers.orders import solve_steady
@@ -94,9 +95,11 @@ class Request:
 
         if self.target == "speed":
             check_reach(self._frame, options.max_unknowns if order == 1 else None)
-            return solve_steady(self._frame, order, rtol, comm, options), self.value, 0.0
+            return solve_steady(self._frame, order, rtol, comm, options, start), self.value, 0.0
         log_size, fixed = math.log(self.value) - self.log_size_unit, self.target == "fixed_size"
-        steady, speed, error = find_speed(self.reduced, log_size, order, rtol, comm, options, fixed=fixed)
+        steady, speed, error = find_speed(
+            self.reduced, log_size, order, rtol, comm, options, fixed=fixed, start=start
+        )
         return steady, speed * self.units.speed, error * self.units.speed
 
     @property

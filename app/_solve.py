@@ -18,7 +18,7 @@ from tunedwaves.models.model import Model
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.observables import observables
-from tunedwaves.solvers.profiles import ALLOWANCES
+from tunedwaves.solvers.profiles import ALLOWANCES, FirstOrder
 from tunedwaves.solvers.steady import Steady
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def solve(
     mesh: ArrayLike | None = None,
     min_unknowns: int = 0,
     max_unknowns: int | None = None,
+    _start: FirstOrder | None = None,
 ) -> Wave:
     """The steady wave with the given speed, mean size or fixed size. Every rank of `comm` must call this.
 
@@ -66,7 +67,7 @@ def solve(
         arguments[name] = None if points is None else np.asarray(points, dtype=float).tolist()
     arguments |= {"min_unknowns": options.min_unknowns or None, "max_unknowns": options.max_unknowns}
     with solving(comm, model=model, **arguments) as comm:
-        steady, found_speed, speed_error = request.solve(order, rtol, comm, options)
+        steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
     numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error)}
     errors = {name: error for name, (_, error) in numbers.items()}
     errors["mean_size"] = exponential(numbers["log_mean_size"][0]) * math.expm1(

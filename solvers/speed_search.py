@@ -106,6 +106,7 @@ def find_speed(
     options: MeshOptions,
     *,
     fixed: bool,
+    start: FirstOrder | None = None,
 ) -> tuple[Steady, float, float]:
     """The wave whose ln N̄ is `log_size`, or whose mean ln N is if the size is `fixed`; its speed; the error."""
     scale = _Scale(model, *model.speed_range)
@@ -118,9 +119,11 @@ def find_speed(
         return 10 * stretch * (math.asinh(value / 10) - math.asinh(log_size / 10))
 
     root = _Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
-    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size), root, ends, 0.05, 0.02)
+    # The sketch is off by about as much as it was for the neighbouring wave.
+    bias = 0.0 if start is None else float(np.clip(start.log_size - Sketch(start.frame).log_size, -3, 3))
+    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
 
-    latest: FirstOrder | None = None
+    latest = start
 
     def rough_miss(t: float) -> float:
         nonlocal latest

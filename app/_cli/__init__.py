@@ -20,6 +20,9 @@ and leaves the message to `main`. Every module is imported for --help, so none m
 COMMANDS: tuple[str, ...] = (
     "solve",
     "spectrum",
+    "sweep",
+    "transient",
+    "diversity",
     "simulate",
     "fixation",
     "validate",

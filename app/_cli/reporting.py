@@ -1,6 +1,7 @@
 """What every subcommand does around its verb: check the outputs, time the work, print and write."""
 
 import os
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 
 from tunedwaves import _display, _ranks
 from tunedwaves._files.atomic import as_path, check_writable
-from tunedwaves._files.exports import check_exportable, check_not_export
+from tunedwaves._files.exports import check_exportable, check_not_export, print_csv
 from tunedwaves._result import Result
 from tunedwaves.models.errors import InputError
 
@@ -66,11 +67,16 @@ def _write(args: Namespace, result: Result) -> None:
 
 
 def report[R: Result](
-    args: Namespace, compute: Callable[[], R], more: Callable[[R], Mapping[str, Any]] | None = None
+    args: Namespace,
+    compute: Callable[[], R],
+    more: Callable[[R], Mapping[str, Any]] | None = None,
+    *,
+    csv: bool = False,
 ) -> R:
     """Collective: run `compute` and deliver its result as the options of `add_outputs` ask.
 
     `more` gives further numbers to print, derived from the result. It too is called on every rank.
+    With `csv`, the table is printed in that form.
     """
     on_first_rank(lambda: _check_outputs(args))
     start = time.perf_counter()
@@ -81,7 +87,10 @@ def report[R: Result](
     def deliver() -> None:
         # Each goes ahead if the other fails, so that the work is not lost.
         try:
-            _print(args, result, extra, _ranks.count(), seconds)
+            if csv and not args.json:
+                print_csv(result._columns(), sys.stdout)
+            else:
+                _print(args, result, extra, _ranks.count(), seconds)
         finally:
             _write(args, result)
 

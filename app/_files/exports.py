@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tunedwaves.models.errors import InputError
 
 def real_columns(columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The columns as arrays, with each complex one split into `name_real` and `name_imag`."""
-    split = {}
+    split: dict[str, np.ndarray] = {}
     for name, column in columns.items():
         values = np.asarray(column)
         if np.iscomplexobj(values):
@@ -33,14 +33,18 @@ def _csv_cell(value: object) -> object:
     return "" if value != value else value
 
 
-def write_csv(columns: Mapping[str, Any], path: PathLike) -> None:
-    """Columns of one length, written atomically and to full precision. NaN is an empty cell."""
+def print_csv(columns: Mapping[str, Any], file: TextIO, line_end: str = "\n") -> None:
+    """Columns of one length, to full precision. NaN is an empty cell."""
     split = real_columns(columns)
     rows = zip(*(values.tolist() for values in split.values()), strict=True)
+    writer = csv.writer(file, lineterminator=line_end)
+    writer.writerow(map(_csv_cell, split))
+    writer.writerows(map(_csv_cell, row) for row in rows)
+
+
+def write_csv(columns: Mapping[str, Any], path: PathLike) -> None:
     with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_csv_cell, split))
-        writer.writerows(map(_csv_cell, row) for row in rows)
+        print_csv(columns, file, "\r\n")
 
 
 def _csv(result: Result, path: Path) -> None:
