@@ -1,11 +1,13 @@
 """A wave's functions of two or three positions, in the user's units."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._jump_pairs import JumpPairs, log_bin_mean
 from tunedwaves._profiles import Profiles, Values, exponential, plain
 from tunedwaves._warn import warn
 from tunedwaves.models import checks
@@ -29,31 +31,80 @@ def _log_mean(logs: Floats, weights: Floats, axes: tuple[int, ...]) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoPoint(Profiles):
-    def log_moment(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Values:
+    def log_moment(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, bin_width: float | None = None
+    ) -> Values:
         points = self._reduced_together(x, y, *([] if z is None else [z]))
-        return plain(self._log_moment(*points) + len(points) * self._log_density_unit)
+        width = self._reduced_width(bin_width)
+        if width and z is not None:
+            raise InputError("a bin_width applies to two positions, not to three")
+        if self._jump_pairs is not None:
+            logs = self._jump_pairs.log_moment(points[0], points[1], width)
+        else:
+            logs = self._log_bin_moment(points[0], points[1], width) if width else self._log_moment(*points)
+        return plain(logs + len(points) * self._log_density_unit)
 
-    def moment(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Values:
-        """C(x, y), the mean of c(x) c(y). At order 3, a third position gives the mean of c(x) c(y) c(z)."""
-        return exponential(self.log_moment(x, y, z))
+    def moment(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, bin_width: float | None = None
+    ) -> Values:
+        """C(x, y), the mean of c(x) c(y). At order 3, a third position gives the mean of c(x) c(y) c(z).
+
+        Without diffusion this is the regular part of C, which is 0 if all effects are discrete. With a
+        `bin_width`, it is the mean of all of C over two bins centred at x and y.
+        """
+        return exponential(self.log_moment(x, y, z, bin_width=bin_width))
+
+    def singular_part(self, x: ArrayLike, step: int = 0) -> Values:
+        """S_j(x) for j = step, where C = moment(x, y) + Σ_j δ(x − y − j·lattice_spacing) S_j(x).
+
+        It is 0 with diffusion. A density of effects has only j = 0.
+        """
+        points = self._reduced_together(x, x)[0]
+        step = checks.whole("step", step, -(10**9), 10**9)
+        logs = (
+            self._jump_pairs.log_ridge(points, step) if self._jump_pairs else np.full(points.shape, -np.inf)
+        )
+        return exponential(logs + 2 * self._log_density_unit + math.log(self._units.length))
+
+    @property
+    def lattice_spacing(self) -> float | None:
+        """The distance between the ridges of C, or None if it has no lattice of them."""
+        spacing = self._jump_pairs and self._steady.moments.lattice_spacing
+        return spacing * self._units.length if spacing else None
 
     def covariance(self, x: ArrayLike, y: ArrayLike, bin_width: float | None = None) -> Values:
-        """Of the density at x and at y, or of its means over bins of `bin_width` centred there."""
+        """Of the density at x and at y, or of its means over bins of `bin_width` centred there.
+
+        Without diffusion, only bins have one.
+        """
         here, there = self._reduced_together(x, y)
         width = self._reduced_width(bin_width)
-        excess = self._log_excess(here, there, width)
-        means = (
-            self._log_bin_mean(here, width) + self._log_bin_mean(there, width) + 2 * self._log_density_unit
+        excess = next(self._log_excesses(here, there, width))
+        means = sum(
+            log_bin_mean(self._steady, each, width) + self._log_density_unit for each in (here, there)
         )
         return plain(np.sign(excess) * exponential(means + _log_size_of_expm1(excess)))
 
     def correlation(self, x: ArrayLike, y: ArrayLike, bin_width: float | None = None) -> Values:
         """Pearson's coefficient for the same two densities as in `covariance`."""
         here, there = self._reduced_together(x, y)
-        width = self._reduced_width(bin_width)
-        excess = self._log_excess(here, there, width)
-        spreads = sum(_log_size_of_expm1(self._log_excess(each, each, width)) for each in (here, there))
+        excess, *own = self._log_excesses(here, there, self._reduced_width(bin_width))
+        spreads = sum(map(_log_size_of_expm1, own))
         return plain(np.clip(np.sign(excess) * np.exp(_log_size_of_expm1(excess) - spreads / 2), -1, 1))
+
+    @property
+    def _jump_pairs(self) -> JumpPairs | None:
+        if self.order == 1 or not self._steady.first.frame.jumps:
+            return None
+        return JumpPairs(self._steady, 0.1 * math.sqrt(self._rtol), self._units.length)
+
+    @property
+    def _map_bin_width(self) -> float | None:
+        """The bins of pictures and exports, if points have no variance. They hold whole steps of a lattice."""
+        if self.model.kernel._diffusion:
+            return None
+        width, spacing = float(np.ptp(self.window)) / 50, self.lattice_spacing
+        return spacing * math.ceil(width / spacing) if spacing else width
 
     def _reduced_together(self, *positions: ArrayLike) -> list[Floats]:
         if len(positions) > self.order:
@@ -86,16 +137,14 @@ class TwoPoint(Profiles):
             )
         return ratio + sum(self._steady.first.log_shape(each) for each in points)
 
-    def _log_bin_mean(self, x: Floats, width: float) -> Floats:
-        if not width:
-            return self._steady.log_density(x)
-        points, weights = gauss_on(x - width / 2, x + width / 2, 2 * _BIN_POINTS)
-        return _log_mean(self._steady.log_density(points), weights, (-1,))
-
-    def _log_excess(self, x: Floats, y: Floats, width: float) -> Floats:
-        """ln of the moment over the product of the two means."""
-        moment = self._log_bin_moment(x, y, width) if width else self._log_moment(x, y)
-        return moment - self._log_bin_mean(x, width) - self._log_bin_mean(y, width)
+    def _log_excesses(self, x: Floats, y: Floats, width: float) -> Iterator[Floats]:
+        """ln of the moment over the product of the two means, for (x, y), (x, x) and (y, y)."""
+        if self._jump_pairs is not None:
+            yield from self._jump_pairs.log_excesses(x, y, width)
+            return
+        for pair in ((x, y), (x, x), (y, y)):
+            moment = self._log_bin_moment(*pair, width) if width else self._log_moment(*pair)
+            yield moment - sum(log_bin_mean(self._steady, each, width) for each in pair)
 
     def _log_bin_moment(self, x: Floats, y: Floats, width: float) -> Floats:
         """The rule is cut along the diagonal, where C has a kink."""

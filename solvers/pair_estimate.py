@@ -133,4 +133,8 @@ class Estimate:
         if not self._fields:
             return moments
         spread, creased = spread_of(self._parts, window)
-        return replace(moments, ridges=self._parts.fine.ridges, spread=spread, creased=creased)
+        solver = self._parts.fine.ridge_solver
+        spacing = solver.lattice.spacing if solver and solver.lattice else None
+        return replace(
+            moments, lattice_spacing=spacing, ridges=self._parts.fine.ridges, spread=spread, creased=creased
+        )

@@ -26,6 +26,7 @@ class PairMoments:
     breaks: Floats
     window: tuple[float, float]
     log_ratio: Piecewise
+    lattice_spacing: float | None = None
     ridges: Ridges | None = None
     spread: Spread | None = None
     creased: Creased | None = None

@@ -65,8 +65,12 @@ def _log_profiles(axes: Axes, wave: "Wave") -> None:
 
 
 def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str, **look: object) -> None:
-    x = wave._grid(141)
-    picture = axes.pcolormesh(x, x, values(x, x[:, None]), shading="gouraud", rasterized=True, **look)  # type: ignore[arg-type]
+    width = wave._map_bin_width
+    x = wave._grid(141 if width is None else 81)
+    if width is not None:
+        axes.set_title(f"in bins of width {width:.3g}")
+    shown = values(x, x[:, None], bin_width=width)
+    picture = axes.pcolormesh(x, x, shown, shading="gouraud", rasterized=True, **look)  # type: ignore[arg-type]
     axes.figure.colorbar(picture, ax=axes, label=label)
     axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"), aspect="equal")
 
