@@ -61,19 +61,23 @@ def lagrange(order: int, degree: int) -> basix.ufl._ElementBase:
     return basix.ufl.element("Lagrange", SIMPLICES[order], degree, variant)
 
 
+@cache
 def coefficient_element(order: int, degree: int) -> basix.ufl._ElementBase:
-    return basix.ufl.quadrature_element(SIMPLICES[order], (order,), "default", 2 * degree + 2)
+    # On tetrahedra the compact rules end at 15, and the next takes a minute to compile. 2p − 1 keeps the order.
+    exactness = 2 * degree + 2 if order < 3 else max(min(2 * degree + 2, 15), 2 * degree - 1)
+    return basix.ufl.quadrature_element(SIMPLICES[order], (order,), "default", exactness)
 
 
 @cache
 def operator_form(order: int, degree: int) -> CompiledForm:
+    """Each term has a subdomain of its own, so that it can be assembled alone."""
     domain = abstract_domain(order)
     space = ufl.FunctionSpace(domain, lagrange(order, degree))
     rates = ufl.FunctionSpace(domain, coefficient_element(order, degree))
     moment, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-    symbols = {name: ufl.Coefficient(rates) for name in _TERMS}
-    integrand = sum(term(symbols[name], moment, test) for name, (term, _) in _TERMS.items())
-    return CompiledForm(integrand * ufl.dx, symbols)
+    a = ufl.Coefficient(rates)
+    terms = [term(a, moment, test) * ufl.dx(tag) for tag, (term, _) in enumerate(_TERMS.values())]
+    return CompiledForm(sum(terms[1:], terms[0]), {"a": a})
 
 
 @cache
@@ -106,17 +110,17 @@ def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...])
     """One flattened matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
     space = _unit_space(order, degree)
     rates = dolfinx.fem.functionspace(space.mesh, coefficient_element(order, degree))
-    values = {name: dolfinx.fem.Function(rates) for name in _TERMS}
-    form = operator_form(order, degree).bind(space.mesh, [space, space], values)
+    a = dolfinx.fem.Function(rates)
     fractions = fractions_of(rates.element.interpolation_points)
     matrices = []
     for name, modes in layout:
-        coefficient = values[name].x.array.reshape(-1, order)
+        cells = [(tag, np.zeros(int(each == name), np.int32)) for tag, each in enumerate(_TERMS)]
+        subdomains = {dolfinx.fem.IntegralType.cell: cells}
+        form = operator_form(order, degree).bind(space.mesh, [space, space], {"a": a}, subdomains)
         for slot in range(order):
             for mode in basis(fractions[:, slot], modes - 1).T:
-                coefficient[rates.dofmap.list[0], slot] = mode
+                a.x.array.reshape(-1, order)[rates.dofmap.list[0]] = np.outer(mode, np.eye(order)[slot])
                 matrices.append(_unit_matrix(form, space).ravel())
-            coefficient[:] = 0
     return np.array(matrices)
 
 

@@ -50,7 +50,7 @@ def _moments(
         return solve_pair_moments(first, rtol, comm, fields=fields, **chosen)
     from tunedwaves.solvers.wedge_moments import solve_wedge_moments
 
-    return solve_wedge_moments(first, order, rtol, comm, **chosen)
+    return solve_wedge_moments(first, order, rtol, comm, cover=options.cover, fields=fields, **chosen)
 
 
 def _first_order(

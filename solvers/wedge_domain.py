@@ -15,6 +15,7 @@ from tunedwaves.solvers.profiles import FirstOrder
 
 # The ends' effect on a number is at most this many times the share of what they cut off.
 _TRUNCATION_FACTOR = 4.0
+_NARROW_DEPTH = 6.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Reach:
 
     first: FirstOrder
     order: int
+    cover: tuple[float, float] | None = None
 
     @cached_property
     def x(self) -> Floats:
@@ -57,9 +59,14 @@ class Reach:
     def interval_importance(self, breaks: Floats) -> Floats:
         return np.exp(np.maximum(self.log_importance(breaks[:-1]), self.log_importance(breaks[1:])))
 
-    @property
+    @cached_property
     def window(self) -> tuple[float, float]:
-        return self.first.window
+        """Where the fields are controlled. Each interval of the tails costs much at order 3, so it has fewer."""
+        if self.order == 2:
+            return self.first.window
+        low, high = self.x[self.log_importance(self.x) > -_NARROW_DEPTH][[0, -1]]
+        wanted = self.cover or (low, high)
+        return float(min(low, wanted[0])), float(max(high, wanted[1]))
 
     @cached_property
     def amplification(self) -> float:
@@ -108,6 +115,9 @@ class Reach:
         log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
         sizes.append(np.where(x < sketch.tip, width * (7 + 1.2 * np.maximum(log_shape, 0)), np.inf))
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
-        # An exponential's highest mode is about (e·rate·size / 4·degree)^degree.
-        scale = 2.8 * max(degree - 2, 3) / 10 * field_tolerance ** (1 / max(degree - 2, 4))
-        return graded(x, scale * np.min(sizes, axis=0), [*sketch.kinks, *self.window])
+        # The highest mode of the lower degree falls as that power of the size.
+        scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
+        scale *= float(__import__('os').environ.get('SC',1))
+        # Order 3 saves intervals behind its window, from where little travels upstream.
+        beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
+        return graded(x, scale * (np.min(sizes, axis=0) + 1.5 * beyond), [*sketch.kinks, *self.window])

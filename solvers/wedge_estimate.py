@@ -15,6 +15,8 @@ from tunedwaves.solvers.wedge_domain import Reach
 from tunedwaves.solvers.wedge_fixed_point import Solution
 from tunedwaves.solvers.wedge_result import WedgeMoments
 
+_ROUNDING = 1e-13
+
 
 def field_tolerance(rtol: float) -> float:
     """The error allowed in logarithms of moments and in correlations."""
@@ -63,8 +65,8 @@ class Estimate:
 
     @cached_property
     def _algebraic(self) -> float:
-        """The relative error of the raw moments that rounding and GMRES leave."""
-        return 1e-13 + self.solution.residual * self.reach.amplification
+        """The relative error of the raw moments that GMRES leaves."""
+        return self.solution.residual * self.reach.amplification
 
     @cached_property
     def truncation(self) -> float:
@@ -76,8 +78,8 @@ class Estimate:
     def _floors(self) -> dict[str, float]:
         """The part of each relative error that no finer mesh removes."""
         cancellation = 1 + 1 / self.numbers["size_cv2"]
-        shared = self.truncation + self.reach.first.errors["log_size"]
-        return {name: shared + cancellation**k * self._algebraic for k, name in enumerate(self.numbers)}
+        shared = self._algebraic + self.truncation + self.reach.first.errors["log_size"]
+        return {name: shared + cancellation**k * _ROUNDING for k, name in enumerate(self.numbers)}
 
     @property
     def floor(self) -> float:
@@ -104,7 +106,7 @@ class Estimate:
         for order, (values, others) in enumerate(zip(self.solution.values, self.other.values, strict=True), 1):
             gaps = np.abs(values - others @ change_of_degree(order, *degrees))
             with np.errstate(all="ignore"):
-                errors.append(np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic)
+                errors.append(np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic + _ROUNDING)
         return errors
 
     @cached_property
@@ -142,11 +144,12 @@ class Estimate:
             worst.append(np.max(errors[weights > 0] * weights[weights > 0], initial=0))
         return float(max(worst))
 
-    def excess(self, rtol: float) -> tuple[float, float]:
+    def excess(self, rtol: float, field_goal: float) -> tuple[float, float]:
         """How many times too large the errors of the numbers, and of the fields, are."""
-        return max(self.relative_errors.values()) / rtol, self.field_error / field_tolerance(rtol)
+        of_fields = self.field_error / field_goal if field_goal < math.inf else 0.0
+        return max(self.relative_errors.values()) / rtol, of_fields
 
-    def marks(self, rtol: float) -> Floats:
+    def marks(self, rtol: float, field_goal: float) -> Floats:
         """How many times too large each interval's indicator is."""
         cells, values = Cells.all(self.breaks, self.reach.order), self.solution.values[-1]
         along = [values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)]
@@ -161,7 +164,7 @@ class Estimate:
             for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers,
         )
         marks = np.zeros(cells.count)
-        for indicator, excess in zip(indicators, self.excess(rtol), strict=True):
+        for indicator, excess in zip(indicators, self.excess(rtol, field_goal), strict=True):
             if excess > 1:
                 enough = indicator.max() / min(2 * excess, 100) + 1e-300
                 np.maximum.at(marks, cells.intervals, indicator / enough)

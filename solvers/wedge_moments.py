@@ -33,7 +33,7 @@ def _solve_on(reach: Reach, breaks: Floats, degree: int, rtol: float, comm: MPI.
     lineages = Lineages.of(first.frame, first.log_w, breaks, order, degree)
     rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
     gauge = lineages.gauge(min(degree, other_degree))
-    tolerance = max(min(1e-4 * rtol, 1e-8) / reach.amplification, 1e-15)
+    tolerance = max(min(rtol / 100, 1e-6) / reach.amplification, 1e-15)
     with petsc_errors("the solve for the moments"):
         wedge = create_wedge(comm, breaks, order)
         other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance)
@@ -54,23 +54,23 @@ def _subdivided(breaks: Floats, count: int) -> Floats:
     return split(breaks, np.diff(np.arange(len(breaks)) * count // (len(breaks) - 1)))
 
 
-def _refined(estimate: Estimate, rtol: float) -> Floats:
-    marks, degree = estimate.marks(rtol), estimate.solution.degree
+def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
+    marks, degree = estimate.marks(rtol, field_goal), estimate.solution.degree
     pieces = np.minimum(np.ceil(np.maximum(marks, 1) ** (1 / max(degree - 1, 2))), 4)
     return split(estimate.breaks, pieces.astype(np.int64))
 
 
-def _adapt(reach: Reach, breaks: Floats, rtol: float, limits: Limits, comm: MPI.Comm) -> Estimate:
+def _adapt(reach: Reach, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm) -> Estimate:
     best, idle, reason = None, 0, "refinement no longer helps"
     for _ in range(_MOST_ROUNDS):
         estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
-        excess = max(estimate.excess(rtol))
+        excess = max(estimate.excess(rtol, field_goal))
         if __import__("os").environ.get("WM") and comm.rank == 0:
-            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
+            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol, field_goal), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
         if excess <= 1:
             return estimate
-        idle = 0 if best is None or excess < 0.7 * max(best.excess(rtol)) else idle + 1
-        if best is None or excess <= max(best.excess(rtol)):
+        idle = 0 if best is None or excess < 0.7 * max(best.excess(rtol, field_goal)) else idle + 1
+        if best is None or excess <= max(best.excess(rtol, field_goal)):
             best = estimate
         if estimate.floor > rtol:
             reason = "rounding, the error of w and the ends of its mesh allow no more"
@@ -79,7 +79,7 @@ def _adapt(reach: Reach, breaks: Floats, rtol: float, limits: Limits, comm: MPI.
         if idle >= _MOST_IDLE_ROUNDS * (1 if excess < math.inf else 3):
             break
         # Rounding may tip a mark differently on each rank, and they need one mesh.
-        breaks = comm.bcast(_refined(estimate, rtol))
+        breaks = comm.bcast(_refined(estimate, rtol, field_goal))
         if objection := limits.objection(len(breaks) - 1):
             reason = f"the next mesh needs {objection}"
             break
@@ -87,7 +87,7 @@ def _adapt(reach: Reach, breaks: Floats, rtol: float, limits: Limits, comm: MPI.
     raise ConvergenceError(
         f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the relative error "
         f"is {max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the fields "
-        f"(allowed: {field_tolerance(rtol):.1e}), and {reason}. Ask for a larger rtol"
+        f"(allowed: {field_goal:.1e}), and {reason}. Ask for a larger rtol"
     )
 
 
@@ -113,13 +113,19 @@ def solve_wedge_moments(
     breaks: Floats | None = None,
     min_unknowns: int = 0,
     max_unknowns: int | None = None,
+    cover: tuple[float, float] | None = None,
+    fields: bool = True,
 ) -> WedgeMoments:
-    """Refine until the estimates meet `rtol`. A mesh given by `breaks` is solved once, whatever its error."""
+    """Refine until the estimates meet `rtol`. A mesh given by `breaks` is solved once, whatever its error.
+
+    The window of order 3 is made to include `cover`. That of order 2 is the window of `first`.
+    Without `fields`, only the numbers must meet `rtol`.
+    """
     if order not in DEFAULT_DEGREES or first.frame.jumps:
         raise InputError(
             "the wedge holds the moments of orders 2 and 3 under diffusion; spectrum and simulate take any order"
         )
-    reach, degree = Reach(first, order), degree or DEFAULT_DEGREES[order]
+    reach, degree = Reach(first, order, cover), degree or DEFAULT_DEGREES[order]
     limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
     breaks = reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree) if breaks is None else _fixed_breaks(first, breaks)
     count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
@@ -127,5 +133,6 @@ def solve_wedge_moments(
         remedy = "a smaller min_unknowns" if count >= len(breaks) else "a coarser mesh" if fixed else "a larger rtol"
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
     breaks = comm.bcast(_subdivided(breaks, count))
-    estimate = _solve_on(reach, breaks, degree, rtol, comm) if fixed else _adapt(reach, breaks, rtol, limits, comm)
-    return estimate.result()
+    if fixed:
+        return _solve_on(reach, breaks, degree, min(rtol, 1e-10), comm).result()
+    return _adapt(reach, breaks, rtol, field_tolerance(rtol) if fields else math.inf, limits, comm).result()
