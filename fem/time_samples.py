@@ -1,0 +1,106 @@
+"""A user's function or table as a piecewise polynomial: plain data, whose breaks show its jumps and kinks."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
+from tunedwaves.models.arrays import Floats, gauss
+from tunedwaves.models.errors import InputError
+
+_DEGREE, _MOST_PANELS, _ACCURACY = 11, 20_000, 1e-11
+# As shares of the range: a panel is never cut below the first, and below the second it marks a corner.
+_NARROWEST, _CORNER = 1e-12, 1e-6
+# A jump beyond the outermost Gauss point shows only at the panel's end.
+_ENDS = np.array([1e-9, 1 - 1e-9])
+
+
+def constant(value: float) -> Piecewise:
+    return Piecewise(np.array([0.0, 1.0]), np.array([[value]], dtype=float))
+
+
+def is_constant(field: Piecewise) -> bool:
+    return bool(np.ptp(field.coefficients[:, 0]) == 0 and not field.coefficients[:, 1:].any())
+
+
+def value_at(field: Piecewise, point: float) -> float:
+    """`field(point)`, ten times as fast for one number. What is only rounding away from 0 is 0."""
+    breaks = field.breaks
+    cell = min(max(bisect_right(breaks, point), 1), len(breaks) - 1) - 1
+    local = min(max(2 * float((point - breaks[cell]) / (breaks[cell + 1] - breaks[cell])) - 1, -1.0), 1.0)
+    coefficients = field.coefficients[cell].tolist()
+    total, previous, current = 0.0, 0.0, 1.0
+    for degree, coefficient in enumerate(coefficients):
+        total += coefficient * current * (2 * degree + 1) ** 0.5
+        previous, current = current, ((2 * degree + 1) * local * current - degree * previous) / (degree + 1)
+    return total if abs(total) > 1e-12 * max(map(abs, coefficients)) else 0.0
+
+
+def from_table(points: Floats, values: Floats) -> Piecewise:
+    """The broken line through the rows, which jumps where a point is repeated and is constant beyond them."""
+    margin = max(np.ptp(points), np.abs(points).max()) or 1.0
+    points = np.concatenate([points[:1] - margin, points, points[-1:] + margin])
+    line = Piecewise.linear(points, np.concatenate([values[:1], values, values[-1:]]))
+    return Piecewise(np.unique(points), line.coefficients[np.diff(points) > 0])
+
+
+def sample(name: str, function: Callable[[Floats], Floats], breaks: Floats, *, relative: bool) -> Piecewise:
+    """Halve panels until each holds a polynomial, to 11 digits of the largest value or, if `relative`, its own."""
+    nodes, weights = gauss(_DEGREE + 1)
+    narrowest = max(_NARROWEST * np.ptp(breaks), 1e-15 * np.abs(breaks).max())
+    low, high, largest = breaks[:-1], breaks[1:], 0.0
+    starts, rows = [], []
+    while len(low):
+        values = function(low[:, None] + (high - low)[:, None] * np.append(nodes, _ENDS))
+        fit = ((values[:, :-2] - values[:, :1]) * weights) @ gauss_basis(_DEGREE + 1, _DEGREE)
+        fit[:, 0] += values[:, 0]
+        misfit = np.hstack([fit[:, -2:], fit @ basis(_ENDS, _DEGREE).T - values[:, -2:]])
+        largest = max(largest, np.abs(values).max())
+        scale = np.abs(values).max(axis=1) + 1e-280 if relative else largest
+        narrow = high - low <= narrowest
+        fit[narrow, 1:] = 0
+        done = narrow | (np.abs(misfit).max(axis=1) <= 10 * _ACCURACY * scale)
+        starts.append(low[done])
+        rows.append(fit[done])
+        middle = (low + high)[~done] / 2
+        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
+        if sum(map(len, starts)) + len(low) > _MOST_PANELS:
+            raise InputError(f"{name} is too rough to follow as a function; give it as a table instead")
+    rising = np.argsort(np.concatenate(starts))
+    return Piecewise(np.append(np.concatenate(starts)[rising], breaks[-1]), np.vstack(rows)[rising])
+
+
+def corners(field: Piecewise) -> Floats:
+    """Where a table has its rows, or where a sampled function has a jump or a kink."""
+    if field.degree < _DEGREE:
+        return field.breaks[1:-1]
+    widths = np.diff(field.breaks)
+    narrow = np.flatnonzero(widths < _CORNER * np.ptp(field.breaks))
+    runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 3) + 1) if len(narrow) else []
+    found = [field.breaks[run[widths[run].argmin()]] for run in runs]
+    # A corner may also fall on a break.
+    ends = field.coefficients @ basis(np.array([0.0, 1.0]), _DEGREE).T
+    slopes = field.derivative().coefficients @ basis(np.array([0.0, 1.0]), _DEGREE).T
+    shorter = np.minimum(widths[1:], widths[:-1])
+    gaps = np.abs(ends[1:, 0] - ends[:-1, 1]) + 1e-2 * shorter * np.abs(slopes[1:, 0] - slopes[:-1, 1])
+    broken = (gaps > 1e-8 * np.abs(ends).max()) & (shorter >= _CORNER * np.ptp(field.breaks))
+    return np.union1d(found, field.breaks[1:-1][broken])
+
+
+def smooth_stretches(field: Piecewise, low: float, high: float) -> Floats:
+    """Points from low to high between which the field is gentle, so that a step cannot miss a pulse."""
+    fixed = np.unique(np.clip([low, *corners(field), high], low, high))
+    if field.degree < _DEGREE:
+        return fixed
+    probes = (field.breaks[:-1, None] + np.diff(field.breaks)[:, None] * gauss(4)[0]).ravel()
+    values, margin = field(probes), 10 * _CORNER * (high - low)
+    pending, points = list(zip(fixed[:-1], fixed[1:], strict=True)), fixed.tolist()
+    while pending:
+        left, right = pending.pop()
+        inside = slice(*np.searchsorted(probes, [left + margin, right - margin]))
+        misfit = Piecewise.project(field, np.array([left, right]), _DEGREE)(probes[inside]) - values[inside]
+        if np.abs(misfit).max(initial=0) > 1e-5 * np.ptp(values) + _ACCURACY * np.abs(values).max():
+            points.append(middle := (left + right) / 2)
+            pending += [(left, middle), (middle, right)]
+    return np.sort(points)

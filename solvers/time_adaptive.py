@@ -1,0 +1,200 @@
+"""The adaptive loop in time. Two degrees give the error in space, and two tolerances that in time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.meshes.grading import extended, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.petsc import Owner
+from tunedwaves.solvers.time_course import Course
+from tunedwaves.solvers.time_errors import differences, overshoot
+from tunedwaves.solvers.time_factors import follow_factors
+from tunedwaves.solvers.time_fixation import TooCoarseError
+from tunedwaves.solvers.time_mesh import first_breaks
+from tunedwaves.solvers.time_pairs import follow_pairs
+from tunedwaves.solvers.time_problem import Problem
+from tunedwaves.solvers.time_stage import Ends, Stage
+from tunedwaves.solvers.time_watch import Watch
+
+# Hears of the share of the whole work that is done.
+type Report = Callable[[float], object]
+
+_MOST_ROUNDS, _ROUNDS_FOR_FIELDS = 12, 2
+# Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
+_SCOUTING, _TIGHTER, _TIGHTEST = 1e-5, 10.0, 1e-13
+_SHARE_OF_SPACE = 0.5
+
+
+def most_unknowns(problem: Problem) -> int:
+    """The default limit on the unknowns of all strands, or on their square at order 2."""
+    if problem.paired:
+        return 2_000_000
+    return (4_000 if any(model.kernel._jumps for model in problem.models) else 20_000) * len(problem.strands)
+
+
+@dataclass
+class _Passes:
+    """Runs backwards and forwards once. No one knows how many passes will be needed, so each takes a share of the rest."""
+
+    ends: Ends
+    comm: MPI.Comm
+    report: Report
+    done: float = 0.0
+
+    def run(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Course, Watch]:
+        problem, start = self.ends.problem, self.done
+        span = (problem.final_time - problem.first_time) or 1.0
+        self.done += share * (1 - start)
+        back = 0.1 if problem.paired else 0.5
+
+        def backwards(time: float) -> None:
+            self.report(start + (self.done - start) * back * (problem.final_time - time) / span)
+
+        def forwards(time: float) -> None:
+            self.report(
+                start + (self.done - start) * (back + (1 - back) * (time - problem.first_time) / span)
+            )
+
+        watch = Watch(problem, len(breaks) - 1, forwards)
+        with Owner() as owner:
+            # At order 2 the ranks share the square, and each needs the whole line.
+            space = LineSpace(breaks, degree, MPI.COMM_SELF if problem.paired else self.comm)
+            stage = Stage(owner, self.ends, space, tolerance, backwards)
+            if not problem.paired:
+                return follow_factors(stage, watch), watch
+            return follow_pairs(stage, watch, self.comm), watch
+
+
+class _Refinement:
+    """The mesh, and the ways in which it grows."""
+
+    def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int) -> None:
+        self._problem, self._rtol, self._limit = problem, rtol, limit
+        self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
+        fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
+        breaks = first_breaks(problem, fineness, self._depth + 6)
+        self.ends = Ends.of(problem, (breaks[0], breaks[-1]), comm)
+        self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        if (needed := problem.unknowns(self.breaks)) > limit:
+            raise InputError(
+                f"this problem needs {needed} unknowns or more, and the limit is {limit}; max_unknowns lifts it"
+            )
+
+    def reaches_an_end(self, watch: Watch) -> bool:
+        return bool(watch.margins.max() > -self._depth)
+
+    def improve(self, watch: Watch, enough: float) -> bool:
+        """Cut the cells that are rougher than `enough`, and move the ends out. Says whether that fits the limit."""
+        breaks = refined(self.breaks, watch.indicator / enough, DEFAULT_DEGREE)
+        # The noise of very rough cells looks like a population at the ends.
+        if watch.indicator.max() < 0.1:
+            shares = np.where(watch.margins > -self._depth, 0.5 + 0.4 * watch.margins / self._depth, 0)
+            behind, ahead = shares * np.ptp(breaks)
+            breaks = extended(breaks, breaks[0] - behind, breaks[-1] + ahead, 1.1)
+        return self._adopt(breaks)
+
+    def follow_tip(self, roughness: Floats) -> bool:
+        rough = np.convolve(roughness > 0.1 * roughness.max(), np.ones(5), "same") > 0
+        return self._adopt(split(self.breaks, 1 + rough))
+
+    def _adopt(self, breaks: Floats) -> bool:
+        breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        if fits := self._problem.unknowns(breaks) <= self._limit:
+            self.breaks = breaks
+        return fits
+
+    def failure(self, cause: str, *, at_limit: bool) -> ConvergenceError:
+        advice = f", or raise max_unknowns above {self._limit}" if at_limit else ""
+        return ConvergenceError(
+            f"rtol {self._rtol:g} was not reached: {cause}. Ask for a larger rtol{advice}"
+        )
+
+
+def _scout(passes: _Passes, mesh: _Refinement, rtol: float) -> float:
+    """Cheap passes with long steps find where the wave goes, and where it is rough. Gives a tolerance for the steps."""
+    smooth, patience = 3 * rtol, _ROUNDS_FOR_FIELDS
+    for _ in range(_MOST_ROUNDS):
+        try:
+            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, _SCOUTING, 0.06)
+        except TooCoarseError as error:
+            if not mesh.follow_tip(error.roughness):
+                raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
+            continue
+        worst, outgrown = watch.indicator.max(), mesh.reaches_an_end(watch)
+        # The error is about proportional to the tolerance, and several times the drift of the constraint.
+        drift = float(np.abs(course.constraint - 1).max())
+        tolerance = min(rtol, 1e-3) * min(max(0.1 * _SCOUTING / (drift + 1e-300), 1e-4), 0.03)
+        if not mesh.improve(watch, max(smooth, 1e-5 * worst)):
+            if outgrown:
+                raise mesh.failure("the population reaches an end of the mesh", at_limit=True)
+            return tolerance
+        patience -= not outgrown
+        if not outgrown and (worst < 100 * smooth or not patience):
+            return tolerance
+    raise mesh.failure("the mesh could not keep up with the wave", at_limit=False)
+
+
+def _converged_in_space(
+    passes: _Passes, mesh: _Refinement, rtol: float, tolerance: float
+) -> tuple[Course, dict[str, Floats], float]:
+    """A course, its errors in space, and the tolerance of its steps."""
+    patience, best = _ROUNDS_FOR_FIELDS, math.inf
+    cause, fits = "the mesh cannot hold the tip", True
+    for _ in range(_MOST_ROUNDS):
+        try:
+            coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
+            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.35)
+        except TooCoarseError as error:
+            if fits := mesh.follow_tip(error.roughness):
+                continue
+            break
+        errors = differences(course, coarse, 10 * np.exp(watch.margins).sum())
+        numbers, fields = overshoot(course, errors, rtol)
+        # Fields that do not respond to refinement, as along a moving edge, are left to a warning.
+        pursued = fields > 1 and patience > 0 and fields < best / 5
+        if numbers <= _SHARE_OF_SPACE and not pursued:
+            return course, errors, tolerance
+        patience, best = patience - (numbers <= _SHARE_OF_SPACE), fields
+        cause, worst = f"the error in space is {numbers * rtol:.1e}", watch.indicator.max()
+        if worst < 0.3 * rtol and not pursued:
+            # The two passes may then differ by their steps, and not by their degrees.
+            tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
+        excess = max(numbers / _SHARE_OF_SPACE, fields * pursued)
+        if not (fits := mesh.improve(watch, max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst)))):
+            if numbers <= _SHARE_OF_SPACE:
+                return course, errors, tolerance
+            break
+    raise mesh.failure(cause, at_limit=not fits)
+
+
+def solve_in_time(
+    problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report
+) -> Course:
+    """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
+    mesh = _Refinement(problem, rtol, comm, max_unknowns or most_unknowns(problem))
+    passes = _Passes(mesh.ends, comm, report)
+    course, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
+    best = math.inf
+    while True:
+        tolerance /= _TIGHTER
+        try:
+            looser, course = course, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
+        except TooCoarseError:
+            raise mesh.failure("the mesh cannot hold the tip", at_limit=False) from None
+        in_time = differences(course, looser, np.abs(course.constraint - 1).max() + 30 * tolerance)
+        errors = {name: in_space[name] + in_time[name] for name in in_space}
+        numbers = overshoot(course, errors, rtol)[0]
+        if numbers <= 1:
+            parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}
+            return replace(course, errors=errors | parts)
+        if tolerance < _TIGHTEST or not numbers < 2 * best:
+            raise mesh.failure(f"the error stays at {numbers * rtol:.1e} as the steps shrink", at_limit=False)
+        best = min(best, numbers)

@@ -1,0 +1,161 @@
+"""What a solve in time leaves, as plain data in reduced units, and how much each point of a field matters."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
+from tunedwaves.models.growth import Growth
+
+_POINTS = 24
+# Fields are judged where their importance is above exp(−10).
+WINDOW_DEPTH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One strand at one time: exp(gauge + log_scale)·ratio. A type that cannot keep up has no `weight`.
+
+    Its `log_w` is then the resident's, which serves only to judge what matters.
+    """
+
+    growth: Growth
+    log_w: Piecewise
+    weight: float
+    gauge: Piecewise
+    ratio: Piecewise
+    log_scale: float
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        return gauss_on(self.ratio.breaks[:-1], self.ratio.breaks[1:], _POINTS)
+
+    @cached_property
+    def sampled_ratio(self) -> Floats:
+        return self.ratio.at_gauss_points(_POINTS)
+
+    @cached_property
+    def sampled_log_w(self) -> Floats:
+        return self.log_w.at_gauss_points(_POINTS)
+
+    @cached_property
+    def sampled_gauge(self) -> Floats:
+        return self.gauge.at_gauss_points(_POINTS) + self.log_scale
+
+    @cached_property
+    def sampled_log_density(self) -> Floats:
+        return self.sampled_gauge + np.log(np.abs(self.sampled_ratio) + 1e-300)
+
+    def _log_integral(self, log_weight: Floats) -> float:
+        """An integral that rounding has made negative is 0."""
+        total = log_sum_exp(
+            self.sampled_log_density + log_weight, self.quadrature[1] * np.sign(self.sampled_ratio)
+        )
+        return -math.inf if math.isnan(total) else total
+
+    @cached_property
+    def _log_counted(self) -> Floats:
+        return np.log(self.growth._size_weight(self.quadrature[0]) + 1e-300)
+
+    @cached_property
+    def log_size(self) -> float:
+        return self._log_integral(self._log_counted)
+
+    @cached_property
+    def log_stake(self) -> float:
+        """ln ⟨u|f⟩, where u is `weight` times w."""
+        return math.log(self.weight) + self._log_integral(self.sampled_log_w) if self.weight else -math.inf
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """ln of the largest share that a unit of density at each point has in the size, now or later.
+
+        The near future weighs by 1 and the far future by w. The powers of w stand for the times between.
+        """
+        log_w, counted = self.sampled_log_w, self._log_counted
+        if self.growth._invades:
+            # What lies behind the origin counts only as far as it can come back.
+            counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
+        powers = np.linspace(0, 1, 3 + int(np.ptp(log_w) ** 0.5 / 2))[:, None, None]
+        weights = counted + powers * (log_w - counted)
+        peaks = (weights + self.sampled_log_density).max(axis=(1, 2), keepdims=True)
+        return (weights - peaks).max(axis=0)
+
+    @cached_property
+    def importance(self) -> Floats:
+        return self.leverage + self.sampled_log_density
+
+    @cached_property
+    def window(self) -> tuple[float, float]:
+        x = self.quadrature[0][self.importance > -WINDOW_DEPTH]
+        return float(x[0]), float(x[-1])
+
+    @cached_property
+    def scales(self) -> Floats:
+        """For each cell, what an error in the ratio is to be compared with."""
+        unit = np.exp(np.clip(-(self.leverage + self.sampled_gauge).max(axis=1), -600, 600))
+        return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), 0.03 * unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Order 2 at one time. The first axes are the types, and `stakes` is the mean of ⟨u_i|c_i⟩⟨u_j|c_j⟩.
+
+    The last axes are counts of individuals, over exp(`log_scales`): first the size, and then that in each bin.
+    `matter` says which bins lie in the window.
+    """
+
+    stakes: Floats
+    log_scales: Floats
+    means: Floats
+    products: Floats
+    matter: NDArray[np.bool_]
+
+    def between(self, first: list[int], second: list[int]) -> tuple[Floats, Floats]:
+        """The mean products and the covariances of the counts of two sets of types."""
+        products = self.products[first][:, second].sum(axis=(0, 1))
+        return products, products - np.outer(self.means[first].sum(axis=0), self.means[second].sum(axis=0))
+
+    def correlation(self, first: list[int], second: list[int]) -> Floats:
+        """NaN where a count does not vary, as at the start from a given density."""
+        spreads = []
+        for types in (first, second):
+            products, variances = map(np.diag, self.between(types, types))
+            spreads.append(np.sqrt(np.where(variances > 1e-9 * np.abs(products), variances, np.nan)))
+        return np.clip(self.between(first, second)[1] / np.outer(*spreads), -1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`snapshots[time][strand]`. Mean densities are scaled to the constraint; `constraint` is what it was before.
+
+    A strand counts in units of its entry in `variances` individuals.
+    """
+
+    snapshots: tuple[tuple[Snapshot, ...], ...]
+    variances: Floats
+    constraint: Floats
+    pairs: tuple[Pairs, ...]
+    steps: int
+    errors: dict[str, Floats] = field(default_factory=dict)
+
+    def table(self, name: str) -> Floats:
+        """An attribute of the snapshots, by time and strand."""
+        return np.array([[getattr(snapshot, name) for snapshot in row] for row in self.snapshots])
+
+    @cached_property
+    def log_total_size(self) -> Floats:
+        return np.logaddexp.reduce(self.table("log_size") + np.log(self.variances), axis=1)
+
+    @cached_property
+    def size_cv2(self) -> Floats:
+        return np.maximum(self.relative_size_products.sum(axis=(1, 2)) - 1, 0)
+
+    @cached_property
+    def relative_size_products(self) -> Floats:
+        """By time and two types: the mean of N_i N_j over the square of the mean total size."""
+        return np.array([each.products[..., 0, 0] / each.means[:, 0].sum() ** 2 for each in self.pairs])

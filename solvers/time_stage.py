@@ -1,0 +1,176 @@
+"""A problem in time on one mesh and at one degree: w at every time, and each strand's gauge and start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise, basis
+from tunedwaves.fem.line_operators import ForwardOperator
+from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.fem.time_operators import TimedForward
+from tunedwaves.fem.time_samples import constant, is_constant
+from tunedwaves.meshes.grading import split
+from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.fixation import solve_fixation
+from tunedwaves.solvers.gauges import density_gauge
+from tunedwaves.solvers.inverse_iteration import real_ratios
+from tunedwaves.solvers.petsc import Owner
+from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.time_course import Snapshot
+from tunedwaves.solvers.time_fixation import solve_backwards
+from tunedwaves.solvers.time_problem import Problem, Strand
+from tunedwaves.solvers.time_stepper import setting_at
+from tunedwaves.solvers.variants import solve_variant
+
+# ln w of a type that cannot keep up.
+_LOG_ZERO = -600.0
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Rough steady solutions for ln w: of each type that keeps up, at the end, and of the resident at the start."""
+
+    problem: Problem
+    final: dict[int, Piecewise]
+    first: Piecewise | None
+
+    @classmethod
+    def of(cls, problem: Problem, cover: tuple[float, float], comm: MPI.Comm) -> "Ends":
+        frames = {
+            kind: problem.frame_for(kind, problem.final_parameters)
+            for kind in range(len(problem.models))
+            if problem.keeps_up(kind)
+        }
+        final = {kind: solve_variant(frame, cover, 1e-3, comm).fine for kind, frame in frames.items()}
+        if all(strand.profile is not None for strand in problem.strands):
+            return cls(problem, final, None)
+        frame = problem.first_frame
+        return cls(
+            problem, final, final[0] if frame == frames[0] else solve_variant(frame, cover, 1e-3, comm).fine
+        )
+
+    def source_of(self, strand: Strand) -> tuple[Frame, Piecewise]:
+        """The steady wave whose shape is the strand's gauge."""
+        kind = strand.kind if strand.kind in self.final else 0
+        if kind == 0 and self.first is not None:
+            return self.problem.first_frame, self.first
+        return self.problem.frame_for(kind, self.problem.final_parameters), self.final[kind]
+
+    def gauge(self, strand: Strand, breaks: Floats, degree: int) -> tuple[Piecewise, Floats]:
+        """The gauge G, and by how much it leaves ln w + G to change in each cell where that must be resolved.
+
+        The steady shape suits a field that stays close to it. One that does not, such as a label or the ridge
+        ahead of the tip, is weighed by w where ancestors are rare; that weight and the field then share the fall.
+        """
+        frame, rough = self.source_of(strand)
+        log_w = Piecewise.project(partial(log_w_with_tails, frame, rough), breaks, degree)
+        slope = density_gauge(frame, log_w).with_degree(degree).derivative().coefficients
+        ancestry = slope + log_w.derivative().coefficients
+        if strand.profile is not None or not is_constant(strand.share) or strand.kind not in self.final:
+            tilts = np.full(len(slope), 0.5)
+        else:
+            falling = np.logical_and.accumulate(ancestry[::-1, 0] < 0)[::-1]
+            tilts = 0.5 * falling * self.problem.paired
+        gauge = Piecewise(breaks, (slope - tilts[:, None] * ancestry)[:, :-1]).antiderivative()
+        peak = (gauge.coefficients[:, 0] + log_w.coefficients[:, 0]).max()
+        return gauge.rescaled(offset=-peak), tilts * np.abs(ancestry[:, 0]) * np.diff(breaks)
+
+    def fitted(self, breaks: Floats, degree: int, largest_fall: float) -> Floats:
+        falls = np.max([self.gauge(strand, breaks, degree)[1] for strand in self.problem.strands], axis=0)
+        return split(breaks, np.maximum(np.ceil(falls / largest_fall), 1).astype(np.int64))
+
+
+class Stage:
+    """Building one solves for w. `report` hears of each time that the backward pass reaches."""
+
+    def __init__(
+        self, owner: Owner, ends: Ends, space: LineSpace, tolerance: float, report: Callable[[float], object]
+    ) -> None:
+        self.problem = problem = ends.problem
+        self.owner, self.space, self.tolerance, self._ends = owner, space, tolerance, ends
+        self._steady_log_w: dict[Frame, Pair[Piecewise]] = {}
+        self._log_w = {}
+        for kind, rough in ends.final.items():
+            final = self._steady(problem.frame_for(kind, problem.final_parameters), rough).fine
+            self._log_w[kind] = solve_backwards(owner, problem, kind, space, final, tolerance, report)
+        self._absent = Piecewise.project(lambda x: np.full_like(x, _LOG_ZERO), space.breaks, space.degree)
+        self.gauges = [ends.gauge(strand, space.breaks, space.degree)[0] for strand in problem.strands]
+        self.operators = [
+            TimedForward(space, problem.base_frame(strand.kind), gauge)
+            for strand, gauge in zip(problem.strands, self.gauges, strict=True)
+        ]
+
+    def _steady(self, frame: Frame, rough: Piecewise) -> Pair[Piecewise]:
+        if frame not in self._steady_log_w:
+            space = self.space
+            guess = Piecewise.project(partial(log_w_with_tails, frame, rough), space.breaks, space.degree)
+            self._steady_log_w[frame] = solve_fixation(frame, guess, space.comm, may_refine=False)[1]
+        return self._steady_log_w[frame]
+
+    def steady_start(self) -> FirstOrder | None:
+        """The resident's wave of order 1 for the parameters at the first time, if any strand starts from it."""
+        if self._ends.first is None:
+            return None
+        frame = self.problem.first_frame
+        log_w = self._steady(frame, self._ends.first)
+        gauge = density_gauge(frame, log_w.fine)
+        ratios = real_ratios(ForwardOperator(self.space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
+        return FirstOrder.normalised(frame, log_w.fine, gauge, ratios.fine)
+
+    def steady_gauge(self) -> Piecewise:
+        return self._ends.gauge(Strand(0, constant(1.0)), self.space.breaks, self.space.degree)[0]
+
+    def log_w(self, index: int, time: float) -> Piecewise:
+        """That of a strand."""
+        kind = self.problem.strands[index].kind
+        return self._log_w[kind](time) if kind in self._log_w else self._absent
+
+    def assemble(self, index: int, matrix: object, time: float) -> None:
+        """A + γ for a strand, not yet divided by the mass matrix."""
+        operator = self.operators[index]
+        operator.adopt(setting_at(self.problem, self.problem.strands[index].kind, time))
+        operator.assemble(matrix, self.log_w(index, time), self.problem.order)
+
+    def snapshot(self, index: int, time: float, ratio: Floats, log_scale: float) -> Snapshot:
+        kind, problem = self.problem.strands[index].kind, self.problem
+        return Snapshot(
+            problem.models[0].growth,
+            self._log_w[kind if kind in self._log_w else 0](time),
+            2 / (problem.order + 1) * (kind in self._log_w),
+            self.gauges[index],
+            Piecewise(self.space.breaks, ratio.reshape(-1, self.space.modes)),
+            log_scale,
+        )
+
+    def projected_start(self, index: int, steady: FirstOrder | None) -> tuple[Floats, float]:
+        """A strand's start over its gauge, as coefficients and ln of their scale. The rule is cut at every kink."""
+        strand, breaks = self.problem.strands[index], self.space.breaks
+        factors = [strand.share]
+        if strand.profile is not None:
+            factors.append(strand.profile)
+        cuts = np.unique(
+            np.clip(np.concatenate([breaks, *(each.breaks for each in factors)]), breaks[0], breaks[-1])
+        )
+        x, widths = gauss_on(cuts[:-1], cuts[1:], 24)
+        values, logs = np.prod([each(x) for each in factors], axis=0), -self.gauges[index](x)
+        if strand.profile is None:
+            assert steady is not None
+            values, logs = values * steady.ratio(x), logs + steady.gauge(x)
+        with np.errstate(divide="ignore"):
+            logs += np.log(np.abs(values))
+        cells = np.searchsorted(breaks, cuts[:-1], side="right") - 1
+        sizes, log_scale = np.diff(breaks)[cells, None], float(logs.max())
+        weighted = np.sign(values) * np.exp(logs - log_scale) * widths / sizes
+        ratio = np.zeros((self.space.cell_count, self.space.modes))
+        np.add.at(
+            ratio,
+            cells,
+            np.einsum("cq,cqm->cm", weighted, basis((x - breaks[cells, None]) / sizes, self.space.degree)),
+        )
+        return ratio, log_scale
