@@ -24,8 +24,9 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
+from tunedwaves.solvers.profiles import ALLOWANCES
 from tunedwaves.solvers.time_course import Course, Snapshot
-from tunedwaves.solvers.time_errors import overshoot
+from tunedwaves.solvers.time_errors import overshoot, prominence
 from tunedwaves.solvers.time_problem import Problem
 
 if TYPE_CHECKING:
@@ -100,10 +101,8 @@ def follow(
     notes = schedule.notes
     if overshoot(course, course.errors, rtol)[1] > 1:
         notes += (
-            f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: "
-            "see the errors of log_w and log_density.",
+            f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",
         )
-        warn(notes[-1], AccuracyWarning)
     provenance = Provenance.record(ranks.size, **options)
     return {
         "_schedule": schedule,
@@ -179,6 +178,17 @@ class InTime:
     def _points(self, x: ArrayLike) -> Floats:
         return np.clip(checks.finite_array("x", x) / self._units.length, -1e50, 1e50)
 
+    def _check_field(self, name: str, indices: list[int]) -> None:
+        """Warn of a field that misses its tolerance."""
+        errors = self._course.errors[name] * (1 if name == "log_w" else prominence(self._course))
+        allowed = ALLOWANCES["log_w" if name == "log_w" else "log_shape"] * self._provenance.options["rtol"]
+        if (worst := errors[:, indices].max(axis=1)).max() > allowed:
+            time = self.times[worst.argmax()]
+            warn(
+                f"this field is uncertain by a share of up to {worst.max():.1g}, at time {time:g}",
+                AccuracyWarning,
+            )
+
     def _log_w(self, x: ArrayLike, index: int) -> Floats:
         points, problem, snapshots = self._points(x), self._problem, self._strand(index)
         if not snapshots[0].weight:
@@ -187,6 +197,7 @@ class InTime:
         return np.array(rows) + math.log(self._units.rate)
 
     def _fixation_probability(self, x: ArrayLike, index: int) -> Floats:
+        self._check_field("log_w", [index])
         variance = self.model.offspring_variance * self._course.variances[index]
         return exponential(self._log_w(x, index)) * 2 / (variance * (self.order + 1))
 
@@ -218,7 +229,12 @@ class InTime:
                 "its logarithm has no error bound; see `windows`",
                 AccuracyWarning,
             )
+        self._check_field("log_density", indices)
         return self._log_density(x, indices)
+
+    def _density(self, x: ArrayLike, indices: list[int]) -> Floats:
+        self._check_field("log_density", indices)
+        return exponential(self._log_density(x, indices))
 
     @property
     def _log_sizes(self) -> Floats:

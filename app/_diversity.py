@@ -165,7 +165,7 @@ class Diversity(InTime, Result):
 
     def factor(self, x: ArrayLike, label: Name) -> Floats:
         """f, which starts as the label's density and solves ∂f/∂t = (A + γ) f. At order 1 it is the mean density."""
-        return exponential(self._log_density(x, [self._index(label)]))
+        return self._density(x, [self._index(label)])
 
     def cross_moment(self, *positions: ArrayLike, labels: Sequence[Name] | None = None) -> Floats:
         """The mean product of the densities of n different labels, by default the first n, at n positions."""
@@ -174,6 +174,7 @@ class Diversity(InTime, Result):
             raise InputError(
                 f"at order {self.order}, a cross-moment takes {self.order} positions and as many different labels"
             )
+        self._check_field("log_density", indices)
         try:
             points = np.broadcast_arrays(*(checks.finite_array("a position", each) for each in positions))
         except ValueError as error:

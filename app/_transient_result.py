@@ -11,8 +11,9 @@ from tunedwaves import _display
 from tunedwaves._course import InTime, Name, column_names, table_in_time
 from tunedwaves._profiles import exponential
 from tunedwaves._result import Maps, Result
+from tunedwaves._warn import warn
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ class Transient(InTime, Result):
         return errors
 
     def log_w(self, x: ArrayLike, type: Name = 0) -> Floats:
+        self._check_field("log_w", [self._index(type)])
         return self._log_w(x, self._index(type))
 
     def w(self, x: ArrayLike, type: Name = 0) -> Floats:
@@ -98,7 +100,7 @@ class Transient(InTime, Result):
 
     def density(self, x: ArrayLike, type: Name | None = None) -> Floats:
         """The mean number of individuals per unit of x: of one type, or of all."""
-        return exponential(self._log_density(x, self._indices(type)))
+        return self._density(x, self._indices(type))
 
     @property
     def size_moments(self) -> Floats | None:
@@ -130,17 +132,24 @@ class Transient(InTime, Result):
         return self._binned(first, second, 1)
 
     def correlation(self, first: Name | None = None, second: Name | None = None) -> Floats:
-        """Pearson's coefficient for the same two densities. It is NaN where one of them does not vary."""
-        types = self._two_sets(first, second)
+        """Pearson's coefficient for the same two densities. It is NaN where one of them hardly varies."""
+        types = self._two_sets(first, second, "correlation")
         return np.array([each.correlation(*types)[1:, 1:] for each in self._course.pairs])
 
-    def _two_sets(self, first: Name | None, second: Name | None) -> tuple[list[int], list[int]]:
+    def _two_sets(self, first: Name | None, second: Name | None, name: str) -> tuple[list[int], list[int]]:
         if self.order == 1:
             raise InputError("a function of two positions needs order=2")
+        if (worst := self._course.errors[name].max()) > min(
+            20 * self._provenance.options["rtol"] ** 0.5, 0.05
+        ):
+            warn(
+                f"the {name}s of the bins are uncertain by up to {worst:.1g}; see errors[{name!r}]",
+                AccuracyWarning,
+            )
         return self._indices(first), self._indices(first if second is None else second)
 
     def _binned(self, first: Name | None, second: Name | None, which: int) -> Floats:
-        types, pairs = self._two_sets(first, second), self._course.pairs
+        types, pairs = self._two_sets(first, second, "moment"), self._course.pairs
         values = np.array([each.between(*types)[which][1:, 1:] for each in pairs])
         widths = np.diff(self._problem.bins) * self._units.speed / self.model.offspring_variance
         logs = pairs[0].log_scales[1:] - np.log(widths)
@@ -183,7 +192,10 @@ class Transient(InTime, Result):
         if len(self.times) == 1:
             return None
         x = self._grid(241)
-        return Maps({"time": self.times, "x": x}, {"log_w": self.log_w(x), "density": self.density(x)})
+        return Maps(
+            {"time": self.times, "x": x},
+            {"log_w": self._log_w(x, 0), "density": exponential(self._log_density(x, self._indices(None)))},
+        )
 
     def _draw(self, figure: "Figure") -> None:
         from tunedwaves._plots.transient import draw_transient

@@ -159,7 +159,7 @@ def _converged_in_space(
         errors = differences(course, coarse, 10 * np.exp(watch.margins).sum())
         numbers, fields = overshoot(course, errors, rtol)
         # Fields that do not respond to refinement, as along a moving edge, are left to a warning.
-        pursued = fields > 1 and patience > 0 and fields < best / 5
+        pursued = fields > _SHARE_OF_SPACE and patience > 0 and fields < best / 5
         if numbers <= _SHARE_OF_SPACE and not pursued:
             return course, errors, tolerance
         patience, best = patience - (numbers <= _SHARE_OF_SPACE), fields
@@ -167,7 +167,7 @@ def _converged_in_space(
         if worst < 0.3 * rtol and not pursued:
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
-        excess = max(numbers / _SHARE_OF_SPACE, fields * pursued)
+        excess = max(numbers, fields * pursued) / _SHARE_OF_SPACE
         if not (fits := mesh.improve(watch, max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst)))):
             if numbers <= _SHARE_OF_SPACE:
                 return course, errors, tolerance
@@ -191,8 +191,11 @@ def solve_in_time(
             raise mesh.failure("the mesh cannot hold the tip", at_limit=False) from None
         in_time = differences(course, looser, np.abs(course.constraint - 1).max() + 30 * tolerance)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
-        numbers = overshoot(course, errors, rtol)[0]
-        if numbers <= 1:
+        numbers, fields = overshoot(course, errors, rtol)
+        pursued = best == math.inf and overshoot(course, in_space, rtol)[1] < 1 < fields < _TIGHTER
+        if numbers <= 1 and not pursued:
+            for name in {"moment", "correlation"} & set(errors):
+                errors[name] += [each.ridge_error for each in course.pairs]
             parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}
             return replace(course, errors=errors | parts)
         if tolerance < _TIGHTEST or not numbers < 2 * best:

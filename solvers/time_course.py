@@ -106,7 +106,7 @@ class Pairs:
     """Order 2 at one time. The first axes are the types, and `stakes` is the mean of ⟨u_i|c_i⟩⟨u_j|c_j⟩.
 
     The last axes are counts of individuals, over exp(`log_scales`): first the size, and then that in each bin.
-    `matter` says which bins lie in the window.
+    `matter` says which bins lie in the window, and `ridge_error` is what the last step adds to their error.
     """
 
     stakes: Floats
@@ -114,6 +114,7 @@ class Pairs:
     means: Floats
     products: Floats
     matter: NDArray[np.bool_]
+    ridge_error: float
 
     def between(self, first: list[int], second: list[int]) -> tuple[Floats, Floats]:
         """The mean products and the covariances of the counts of two sets of types."""
@@ -121,11 +122,11 @@ class Pairs:
         return products, products - np.outer(self.means[first].sum(axis=0), self.means[second].sum(axis=0))
 
     def correlation(self, first: list[int], second: list[int]) -> Floats:
-        """NaN where a count does not vary, as at the start from a given density."""
+        """NaN where a count hardly varies, as at the start from a given density."""
         spreads = []
         for types in (first, second):
             products, variances = map(np.diag, self.between(types, types))
-            spreads.append(np.sqrt(np.where(variances > 1e-9 * np.abs(products), variances, np.nan)))
+            spreads.append(np.sqrt(np.where(variances > 1e-5 * np.abs(products), variances, np.nan)))
         return np.clip(self.between(first, second)[1] / np.outer(*spreads), -1, 1)
 
 

@@ -1,9 +1,6 @@
-"""Order 2 in time: ∂C_ij/∂t = (A_i + A_j + 2γ) C_ij + δ_ij δ(x − y) c̄_i, where c̄_i = Σ_j ⟨u_j|C_ij⟩.
+"""Order 2 in time: the choice of the steps, and what is kept at each time that was asked for."""
 
-The first term is a propagator on each side of C. The second alone is solved exactly, cell by cell. Alternating
-the two is symmetric in time, so steps of a whole, a half and a quarter extrapolate to order 6.
-"""
-
+import math
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,180 +9,136 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.fem.pair_operator import PairSpace
-from tunedwaves.fem.time_pairs import Counts, times_blocks
+from tunedwaves.fem.time_pairs import Counts
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.time_course import WINDOW_DEPTH, Course, Pairs, Snapshot
 from tunedwaves.solvers.time_pair_start import first_moments
 from tunedwaves.solvers.time_propagator import Propagator
+from tunedwaves.solvers.time_splitting import PARTS, Constraint, Step
 from tunedwaves.solvers.time_stage import Stage
 from tunedwaves.solvers.time_stepper import even_step
 from tunedwaves.solvers.time_watch import Watch, log_prominence
 
-_PARTS, _STRIDES = 4, (1, 2, 4)
-# Romberg's weights for the three strides, at order 6 and at order 4.
-_SIXTH, _FOURTH = np.array([64, -20, 1]) / 45, np.array([4, -1, 0]) / 3
 # The estimate is that of order 4, and the step taken is of order 6.
 _SLACK = 100.0
 _FIRST_STEP, _SHORTEST_STEP = 0.1, 1e-9
 
 
-class _Closure:
-    """The constraint at one time, and the exact solution of ∂C/∂t = δ(x − y) ⟨u|C⟩ for it."""
-
-    def __init__(self, stage: Stage, spaces: list[PairSpace], time: float) -> None:
-        functionals, multipliers = [], []
-        for index, space in enumerate(spaces):
-            log_w = stage.log_w(index, time).at_gauss_points(space.points.shape[1])
-            functionals.append(space.functional(2 / 3 * np.exp(log_w + space.sampled_gauge)))
-            # The source is symmetric in the density and the weight that it is contracted with.
-            multipliers.append(space.source(functionals[-1]))
-        self.u = np.array(functionals)
-        self._rates, self._modes = np.linalg.eigh(np.array(multipliers))
-
-    def integral(self, density: Floats, duration: float) -> Floats:
-        """Of the mean density over time, as the source alone makes it grow."""
-        exponents = np.minimum(duration * self._rates, 100)
-        factors = np.divide(np.expm1(exponents), exponents, out=np.ones_like(exponents), where=exponents != 0)
-        amplitudes = times_blocks(self._modes.swapaxes(-1, -2), density) * factors.reshape(density.shape)
-        return duration * times_blocks(self._modes, amplitudes)
-
-
 class _March:
     def __init__(self, stage: Stage, comm: MPI.Comm) -> None:
-        self._stage, self.time = stage, stage.problem.first_time
+        self._stage, self._comm, problem = stage, comm, stage.problem
         self._spaces = [PairSpace(operator, stage.space.modes) for operator in stage.operators]
-        self.moments, self._closure = (
-            first_moments(stage, self._spaces, comm),
-            _Closure(stage, self._spaces, self.time),
-        )
-        self.moments.blocks /= self.constraint
+        self._counts = Counts.of(problem.models[0].growth, stage.gauges, problem.variances, problem.bins)
+        self.time, self.count = problem.first_time, 0
+        self._moments = first_moments(stage, self._spaces, comm)
+        self._constraint = Constraint(stage, self._spaces, self.time)
+        self._moments.blocks /= self.total
         self._propagators = [
-            Propagator(stage, index, self.moments.rows) for index in range(len(self._spaces))
+            Propagator(stage, index, self._moments.rows) for index in range(len(self._spaces))
         ]
-        self._wanted, self.count = _FIRST_STEP, 0
-        self._steady: tuple[float, list[Floats]] = (0.0, [])
-        self.now = self._snapshots(self.moments.contract(self._closure.u), self.time)
+        self._known: dict[float, list[Floats]] = {}
+        self._wanted, self._closing, self._ridge_error = _FIRST_STEP, math.inf, 0.0
+        self.now = self._snapshots()
 
     @property
-    def constraint(self) -> float:
-        return float((self.moments.contract(self._closure.u) * self._closure.u).sum())
+    def total(self) -> float:
+        """⟨uu|C⟩."""
+        return float((self._moments.contract(self._constraint.u) * self._constraint.u).sum())
 
-    def _snapshots(self, densities: Floats, time: float) -> list[Snapshot]:
-        return [self._stage.snapshot(index, time, ratio, 0.0) for index, ratio in enumerate(densities)]
+    @property
+    def _bins_that_matter(self) -> np.ndarray:
+        importance = np.max([each.importance.ravel() for each in self.now], axis=0)
+        levels = np.interp(self._stage.problem.bins, self.now[0].quadrature[0].ravel(), importance)
+        return np.minimum(levels[1:], levels[:-1]) > -WINDOW_DEPTH
 
-    def _sources(self, densities: Floats) -> Floats:
-        return np.array([space.source(ratio) for space, ratio in zip(self._spaces, densities, strict=True)])
+    def _snapshots(self) -> list[Snapshot]:
+        densities = self._moments.contract(self._constraint.u)
+        return [self._stage.snapshot(index, self.time, ratio, 0.0) for index, ratio in enumerate(densities)]
 
-    def _matrices(self, nodes: Floats, within: float) -> list[list[Floats]]:
-        """For each part of a step, each type's propagator."""
+    def _step_to(self, end: float, within: float) -> Step:
+        stage, nodes = self._stage, np.linspace(self.time, end, PARTS + 1).tolist()
 
         def over(start: float, stop: float) -> list[Floats]:
             pairs = zip(self._propagators, self.now, strict=True)
             return [propagator.over(start, stop, within, probe) for propagator, probe in pairs]
 
-        if not self._stage.problem.is_steady:
-            return [over(start, stop) for start, stop in pairwise(nodes.tolist())]
-        if abs((part := nodes[1] - nodes[0]) - self._steady[0]) > 1e-11 * part:
-            self._steady = part, over(nodes[0], nodes[1])
-        return [self._steady[1]] * _PARTS
+        if stage.problem.is_steady:
+            length = float(f"{end - self.time:.10g}")
+            matrices = self._known.pop(length, None) or over(nodes[0], nodes[1])
+            self._known = dict(list(self._known.items())[-1:]) | {length: matrices}
+            return Step(
+                self._moments, self._spaces, [self._constraint] * len(nodes), [matrices] * PARTS, length
+            )
+        constraints = [self._constraint, *(Constraint(stage, self._spaces, time) for time in nodes[1:])]
+        parts = [over(start, stop) for start, stop in pairwise(nodes)]
+        return Step(self._moments, self._spaces, constraints, parts, end - self.time)
 
-    def _integrals(
-        self, closures: list[_Closure], matrices: list[list[Floats]], part: float
-    ) -> tuple[Floats, Floats]:
-        """For each stride, the density that feeds the source at each node, and the mean density at the last.
-
-        Contractions need only the weight u, carried backwards, so C itself is not touched.
-        """
-        weights = [[closure.u] for closure in closures]
-        for node, history in enumerate(weights):
-            for step in reversed(matrices[:node]):
-                history.insert(
-                    0, np.array([weight @ matrix for matrix, weight in zip(step, history[0], strict=True)])
-                )
-        free = [self.moments.contract(history[0]) for history in weights]
-        integrals = np.zeros((len(_STRIDES), _PARTS + 1, *self._closure.u.shape))
-        finals = np.zeros_like(integrals[:, 0])
-        for level, stride in enumerate(_STRIDES):
-            sources = {}
-            for node in range(0, _PARTS + 1, stride):
-                density = free[node]
-                for earlier, step in enumerate(matrices[:node]):
-                    if earlier in sources:
-                        density = density + times_blocks(sources[earlier], weights[node][earlier])
-                    density = np.array([matrix @ ratio for matrix, ratio in zip(step, density, strict=True)])
-                duration = stride * part / (2 if node in (0, _PARTS) else 1)
-                integrals[level, node] = closures[node].integral(density, duration)
-                sources[node] = self._sources(integrals[level, node])
-            finals[level] = density + times_blocks(sources[_PARTS], closures[-1].u)
-        return integrals, finals
-
-    def _error(self, finals: Floats) -> float:
-        """That of the mean densities, in units of the tolerance."""
-        gaps = np.tensordot(_SIXTH - _FOURTH, finals, axes=1).reshape(
-            len(self.now), -1, self._stage.space.modes
-        )
+    def _accepts(self, step: Step) -> bool:
+        """By the error of the mean densities. It also sets the length of the next step."""
+        gaps = step.density_errors().reshape(len(self.now), -1, self._stage.space.modes)
         scaled = gaps / np.array([snapshot.scales for snapshot in self.now])[..., None]
-        error = np.sqrt(np.mean(scaled**2)) / (_SLACK * self._stage.tolerance)
-        return self.moments.rows.comm.bcast(float(error) if np.isfinite(error) else 1e30)
-
-    def step(self, stop: float, within: float) -> None:
-        """Try one step towards `stop`."""
-        length = even_step(stop - self.time, self._wanted)
-        nodes = np.linspace(
-            self.time, stop if 1.5 * length > stop - self.time else self.time + length, _PARTS + 1
-        )
-        closures = [self._closure] + [
-            self._closure if self._stage.problem.is_steady else _Closure(self._stage, self._spaces, time)
-            for time in nodes[1:]
-        ]
-        matrices = self._matrices(nodes, within)
-        integrals, finals = self._integrals(closures, matrices, length / _PARTS)
-        error = self._error(finals)
+        error = self._comm.bcast(float(np.nan_to_num(np.sqrt(np.mean(scaled**2)), nan=1e30)))
+        error /= _SLACK * self._stage.tolerance
         factor = min(max(0.85 * (error + 1e-30) ** -0.2, 0.2), 3.0)
         # A step that hardly changes is kept, since steady parameters then need no new propagator.
-        if error > 1 or factor < 0.9 or factor * length > 1.2 * self._wanted:
-            self._wanted = factor * length
-        if error > 1:
-            if self._wanted < _SHORTEST_STEP:
-                raise ConvergenceError(
-                    "the steps in time of order 2 shrank to nothing; ask for a larger rtol"
-                )
-            return
-        for node, density in enumerate(np.tensordot(_SIXTH, integrals, axes=1)):
-            self.moments.add_ridges(self._sources(density))
-            if node < _PARTS:
-                self.moments.transform(matrices[node])
-        self.time, self._closure, self.count = float(nodes[-1]), closures[-1], self.count + 1
-        self.now = self._snapshots(self.moments.contract(self._closure.u), self.time)
+        if factor < 0.9 or factor * step.length > 1.2 * self._wanted:
+            self._wanted = factor * step.length
+        if self._wanted < _SHORTEST_STEP:
+            raise ConvergenceError("the steps in time of order 2 shrank to nothing; ask for a larger rtol")
+        return bool(error <= 1)
 
-    def record(self, counts: Counts) -> tuple[tuple[Snapshot, ...], Pairs]:
-        """Everything is scaled to the constraint."""
-        total = self.constraint
+    def _closes(self, step: Step) -> bool:
+        """Whether the step is short enough to be the last before the moments of the bins are kept."""
+        errors = step.square_errors(self._counts.functionals)[1:][self._bins_that_matter]
+        self._ridge_error = self._comm.bcast(float(errors.max(initial=0)))
+        excess = self._ridge_error / (100 * math.sqrt(self._stage.tolerance))
+        # Below an eighth of the step before it, the error of that step would be the larger.
+        if excess <= 1 or step.length < self._wanted / 6:
+            return True
+        self._closing = max(step.length * min(0.8 * excess ** (-2 / 3), 0.6), self._wanted / 8)
+        return False
+
+    def try_step(self, stop: float, within: float, *, kept: bool) -> None:
+        """Towards `stop`, at which the moments may be `kept`."""
+        goal = stop - self._closing if kept and stop - self.time > 1.2 * self._closing else stop
+        length = even_step(goal - self.time, self._wanted)
+        end = goal if 1.5 * length > goal - self.time else self.time + length
+        step = self._step_to(end, within)
+        if self._accepts(step) and (end < stop or not kept or self._closes(step)):
+            step.take()
+            self.time, self._constraint, self.count = end, step.constraints[-1], self.count + 1
+            self.now = self._snapshots()
+
+    def record(self) -> tuple[tuple[Snapshot, ...], Pairs, float]:
+        """Everything scaled to the constraint, and the constraint itself."""
+        total, counts = self.total, self._counts
         snapshots = tuple(replace(each, log_scale=-float(np.log(total))) for each in self.now)
         densities = np.array([each.ratio.coefficients.ravel() for each in self.now]) / total
-        functionals = np.concatenate([self._closure.u[:, None], counts.functionals], axis=1)
-        products = self.moments.between(functionals) / total
-        means = (counts.functionals @ densities[..., None])[..., 0]
-        importance = np.max([each.importance.ravel() for each in snapshots], axis=0)
-        levels = np.interp(self._stage.problem.bins, snapshots[0].quadrature[0].ravel(), importance)
-        matter = np.minimum(levels[1:], levels[:-1]) > -WINDOW_DEPTH
-        return snapshots, Pairs(products[..., 0, 0], counts.log_scales, means, products[..., 1:, 1:], matter)
+        products = self._moments.between(np.hstack([self._constraint.u[:, None], counts.functionals])) / total
+        pairs = Pairs(
+            stakes=products[..., 0, 0],
+            log_scales=counts.log_scales,
+            means=(counts.functionals @ densities[..., None])[..., 0],
+            products=products[..., 1:, 1:],
+            matter=self._bins_that_matter,
+            ridge_error=self._ridge_error,
+        )
+        return snapshots, pairs, total
 
 
 def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Course:
     problem, march = stage.problem, _March(stage, comm)
-    counts = Counts.of(problem.models[0].growth, stage.gauges, problem.variances, problem.bins)
-    records, constraint = [march.record(counts)], [march.constraint]
+    records = [march.record()]
     for snapshot in march.now:
         watch.see(march.time, snapshot)
     for start, stop in problem.stretches():
+        kept = stop == problem.times[len(records)]
         while march.time < stop:
-            march.step(stop, (start + stop) / 2)
+            march.try_step(stop, (start + stop) / 2, kept=kept)
             for snapshot in march.now:
                 watch.see(march.time, snapshot, log_prominence(snapshot, march.now[0].log_size))
-        if stop == problem.times[len(records)]:
-            records.append(march.record(counts))
-            constraint.append(march.constraint)
-    snapshots, pairs = zip(*records, strict=True)
-    return Course(snapshots, problem.variances, np.array(constraint), pairs, march.count)
+        if kept:
+            records.append(march.record())
+    snapshots, pairs, totals = zip(*records, strict=True)
+    return Course(snapshots, problem.variances, np.array(totals), pairs, march.count)

@@ -79,7 +79,17 @@ class Ends:
             tilts = 0.5 * falling * self.problem.paired
         gauge = Piecewise(breaks, (slope - tilts[:, None] * ancestry)[:, :-1]).antiderivative()
         peak = (gauge.coefficients[:, 0] + log_w.coefficients[:, 0]).max()
-        return gauge.rescaled(offset=-peak), tilts * np.abs(ancestry[:, 0]) * np.diff(breaks)
+        gauge, slopes = gauge.rescaled(offset=-peak), tilts * np.abs(ancestry[:, 0])
+        if self.problem.paired:
+            # Behind the bulk too, the ridge outweighs the rest of C where a bin holds few individuals.
+            bins, levels = self.problem.bins, gauge(breaks)
+            sparse = (
+                (np.minimum(levels[1:], levels[:-1]) < 4)
+                & (breaks[1:] > bins[0] - 1)
+                & (breaks[:-1] < bins[-1])
+            )
+            slopes = np.maximum(slopes, 2 * sparse * (tilts == 0) * np.abs(slope[:, 0]))
+        return gauge, slopes * np.diff(breaks)
 
     def fitted(self, breaks: Floats, degree: int, largest_fall: float) -> Floats:
         falls = np.max([self.gauge(strand, breaks, degree)[1] for strand in self.problem.strands], axis=0)

@@ -106,7 +106,7 @@ def _densities(axes: Axes, result: "Transient") -> None:
 
 def _weights(axes: Axes, result: "Transient") -> None:
     x = result._grid(600)
-    _coloured(axes, result, x, result.w(x))
+    _coloured(axes, result, x, np.exp(result._log_w(x, 0)))
     axes.set_ylabel("the resident's $w$" if result.variants else "$w$")
 
 
