@@ -11,6 +11,8 @@ from tunedwaves._files.model_files import read_model
 from tunedwaves._files.netcdf import load
 from tunedwaves._fixation import fixation
 from tunedwaves._fixation_result import Fixation
+from tunedwaves._refine import Refinement, refine
+from tunedwaves._formulas import SpeedFormula, speed_formulas
 from tunedwaves._simulate import simulate
 from tunedwaves._simulation import Simulation
 from tunedwaves._solve import solve
@@ -45,8 +47,10 @@ __all__ = [
     "Logistic",
     "Model",
     "ModelWarning",
+    "Refinement",
     "Simulation",
     "Spectrum",
+    "SpeedFormula",
     "Staircase",
     "Step",
     "Sweep",
@@ -60,9 +64,11 @@ __all__ = [
     "read_control",
     "read_effects",
     "read_model",
+    "refine",
     "simulate",
     "solve",
     "spectrum",
+    "speed_formulas",
     "sweep",
     "transient",
     "validate",

@@ -95,9 +95,13 @@ class JumpPairs:
         """The moment over the product of the means, and its error."""
         self._check_known(x, y)
         scale = log_bin_mean(self.steady, x, width) + log_bin_mean(self.steady, y, width)
-        here, there = (each.ravel() for each in np.broadcast_arrays(x, y))
-        found = self.steady.moments.two_point(here, there, width, scale.ravel(), self.tolerance)
-        ratio, error = (each.reshape(scale.shape) for each in found)
+        # C is symmetric, so a map needs only half of its pairs.
+        pairs = (np.maximum(x, y) + 1j * np.minimum(x, y)).ravel()
+        pairs, firsts, places = np.unique(pairs, return_index=True, return_inverse=True)
+        found = self.steady.moments.two_point(
+            pairs.real, pairs.imag, width, scale.ravel()[firsts], self.tolerance
+        )
+        ratio, error = (each[places].reshape(scale.shape) for each in found)
         ratio = np.maximum(ratio, 0)
         return ratio, error + np.maximum(ratio, 1) * (self._lost(x, width) + self._lost(y, width))
 

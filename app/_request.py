@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FIXED_SIZE_NOTE = (
     "The speed for a fixed size is an approximation: it is that of the tuned wave with the same mean ln N, "
-    "taking N to be gamma distributed. The errors are numerical only, and do not include this step."
+    "estimated from the mean and variance of N. The errors are numerical only, and do not include this step."
 )
 
 

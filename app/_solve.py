@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
 _SMALL_PROBABILITY = 0.2
+# Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
+_BURSTS = 1.75
 
 
 def solve(
@@ -76,7 +78,7 @@ def solve(
     errors["log_w"] = steady.first.errors["log_w"]
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
-    notes = [FIXED_SIZE_NOTE] if fixed_size is not None else []
+    notes = [FIXED_SIZE_NOTE, *_doubts_about_fixed_size(steady)] if fixed_size is not None else []
     notes += _shortfalls(request, numbers, errors, rtol) + _doubts_about_model(request, steady)
     return Wave(
         model,
@@ -158,6 +160,25 @@ def _shortfalls(
     listed = ", ".join(f"{name} by {errors[name]:.1e}" for name in missed)
     message = f"Not everything meets rtol {rtol:g}. These may be off: {listed}."
     warn(message, AccuracyWarning)
+    return [message]
+
+
+def _doubts_about_fixed_size(steady: Steady) -> list[str]:
+    cv2 = steady.moments.size_cv2
+    if steady.mean_log_size()[0] > steady.log_mean_size - math.log1p(cv2) + 1e-9:
+        message = (
+            "At this size few mutations segregate at once, so the speed is that of isolated sweeps. "
+            "That is an upper bound, which is exact only if they never meet."
+        )
+    elif cv2 > _BURSTS:
+        message = (
+            f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and a "
+            "travelling wave. The speed for a fixed size may then be too high by 10% or much more."
+        )
+    else:
+        return []
+    message += " simulate(model, fixed_size=...) measures it."
+    warn(message, ModelWarning)
     return [message]
 
 

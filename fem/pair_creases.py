@@ -29,9 +29,10 @@ class FirstJumps:
     def at(self, x: Floats, y: Floats) -> Scaled:
         sums = np.zeros((2, len(x)))
         for jumped, stayed in ((x, y), (y, x)):
-            factor = self.factor.at(jumped, stayed)
-            sums += self._density(jumped - stayed) * np.array([factor.value, factor.error])
-        return Scaled(factor.log_scale, *sums)
+            density = self._density(jumped - stayed)
+            factor = self.factor.at(jumped[density > 0], stayed[density > 0])
+            sums[:, density > 0] += density[density > 0] * np.array([factor.value, factor.error])
+        return Scaled(self.factor.gauge(x) + self.factor.gauge(y), *sums)
 
     def _density(self, effects: Floats) -> Floats:
         """On the diagonal this is the mean of its two limits, so that the sum with its mirror image is C's."""
@@ -129,7 +130,7 @@ class Creased:
     def in_bins(self, x: Floats, y: Floats, width: float) -> Scaled:
         rest = self.rest.in_bins(x, y, width)
         (value, error), (other, _) = (
-            self._crease_in_bins(x, y, width, rest.log_scale, count) for count in (16, 12)
+            self._crease_in_bins(x, y, width, rest.log_scale, count) for count in (12, 9)
         )
         return Scaled(rest.log_scale, rest.value + value, rest.error + error + np.abs(value - other))
 

@@ -29,10 +29,9 @@ def solve_steady(
     """Without `fields`, a solver that can save time by finding only the numbers does so."""
     if order == 1:
         return Steady(_first_order(frame, rtol, comm, options, start), 1)
-    # The error that the moments inherit from w is cheap to make small.
-    first = solve_first_order(
-        frame, rtol, comm, cover=options.cover or options.domain, aim=max(rtol / 100, 1e-9), start=start
-    )
+    # The error that the moments inherit from w is cheap to make small, unless they inherit its mesh too.
+    aim = rtol if frame.jumps else max(rtol / 100, 1e-9)
+    first = solve_first_order(frame, rtol, comm, cover=options.cover or options.domain, aim=aim, start=start)
     moments = _moments(first, order, rtol, comm, options, fields)
     if options.domain is not None:
         breaks = fitted(moments.breaks, *options.domain)

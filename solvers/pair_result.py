@@ -49,7 +49,7 @@ class PairMoments:
             return np.array(found.over(log_scale[chosen]))
 
         spread = evaluate(self.spread, slice(None))
-        rough = np.flatnonzero(spread[1] > tolerance / 3 * np.abs(total[0] + spread[0]))
+        rough = np.flatnonzero(spread[1] > tolerance / 2 * np.abs(total[0] + spread[0]))
         if self.creased is not None and len(rough):
             other = evaluate(self.creased, rough)
             spread[:, rough] = np.where(other[1] < spread[1, rough], other, spread[:, rough])

@@ -85,16 +85,14 @@ class RidgeSolver:
         return Ridges(spacing, own, coefficients, errors), marks
 
     def _values(self, equations: RidgeEquations, log_w: Piecewise, sources: Floats) -> Floats:
-        from scipy.sparse import csr_array
-
         comm, modes, count = self.comm, equations.modes, len(equations.cells)
         patches = np.arange(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
         rows, columns, values = equations.entries(log_w, patches)
         sizes = len(patches) * modes, count * modes
-        own = csr_array((values, (rows - comm.rank * count // comm.size * modes, columns)), shape=sizes)
         with Owner() as owner, petsc_errors("the solve for the ridges"):
-            csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
-            matrix = owner.own(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=comm))
+            matrix = owner.own(PETSc.Mat().createAIJ((sizes, sizes), comm=comm))
+            matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+            matrix.setValuesCOO(values)
             solution, source = map(owner.own, matrix.createVecs())
             source.array[:] = -sources[patches].ravel()
             ksp = owner.own(PETSc.KSP().create(comm))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.formulas import log_sweep_size, sweep_speed
 from tunedwaves.solvers.profiles import FirstOrder
 
 
@@ -52,10 +53,14 @@ class Steady:
         return self.first.log_shape(x) + self.log_ratio(x)
 
     def mean_log_size(self) -> tuple[float, float]:
-        """The mean of ln N and its numerical error, if N is gamma distributed."""
-        from scipy.special import digamma, polygamma
+        """ln of the fixed size that has this wave's speed, and its numerical error.
 
-        shape = 1 / self.moments.size_cv2
-        sensitivity = shape**2 * (polygamma(1, shape) - 1 / shape)
-        error = self.log_size_error + sensitivity * self.moments.errors["size_cv2"]
-        return float(self.log_mean_size + digamma(shape) - math.log(shape)), float(error)
+        A lucky lineage at the tip dilutes all others by 1 + z, at the rate dz/z², and N stays that much lower
+        for a delay. So ln E[N^q] = q ln N̄ + a q (ψ(q + 1) − ψ(2)), whence a = ln(1 + CV²) = ln N̄ − E[ln N].
+        Where sweeps are isolated, N comes in bursts and that is far too low, but their own size is a bound.
+        """
+        cv2, frame = self.moments.size_cv2, self.first.frame
+        estimate = self.log_mean_size - math.log1p(cv2)
+        if not frame.growth._invades and sweep_speed(frame, math.exp(min(estimate, 300))) < frame.speed:
+            return log_sweep_size(frame), 1e-10
+        return estimate, self.log_size_error + self.moments.errors["size_cv2"] / (1 + cv2)

@@ -46,6 +46,11 @@ def run(args: Namespace) -> None:
 
     def fates(wave: tunedwaves.Wave) -> dict[str, Any]:
         found: dict[str, Any] = {}
+        if args.fixed_size is not None:
+            for name, formula in tunedwaves.speed_formulas(model, fixed_size=args.fixed_size).items():
+                found.setdefault("formula" if formula.in_range else "formula_out_of_range", {})[name] = (
+                    formula.speed
+                )
         if effects:
             found["relative_fixation_by_effect"] = {
                 repr(each): wave.relative_fixation(each) for each in effects

@@ -66,11 +66,13 @@ def _log_profiles(axes: Axes, wave: "Wave") -> None:
 
 def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str, **look: object) -> None:
     width = wave._map_bin_width
-    x = wave._grid(141 if width is None else 81)
+    x = wave._grid(141) if width is None else np.linspace(*wave.window, 101)
     if width is not None:
         axes.set_title(f"in bins of width {width:.3g}")
     shown = values(x, x[:, None], bin_width=width)
-    picture = axes.pcolormesh(x, x, shown, shading="gouraud", rasterized=True, **look)  # type: ignore[arg-type]
+    picture = axes.pcolormesh(
+        x, x, shown, shading="gouraud" if width is None else "nearest", rasterized=True, **look
+    )  # type: ignore[arg-type]
     axes.figure.colorbar(picture, ax=axes, label=label)
     axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"), aspect="equal")
 
