@@ -1,5 +1,6 @@
 """A failure on any rank ends all ranks, with one message."""
 
+import os
 import signal
 import sys
 import time
@@ -60,6 +61,9 @@ def guard_script() -> None:
     """Under mpiexec, make an uncaught exception end every rank. The others would wait for ever."""
     if not _ranks.launched():
         return
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+        # With more ranks than cores, one that waits must make way for the one that it waits for.
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     show = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

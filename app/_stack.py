@@ -2,9 +2,10 @@
 
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -49,6 +50,14 @@ def _do_without_home() -> None:
         os.environ["XDG_CONFIG_HOME"] = absent
 
 
+def _restore_signals() -> None:
+    """PETSc takes these over as it starts. That defeats nohup, and reports a closed pipe as a crash."""
+    for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
+        # Python still remembers its own handlers, but only the main thread may set them.
+        with suppress(TypeError, ValueError):
+            signal.signal(number, signal.getsignal(number))
+
+
 @cache
 def load_stack() -> None:
     """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them."""
@@ -59,6 +68,7 @@ def load_stack() -> None:
     except (ImportError, RuntimeError) as error:
         reason = str(error).strip().partition("\n")[0]
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"cannot load it ({reason})")) from error
+    _restore_signals()
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"found DOLFINx {dolfinx.__version__}"))
     if petsc.ScalarType.__name__ != "float64":

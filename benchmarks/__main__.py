@@ -7,9 +7,14 @@ import sys
 from pathlib import Path
 
 BENCHMARKS = [
+    "line",
+    "work_precision",
+    "startup",
+    "kernels",
     "moments",
     "reading",
     "simulator",
+    "scan",
 ]
 
 

@@ -214,7 +214,7 @@ class Density(Sampled):
     """The user's own density of effects: `function(y)` is the rate per unit effect, on a finite `support`.
 
     With `rate`, the function gives only the shape, and is scaled to that total rate. It is sampled once,
-    here, so that the model can be pickled and saved. A peak narrower than 1/2000 of the support can be missed.
+    here, so that the model can be saved. A peak narrower than 1/2000 of the support can be missed.
     """
 
     def __init__(
@@ -241,7 +241,7 @@ def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tu
 
 
 def _legendre_fit(values: Floats) -> Floats:
-    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T
+    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T.astype(float)
 
 
 def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:

@@ -99,7 +99,12 @@ class CondensedSolver:
         limits = skeleton.owned, self._load.getSize() - skeleton.owned
         counts = np.minimum(entries, limits[0]), np.minimum(elsewhere, limits[1]).astype(PETSc.IntType)
         sizes = self._load.getSizes()
-        return PETSc.Mat().createAIJ((sizes, sizes), nnz=counts if skeleton.owned else 0, comm=skeleton.comm)
+        matrix = PETSc.Mat().createAIJ(
+            (sizes, sizes), nnz=counts if skeleton.owned else 0, comm=skeleton.comm
+        )
+        # A rank without rows would not get this by default, and would then wait in another collective.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        return matrix
 
     def _condense(self, matrix: PETSc.Mat) -> None:
         edge = self._skeleton.width

@@ -3,6 +3,8 @@ import os
 # Set before numpy loads: each test worker and each rank has one core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests run side by side, so a rank that waits must give up its core.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 
 from hypothesis import HealthCheck, settings
 

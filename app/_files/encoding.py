@@ -1,4 +1,4 @@
-"""Turns a result into a JSON tree and two flat arrays, and back. Only the classes in `kinds` are ever built."""
+"""Turns a result into a JSON tree and two flat arrays, and back. It builds only the classes in `kinds`."""
 
 import dataclasses
 import math

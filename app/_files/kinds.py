@@ -39,6 +39,7 @@ KINDS = {
     "wave": "_wave:Wave",
     "mode": "_spectrum:Mode",
     "spectrum": "_spectrum:Spectrum",
+    "refinement": "_refine:Refinement",
     "sweep": "_sweep_result:Sweep",
     "simulation": "_simulation:Simulation",
     "fixation": "_fixation_result:Fixation",

@@ -88,7 +88,7 @@ def _rebuild(parts: Mapping[str, np.ndarray]) -> Result:
 
 
 def load(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Any:
-    """The result that `save` or --out wrote. It needs neither MPI nor DOLFINx, and runs nothing in the file."""
+    """The result that `save` or --out wrote. Nothing in the file is run as code."""
     import h5py
 
     with readable_file(path, max_megabytes).open("rb") as stream:

@@ -1,4 +1,4 @@
-"""Kernels and growth laws by name and settings, as in `staircase:rate=1e-5,effect=0.01` or in a model file."""
+"""Kernels and growth laws by name and settings, as in `staircase:rate=1e-5,effect=0.01` or in TOML."""
 
 import inspect
 import re
