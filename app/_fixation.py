@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _HIGHER_ORDER_NOTE = (
-    "Above order 1, a label's share of the constraint is its fixation probability only if the label is neutral "
-    "and uniform. A label on the tip fixes more often than its share."
+    "Above order 1, a label's share of the constraint is its fixation probability only if the label is "
+    "neutral and uniform. A label on the tip fixes more often than its share."
 )
 # Runs end at different times, so their batches start out this much larger than those of a simulation.
 _BATCH_FACTOR = 4
@@ -140,7 +140,7 @@ def _standard_error(values: Floats) -> float:
 
 
 def _estimates(outcomes: Floats, uniform_variant: Floats | None) -> dict[str, Any]:
-    """`uniform_variant` holds the densities of residents and variant, if the variant's odds can be read off."""
+    """`uniform_variant` holds the densities of both types, if the variant's odds can be read off."""
     from scipy.special import betaincinv
 
     wins, times = outcomes[..., 0], outcomes[..., 1]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Validation(Result):
-    """Numbers from the solver and from the simulator, by name. `errors` holds the standard error of each gap."""
+    """The solver's and the simulator's numbers, by name. `errors` holds the standard error of each gap."""
 
     wave: Wave
     simulation: Simulation
@@ -65,8 +65,8 @@ class Validation(Result):
     def _heading(self) -> str:
         verdict = "agree within" if self.agrees else "DISAGREE by more than"
         return (
-            f"Solver and simulator {verdict} {self.tolerance:g} standard errors, at speed {self.wave.speed:.6g} "
-            f"and order {self.wave.order} of {self.model!r}"
+            f"Solver and simulator {verdict} {self.tolerance:g} standard errors, "
+            f"at speed {self.wave.speed:.6g} and order {self.wave.order} of {self.model!r}"
         )
 
     def _table(self) -> _display.Table:

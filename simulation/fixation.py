@@ -70,7 +70,7 @@ def labelled_starts(plan: Plan, starts: Integers, time: float, label: Label) -> 
 def run_to_fixation(
     plan: Plan, cohort: Cohort, rows: Integers, threshold: float, random: np.random.Generator
 ) -> Floats:
-    """For each run from these rows of the cohort: 1 if the label fixed or else 0, and the time that it took."""
+    """For each run from these rows of the cohort: 1 if the label fixed or else 0, and the time it took."""
     process, start = plan.process, cohort.population
     population = process.populate(start.occupancy[:, rows], np.arange(len(rows)), start.time)
     outcomes = np.empty((len(rows), 2))

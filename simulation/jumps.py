@@ -36,7 +36,7 @@ class LatticeKernel:
         on_sites = np.abs(steps - steps.round()) < 1e-9 * np.abs(steps)
         steps = np.where(on_sites, steps.round(), steps)
         rates = _share(steps, weights, reach, (-1, 0, 1, 2))
-        if rates.min() < -1e-12 * rates.max():
+        if rates.min() < -1e-5 * rates.max():
             rates = _share(steps, weights, reach, (0, 1))
         rates, sites = np.maximum(rates, 0), np.arange(-reach, reach + 1.0)
         exact = bool(on_sites.all())

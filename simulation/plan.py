@@ -85,7 +85,7 @@ class Plan:
         if updates > self.request.max_updates:
             raise InputError(
                 f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one "
-                f"core), above the limit of {self.request.max_updates:.1e}; ask for less, or raise max_updates"
+                f"core), above the limit of {self.request.max_updates:.1e}; ask for less or raise max_updates"
             )
         if self.replicates * self.sites > _MOST_NUMBERS:
             raise InputError(f"{self.replicates} replicates do not fit in memory; use fewer, for longer")
@@ -176,7 +176,9 @@ def _layout(request: Request) -> Layout:
     if request.weights:
         x = np.linspace(low, high, 400)
         u, density = request.weights[0](x, 0.0), waves[0].profile(x)
-        noise_rate = 3 * variance * float(u**2 @ density / (u @ density)) if u @ density > 0 else 0.0
+        if not u.any():
+            raise InputError(f"the weight is 0 all the way from {low:g} to {high:g}")
+        noise_rate = 3 * variance * float(u**2 @ density / max(u @ density, 1e-300))
     free_front = request.sizes is not None and resident.growth._invades
     return Layout(
         models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front

@@ -76,7 +76,7 @@ class Scales:
     @cached_property
     def rate(self) -> float:
         """The growth rate of the individuals that run ahead, which is the fastest rate that matters."""
-        return float(self.model.growth(self.tip + 6 / self.fall_ahead))
+        return float(self.model.growth(self.tip + 9 / self.fall_ahead))
 
     @cached_property
     def mixing_time(self) -> float:

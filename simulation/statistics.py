@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.simulation.batch import (
     LOG_SIZE_BIN,
     LOWEST_LOG_SIZE,
@@ -113,7 +113,7 @@ class Statistics:
             profile[:, chosen][:, paired],
             self._pairs[:, paired][:, :, paired] / lattice.spacing**2,
         )
-        pairs += np.eye(len(means.T)) * means[:, None, :] * self._unresolved_ridge()
+        pairs += _outer(np.sqrt(means)) * self._unresolved_ridge(lattice.x[chosen][paired])
         return x[kept], x[chosen][paired], {
             "density": self._mean(profile[:, kept]),
             "moment": self._mean(pairs),
@@ -121,12 +121,25 @@ class Statistics:
             "correlation": self._of(_correlation, means, pairs),
         }  # fmt: skip
 
-    def _unresolved_ridge(self) -> float:
-        """Noise of age t adds b c / √(8πDt) to C(x, x). The midpoint rule in t misses −ζ(½, ½) √step."""
-        lattice = self._plan.lattice
+    def _unresolved_ridge(self, x: Floats) -> Floats:
+        """Noise of age t adds b c times a Gaussian of variance 4Dt to C. The steps sum this over t by the
+        midpoint rule, whose error near the diagonal goes as the root of the step. This is what it misses.
+        """
+        lattice, gaps = self._plan.lattice, x - x[0]
         if len(set(lattice.models)) > 1 or not (diffusion := lattice.kernels[0].diffusion):
-            return 0.0
-        return 0.6049 * lattice.variances[0].item() * (lattice.time_step / (8 * np.pi * diffusion)) ** 0.5
+            return np.zeros((len(x), len(x)))
+
+        def ridge(ages: Floats) -> Floats:
+            return np.exp(-(gaps[:, None] ** 2) / (8 * diffusion * ages)) / np.sqrt(
+                8 * np.pi * diffusion * ages
+            )
+
+        step, count = lattice.time_step, 100
+        roots, weights = gauss_on(0, (count * step) ** 0.5, 2 * count)
+        missed = ridge(roots**2) @ (2 * roots * weights) - step * ridge(
+            step / 2 + step * np.arange(count)
+        ).sum(axis=1)
+        return lattice.variances[0].item() * missed[np.abs(np.arange(len(x)) - np.arange(len(x))[:, None])]
 
     def heterozygosity(self) -> Estimate:
         """At each time, the sum over pairs of subpopulations of the product of their shares."""
