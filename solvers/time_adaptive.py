@@ -129,9 +129,14 @@ def _scout(passes: _Passes, mesh: _Refinement, rtol: float) -> float:
                 raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
             continue
         worst, outgrown = watch.indicator.max(), mesh.reaches_an_end(watch)
-        # The error is about proportional to the tolerance, and several times the drift of the constraint.
+        # The drift of the constraint shows the error. That is proportional to the tolerance, or at order 2 steeper.
         drift = float(np.abs(course.constraint - 1).max())
-        tolerance = min(rtol, 1e-3) * min(max(0.1 * _SCOUTING / (drift + 1e-300), 1e-4), 0.03)
+        fall = (
+            (0.3 * rtol / (drift + 1e-300)) ** 0.75
+            if mesh.ends.problem.paired
+            else 0.1 * rtol / (drift + 1e-300)
+        )
+        tolerance = min(max(fall * _SCOUTING, 1e-4 * rtol), 0.03 * rtol, 0.1 * _SCOUTING)
         if not mesh.improve(watch, max(smooth, 1e-5 * worst)):
             if outgrown:
                 raise mesh.failure("the population reaches an end of the mesh", at_limit=True)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from tunedwaves.fem.pair_operator import Rows
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import Owner, check_converged
+from tunedwaves.solvers.time_bands import Bands
 from tunedwaves.solvers.time_course import Snapshot
 from tunedwaves.solvers.time_factors import Generator
 from tunedwaves.solvers.time_stage import Stage
@@ -23,14 +23,11 @@ class Propagator:
     def __init__(self, stage: Stage, index: int, rows: Rows) -> None:
         owner, self._stage, self._rows = stage.owner, stage, rows
         self._generator = Generator(stage, index)
-        self._shape = int(rows.starts[-1]), int(rows.own.stop - rows.own.start) + 1
-        self._shifted = owner.own(self._generator.at(stage.problem.first_time).copy())
-        self._dense = owner.own(self._shifted.convert("dense", PETSc.Mat()))
-        self._ksp = owner.own(PETSc.KSP().create(stage.space.comm))
-        self._ksp.setOptionsPrefix("columns_")
-        self._ksp.setType("preonly")
-        owner.own(self._ksp.getPC()).setType("lu")
-        self._ksp.setFromOptions()
+        self._shape = int(rows.own.stop - rows.own.start) + 1, int(rows.starts[-1])
+        starts, columns, _ = (sparse := self._generator.at(stage.problem.first_time)).getValuesCSR()
+        width = np.abs(np.repeat(np.arange(self._shape[1]), np.diff(starts)) - columns).max()
+        self._bands, self._shift = Bands(self._shape[1], int(width)), 0.0
+        self._dense = owner.own(sparse.convert("dense", PETSc.Mat()))
         state = owner.own(PETSc.Vec().createMPI((math.prod(self._shape), None), comm=rows.comm))
         shell = owner.own(PETSc.Mat().createPython((state.getSizes(),) * 2, self, rows.comm))
 
@@ -43,32 +40,29 @@ class Propagator:
             preconditioner.setPythonContext(self)
 
         self._stepper = Stepper(owner, "forward_", self, state, shell, configure)
-        self._factorised: tuple[float, float] | None = None
-
-    def _columns(self, owner: Owner, values: Floats) -> PETSc.Mat:
-        return owner.own(PETSc.Mat().createDense(self._shape, array=values, comm=self._stage.space.comm))
 
     def residual(self, _: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
         self._generator.at(time).convert("dense", self._dense)
-        with Owner() as owner:
-            rates = owner.own(self._dense.matMult(self._columns(owner, y.array_r.copy())))
-            out.array[:] = slope.array_r - rates.getDenseArray().ravel("F")
+        self._bands.multiply(self._dense.getDenseArray(), *self._columns(y, out))
+        out.aypx(-1.0, slope)
 
     def jacobian(
-        self, _: PETSc.TS, time: float, __: PETSc.Vec, ___: PETSc.Vec, shift: float, *____: PETSc.Mat
+        self, _: PETSc.TS, __: float, ___: PETSc.Vec, ____: PETSc.Vec, shift: float, *_____: PETSc.Mat
     ) -> None:
-        self._generator.shifted(time, shift, self._shifted)
-        self._shifted.convert("dense", self._dense)
-        self._ksp.setOperators(self._dense)
+        """The generator is that of the residual just before."""
+        self._shift = shift
 
     def apply(self, _: PETSc.PC, source: PETSc.Vec, out: PETSc.Vec) -> None:
-        with Owner() as owner:
-            self._ksp.matSolve(self._columns(owner, source.array_r.copy()), self._columns(owner, out.array))
-        check_converged(self._ksp, "a stage of the propagator")
+        shifted = -self._dense.getDenseArray()
+        shifted[np.diag_indices_from(shifted)] += self._shift
+        self._bands.solve(shifted, *self._columns(source, out))
+
+    def _columns(self, given: PETSc.Vec, out: PETSc.Vec) -> tuple[Floats, Floats]:
+        return given.array_r.reshape(self._shape), out.array.reshape(self._shape)
 
     def over(self, start: float, stop: float, within: float, probe: Snapshot) -> Floats:
         """The whole matrix. Its steps are as short as the `probe` needs."""
-        (size, count), stepper = self._shape, self._stepper
+        (count, size), stepper = self._shape, self._stepper
         self._generator.within = within
         stepper.state.array[:] = np.append(
             np.eye(count - 1, size, self._rows.own.start), probe.ratio.coefficients

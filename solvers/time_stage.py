@@ -105,10 +105,11 @@ class Stage:
         self.problem = problem = ends.problem
         self.owner, self.space, self.tolerance, self._ends = owner, space, tolerance, ends
         self._steady_log_w: dict[Frame, Pair[Piecewise]] = {}
-        self._log_w = {}
+        # At order 2, steps backwards are far cheaper than those forwards.
+        self._log_w, backwards = {}, tolerance * (0.02 if problem.paired else 1)
         for kind, rough in ends.final.items():
             final = self._steady(problem.frame_for(kind, problem.final_parameters), rough).fine
-            self._log_w[kind] = solve_backwards(owner, problem, kind, space, final, tolerance, report)
+            self._log_w[kind] = solve_backwards(owner, problem, kind, space, final, backwards, report)
         self._absent = Piecewise.project(lambda x: np.full_like(x, _LOG_ZERO), space.breaks, space.degree)
         self.gauges = [ends.gauge(strand, space.breaks, space.degree)[0] for strand in problem.strands]
         self.operators = [
