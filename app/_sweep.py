@@ -158,8 +158,8 @@ def _report_trouble(rows: list[Row]) -> list[str]:
     for texts, column, category in reports:
         if texts:
             notes.append(
-                f"At {len(texts)} of {len(rows)} points there is a {column}, given in the column of that name. "
-                f"The first: {texts[0]}"
+                f"At {len(texts)} of {len(rows)} points there is a {column}, given in the column of that "
+                f"name. The first: {texts[0]}"
             )
             warn(notes[-1], category)
     return notes

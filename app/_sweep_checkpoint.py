@@ -38,7 +38,8 @@ class SweepCheckpoint:
                 raise ValueError("the checksum does not match")
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(
-                f"{self._path} is damaged, or is not the checkpoint of a sweep; remove it or choose another name"
+                f"{self._path} is damaged, or is not the checkpoint of a sweep; "
+                "remove it or choose another name"
             ) from error
         if other:
             raise InputError(

@@ -13,6 +13,7 @@ BENCHMARKS = [
     "kernels",
     "moments",
     "reading",
+    "fixed_size",
     "simulator",
     "scan",
 ]

@@ -21,6 +21,7 @@ COMMANDS: tuple[str, ...] = (
     "solve",
     "spectrum",
     "sweep",
+    "refine",
     "transient",
     "diversity",
     "simulate",

@@ -61,7 +61,8 @@ def draw_sweep(figure: Figure, sweep: "Sweep") -> None:
                 failed, np.full(len(failed), 0.03), "x", color=style.GREY, transform=on_axis, label="failed"
             )
         values = np.concatenate([sweep[column] for column in family])
-        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name], yscale=_scale(values))
+        scale = "linear" if name == "log_mean_size" else _scale(values)
+        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name], yscale=scale)
         # Values that were chosen in even steps look best on an even axis.
         steps = np.diff(np.unique(x))
         axes.set_xscale("linear" if not steps.size or np.allclose(steps / steps[0], 1) else _scale(x))

@@ -1,0 +1,84 @@
+"""w, the density and two eigenvalues under diffusion: against two other methods, and against uniform meshes."""
+
+from functools import cache, partial
+from itertools import count
+
+import numpy as np
+
+import tunedwaves as tw
+from benchmarks.collocation import solve_collocation
+from benchmarks.paper_scheme import solve_line
+from benchmarks.timing import least_time, verdict
+
+MODEL, SPEED, RTOL = tw.Model(kernel=tw.Diffusion(D=1)), 6, 1e-8
+
+
+def solve_here(rtol):
+    wave = tw.solve(MODEL, speed=SPEED, rtol=rtol)
+    return wave.log_mean_size, *tw.spectrum(MODEL, speed=SPEED, count=2, rtol=rtol).eigenvalues.real
+
+
+def _spectrum_alone(rtol):
+    """It solves for w and the density on its way."""
+    modes = tw.spectrum(MODEL, speed=SPEED, count=2, rtol=rtol)
+    return modes._first.log_size + np.log(MODEL.offspring_variance), *modes.eigenvalues.real
+
+
+@cache
+def _exact():
+    return np.array(solve_collocation(SPEED, 320, -22.0, 20.0))
+
+
+def true_error(numbers):
+    """The largest relative error of N̄ and the eigenvalues, against a fine collocation on a longer domain."""
+    return float(np.max(np.abs(numbers - _exact()) / np.abs([1, *_exact()[1:]])))
+
+
+def _against_other_methods():
+    # The collocation is handed the fewest points that are enough, which it could not know by itself.
+    points = next(n for n in count(60, 10) if true_error(solve_collocation(SPEED, n)) < RTOL)
+    methods = {
+        "the paper's scheme": (partial(solve_line, SPEED), 2),
+        "the same, symmetrised": (partial(solve_line, SPEED, symmetric=True), 2),
+        f"collocation, {points} points": (partial(solve_collocation, SPEED, points), 15),
+        "solve and spectrum": (partial(solve_here, RTOL), 15),
+        "spectrum alone": (partial(_spectrum_alone, RTOL), 15),
+    }
+    print("v = 6, rtol 1e-8, warm          ms  true error")
+    times = []
+    for name, (work, repeats) in methods.items():
+        numbers, seconds = least_time(work, repeats)
+        times.append(seconds)
+        print(f"  {name:24}{1e3 * seconds:8.1f}  {true_error(numbers):10.1e}")
+    paper, _, collocation, *ours = times
+    for name, seconds in zip(list(methods)[-2:], ours, strict=True):
+        gain, lead = paper / seconds, collocation / seconds
+        print(
+            f"  {name}: {gain:.1f} times the speed of the paper's scheme (target 20, {verdict(gain >= 20)}), "
+            f"{lead:.2f} of the collocation's (target 1, {verdict(lead >= 1)})"
+        )
+
+
+def _against_uniform_meshes():
+    study = tw.refine(MODEL, speed=20, degrees=[4, 10], rtol=1e-9, max_unknowns=8000)
+    print("v = 20, order 1: unknowns for an equal error\n  degree  true error  adaptive  uniform  ratio")
+    shares = []
+    for degree in (4, 10):
+        adaptive, uniform = (
+            (study["degree"] == degree) & (study["mesh"] == mesh) for mesh in ("adaptive", "uniform")
+        )
+        # Errors do not fall evenly, so each uniform mesh is credited with the least error so far.
+        reached = np.minimum.accumulate(study["error"][uniform])
+        for unknowns, error in zip(study["unknowns"][adaptive], study["error"][adaptive], strict=True):
+            if error > max(10 * study.errors["log_mean_size"], reached[-1]):
+                needed = np.exp(
+                    np.interp(-np.log(error), -np.log(reached), np.log(study["unknowns"][uniform]))
+                )
+                shares.append(unknowns / needed)
+                print(f"  {degree:6}  {error:10.1e}  {unknowns:8}  {needed:7.0f}  {shares[-1]:5.2f}")
+    print(f"  at most {max(shares):.2f} of the unknowns (target 0.33, {verdict(max(shares) <= 1 / 3)})")
+
+
+def main():
+    _against_other_methods()
+    _against_uniform_meshes()
