@@ -9,7 +9,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import FixationEquation
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.meshes.grading import split
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
@@ -29,6 +29,16 @@ def _excess_roughness(log_w: Piecewise) -> Floats:
     return roughness(log_w) / np.where(behind, 100 * _TOO_ROUGH, _TOO_ROUGH)
 
 
+def _typical_jump(frame: Frame, x: Floats) -> Floats:
+    """How far ahead w at x draws from, by WKB. Around the tip and beyond it, that is a cell."""
+    ends = x[:, [0, -1]]
+    slope = frame.root(-frame.growth(ends), +1)
+    jump = (frame.symbol(slope, 2) / (np.abs(frame.symbol(slope, 1)) + 1e-300)).max(axis=1, keepdims=True)
+    return np.minimum(
+        jump, np.maximum(frame.growth._position_of(-frame.lowest_symbol) - x, np.ptp(ends, axis=1)[:, None])
+    )
+
+
 class _Newton:
     """The callbacks of SNES. Where a full step would be far too long, the steps follow pseudo-time."""
 
@@ -38,6 +48,9 @@ class _Newton:
         self._rate = abs(frame.lowest_symbol) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
         self._shift, self._last_shift, self._step_size = 0.0, self._rate, np.inf
         self.needs_finer_mesh = False
+        breaks = self._space.breaks
+        self._x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
+        self._reach = _typical_jump(frame, self._x)
 
     def residual(self, _: PETSc.SNES, log_w: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._equation.residual(self._space.share(log_w)).ravel()
@@ -51,9 +64,10 @@ class _Newton:
         now, step = self._values(self._iterate), self._values(self._field(descent))
         self._step_size = np.inf if self._shift else float((np.abs(step) - 1e-12 * np.abs(now)).max())
         room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
-        excess = max(
-            (np.abs(step) / room).max(), (np.ptp(step, axis=1) / (2 + 0.1 * np.ptp(now, axis=1))).max()
-        )
+        # Lowering w at x against w at the end of its jumps raises their rate.
+        lift = np.interp(self._x + self._reach, self._x.ravel(), -step.ravel()) + step
+        bend = np.ptp(step, axis=1) * np.minimum(self._reach.max(axis=1) / np.diff(self._space.breaks), 1)
+        excess = max((np.abs(step) / room).max(), lift.max() / 3, bend.max() / 2)
         rejected = excess > 6
         descent.scale(0.0 if rejected else 1 / max(excess, 1.0))
         if self._shift:

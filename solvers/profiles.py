@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
+from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 
 POINTS_PER_CELL = 40
@@ -61,8 +61,9 @@ class FirstOrder:
     @classmethod
     def normalised(cls, frame: Frame, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> "FirstOrder":
         raw = cls(frame, log_w, gauge, ratio, log_w.ends)
-        total = log_sum_exp(raw.sampled_log_w + raw.sampled_log_shape, raw.signed_widths)
-        return replace(raw, gauge=gauge.rescaled(offset=-total))
+        total, sign = _log_size_of_sum(raw.sampled_log_w + raw.sampled_log_shape, raw.signed_widths)
+        ratio = Piecewise(ratio.breaks, sign * ratio.coefficients)
+        return replace(raw, gauge=gauge.rescaled(offset=-total), ratio=ratio)
 
     @property
     def unknowns(self) -> int:
@@ -99,7 +100,7 @@ class FirstOrder:
     @cached_property
     def log_size(self) -> float:
         weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
-        return log_sum_exp(self.sampled_log_shape, weights)
+        return _log_size_of_sum(self.sampled_log_shape, weights)[0]
 
     @cached_property
     def variance(self) -> float:
@@ -113,7 +114,9 @@ class FirstOrder:
     @cached_property
     def mean_w(self) -> float:
         """The mean of w over the ancestors, which sets the rate at which they coalesce."""
-        return float(np.exp(log_sum_exp(2 * self.sampled_log_w + self.sampled_log_shape, self.signed_widths)))
+        return float(
+            np.exp(_log_size_of_sum(2 * self.sampled_log_w + self.sampled_log_shape, self.signed_widths)[0])
+        )
 
     @cached_property
     def tip(self) -> float:
@@ -121,6 +124,12 @@ class FirstOrder:
         x, widths = self.quadrature[0], self.signed_widths
         logs = 2 * self.sampled_log_w + self.sampled_log_shape
         return float(np.average(x, weights=widths * np.exp(logs - logs.max())))
+
+
+def _log_size_of_sum(logs: Floats, weights: Floats) -> tuple[float, float]:
+    """ln |Σ weights·exp(logs)| and the sign of the sum, which on far too coarse a mesh may be either."""
+    total = float((weights * np.exp(logs - logs.max())).sum())
+    return float(logs.max() + _log_size_of(np.array(total))), -1.0 if total < 0 else 1.0
 
 
 def _log_size_of(ratio: Floats) -> Floats:

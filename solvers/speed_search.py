@@ -86,8 +86,15 @@ def _find_root(
             other, other_value = min(tried, key=lambda point: abs(point[1]))
             if abs(value - other_value) > 30 * tolerance and (value - other_value) * (t - other) > 0:
                 slope = (value - other_value) / (t - other)
+            elif value / other_value > 0.7:
+                slope /= 4
         tried.append((t, value))
         below, above = (t, above) if value < 0 else (below, t)
+        if failures and abs(value) > 10 * slope * (above - below):
+            raise ConvergenceError(
+                f"no wave of this size could be solved: the nearest has ln N off by {abs(value):.2g}, and those "
+                "beyond it are too close to the end of the range of speeds"
+            )
         if abs(value) <= tolerance * min(1, slope) or above - below <= resolution:
             return _Root(t, slope, value)
         t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
@@ -95,6 +102,19 @@ def _find_root(
         if slow or not below <= t <= above or any(t == point for point, _ in tried):
             t = (below + above) / 2
     raise ConvergenceError(f"the search for the speed stalled, with ln N off by {abs(tried[-1][1]):.1e}")
+
+
+def _why_out_of_range(scale: _Scale, *, too_small: bool) -> str:
+    if too_small:
+        return "this size is too small: the wave would be no faster than the kernel's mean displacement"
+    if math.isinf(scale.high):
+        return "this size is too large: w would span more orders of magnitude than double precision resolves"
+    if scale.high == scale.model.kernel._drift:
+        return (
+            "this size is too large: Muller's ratchet all but never clicks, so the speed is that of the drift "
+            "(0 without one) to a part in ten million of the mutation pressure"
+        )
+    return "this size is too large: the speed is that of the deterministic front, to a part in ten million"
 
 
 def find_speed(
@@ -123,6 +143,8 @@ def find_speed(
     bias = 0.0 if start is None else float(np.clip(start.log_size - Sketch(start.frame).log_size, -3, 3))
     root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
 
+    # The sketch jumps where it changes its picture, so its slope is not to be trusted far.
+    root = _Root(root.t, float(np.clip(root.slope, 0.5, 5 + abs(log_size))), 0.0)
     latest = start
 
     def rough_miss(t: float) -> float:
@@ -151,10 +173,7 @@ def find_speed(
             root = _find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
         root = _find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
     if abs(root.miss) > 0.3 * rtol:
-        raise InputError(
-            f"this size is too {'small' if root.miss > 0 else 'large'} for the model: its speed is "
-            "beyond the range that can be solved in double precision"
-        )
+        raise InputError(_why_out_of_range(scale, too_small=root.miss > 0))
     if order > 1 and model.kernel._jumps:
         root = _Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
     steady, error = found[0]
