@@ -85,7 +85,8 @@ class CondensedSolver:
         self._ksp = owner.own(PETSc.KSP().create(skeleton.comm))
         self._ksp.setOptionsPrefix("moment_")
         self._ksp.setOperators(matrix)
-        small = skeleton.comm.size == 1 and wedge.order == 2 and skeleton.owned < 10_000
+        # PETSc's own factors take longer to make than those of MUMPS, but are quicker to apply.
+        small = skeleton.comm.size == 1 and wedge.order == 2 and skeleton.owned < 30_000
         use_direct_solve(self._ksp, skeleton.comm, small=small)
         self._ksp.setFromOptions()
 

@@ -74,6 +74,11 @@ class Reach:
         frame = self.first.frame
         return 1 + float(frame.growth(self.window[1])) / -frame.lowest_symbol
 
+    @cached_property
+    def rounding(self) -> float:
+        """The absolute error with which ln w is known at best."""
+        return 2e-15 * float(np.abs(self._log_w).max())
+
     def truncation(self, ends: Floats) -> Floats:
         """A bound on the relative error that each end causes in the numbers, where the density is c₁."""
         return _TRUNCATION_FACTOR * np.exp(self.log_importance(ends))
@@ -94,6 +99,11 @@ class Reach:
         first, last = np.flatnonzero(needed)[[0, -1]]
         return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)])
 
+    @cached_property
+    def anchors(self) -> list[float]:
+        """Every mesh has a break where growth jumps, and at the ends of the window."""
+        return [*Sketch(self.first.frame).kinks, *self.window]
+
     def first_mesh(self, domain: tuple[float, float], field_tolerance: float, degree: int) -> Floats:
         """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
         frame, sketch = self.first.frame, Sketch(self.first.frame)
@@ -104,7 +114,7 @@ class Reach:
         layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
 
         centre = sketch.tip + sketch.tip_width
-        sizes = [2.6 * sketch.tip_width + 0.6 * np.abs(x - centre)]
+        sizes = [(2.6 if self.order == 2 else 1.8) * sketch.tip_width + 0.6 * np.abs(x - centre)]
         if frame.growth._invades:
             sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
         else:
@@ -117,7 +127,6 @@ class Reach:
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
         # The highest mode of the lower degree falls as that power of the size.
         scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
-        scale *= float(__import__('os').environ.get('SC',1))
         # Order 3 saves intervals behind its window, from where little travels upstream.
         beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
-        return graded(x, scale * (np.min(sizes, axis=0) + 1.5 * beyond), [*sketch.kinks, *self.window])
+        return graded(x, scale * (np.min(sizes, axis=0) + 1.5 * beyond), self.anchors)

@@ -78,7 +78,7 @@ class Estimate:
     def _floors(self) -> dict[str, float]:
         """The part of each relative error that no finer mesh removes."""
         cancellation = 1 + 1 / self.numbers["size_cv2"]
-        shared = self._algebraic + self.truncation + self.reach.first.errors["log_size"]
+        shared = self._algebraic + self.truncation + self.reach.rounding
         return {name: shared + cancellation**k * _ROUNDING for k, name in enumerate(self.numbers)}
 
     @property
@@ -134,7 +134,9 @@ class Estimate:
     def _field_weights(self, cells: Cells) -> Floats:
         """How much each cell's relative error counts: nothing outside the window, most in correlations."""
         inside = self._in_window[cells.intervals].all(axis=1)
-        return inside / (self._contrast[cells.intervals].prod(axis=1) if cells.order == 2 else 1)
+        contrast = self._contrast[cells.intervals].prod(axis=1) if cells.order == 2 else 1.0
+        # Most of an error that is common to a covariance and its variances cancels.
+        return inside / np.minimum(4 * contrast, 1)
 
     @cached_property
     def field_error(self) -> float:
@@ -149,6 +151,16 @@ class Estimate:
         of_fields = self.field_error / field_goal if field_goal < math.inf else 0.0
         return max(self.relative_errors.values()) / rtol, of_fields
 
+    def _number_weights(self, cells: Cells) -> Floats:
+        """How much each cell's relative error counts towards the numbers."""
+        spread = self.gauge.spread(self.breaks)
+        foremost, hindmost = cells.intervals.max(axis=1), cells.intervals.min(axis=1)
+        importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
+        importance *= np.exp(np.minimum(spread[hindmost + 1] - spread[foremost], 0))
+        # Where a family is narrower than a cell, errors enter at first order, and the fixed point magnifies them.
+        narrow = np.diff(spread)[foremost] > self.solution.degree
+        return np.sqrt(importance + 1e-8) + narrow * importance * self.reach.amplification
+
     def marks(self, rtol: float, field_goal: float) -> Floats:
         """How many times too large each interval's indicator is."""
         cells, values = Cells.all(self.breaks, self.reach.order), self.solution.values[-1]
@@ -156,17 +168,16 @@ class Estimate:
         rough, size = np.linalg.norm(along, axis=2).T, np.abs(values)
         for_numbers = rough / size.max(axis=1, keepdims=True)
         for_fields = rough / np.maximum(values.min(axis=1), 10 * rough.max(axis=1) + 1e-300)[:, None]
-        importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
         # Cells beyond the window count a little, since they pollute their neighbours.
         nearness = np.where(np.convolve(self._in_window, np.ones(3))[1:-1] > 0, 0.5, 0.05)[cells.intervals]
         indicators = (
-            for_numbers * np.sqrt(importance + 1e-6)[:, None],
+            for_numbers * self._number_weights(cells)[:, None],
             for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers,
         )
         marks = np.zeros(cells.count)
         for indicator, excess in zip(indicators, self.excess(rtol, field_goal), strict=True):
             if excess > 1:
-                enough = indicator.max() / min(2 * excess, 100) + 1e-300
+                enough = indicator.max() / min(2 * excess, 3000) + 1e-300
                 np.maximum.at(marks, cells.intervals, indicator / enough)
         return marks
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tunedwaves.fem.wedge_fields import change_of_degree
 from tunedwaves.fem.wedge_operator import Lineages
-from tunedwaves.meshes.grading import split
+from tunedwaves.meshes.grading import graded, split
 from tunedwaves.meshes.wedge import create_wedge, unknown_count
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
@@ -23,7 +23,9 @@ from tunedwaves.solvers.wedge_result import WedgeMoments
 __all__ = ["WedgeMoments", "solve_wedge_moments"]
 
 DEFAULT_DEGREES = {2: 12, 3: 8}
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 20, 2
+_MOST_ROUNDS = 25
+# The loop gives up when this many times the unknowns have brought no gain.
+_IDLE_GROWTH = 3.0
 
 
 def _solve_on(reach: Reach, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> Estimate:
@@ -55,35 +57,37 @@ def _subdivided(breaks: Floats, count: int) -> Floats:
 
 
 def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
-    marks, degree = estimate.marks(rtol, field_goal), estimate.solution.degree
-    pieces = np.minimum(np.ceil(np.maximum(marks, 1) ** (1 / max(degree - 1, 2))), 4)
-    return split(estimate.breaks, pieces.astype(np.int64))
+    """Each run of marked intervals, cut anew. Halving them all would overshoot a thousandfold, at a cost of 2ⁿ."""
+    marks, power = estimate.marks(rtol, field_goal), max(estimate.solution.degree - 2, 2)
+    # Whole eighths keep rounding out of the mesh, which is then the same on any number of ranks.
+    pieces = np.ceil(8 * np.clip(marks ** (1 / power), 1, 3)) / 8
+    sizes = np.diff(estimate.breaks) / pieces
+    kept = estimate.breaks[1:-1][np.minimum(pieces[1:], pieces[:-1]) == 1]
+    return graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.reach.anchors])
 
 
 def _adapt(reach: Reach, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm) -> Estimate:
-    best, idle, reason = None, 0, "refinement no longer helps"
+    best = estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
+    least, reason = math.inf, "refinement no longer helps"
     for _ in range(_MOST_ROUNDS):
-        estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
         excess = max(estimate.excess(rtol, field_goal))
         if __import__("os").environ.get("WM") and comm.rank == 0:
-            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol, field_goal), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
+            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol,field_goal), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
         if excess <= 1:
             return estimate
-        idle = 0 if best is None or excess < 0.7 * max(best.excess(rtol, field_goal)) else idle + 1
-        if best is None or excess <= max(best.excess(rtol, field_goal)):
-            best = estimate
+        # While meshes give nonsense, the latest counts as the best.
+        if excess <= 0.7 * least:
+            best, least = estimate, excess
         if estimate.floor > rtol:
-            reason = "rounding, the error of w and the ends of its mesh allow no more"
+            reason = "rounding and the ends of the mesh allow no more"
             break
-        # A mesh that gives nonsense is no sign that rounding has been reached.
-        if idle >= _MOST_IDLE_ROUNDS * (1 if excess < math.inf else 3):
+        if estimate.unknowns > _IDLE_GROWTH * best.unknowns:
             break
-        # Rounding may tip a mark differently on each rank, and they need one mesh.
         breaks = comm.bcast(_refined(estimate, rtol, field_goal))
         if objection := limits.objection(len(breaks) - 1):
             reason = f"the next mesh needs {objection}"
             break
-    assert best is not None
+        estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
     raise ConvergenceError(
         f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the relative error "
         f"is {max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the fields "
