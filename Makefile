@@ -50,4 +50,5 @@ clean:
 
 .venv/installed: .venv/files .venv/stack
 	$(PIP) install --no-deps --no-build-isolation --editable . --config-settings editable_mode=strict
+	@$(BIN)/python -m compileall -q build/__editable__*
 	@touch $@

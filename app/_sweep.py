@@ -21,12 +21,10 @@ from tunedwaves._warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model, check_model
-from tunedwaves.models.parameters import full_name
+from tunedwaves.models.parameters import MAX_POINTS, check_points, full_name
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-MAX_POINTS = 100_000
 
 
 def sweep(
@@ -79,11 +77,6 @@ def sweep(
     *varied, target = axes
     asked = {target: axes[target], "vary": {name: axes[name] for name in varied} or None}
     return _tabulate(plan, rows, notes, Provenance.record(comm.size, **asked, **options))
-
-
-def check_points(points: int, max_points: object) -> None:
-    if points > (limit := checks.whole("max_points", max_points, 1)):
-        raise InputError(f"{points} points are more than the limit of {limit}; max_points lifts it")
 
 
 def _has_moments(model: Model, order: int, spectrum_suffices: bool) -> bool:

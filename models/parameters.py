@@ -1,4 +1,4 @@
-"""A model's parameters by name, so that one of them can be changed."""
+"""A model's parameters by name, so that a sweep can vary them."""
 
 import dataclasses
 import math
@@ -11,6 +11,13 @@ from tunedwaves.models.densities import Sampled
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Sum, Tabulated
 from tunedwaves.models.model import Model
+
+MAX_POINTS = 100_000
+
+
+def check_points(points: int, max_points: object) -> None:
+    if points > (limit := checks.whole("max_points", max_points, 1)):
+        raise InputError(f"{points} points are more than the limit of {limit}; max_points lifts it")
 
 
 def _holders(model: Model) -> dict[str, Any]:

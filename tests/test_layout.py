@@ -56,7 +56,8 @@ def test_the_import_and_the_help_load_nothing_heavy():
 
 
 def test_the_public_names_are_those_listed():
-    assert {name for name in vars(tw) if not name.startswith("_")} - set(MAY_IMPORT) == set(tw.__all__)
+    assert {name for name in dir(tw) if not name.startswith("_")} - set(MAY_IMPORT) == set(tw.__all__)
+    assert [getattr(tw, name).__name__ for name in tw.__all__] == tw.__all__
 
 
 def test_every_folder_of_code_is_packaged():

@@ -12,9 +12,9 @@ import numpy as np
 import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
-from tunedwaves._sweep import MAX_POINTS, check_points
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.parameters import MAX_POINTS, check_points
 
 _PASSED_ON = ("order", "rtol", "count", "continuation", "checkpoint", "max_unknowns", "max_points")
 
