@@ -1,6 +1,7 @@
 """The fate of a newcomer in a wave, relative to a neutral mutant: a new mutation, or a variant."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from tunedwaves._stack import solving
 from tunedwaves._warn import warn
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Taxed
 from tunedwaves.models.kernels import Atoms
@@ -17,8 +18,6 @@ from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.overlaps import Overlap
 from tunedwaves.solvers.steady import Steady
 
-# Odds below this share of the neutral ones are right in absolute terms only.
-_NEGLIGIBLE = 1e-9
 _ALLOWANCE = 10.0
 
 
@@ -32,24 +31,26 @@ class Fates:
         if variant is not None and variant != first.frame:
             self._solve(variant, first.log_w.ends, None)
 
-    def log_odds(self, shifts: Floats) -> Floats:
-        logs, excess = self._evaluate(shifts)
-        if (excess > 1).any():
-            doubtful = shifts[excess > 1]
+    def log_odds(self, shifts: Floats, negligible: float = 1e-300) -> Floats:
+        """Odds that are `negligible` need only be right in absolute terms."""
+        logs, excess = self._evaluate(shifts, negligible)
+        if not (excess <= 1).all():
+            doubtful = shifts[~(excess <= 1)]
             extremes = np.array([doubtful.min(), doubtful.max()])
             ranges = np.array([self._overlap.support(shift) for shift in extremes])
             low, high = self._overlap.steady.first.log_w.ends
             needed = [*(ranges + extremes[:, None]).flat, low, high]
-            self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
-            logs, excess = self._evaluate(shifts)
-        if (excess > 1).any():
+            with suppress(ConvergenceError):
+                self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
+            logs, excess = self._evaluate(shifts, negligible)
+        if not (excess <= 1).all():
             error = excess.max() * _ALLOWANCE * self._rtol
             warn(f"the relative fixation probability is uncertain by a share of {error:.1g}", AccuracyWarning)
         return logs
 
-    def _evaluate(self, shifts: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, shifts: Floats, negligible: float) -> tuple[Floats, Floats]:
         logs, errors = np.array([self._overlap.logarithm(shift) for shift in shifts]).reshape(-1, 2).T
-        weight = np.exp(np.minimum(logs - math.log(_NEGLIGIBLE), 0))
+        weight = np.exp(np.minimum(logs - math.log(negligible), 0))
         return logs, errors * weight / (_ALLOWANCE * self._rtol)
 
     def _solve(
@@ -77,7 +78,7 @@ class Variant:
         self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
         self._handicap, self._fates = handicap, dict[float, Fates]()
 
-    def log_odds(self, cost: float) -> float:
+    def log_odds(self, cost: float, negligible: float = 1e-300) -> float:
         model, speed = self._model, self._speed
         # With linear growth a cost is a shift in fitness, so that one w serves for every cost.
         tax, shift = (cost, 0.0) if model.growth._invades else (0.0, -cost)
@@ -93,21 +94,21 @@ class Variant:
             return -math.inf
         if tax not in self._fates:
             self._fates[tax] = Fates(self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed))
-        return float(self._fates[tax].log_odds(np.array([shift]))[0]) - self._handicap
+        return float(self._fates[tax].log_odds(np.array([shift]), negligible)[0]) - self._handicap
 
     def neutral_cost(self) -> float:
         from scipy.optimize import brentq
 
-        free = self.log_odds(0.0)
+        free = self.log_odds(0.0, 1e-3)
         if abs(free) < 1e-12:
             return 0.0
         if free == -math.inf or (free < 0 and self._model.growth._invades):
             raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
         near, far = 0.0, math.copysign(0.25, free)
-        while self.log_odds(far) * free > 0:
+        while self.log_odds(far, 1e-3) * free > 0:
             near, far = far, 2 * far
         return float(
-            brentq(lambda cost: np.tanh(self.log_odds(cost) / 30), near, far, xtol=1e-3 * self._rtol)
+            brentq(lambda cost: np.tanh(self.log_odds(cost, 1e-3) / 30), near, far, xtol=1e-3 * self._rtol)
         )
 
 
@@ -117,13 +118,13 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
         effects, rates = frame.mutations()
         distinct, rows = np.unique(effects, return_inverse=True)
-        return distinct, np.bincount(rows, rates) * np.exp(fates.log_odds(distinct))
+        return distinct, np.bincount(rows, rates) * np.exp(fates.log_odds(distinct, 1e-3))
     effects, rates = frame.mutations(() if edges is None else edges)
     # Odds rise no faster than ln w does, and in the end no faster than w.
     ceiling = -steady.first.log_w(0.0) + np.log(steady.first.mean_w + np.abs(effects) + abs(steady.first.tip))
     worthwhile = np.log(rates) + np.maximum(ceiling, 0) * (effects > 0) > math.log(rates.sum()) - 30
     effects, rates = effects[worthwhile], rates[worthwhile]
-    flux = rates * np.exp(fates.log_odds(effects))
+    flux = rates * np.exp(fates.log_odds(effects, 1e-3))
     if edges is None:
         low, high = np.interp([1e-6, 1 - 1e-6], np.cumsum(flux) / flux.sum(), effects)
         step = (max(high, 0) - min(low, 0)) / 50

@@ -13,7 +13,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.profiles import log_w_with_tails
+from tunedwaves.solvers.profiles import ALLOWANCES, log_w_with_tails
 from tunedwaves.solvers.steady import Steady
 
 # A float for a scalar argument, and an array for an array.
@@ -75,12 +75,21 @@ class Profiles:
         return self.w(x) * (2 / (self.model.offspring_variance * (self.order + 1)))
 
     def log_density(self, x: ArrayLike) -> Values:
-        points = reduced_points(x, self._units, self._steady.window)
+        points, first = reduced_points(x, self._units, self._steady.window), self._steady.first
+        if first.frame.jumps and first.coarse is not None:
+            inside = np.clip(points, *first.window)
+            gaps = np.abs(first.log_shape_on_mesh(inside) - first.coarse.log_shape_on_mesh(inside))
+            if (gaps > 3 * max(ALLOWANCES["log_shape"] * self._rtol, first.errors["log_shape"])).any():
+                warn(
+                    "in a trough between fitness classes, the density is too small to resolve",
+                    AccuracyWarning,
+                )
         return plain(self._steady.log_density(points) + self._log_density_unit)
 
     def density(self, x: ArrayLike) -> Values:
         """The mean number of individuals per unit of x."""
-        return exponential(self.log_density(x))
+        points = reduced_points(x, self._units, self._steady.window)
+        return exponential(self._steady.log_density(points) + self._log_density_unit)
 
     @property
     def _log_density_unit(self) -> float:

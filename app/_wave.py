@@ -102,13 +102,14 @@ class Wave(TwoPoint, Result):
     def _columns(self) -> Mapping[str, Any]:
         x = self._grid(1001)
         names = ("w", "log_w", "fixation_probability", "density", "log_density")
-        return {"x": x} | {name: getattr(self, name)(x) for name in names}
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            return {"x": x} | {name: getattr(self, name)(x) for name in names}
 
     def _maps(self) -> Maps | None:
         if self.order == 1:
             return None
         width = self._map_bin_width
-        x = self._grid(161 if width is None else 81)
+        x = self._grid(161 if width is None else 61)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             names = ("log_moment", "correlation")
             fields = {name: getattr(self, name)(x[:, None], x, bin_width=width) for name in names}

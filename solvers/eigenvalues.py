@@ -11,6 +11,7 @@ from slepc4py import SLEPc
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes
 from tunedwaves.solvers.modes import continuum_edge
@@ -22,6 +23,7 @@ type Complexes = NDArray[np.complex128]
 # A mode that is bound more weakly than this, relative to the edge, counts as part of the continuum.
 _WEAKEST_BINDING = 1e-7
 _FAR_AWAY = -1e14
+_MOST_RESTARTS, _LARGEST_DENSE = 100, 2500
 
 
 @dataclass(frozen=True)
@@ -37,18 +39,17 @@ class Search:
         return Revivals(self.frame)
 
     def slowest(self, space: LineSpace, log_w: Pair[Piecewise], count: int) -> Pair[Complexes]:
-        """Up to `count` true modes, slowest first, and the nearest eigenvalue to each at the lower degree."""
+        """Up to `count` true modes, slowest first, and the nearest to each at the lower degree."""
         with Owner() as owner:
             operator = self._operator(space)
             matrix = owner.own(operator.create_matrix())
-            eps = self._solver(owner, space)
             self._assemble(operator, matrix, log_w.fine)
-            # With jumps, a slow mode that oscillates is further from the target than a fast one that does not.
+            # With jumps, a slow mode that oscillates can be further from the target than a fast one.
             wanted = 2 * count + 8 if self.frame.jumps else count
             while True:
-                nearest = self._solve(eps, matrix, wanted)
+                nearest = self._nearest(matrix, wanted)
                 fine = self._true_modes(nearest)[:count]
-                if wanted >= matrix.size[0] or np.abs(nearest - self.target).max() >= self._radius(
+                if len(nearest) >= matrix.size[0] - 1 or np.abs(nearest - self.target).max() >= self._radius(
                     fine, count
                 ):
                     break
@@ -58,7 +59,7 @@ class Search:
             self._assemble(operator, matrix, log_w.coarse)
             drop_top_modes(space, matrix, _FAR_AWAY)
             within = int((np.abs(nearest - self.target) <= np.abs(fine - self.target).max()).sum())
-            others = self._solve(eps, matrix, within)
+            others = self._nearest(matrix, within)
             return Pair(fine, others[np.abs(fine[:, None] - others).argmin(axis=1)])
 
     def all_true_modes(self, space: LineSpace, log_w: Piecewise) -> Complexes:
@@ -67,7 +68,7 @@ class Search:
             operator = self._operator(space)
             matrix = owner.own(operator.create_matrix())
             self._assemble(operator, matrix, log_w)
-            return self._true_modes(self._solve(self._solver(owner, space), matrix, matrix.size[0]))
+            return self._true_modes(self._nearest(matrix, matrix.size[0]))
 
     def _operator(self, space: LineSpace) -> ForwardOperator:
         """In the gauge exp(−kx) of the saddle, A is symmetric for diffusion, and else as normal as it gets."""
@@ -82,29 +83,38 @@ class Search:
         matrix.diagonalScale(scale, scale)
         scale.destroy()
 
-    def _solver(self, owner: Owner, space: LineSpace) -> SLEPc.EPS:
-        eps = owner.own(SLEPc.EPS().create(space.comm))
+    def _nearest(self, matrix: PETSc.Mat, wanted: int) -> Complexes:
+        """At least `wanted` eigenvalues, those nearest to the target."""
+        size = matrix.size[0]
+        with Owner() as owner:
+            if 4 * wanted <= size:
+                eps = self._solved(owner, matrix, "krylovschur", wanted)
+                # A limit that the user set is an order to stop.
+                crowded = eps.getIterationNumber() >= _MOST_RESTARTS == eps.getTolerances()[1]
+                if eps.getConvergedReason() > 0 or not crowded:
+                    return _eigenvalues(eps)[: wanted + 1]
+            if size > _LARGEST_DENSE:
+                raise ConvergenceError(
+                    f"the modes lie too close together to be told apart on {size} unknowns"
+                )
+            return _eigenvalues(self._solved(owner, matrix, "lapack", size))
+
+    def _solved(self, owner: Owner, matrix: PETSc.Mat, method: str, wanted: int) -> SLEPc.EPS:
+        eps = owner.own(SLEPc.EPS().create(matrix.comm))
         eps.setOptionsPrefix("spectrum_")
+        eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        eps.setType(method)
+        eps.setDimensions(wanted, min(2 * wanted + 18, matrix.size[0]))
         eps.setTarget(self.target)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setTolerances(1e-12, 1000)
+        eps.setTolerances(1e-12, _MOST_RESTARTS)
         transform = owner.own(eps.getST())
         transform.setType("sinvert")
-        use_direct_solve(owner.own(transform.getKSP()), space.comm, small=True)
-        return eps
-
-    def _solve(self, eps: SLEPc.EPS, matrix: PETSc.Mat, wanted: int) -> Complexes:
-        size = matrix.size[0]
-        dense = 4 * wanted > size
-        eps.setOperators(matrix)
-        eps.setType("lapack" if dense else "krylovschur")
-        eps.setDimensions(min(wanted, size), size if dense else min(2 * wanted + 18, size))
+        use_direct_solve(owner.own(transform.getKSP()), matrix.comm, small=True)
         eps.setFromOptions()
         eps.solve()
-        check_converged(eps, "the search for eigenvalues")
-        found = eps.getConverged() if dense else min(eps.getConverged(), wanted + 1)
-        return np.array([eps.getEigenvalue(index) for index in range(found)], dtype=complex)
+        return eps
 
     def _true_modes(self, eigenvalues: Complexes) -> Complexes:
         """Those above the continuum, one of each family on a lattice, and both of a conjugate pair."""
@@ -122,3 +132,8 @@ class Search:
             return 0.0
         rate = -modes[-1].real if len(modes) == count else -edge
         return self.target + (1.5 if len(modes) == count else 1) * rate + self.revivals.frequency_within(rate)
+
+
+def _eigenvalues(eps: SLEPc.EPS) -> Complexes:
+    check_converged(eps, "the search for eigenvalues")
+    return np.array([eps.getEigenvalue(index) for index in range(eps.getConverged())], dtype=complex)

@@ -8,7 +8,9 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.meshes.grading import fitted
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.first_order import solve_first_order, solve_on_mesh
 from tunedwaves.solvers.mesh_options import MeshOptions
@@ -27,6 +29,7 @@ def solve_steady(
     fields: bool = True,
 ) -> Steady:
     """Without `fields`, a solver that can save time by finding only the numbers does so."""
+    _check_span(frame, options)
     if order == 1:
         return Steady(_first_order(frame, rtol, comm, options, start), 1)
     # The error that the moments inherit from w is cheap to make small, unless they inherit its mesh too.
@@ -37,6 +40,18 @@ def solve_steady(
         breaks = fitted(moments.breaks, *options.domain)
         moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0), fields)
     return Steady(first, order, moments)
+
+
+def _check_span(frame: Frame, options: MeshOptions) -> None:
+    if (ends := options.domain if options.breaks is None else options.breaks[[0, -1]]) is None:
+        return
+    sketch = Sketch(frame)
+    if ends[0] >= min(0, sketch.turning_point):
+        raise InputError("the mesh or domain must start behind the bulk of the wave, at a negative x")
+    if ends[1] <= max(sketch.tip + sketch.tip_width, frame.growth._position_of(0.0)):
+        raise InputError(
+            "the mesh or domain must end ahead of the wave's tip; a solve without it gives `tip`"
+        )
 
 
 def _moments(

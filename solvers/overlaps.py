@@ -13,7 +13,7 @@ from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
 from tunedwaves.solvers.steady import Steady
 
 _POINTS = 20
-# The share of a mesh, at either end, that its boundary condition may have spoilt.
+# The share of the way from either end of a mesh to the tip that the end may have spoilt.
 _RIM = 0.04
 
 
@@ -51,11 +51,11 @@ class Overlap:
     def _doubt(self, x: Floats, shifted: Floats) -> Floats:
         """The relative error of the integrand that both degrees share."""
         first, log_w = self.steady.first, self.log_w.fine
-        (low, high), (w_low, w_high) = _without_rim(first.log_w), _without_rim(log_w)
+        (low, high), (w_low, w_high) = _without_rim(first.log_w, first.tip), _without_rim(log_w, first.tip)
         if self.steady.moments is not None:
             low, high = np.clip(self.steady.moments.window, low, high)
             # Behind an invasion, the mean density is level.
-            low = min(low, _without_rim(first.log_w)[0]) if self.frame.growth._invades else low
+            low = min(low, _without_rim(first.log_w, first.tip)[0]) if self.frame.growth._invades else low
         unsaturated = abs(log_w(w_high) - np.log(self.frame.growth(w_high)))
         return 3.0 * ((x < low) | (x > high) | (shifted < w_low)) + 0.3 * unsaturated * (shifted > w_high)
 
@@ -70,6 +70,6 @@ class Overlap:
         return float(low), float(high)
 
 
-def _without_rim(field: Piecewise) -> tuple[float, float]:
+def _without_rim(field: Piecewise, tip: float) -> tuple[float, float]:
     low, high = field.ends
-    return low + _RIM * (high - low), high - _RIM * (high - low)
+    return low + _RIM * (tip - low), high - _RIM * (high - tip)

@@ -48,7 +48,11 @@ def check_converged(solver: PETSc.KSP, what: str) -> None:
 def petsc_errors(what: str) -> Iterator[None]:
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as caught:
+        # slepc4py wraps PETSc's errors once more.
+        error = caught.__cause__ if isinstance(caught, SystemError) else caught
+        if not isinstance(error, PETSc.Error):
+            raise
         # What one of our callbacks raised, Ctrl-C included, comes back wrapped.
         cause: BaseException | None = error
         while isinstance(cause, PETSc.Error):

@@ -34,7 +34,7 @@ def solve_spectrum(
         first.log_w.degree,
         max_unknowns or most_line_unknowns(first.frame.jumps),
     )
-    search = Search(frame, order, first.mean_w)
+    search = Search(frame, order, min(first.mean_w, abs(frame.lowest_symbol)))
     space, log_w = LineSpace(first.log_w.breaks, degree, comm), Pair(first.log_w, first.coarse.log_w)
 
     def solve_on(breaks: Floats) -> tuple[LineSpace, Pair[Piecewise]]:
