@@ -45,8 +45,8 @@ if _typing.TYPE_CHECKING:
     from tunedwaves._files.netcdf import load
     from tunedwaves._fixation import fixation
     from tunedwaves._fixation_result import Fixation
-    from tunedwaves._refine import Refinement, refine
     from tunedwaves._formulas import SpeedFormula, speed_formulas
+    from tunedwaves._refine import Refinement, refine
     from tunedwaves._simulate import simulate
     from tunedwaves._simulation import Simulation
     from tunedwaves._solve import solve

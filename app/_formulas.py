@@ -22,7 +22,7 @@ _ABOUT = {
     ),
     "cutoff": (
         "the leading order of the cutoff theory of Tsimring, Levine and Kessler (1996)",
-        "the limit of large ln N with frequent small effects: the speed is well above the square of an effect",
+        "large ln N and frequent small effects: a speed well above the square of an effect",
     ),
     "brunet_derrida": (
         "Brunet and Derrida, Physical Review E (1997)",

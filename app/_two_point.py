@@ -100,7 +100,7 @@ class TwoPoint(Profiles):
 
     @property
     def _map_bin_width(self) -> float | None:
-        """The bins of pictures and exports, if points have no variance. They hold whole steps of a lattice."""
+        """The bins of pictures and exports, if points have no variance: whole steps of any lattice."""
         if self.model.kernel._diffusion:
             return None
         width, spacing = float(np.ptp(self.window)) / 50, self.lattice_spacing

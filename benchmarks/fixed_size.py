@@ -1,7 +1,7 @@
-"""Compares `fixed_size=` with published Wright-Fisher simulations, and with the simulator where sweeps are rare.
+"""Compares `fixed_size=` with published simulations, and with the simulator where sweeps are rare.
 
-The figures are those of Ferrare and Good (2024), rounded, from github.com/bgoodlab/evolution_of_evolvability at
-4d75292: supply_effect_paper_85212_v.0.csv for the speeds, and r_mutationrate_852.0.csv for the mutator.
+The figures are those of Ferrare and Good (2024), rounded, from github.com/bgoodlab/evolution_of_evolvability
+at 4d75292: supply_effect_paper_85212_v.0.csv for the speeds, and r_mutationrate_852.0.csv for the mutator.
 """
 
 import warnings

@@ -9,7 +9,7 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.fem.pair_fields import Scaled, Spread
-from tunedwaves.models.arrays import Floats, gauss, gauss_on
+from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 from tunedwaves.models.densities import Continuous
 from tunedwaves.models.frame import Frame
 
@@ -35,7 +35,7 @@ class FirstJumps:
         return Scaled(self.factor.gauge(x) + self.factor.gauge(y), *sums)
 
     def _density(self, effects: Floats) -> Floats:
-        """On the diagonal this is the mean of its two limits, so that the sum with its mirror image is C's."""
+        """On the diagonal, the mean of its two limits: with the mirror image, that gives the limit of C."""
         density = np.zeros(len(effects))
         for part in self.densities:
             low, high = part._panels[[0, -1]] if np.isfinite(part._support).all() else part._support
@@ -64,7 +64,8 @@ class Kink:
         decay = np.sqrt((rate + w / 3) / D)
         level = make_interp_spline(x, (log_density - np.log(4 * D * decay)) / 2, k=5)
         fall = make_interp_spline(x, decay, k=5).antiderivative()
-        return cls(*(Piecewise.project(lambda z, s=sign: level(z) + s * fall(z), x, 6) for sign in (-1, 1)))
+        front = Piecewise.project(lambda z: level(z) - fall(z), x, 6)
+        return cls(front, Piecewise.project(lambda z: level(z) + fall(z), x, 6))
 
     def at(self, x: Floats, y: Floats) -> Scaled:
         logs = self.front(np.maximum(x, y)) + self.back(np.minimum(x, y))
@@ -76,9 +77,9 @@ class Kink:
         return 2 * frame.diffusion * gap * np.exp(self.front(x) + self.back(x) - log_scale)
 
     def projections(
-        self, frame: Frame, log_w: Piecewise, gauge: Piecewise, cells: Floats, modes: int
+        self, frame: Frame, log_w: Piecewise, gauge: Piecewise, cells: Integers, modes: int
     ) -> Floats:
-        """The rows, for some cells, of the coefficients of K and of its image under the local terms of A ⊕ A."""
+        """Some cells' rows of the coefficients of K, and of its image under the local terms of A ⊕ A."""
 
         def factors(x: Floats, side: Piecewise) -> tuple[Floats, Floats]:
             slope = side.derivative()

@@ -1,4 +1,4 @@
-"""Closed forms for the speed of a population of fixed size N, in reduced units with an offspring variance of 1.
+"""Closed forms for the speed at a fixed size N, in reduced units with an offspring variance of 1.
 
 Speeds are relative to the drift. The classical papers take the chance that a lineage with the advantage s
 escapes drift to be s. Here it is 2s, so their N is 2N.

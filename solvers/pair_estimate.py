@@ -20,6 +20,7 @@ from tunedwaves.solvers.pair_ridges import RidgeSolver
 
 # Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
 _BLUR = 8
+_ROUNDING = 1e-12
 
 
 def field_tolerance(rtol: float) -> float:
@@ -75,13 +76,13 @@ class Estimate:
         fine, coarse = self._closures.fine, self._closures.coarse
         gaps = abs(fine.log_mean_size - coarse.log_mean_size), abs(self._cv2.fine - self._cv2.coarse)
         # Each number guards the other against two degrees that agree on it by chance.
-        shared = self._mesh.truncation(self.breaks) + fine.defect + 10 * self._tolerance
+        shared = self._mesh.truncation(self.breaks) + float(fine.defect) + 10 * self._tolerance + _ROUNDING
         first = self._mesh.first.errors
         errors = {
             "log_mean_size": max(2 * gaps[0] + shared, first["log_size"]),
             "size_cv2": (_BLUR if self._blurred else 2) * gaps[1]
             + (shared + gaps[0]) * (1 + abs(self._cv2.fine)),
-            "log_density": self._density_errors.max() + first["log_shape"],
+            "log_density": float(self._density_errors.max()) + first["log_shape"],
         }
         return {name: float(error) for name, error in errors.items()}
 

@@ -52,7 +52,7 @@ class Parts:
         )
 
     def size_moment(self) -> float:
-        """The mean of N² over N̄². An invasion's size has an edge, at which the tensor space would blur ridges."""
+        """The mean of N² over N̄². The tensor space would blur the ridges at the edge of an invasion."""
         closure, growth = self.closure, self.frame.growth
         if not growth._invades or self.ridges is None:
             return closure.size_moment()

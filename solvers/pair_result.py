@@ -7,7 +7,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair_creases import Creased
 from tunedwaves.fem.pair_fields import Ridges, Spread
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class PairMoments:
         if self.spread is None:
             return total[0], total[1]
 
-        def evaluate(field: Spread | Creased, chosen: Floats | slice) -> Floats:
+        def evaluate(field: Spread | Creased, chosen: Integers | slice) -> Floats:
             found = field.in_bins(x[chosen], y[chosen], width) if width else field.at(x[chosen], y[chosen])
             return np.array(found.over(log_scale[chosen]))
 

@@ -11,7 +11,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair_fields import Ridges
 from tunedwaves.fem.pair_lattice import Lattice, RidgeEquations
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.degrees import refined, top_modes
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
 from tunedwaves.solvers.pair_mesh import PairMesh
 from tunedwaves.solvers.petsc import Owner, check_converged, petsc_errors, use_direct_solve
 
@@ -31,10 +31,12 @@ class RidgeSolver:
 
     @classmethod
     def of(cls, mesh: PairMesh, breaks: Floats, comm: MPI.Comm) -> "RidgeSolver":
-        """With the lattice of the kernel's atoms, unless it is too fine."""
-        solver = cls(mesh, breaks, Lattice.of(mesh.first.frame), comm)
-        if solver.lattice is None or solver._affordable(solver.lattice.phases(breaks)):
-            return solver
+        """With the lattice of the kernel's atoms, unless it is too fine. Refining `breaks` never loses it."""
+        if (lattice := Lattice.of(mesh.first.frame)) is not None:
+            start = mesh.first_breaks(DEFAULT_DEGREE, 1e-6)
+            for coarser in (start, np.append(start[:-1:2], start[-1])):
+                if (solver := cls(mesh, coarser, lattice, comm))._affordable(lattice.phases(coarser)):
+                    return solver
         return cls(mesh, breaks, None, comm)
 
     def solve(self, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, tolerance: float) -> Ridges:

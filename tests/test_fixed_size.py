@@ -14,7 +14,7 @@ def staircase(rate, effect):
     return tw.Model(kernel=tw.Staircase(rate, effect), offspring_variance=1)
 
 
-# Wright-Fisher simulations at N = 1e8 by Ferrare and Good (2024), github.com/bgoodlab/evolution_of_evolvability.
+# Simulations at N = 1e8 by Ferrare and Good (2024), github.com/bgoodlab/evolution_of_evolvability.
 @pytest.mark.parametrize(("rate", "speed"), [(1e-7, 2.065e-5), (1.274e-6, 3.881e-5), (1e-4, 1.451e-4)])
 def test_published_speeds_are_met(rate, speed):
     wave = tw.solve(staircase(rate, 0.012), fixed_size=1e8, rtol=1e-3)

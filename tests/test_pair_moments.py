@@ -164,7 +164,6 @@ def test_an_invasion_agrees_with_a_stepping_stone_process():
     variances = ((sizes / sizes.mean() - 1) ** 2).mean(axis=0)
     assert sizes.mean() == pytest.approx(wave.mean_size, rel=0.03)
     assert variances.mean() == pytest.approx(wave.size_cv2, abs=4 * variances.std() / 200**0.5)
-    print(sizes.mean(), wave.mean_size, variances.mean(), variances.std() / 200**0.5)
 
 
 @pytest.mark.parametrize("name", CASES)
