@@ -83,7 +83,8 @@ def fixation(
         plan = Plan.of(
             Request(models=models, replicates=starts * runs, duration=scales.memory, **rule, **options)
         )
-        plan.check_size(starts * (plan.burn_in_steps + runs * scales.fixation_time / plan.lattice.time_step))
+        steps = plan.burn_in_steps + runs * scales.fixation_time / plan.lattice.time_step
+        plan.check_size(starts, starts * steps)
         marking = Label(target, width if label == "tip" else None)
         parts = team.mine(cohorts(plan, starts))
         made = team.merge(

@@ -77,6 +77,7 @@ def simulate(
     team = Team(comm)
     with one_thread():
         plan = Plan.of(Request(**(options | members | rule)))
+        plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
         store = None if checkpoint is None else Checkpoint(checkpoint, seconds, plan)
         statistics = Statistics(plan, run(plan, team, store, show=progress))
     given = {

@@ -112,7 +112,7 @@ class MeanStep:
         return np.exp(self.time * (offsets + self._slide / 2) * self._linear)
 
     def __call__(self, occupancy: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-        """New occupancies, up to a common factor if growth is linear, and offsets. The old ones are spoilt."""
+        """New occupancies (up to a common factor if growth is linear) and offsets. It spoils the old."""
         self._correct(occupancy, offsets, 0.25)
         moved = occupancy @ self._matrix
         if not self._moves:
@@ -132,7 +132,7 @@ class MeanStep:
 
 
 def renumber(occupancy: Floats, offsets: Floats, spacing: float) -> Floats:
-    """Move whole spacings out of the offsets and into the occupancies, in place. What passes an end is lost."""
+    """Move whole spacings from the offsets to the occupancies, in place. What passes an end is lost."""
     shifts = np.rint(offsets / spacing)
     if not shifts.any():
         return offsets

@@ -20,7 +20,7 @@ from tunedwaves.simulation.tuning import Weight, controlled_w, steady_w
 _SAMPLES, _UPDATES = 6000, 5e7
 # Sites in one array: enough to hide the cost of a call to numpy, and few enough to stay in the cache.
 _BATCH_SITES = 12_000
-_MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e8, 185.0
+_MOST_SITES, _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e7, 4e7, 185.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,7 @@ class Plan:
         lattice = layout.lattice(span / (thinning * stride), request.spacing)
         burn_in = (0.0 if request.start else scales.burn_in) if request.burn_in is None else request.burn_in
         steps = _cover(burn_in, lattice.time_step)
-        plan = cls(request, layout, lattice, replicates, steps, stride, samples, thinning if traced else None)
-        plan.check_size(replicates * float(plan.steps))
-        return plan
+        return cls(request, layout, lattice, replicates, steps, stride, samples, thinning if traced else None)
 
     @property
     def steps(self) -> int:
@@ -79,7 +77,8 @@ class Plan:
     def sites(self) -> int:
         return len(self.lattice.x) * len(self.request.models)
 
-    def check_size(self, replicate_steps: float) -> None:
+    def check_size(self, populations: int, replicate_steps: float) -> None:
+        """Refuse to hold this many populations, or to take this many steps of one, if that is too much."""
         # A step of few replicates costs as much as one of a thousand sites.
         updates = max(replicate_steps * self.sites, 1000.0 * self.steps)
         if updates > self.request.max_updates:
@@ -87,15 +86,17 @@ class Plan:
                 f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one "
                 f"core), above the limit of {self.request.max_updates:.1e}; ask for less or raise max_updates"
             )
-        if self.replicates * self.sites > _MOST_NUMBERS:
-            raise InputError(f"{self.replicates} replicates do not fit in memory; use fewer, for longer")
+        if populations * self.sites > _MOST_SITES:
+            raise InputError(
+                f"at most {int(_MOST_SITES / self.sites)} populations fit in memory; use fewer, for longer"
+            )
         traced = self.samples / self.thinning * 2 * len(self.request.models) if self.thinning else 0
-        if self.replicates * traced > _MOST_NUMBERS:
+        if populations * traced > _MOST_NUMBERS:
             raise InputError(
                 f"the traces would hold more than {_MOST_NUMBERS:.0e} numbers; raise record_every, or use "
                 "fewer replicates"
             )
-        if self.request.control and self.steps * self.sites > _MOST_NUMBERS / 4:
+        if self.request.control and self.steps * self.sites > _MOST_NUMBERS:
             raise InputError(
                 "w(x, t) would not fit in memory; shorten the duration, or give it as the weight"
             )

@@ -35,7 +35,7 @@ def test_the_label_is_logistic_and_meets_its_target():
 
 
 def two_walker_prediction(wave, x, density, labelled):
-    """At order 2, two walkers drawn from u·c replace each other at the rate w/3, and the winner's label fixes."""
+    """Two walkers drawn from u·c replace each other at the rate w/3, and the winner's label fixes."""
     step, w = 0.05, wave.w(x)
     walk = np.exp(-((x - x[:, None] + wave.speed * step) ** 2) / (4 * step)) * w * np.exp(step * x / 2)
     walk /= walk.sum(axis=1, keepdims=True)
@@ -76,7 +76,8 @@ def test_bad_requests_are_refused(options, message):
 
 
 def test_the_command_prints_saves_and_draws(tmp_path, capsys):
-    words = "fixation --kernel staircase:rate=0.01,effect=1 --speed 0.8 --starts 2 --runs 10 --time-step 0.2 --json"
+    words = "fixation --kernel staircase:rate=0.01,effect=1 --speed 0.8 --starts 2 --runs 10 --json"
+    words += " --time-step 0.2"
     assert main([*words.split(), "--out", str(tmp_path / "a.nc"), "--plot", str(tmp_path / "a.png")]) == 0
     assert json.loads(capsys.readouterr().out)["probability"] == tw.load(tmp_path / "a.nc").fixed.sum() / 20
     assert (tmp_path / "a.png").stat().st_size > 10_000

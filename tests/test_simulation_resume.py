@@ -20,14 +20,15 @@ def unbroken():
 
 
 def test_a_killed_run_resumes_on_other_ranks_with_the_same_result(unbroken, tmp_path):
-    call = f"run = tw.simulate(model, **options, checkpoint={str(tmp_path / 'state.npz')!r}, checkpoint_seconds=0)\n"
+    path = str(tmp_path / "state.npz")
+    call = f"run = tw.simulate(model, **options, checkpoint={path!r}, checkpoint_seconds=0)\n"
     die_after_saving = (
         "import os; from tunedwaves._checkpoint import Checkpoint; write = Checkpoint.write\n"
         "Checkpoint.write = lambda *arguments: (write(*arguments), os.kill(os.getpid(), 9))\n"
     )
     killed = ranks.run(1, sys.executable, "-c", PREAMBLE + die_after_saving + call)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    with np.load(tmp_path / "state.npz") as state:
+    with np.load(path) as state:
         assert 0 < state["steps"] * unbroken.time_step < 9
     report = "answer = [run.mean_size, run.errors['size_cv2'], run.moment.tolist(), run.shares.tolist()]"
     expected = [
