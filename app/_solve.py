@@ -172,8 +172,8 @@ def _doubts_about_fixed_size(steady: Steady) -> list[str]:
         )
     elif cv2 > _BURSTS:
         message = (
-            f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and a "
-            "travelling wave. The speed for a fixed size may then be too high by 10% or much more."
+            f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and "
+            "a travelling wave. The speed for a fixed size may then be too high by 10% or much more."
         )
     else:
         return []
