@@ -1,32 +1,15 @@
 """The paper's scheme for order 2: second-order differences, and a sparse direct solve on the half plane."""
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-
-def lattice_w(x, speed):
-    """Newton's method on ln w, from the Airy profile."""
-    dx, tip = x[1] - x[0], speed**2 / 4 + 1.9
-    behind = np.minimum(x, tip)
-    log_w = speed * behind / 2 + np.log(special.airy(speed**2 / 4 - behind)[0])
-    w = np.exp(log_w - log_w[-1]) * np.maximum(x, tip) / 2
-    below, above = 1 / dx**2 + speed / (2 * dx), 1 / dx**2 - speed / (2 * dx)
-    for _ in range(200):
-        padded = np.concatenate([[0], w, [x[-1] + dx]])
-        inflow = below * padded[:-2] / w, above * padded[2:] / w
-        residual = sum(inflow) - 2 / dx**2 + x - w
-        bands = np.stack([np.roll(inflow[1], 1), -sum(inflow) - w, np.roll(inflow[0], -1)])
-        step = linalg.solve_banded((1, 1), bands, -residual)
-        w = w * np.exp(step / max(1, np.abs(step).max()))
-        if np.abs(step).max() < 1e-10:
-            return w
-    raise RuntimeError("Newton's method for the lattice's w did not converge")
+from benchmarks.paper_scheme import lattice, lattice_w
 
 
 def solve_half_plane(speed, dx=0.05, low=-18.0, high=17.0):
     """ln N̄, the size's CV² and the number of unknowns, for adaptation with D = 1 and b = 2."""
-    x = np.arange(low, high + dx / 2, dx)
+    x = lattice(dx, low, high)
     count, w = len(x), lattice_w(x, speed)
     bands = [1 / dx**2 - speed / (2 * dx), x - 4 * w / 3 - 2 / dx**2, 1 / dx**2 + speed / (2 * dx)]
     line = sparse.diags(bands, [-1, 0, 1], shape=(count, count))
@@ -45,7 +28,9 @@ def solve_half_plane(speed, dx=0.05, low=-18.0, high=17.0):
     # The ridge's fixed point, by GMRES on its ratio to the order-1 shape.
     shape = w * np.exp(-speed * x)
     norm = w * shape / (w @ shape)
-    deflated = LinearOperator((count, count), lambda r: r - moment(shape * r) @ w * dx / shape + norm @ r, dtype=float)
+    deflated = LinearOperator(
+        (count, count), lambda r: r - moment(shape * r) @ w * dx / shape + norm @ r, dtype=float
+    )
     ratio, failed = gmres(deflated, np.ones(count), rtol=1e-8, restart=200)
     if failed:
         raise RuntimeError("the lattice's fixed point did not converge")

@@ -87,7 +87,9 @@ def measure(ranks, **options):
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     script = f"from benchmarks.moments import measure_here; measure_here({options!r})"
     command = [mpiexec, "-n", str(ranks), sys.executable, "-W", "ignore", "-c", script]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, text=True, check=True
+    )
     unknowns, seconds, peak = json.loads(done.stdout.splitlines()[-1])
     print(f"  {ranks:5}  {unknowns:10,}  {seconds:7.2f}  {peak:9.2f}", flush=True)
     return np.array([seconds, peak])
@@ -98,15 +100,23 @@ def scaling():
     case = {"speed": 6, "order": 2, "rtol": 1e-8}
     small = measure(1, **case, min_unknowns=100_000)
     one, two = (measure(ranks, **case, min_unknowns=1_000_000) for ranks in (1, 2))
-    print("  ten times the unknowns: {:.1f} times the time, {:.1f} the memory (targets: 20, 13)".format(*one / small))
-    print(f"  two ranks: {one[0] / two[0]:.2f} times as fast, {two[1] / one[1]:.0%} of the memory (targets: 1.5, 65%)")
+    print(
+        "  ten times the unknowns: {:.1f} times the time, {:.1f} the memory (targets: 20, 13)".format(
+            *one / small
+        )
+    )
+    print(
+        f"  two ranks: {one[0] / two[0]:.2f} times as fast, {two[1] / one[1]:.0%} of the memory (targets: 1.5, 65%)"
+    )
 
 
 def triple():
     print("v = 3, order 3, rtol 1e-4\n  ranks    unknowns  seconds  GB a rank")
     one, two = (measure(ranks, speed=3, order=3, rtol=1e-4) for ranks in (1, 2))
     pair = fastest(lambda: tw.solve(MODEL, speed=3, order=2, rtol=1e-8), 5)[1]
-    print(f"  {one[0] / pair:.0f} times order 2 at rtol 1e-8, which takes {pair:.3f} s (targets: 200, in 4 GB)")
+    print(
+        f"  {one[0] / pair:.0f} times order 2 at rtol 1e-8, which takes {pair:.3f} s (targets: 200, in 4 GB)"
+    )
     print(f"  two ranks: {one[0] / two[0]:.2f} times as fast (target: 1.5)")
 
 

@@ -61,7 +61,9 @@ class Contraction:
         self.shape = (cells.count ** (order - 1), self._projection.shape[1])
         above = np.stack([cells.cells_above(slot) for slot in range(order)], axis=1)
         self._targets = (above[..., None] * self.shape[1] + np.arange(self.shape[1])).ravel()
-        exponents = np.repeat(log_weight.coefficients[None], order, axis=0)
+        exponents = np.repeat(
+            log_weight.with_degree(max(log_weight.degree, gauge.degree)).coefficients[None], order, axis=0
+        )
         exponents[..., : gauge.degree + 1] += gauge.modes(order)
         count = _gauss_count(exponents, degree)
         terms = at_fractions(gauge.modes(order), points.T), at_fractions(gauge.modes(order - 1), points.T)
@@ -79,17 +81,24 @@ class Contraction:
     def blocks(self, part: slice = slice(None)) -> Floats:
         """For each cell, the matrix from its nodal values to its share of the lower cells above it."""
         shares = [
-            (self._projection.T * scales[part, None]) @ lines[rows[part]] for lines, rows, scales in self._slots
+            (self._projection.T * scales[part, None]) @ lines[rows[part]]
+            for lines, rows, scales in self._slots
         ]
         return np.concatenate(shares, axis=1)
 
     def add_up(self, shares: Floats) -> Floats:
         """What these cells add to r, from the products of `blocks`. The caller sums over the ranks."""
-        return np.bincount(self._targets, shares.ravel(), math.prod(self.shape)).reshape(self.shape).astype(float)
+        return (
+            np.bincount(self._targets, shares.ravel(), math.prod(self.shape))
+            .reshape(self.shape)
+            .astype(float)
+        )
 
     def transposed(self, functional: Floats) -> Floats:
         """The weights of these cells' nodal values in a linear functional of r."""
-        return np.vecmat(functional.ravel()[self._targets].reshape(len(self._cells.intervals), -1), self.blocks())
+        return np.vecmat(
+            functional.ravel()[self._targets].reshape(len(self._cells.intervals), -1), self.blocks()
+        )
 
     def __call__(self, values: Floats) -> Floats:
         """What these cells, with these nodal values, add to r."""
@@ -97,7 +106,9 @@ class Contraction:
         for start in range(0, len(values), 128):
             part = slice(start, start + 128)
             for slot, (lines, rows, scales) in enumerate(self._slots):
-                shares[part, slot] = np.matvec(lines[rows[part]], values[part]) * scales[part] @ self._projection
+                shares[part, slot] = (
+                    np.matvec(lines[rows[part]], values[part]) * scales[part] @ self._projection
+                )
         return self.add_up(shares)
 
 
@@ -129,13 +140,19 @@ class Ridge:
         self._facets = []
         for slot in range(order - 1):
             touching, fractions = cells.ridge_cells(slot), _lower_rule(order, degree)[0][:, slot]
-            rates = _exp(at_fractions(log_rate.coefficients, fractions) - at_fractions(gauge.repeated, fractions))
+            rates = _exp(
+                at_fractions(log_rate.coefficients, fractions) - at_fractions(gauge.repeated, fractions)
+            )
             areas = np.delete(cells.widths[touching], slot, axis=1).prod(axis=1, keepdims=True)
             factors = rates[cells.intervals[touching, slot]] * areas
-            self._facets.append((cells.cells_above(slot)[touching], factors, _unit_ridge(order, degree, slot)))
+            self._facets.append(
+                (cells.cells_above(slot)[touching], factors, _unit_ridge(order, degree, slot))
+            )
         self.cells = np.concatenate([cells.ridge_cells(slot) for slot in range(order - 1)])
 
     def __call__(self, contracted: Floats) -> Floats:
         """One row of loads for each of `cells`, in which a cell with two ridge facets stands twice."""
-        loads = [contracted[above] @ self._at_points * factors @ unit for above, factors, unit in self._facets]
+        loads = [
+            contracted[above] @ self._at_points * factors @ unit for above, factors, unit in self._facets
+        ]
         return np.concatenate(loads)

@@ -124,7 +124,9 @@ def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...])
     return np.array(matrices)
 
 
-def cell_matrices(wedge: Wedge, degree: int, coefficients: Coefficients, cells: slice = slice(None)) -> Floats:
+def cell_matrices(
+    wedge: Wedge, degree: int, coefficients: Coefficients, cells: slice = slice(None)
+) -> Floats:
     """The operator's matrix on each of these cells."""
     widths = wedge.widths[cells, :, None]
     volumes = widths.prod(axis=1, keepdims=True)

@@ -21,7 +21,9 @@ def at_fractions(modes: Floats, fractions: Floats) -> Floats:
 def _continuous(breaks: Floats, values: Floats, degree: int) -> Piecewise:
     """The function through one row of values at the Chebyshev extrema of each interval."""
     fractions = _extrema(values.shape[1] - 1)
-    return Piecewise(breaks, np.linalg.solve(basis(fractions, len(fractions) - 1), values.T).T).with_degree(degree)
+    return Piecewise(breaks, np.linalg.solve(basis(fractions, len(fractions) - 1), values.T).T).with_degree(
+        degree
+    )
 
 
 def _extrema(degree: int) -> Floats:
@@ -52,7 +54,12 @@ class Gauge:
         points, weights = gauss_on(0, _extrema(degree), degree)
         rises = (at_fractions(steepness.coefficients, points) * weights).sum(axis=-1) * widths
         spread = rises + np.cumsum(rises[:, -1:], axis=0) - rises[:, -1:]
-        return cls(*(_continuous(breaks, part, degree) for part in (rarity * (peak > 0), rarity * (peak < 0), spread)))
+        return cls(
+            *(
+                _continuous(breaks, part, degree)
+                for part in (rarity * (peak > 0), rarity * (peak < 0), spread)
+            )
+        )
 
     @property
     def breaks(self) -> Floats:

@@ -17,7 +17,9 @@ from tunedwaves.models.arrays import Floats, gauss, gauss_on, log_sum_exp
 from tunedwaves.models.frame import Frame
 
 
-def gauged(gauge: Gauge, order: int, degree: int, diffusion: float, drift: Piecewise, decay: Piecewise) -> Coefficients:
+def gauged(
+    gauge: Gauge, order: int, degree: int, diffusion: float, drift: Piecewise, decay: Piecewise
+) -> Coefficients:
     """−Σⱼ (D ∂ⱼ² + drift ∂ⱼ − decay) R, times exp(−Γ), as an operator on an S of this degree."""
     count = degree + gauge.degree + 3
     slopes = [Piecewise(gauge.breaks, modes).derivative() for modes in gauge.modes(order)]
@@ -62,17 +64,25 @@ class Lineages:
         counted = shape + np.log(np.maximum(frame.growth._size_weight(x), 1e-100))
         log_scale = float(counted.max())
         samples = np.exp(theta), shape, shape + theta, counted - log_scale
-        return cls(frame, order, *(Piecewise.project(lambda _, f=f: f, breaks, degree) for f in samples), log_scale)
+        return cls(
+            frame, order, *(Piecewise.project(lambda _, f=f: f, breaks, degree) for f in samples), log_scale
+        )
 
     def gauge(self, degree: int) -> Gauge:
-        rate = Piecewise.project(lambda x: steepness(self.frame, self.order, np.abs(self.w(x))), self.w.breaks, degree // 2)
+        rate = Piecewise.project(
+            lambda x: steepness(self.frame, self.order, np.abs(self.w(x))), self.w.breaks, degree // 2
+        )
         return Gauge.of(self.log_shape, rate)
 
     def coefficients(self, gauge: Gauge, degree: int) -> Coefficients:
         n, diffusion, breaks = self.order, self.frame.diffusion, self.w.breaks
         drift = Piecewise(breaks, diffusion * self.log_ancestors.derivative().coefficients)
-        return gauged(gauge, n, degree, diffusion, drift, Piecewise(breaks, (n - 1) / (n + 1) * self.w.coefficients))
+        return gauged(
+            gauge, n, degree, diffusion, drift, Piecewise(breaks, (n - 1) / (n + 1) * self.w.coefficients)
+        )
 
     @property
     def log_ridge_rate(self) -> Piecewise:
-        return Piecewise(self.w.breaks, -self.log_shape.coefficients).rescaled(offset=-math.log(self.order + 1))
+        return Piecewise(self.w.breaks, -self.log_shape.coefficients).rescaled(
+            offset=-math.log(self.order + 1)
+        )

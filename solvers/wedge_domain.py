@@ -14,7 +14,7 @@ from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.profiles import FirstOrder
 
 # The ends' effect on a number is at most this many times the share of what they cut off.
-_TRUNCATION_FACTOR = 4.0
+_TRUNCATION_FACTOR = 8.0
 _NARROW_DEPTH = 6.0
 
 
@@ -43,7 +43,9 @@ class Reach:
     def _log_shares(self) -> tuple[Floats, Floats]:
         """The largest share of the size, the ancestors or the coalescences that lies behind x, and ahead of it."""
         x, ancestors = self.x, self._log_ancestors
-        counted = ancestors - self._log_w + np.log(np.maximum(self.first.frame.growth._size_weight(x), 1e-100))
+        counted = (
+            ancestors - self._log_w + np.log(np.maximum(self.first.frame.growth._size_weight(x), 1e-100))
+        )
         logs = np.stack([counted, ancestors, ancestors + self._log_w]) + np.log(np.gradient(x))
         behind, ahead = np.logaddexp.accumulate(logs, axis=1), np.logaddexp.accumulate(logs[:, ::-1], axis=1)
         totals = behind[:, -1:].copy()
@@ -87,13 +89,19 @@ class Reach:
         """Of the fields' relative error: a lineage at x must climb against its drift to feel an end."""
         x = np.concatenate([[low], self.x[(self.x > low) & (self.x < high)], [high]])
         logs = np.interp(x, self.x, self._log_ancestors)
-        behind, ahead = logs[0] - np.maximum.accumulate(logs), logs[-1] - np.maximum.accumulate(logs[::-1])[::-1]
+        behind, ahead = (
+            logs[0] - np.maximum.accumulate(logs),
+            logs[-1] - np.maximum.accumulate(logs[::-1])[::-1],
+        )
         return Piecewise.linear(x, np.logaddexp(behind, ahead) + math.log(2))
 
     def domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
         """Ends that use up little of either tolerance."""
         x, logs = self.x, self._log_ancestors
-        level, depth = math.log(rtol / (200 * _TRUNCATION_FACTOR)), math.log(20 * self.order / field_tolerance)
+        level, depth = (
+            math.log(rtol / (100 * _TRUNCATION_FACTOR)),
+            math.log(20 * self.order / field_tolerance),
+        )
         edges = np.interp(self.window, x, logs) - depth
         needed = (self.log_importance(x) > level) | (logs > np.where(x < self.first.tip, *edges))
         first, last = np.flatnonzero(needed)[[0, -1]]

@@ -103,10 +103,14 @@ class Estimate:
     def _field_errors(self) -> list[Floats]:
         """For each order and cell, half the largest relative difference. Two more degrees gain a factor near 10."""
         errors, degrees = [], (self.other.degree, self.solution.degree)
-        for order, (values, others) in enumerate(zip(self.solution.values, self.other.values, strict=True), 1):
+        for order, (values, others) in enumerate(
+            zip(self.solution.values, self.other.values, strict=True), 1
+        ):
             gaps = np.abs(values - others @ change_of_degree(order, *degrees))
             with np.errstate(all="ignore"):
-                errors.append(np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic + _ROUNDING)
+                errors.append(
+                    np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic + _ROUNDING
+                )
         return errors
 
     @cached_property
@@ -119,8 +123,12 @@ class Estimate:
         """C / (c₁ … c₁) for each order. With u = 2w/(n + 1), every coordinate brings a factor (n + 1)/2."""
         degree, factor = self.solution.degree, (self.reach.order + 1) / 2
         return tuple(
-            WedgeField(self.gauge, order, degree, factor**order * values @ nodes_to_modes(order, degree), errors)
-            for order, (values, errors) in enumerate(zip(self.solution.values, self._field_errors, strict=True), 1)
+            WedgeField(
+                self.gauge, order, degree, factor**order * values @ nodes_to_modes(order, degree), errors
+            )
+            for order, (values, errors) in enumerate(
+                zip(self.solution.values, self._field_errors, strict=True), 1
+            )
         )
 
     @cached_property
@@ -164,7 +172,9 @@ class Estimate:
     def marks(self, rtol: float, field_goal: float) -> Floats:
         """How many times too large each interval's indicator is."""
         cells, values = Cells.all(self.breaks, self.reach.order), self.solution.values[-1]
-        along = [values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)]
+        along = [
+            values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)
+        ]
         rough, size = np.linalg.norm(along, axis=2).T, np.abs(values)
         for_numbers = rough / size.max(axis=1, keepdims=True)
         for_fields = rough / np.maximum(values.min(axis=1), 10 * rough.max(axis=1) + 1e-300)[:, None]

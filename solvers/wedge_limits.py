@@ -15,7 +15,9 @@ def _free_bytes() -> float:
     free = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     if (table := Path("/proc/meminfo")).exists() and "MemAvailable:" in (words := table.read_text().split()):
         free = 1024.0 * int(words[words.index("MemAvailable:") + 1])
-    if (limit := Path("/sys/fs/cgroup/memory.max")).exists() and (text := limit.read_text().strip()).isdigit():
+    if (limit := Path("/sys/fs/cgroup/memory.max")).exists() and (
+        text := limit.read_text().strip()
+    ).isdigit():
         free = min(free, int(text))
     return free
 
@@ -44,7 +46,10 @@ class Limits:
 
     def objection(self, count: int) -> str | None:
         """Why a wedge with this many intervals along an axis cannot be solved."""
-        unknowns, needed = unknown_count(count, self.order, self.degree), needed_bytes(count, self.order, self.degree)
+        unknowns, needed = (
+            unknown_count(count, self.order, self.degree),
+            needed_bytes(count, self.order, self.degree),
+        )
         if self.max_unknowns is not None and unknowns > self.max_unknowns:
             return f"{unknowns:,} unknowns, but max_unknowns is {self.max_unknowns:,}"
         if needed > self.memory:

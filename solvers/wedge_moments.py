@@ -66,13 +66,13 @@ def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
     return graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.reach.anchors])
 
 
-def _adapt(reach: Reach, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm) -> Estimate:
+def _adapt(
+    reach: Reach, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm
+) -> Estimate:
     best = estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
     least, reason = math.inf, "refinement no longer helps"
     for _ in range(_MOST_ROUNDS):
         excess = max(estimate.excess(rtol, field_goal))
-        if __import__("os").environ.get("WM") and comm.rank == 0:
-            print("  m", len(breaks) - 1, "%.2g %.2g" % estimate.excess(rtol,field_goal), "trunc %.1e" % estimate.truncation, breaks.round(1) if __import__("os").environ["WM"]=="2" else "", flush=True)
         if excess <= 1:
             return estimate
         # While meshes give nonsense, the latest counts as the best.
@@ -131,10 +131,20 @@ def solve_wedge_moments(
         )
     reach, degree = Reach(first, order, cover), degree or DEFAULT_DEGREES[order]
     limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
-    breaks = reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree) if breaks is None else _fixed_breaks(first, breaks)
+    breaks = (
+        reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
+        if breaks is None
+        else _fixed_breaks(first, breaks)
+    )
     count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
     if objection := limits.objection(count):
-        remedy = "a smaller min_unknowns" if count >= len(breaks) else "a coarser mesh" if fixed else "a larger rtol"
+        remedy = (
+            "a smaller min_unknowns"
+            if count >= len(breaks)
+            else "a coarser mesh"
+            if fixed
+            else "a larger rtol"
+        )
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
     breaks = comm.bcast(_subdivided(breaks, count))
     if fixed:

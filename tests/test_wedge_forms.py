@@ -78,7 +78,9 @@ def test_contraction_integrates_across_the_ridges(order):
     lower = Cells.all(breaks, order - 1)
     expected = in_gauge(lambda x: exact(x.max(axis=-1)), lower, degree, gauge) if order > 1 else [[exact(0)]]
     np.testing.assert_allclose(contraction(values), expected, rtol=2e-6)
-    np.testing.assert_allclose(contraction.add_up(np.matvec(contraction.blocks(), values)), contraction(values))
+    np.testing.assert_allclose(
+        contraction.add_up(np.matvec(contraction.blocks(), values)), contraction(values)
+    )
 
 
 def manufactured_error(order, degree, count):
@@ -108,7 +110,7 @@ def manufactured_error(order, degree, count):
     return math.sqrt(np.einsum("ci,cij,cj", error, mass, error))
 
 
-@pytest.mark.parametrize(("order", "degree", "counts"), [(2, 2, (12, 24)), (2, 4, (8, 16)), (3, 4, (4, 8))])
+@pytest.mark.parametrize(("order", "degree", "counts"), [(2, 3, (10, 20)), (2, 4, (8, 16)), (3, 4, (4, 8))])
 def test_manufactured_solution_with_a_ridge_converges_at_the_designed_order(order, degree, counts):
     coarse, fine = (manufactured_error(order, degree, count) for count in counts)
     assert math.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.35)

@@ -58,7 +58,11 @@ def test_reference_values(growth, speed):
 
 def test_reference_values_at_order_three():
     found = triple()
-    expected = {"log_mean_size": 3.80585296 - math.log(2), "size_cv2": 0.90914271, "size_skewness": 2.09478291}
+    expected = {
+        "log_mean_size": 3.80585296 - math.log(2),
+        "size_cv2": 0.90914271,
+        "size_skewness": 2.09478291,
+    }
     for name, value in expected.items():
         assert abs(getattr(found, name) - value) <= found.errors[name] <= 1e-3 * value
 
@@ -82,7 +86,13 @@ def test_estimates_are_honest(seed):
 
 @pytest.mark.parametrize(
     ("growth", "speed", "low", "high"),
-    [(Linear(), 6, -8, 17), (Linear(), 6, -17, 12.5), (Linear(), 0.7, -9, 14), (Step(1), 1, -6, 30), (Step(1), 1, -30, 9)],
+    [
+        (Linear(), 6, -8, 17),
+        (Linear(), 6, -17, 12.5),
+        (Linear(), 0.7, -9, 14),
+        (Step(1), 1, -6, 30),
+        (Step(1), 1, -30, 9),
+    ],
 )
 def test_estimates_cover_a_short_domain(growth, speed, low, high):
     exact, found = moments(growth, speed), moments(growth, speed, breaks=np.linspace(low, high, 15))
@@ -159,9 +169,9 @@ from tunedwaves.solvers.first_order import solve_first_order
 from tunedwaves.solvers.wedge_moments import solve_wedge_moments
 
 comm, answer = MPI.COMM_WORLD, []
-first = solve_first_order(Frame(Step(1), 1.0, (), 1.99), 1e-9, comm)
-for order, options in [(2, {}), (2, {"breaks": [0, 6], "degree": 4}), (3, {"breaks": [-6, 0, 9, 20, 28, 33], "degree": 4})]:
-    found = solve_wedge_moments(first, order, 1e-6, comm, **options)
+for speed, order, breaks in [(1.99, 2, None), (1, 2, [0, 4]), (1, 3, [-6, 0, 2, 5, 10])]:
+    first = solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm)
+    found = solve_wedge_moments(first, order, 1e-6, comm, breaks=breaks, degree=breaks and 4)
     answer += [*found.breaks, found.log_mean_size, found.size_cv2, found.size_skewness or 0]
     answer.append(float(found.log_moment_ratio(1, 2)[0]))
 """
