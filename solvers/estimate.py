@@ -126,7 +126,7 @@ class Estimate:
         counted = self._inside & (self._importance > -self.depth - 1)
         gaps = np.abs(fine.sampled_log_shape - coarse.sampled_log_shape)
         log_shape = gaps[counted].max()
-        rounding = 2e-15 * (50 + np.abs(fine.sampled_log_w[self._inside]).max())
+        rounding = 2e-15 * (1e4 + np.abs(fine.sampled_log_w[self._inside]).max())
         rounding += 2e-15 * fine.frame.jump_rate
         truncation = self._truncation
         # The fields' share guards against two degrees that agree on a single number by chance.
