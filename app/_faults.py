@@ -58,9 +58,11 @@ def end_all_ranks(speak: Callable[[], object], status: int) -> None:
 
 
 def guard_script() -> None:
-    """Under mpiexec, make an uncaught exception end every rank. The others would wait for ever."""
+    """Under mpiexec, share the cores fairly, and make an uncaught exception end every rank."""
     if not _ranks.launched():
         return
+    # For a BLAS that is loaded in the middle of a solve, as scipy's is.
+    os.environ.setdefault("OPENBLAS_DEFAULT_NUM_THREADS", "1")
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
         # With more ranks than cores, one that waits must make way for the one that it waits for.
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")

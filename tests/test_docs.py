@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 from ranks import run
+
+from tunedwaves._cli import COMMANDS
+from tunedwaves._cli.main import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -31,6 +35,14 @@ def script_of(page):
 def test_the_examples_of_a_page_run(page, tmp_path):
     done = run(1, sys.executable, "-c", script_of(page), cwd=tmp_path, env={"MPLBACKEND": "agg"})
     assert done.returncode == 0, done.stderr
+
+
+def test_the_manual_names_every_command_with_an_example_that_parses():
+    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    examples = [shlex.split(line) for line in re.findall(r"^tunedwaves (.*)", page, re.MULTILINE)]
+    for example in examples:
+        build_parser().parse_args(example)
+    assert {example[0] for example in examples} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

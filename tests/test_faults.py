@@ -182,21 +182,45 @@ def set_options():
 
 
 def crippled(prefix):
-    return f"-{prefix}ksp_type richardson -{prefix}pc_type jacobi -{prefix}ksp_max_it 1"
+    return f"-{prefix}ksp_type richardson -{prefix}pc_type none -{prefix}ksp_max_it 1"
+
+
+def steady():
+    tw.solve(MODEL, speed=3, order=2)
+
+
+def with_jumps():
+    tw.solve(tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.3, 2)), speed=1.5, order=2, rtol=1e-2)
+
+
+def modes():
+    tw.spectrum(MODEL, speed=3)
+
+
+def in_time():
+    tw.transient(MODEL, speed=2, control=abs, times=[0, 0.2], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("verb", "options"),
     [
-        "-fixation_snes_max_it 1",
-        *map(crippled, ["fixation_", "density_", "moment_"]),
-        "-moment_ksp_type absent",
+        (steady, "-fixation_snes_max_it 1"),
+        (steady, crippled("fixation_")),
+        (steady, crippled("density_")),
+        (steady, crippled("moment_")),
+        (steady, "-moment_ksp_type absent"),
+        (steady, "-ridge_ksp_max_it 1"),
+        (with_jumps, "-pair_ksp_max_it 1"),
+        (modes, "-spectrum_eps_max_it 1 -spectrum_eps_tol 1e-300"),
+        (modes, crippled("mode_")),
+        (in_time, crippled("backward_")),
+        (in_time, crippled("forward_")),
     ],
 )
-def test_a_solver_that_stops_early_is_not_taken_for_converged(set_options, options):
+def test_a_solver_that_stops_early_is_not_taken_for_converged(set_options, verb, options):
     set_options(options)
-    with pytest.raises(tw.ConvergenceError, match="PETSc"):
-        tw.solve(MODEL, speed=3, order=2)
+    with pytest.raises(tw.ConvergenceError):
+        verb()
 
 
 def test_blas_has_one_thread_during_a_solve_and_the_users_number_after(monkeypatch):
@@ -218,3 +242,21 @@ def test_blas_has_one_thread_during_a_solve_and_the_users_number_after(monkeypat
 def test_comm_must_be_a_communicator():
     with pytest.raises(tw.InputError, match="comm must be an mpi4py communicator"):
         tw.solve(MODEL, speed=3, comm=np.int64(2))
+
+
+@pytest.mark.parametrize(
+    ("request_", "remedy"),
+    [
+        (lambda: tw.solve(MODEL, speed=3, min_unknowns=10**9), "max_unknowns"),
+        (lambda: tw.solve(MODEL, speed=3, order=2, min_unknowns=10**12), "GB are free"),
+        (lambda: tw.solve(MODEL, speed=3, order=2, max_unknowns=10), "max_unknowns"),
+        (lambda: tw.solve(MODEL, speed=1e9), "the speeds that can be solved"),
+        (lambda: tw.solve(MODEL, speed=3, order=4), "spectrum and simulate take any order"),
+        (lambda: tw.spectrum(MODEL, speed=3, count=10**6), "max_unknowns"),
+        (lambda: tw.sweep(MODEL, speed=range(1, 1001), vary={"D": range(1, 1001)}), "max_points"),
+        (lambda: tw.simulate(MODEL, speed=3, duration=1e12), "max_updates"),
+    ],
+)
+def test_a_request_past_a_limit_is_refused_with_its_remedy(request_, remedy):
+    with pytest.raises(tw.InputError, match=remedy):
+        request_()

@@ -95,6 +95,12 @@ def add_accuracy(parser: ArgumentParser, default_order: str = "1") -> None:
     parser.add_argument("--rtol", type=float, help="the relative error allowed (default 1e-6)")
 
 
+def add_saved_result(parser: ArgumentParser) -> None:
+    """Read them with `tunedwaves.load(args.file, **given(args, "max_megabytes"))`."""
+    parser.add_argument("file", metavar="FILE.nc", help="a result saved with --out or save()")
+    parser.add_argument("--max-megabytes", type=float, metavar="MB", help="the limit on its size (2000)")
+
+
 def add_outputs(parser: ArgumentParser) -> None:
     """The options that `reporting.report` obeys."""
     group = parser.add_argument_group("output")

@@ -2,21 +2,21 @@
 
 from argparse import ArgumentParser, Namespace
 
+import tunedwaves
+from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
 from tunedwaves._files.atomic import as_path
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE.nc", help="a result saved with --out or save()")
+    options.add_saved_result(parser)
     parser.add_argument(
         "--out", "--plot", metavar="FILE.png", help="the picture: .png, .pdf or .svg (default: FILE.png)"
     )
 
 
 def _plot(args: Namespace) -> None:
-    from tunedwaves._files.netcdf import load
-
-    result = load(args.file)
+    result = tunedwaves.load(args.file, **options.given(args, "max_megabytes"))
     picture = args.out or as_path(args.file).with_suffix(".png")
     result.plot(picture)
     print(f"Wrote {picture}")

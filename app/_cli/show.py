@@ -3,11 +3,13 @@
 import textwrap
 from argparse import ArgumentParser, Namespace
 
+import tunedwaves
+from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE.nc", help="a result saved with --out or save()")
+    options.add_saved_result(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     parser.add_argument(
         "--export",
@@ -19,9 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _show(args: Namespace) -> None:
-    from tunedwaves._files.netcdf import load
-
-    result = load(args.file)
+    result = tunedwaves.load(args.file, **options.given(args, "max_megabytes"))
     for path in args.export:
         result.export(path)
     made = result._provenance
@@ -29,9 +29,9 @@ def _show(args: Namespace) -> None:
         print(result._json(ranks=made.ranks, options=made.options, versions=made.versions))
         return
     print(result)
-    options = ", ".join(f"{name}={value!r}" for name, value in made.options.items())
+    chosen = ", ".join(f"{name}={value!r}" for name, value in made.options.items())
     versions = ", ".join(f"{name} {version}" for name, version in made.versions.items())
-    for line in (f"Options: {options}", f"Ranks: {made.ranks}", f"Versions: {versions}"):
+    for line in (f"Options: {chosen}", f"Ranks: {made.ranks}", f"Versions: {versions}"):
         print(textwrap.fill(line, 100, subsequent_indent="    ", max_lines=4))
 
 

@@ -53,7 +53,6 @@ KINDS = {
     "transient": "_transient_result:Transient",
     "diversity": "_diversity:Diversity",
     "provenance": "_result:Provenance",
-    "maps": "_result:Maps",
 }
 
 

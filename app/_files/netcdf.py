@@ -14,6 +14,7 @@ from tunedwaves._files.exports import check_not_export
 from tunedwaves._files.kinds import kind_of
 from tunedwaves._files.text import check_size, readable_file
 from tunedwaves._result import Result
+from tunedwaves._stack import load_stack
 from tunedwaves.models.errors import InputError
 
 FORMAT_VERSION = 1
@@ -98,7 +99,11 @@ def load(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Any:
             with h5py.File(stream, "r") as file:
                 parts = _read_parts(file, path, max_megabytes)
             return _rebuild(parts)
-        except (InputError, MemoryError, ImportError):
+        except (InputError, MemoryError):
+            raise
+        except ImportError:
+            # The fields of order 2 need DOLFINx, and this says how to get it.
+            load_stack()
             raise
         except Exception as error:  # HDF5, JSON and each class have errors of their own.
             raise InputError(f"{path} is damaged or incomplete: {str(error)[:200]}") from error

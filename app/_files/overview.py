@@ -11,6 +11,8 @@ from tunedwaves._display import strict_json
 from tunedwaves._files.exports import real_columns
 from tunedwaves._result import Maps, Result
 
+_COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+
 
 def _legal(name: str) -> str:
     return re.sub(r"[^\w.+@-]+", "_", name).strip("_.+@-") or "unnamed"
@@ -37,7 +39,9 @@ def add_variable(group: Any, name: str, dimensions: tuple[str, ...], values: np.
         values = np.array(texts, dtype=h5py.string_dtype()).reshape(values.shape)
     elif values.dtype.kind == "b":
         values = values.astype(np.int8)
-    variable = group.create_variable(name, dimensions, values.dtype)
+    # Not the state, since HDF5 does not check the index of a compressed array for damage.
+    compress = group.name == "/" and values.dtype.kind == "f" and values.size > 2000
+    variable = group.create_variable(name, dimensions, values.dtype, **(_COMPRESSED if compress else {}))
     if values.size:
         variable[...] = values
     return variable

@@ -1,0 +1,52 @@
+"""Writes a small result of each kind: `python tests/format_1/write.py [NAME ...]`.
+
+These files stand for those that users hold. Once released, none is ever rewritten, so without
+names only the missing ones are written.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import tunedwaves as tw
+
+DIFFUSION = tw.Model(kernel=tw.Diffusion(1))
+STAIRCASE = tw.Model(kernel=tw.Staircase(1, 0.5))
+EXPONENTIAL = tw.Model(kernel=tw.Exponential(3, 1))
+MIXED = tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.3, 2))
+EVERY_KERNEL = tw.Model(
+    growth=tw.Logistic(0.1, 2),
+    kernel=tw.Diffusion(1)
+    + tw.Drift(-0.1)
+    + tw.Exponential(0.1, 0.3)
+    + tw.Gamma(0.1, -0.3, 2)
+    + tw.Tabulated([-0.5, 0.4], [0.1, 0.1])
+    + tw.Density(lambda y: 0.1, (0, 1)),
+    offspring_variance=1,
+)
+ROUGH = {"rtol": 1e-2}
+COARSE = {"rtol": 0.1, "degree": 6}
+SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
+
+SAMPLES = {
+    "wave": lambda: tw.solve(EVERY_KERNEL, speed=0.5, **ROUGH),
+    "wave_order_2": lambda: tw.solve(DIFFUSION, speed=2, order=2, **ROUGH),
+    "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
+    "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),
+    "spectrum": lambda: tw.spectrum(STAIRCASE, speed=1.5, count=2, **ROUGH),
+    "sweep": lambda: tw.sweep(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=[1, 3], **ROUGH),
+    "refinement": lambda: tw.refine(DIFFUSION, speed=2, degrees=[4], **ROUGH),
+    "transient": lambda: tw.transient(DIFFUSION, speed=2, control=abs, times=[0, 0.1], order=2, **ROUGH),
+    "diversity": lambda: tw.diversity(DIFFUSION, speed=2, times=[0, 0.1], **ROUGH),
+    "simulation": lambda: tw.simulate(DIFFUSION, speed=2, replicates=4, duration=5, record_every=1, **SHORT),
+    "fixation": lambda: tw.fixation(DIFFUSION, speed=2, starts=3, runs=4, **SHORT),
+    "validation": lambda: tw.validate(DIFFUSION, speed=2, replicates=4, duration=5, fixation_runs=0, **SHORT),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name, compute in SAMPLES.items():
+        path = Path(__file__).with_name(f"{name}.nc")
+        if name in sys.argv[1:] or not (sys.argv[1:] or path.exists()):
+            compute().save(path)
+            print(f"{path.name}: {path.stat().st_size / 1000:.0f} kB")
