@@ -22,8 +22,9 @@ from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.profiles import FirstOrder
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from mpi4py import MPI
+
+    from matplotlib.figure import Figure
 
 _COLUMNS = ("mesh", "degree", "intervals", "unknowns", "error")
 

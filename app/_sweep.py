@@ -131,7 +131,7 @@ def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: SweepCheckpoint | None, 
                         number, rows = post.recv()
                     done[number] = rows
                     advance(len(rows))
-                    if file:
+                    if file and not post.iprobe():
                         file.write(done)
     finally:
         if file and left and team.rank == 0:

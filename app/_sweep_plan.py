@@ -17,7 +17,7 @@ from tunedwaves.models.parameters import with_parameter
 # Plain data: "numbers" and "errors" by name, the reason of a "failure", and "warnings" by category.
 type Row = dict[str, Any]
 
-WARNINGS = {kind.__name__: kind for kind in (AccuracyWarning, ModelWarning)}
+WARNINGS: dict[str, type[Warning]] = {kind.__name__: kind for kind in (AccuracyWarning, ModelWarning)}
 _LONGEST_CHAIN = 8
 
 
@@ -102,7 +102,7 @@ class SweepPlan:
         wave = None
         if self.moments:
             guess = None if start is None else start._steady.first
-            wave = solve(model, rtol=accuracy, _start=guess, **{target: value}, **common)
+            wave = solve(model, rtol=accuracy, _start=guess, **common | {target: value})
             row["numbers"] |= {name: number for name, number in wave._summary().items() if name != "order"}
             row["errors"] |= {
                 name: float(wave.errors[name]) for name in row["numbers"] if name in wave.errors

@@ -1,4 +1,4 @@
-"""w, the density and two eigenvalues under diffusion: against two other methods, and against uniform meshes."""
+"""w, the density and two eigenvalues under diffusion: against two other methods, and uniform meshes."""
 
 from functools import cache, partial
 from itertools import count
@@ -60,7 +60,7 @@ def _against_other_methods():
 
 
 def _against_uniform_meshes():
-    study = tw.refine(MODEL, speed=20, degrees=[4, 10], rtol=1e-9, max_unknowns=8000)
+    study = tw.refine(MODEL, speed=20, degrees=[4, 10], rtol=1e-8, max_unknowns=8000)
     print("v = 20, order 1: unknowns for an equal error\n  degree  true error  adaptive  uniform  ratio")
     shares = []
     for degree in (4, 10):
@@ -70,7 +70,8 @@ def _against_uniform_meshes():
         # Errors do not fall evenly, so each uniform mesh is credited with the least error so far.
         reached = np.minimum.accumulate(study["error"][uniform])
         for unknowns, error in zip(study["unknowns"][adaptive], study["error"][adaptive], strict=True):
-            if error > max(10 * study.errors["log_mean_size"], reached[-1]):
+            # Below this, rounding sets the error of both.
+            if error > max(1e-9, reached[-1]):
                 needed = np.exp(
                     np.interp(-np.log(error), -np.log(reached), np.log(study["unknowns"][uniform]))
                 )

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from tunedwaves._plots import style
 from tunedwaves.models.arrays import Floats
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 def draw_refinement(figure: Figure, study: "Refinement") -> None:
     errors, mesh = style.panels(figure, 2)
+    # The legends stand below.
+    figure.set_figheight(1.25 * figure.get_figheight())
     _errors(errors, study)
     x, ancestors = _near_tip(study)
     if study.order == 1:
@@ -37,8 +40,10 @@ def _errors(axes: Axes, study: "Refinement") -> None:
                 axes.loglog(*points, line, color=colour, mfc=face, label=f"{mesh}, degree {degree}")
     axes.axhspan(bottom, study._floor, color=style.GREY, alpha=0.2, lw=0, label="error of the reference")
     axes.set(xlabel="unknowns", ylabel="relative error", ylim=(bottom, None))
-    axes.tick_params(axis="x", which="minor", labelbottom=np.ptp(np.log10(study["unknowns"])) < 0.7)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2)
 
 
 def _near_tip(study: "Refinement") -> tuple[Floats, Floats]:
@@ -56,7 +61,7 @@ def _line(axes: Axes, study: "Refinement", x: Floats, ancestors: Floats) -> None
     axes.plot(x, ancestors, label=r"ancestors $w\bar c$")
     axes.plot(study._first.tip * study._length, 0, "^", color=style.VERMILION, clip_on=False, label="tip")
     axes.set(ylabel="share of the largest value", ylim=(0, 1.05))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
 
 
 def _plane(axes: Axes, study: "Refinement", x: Floats) -> None:
