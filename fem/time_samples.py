@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def smooth_stretches(field: Piecewise, low: float, high: float) -> Floats:
         return fixed
     probes = (field.breaks[:-1, None] + np.diff(field.breaks)[:, None] * gauss(4)[0]).ravel()
     values, margin = field(probes), 10 * _CORNER * (high - low)
-    pending, points = list(zip(fixed[:-1], fixed[1:], strict=True)), fixed.tolist()
+    pending, points = list(pairwise(fixed)), fixed.tolist()
     while pending:
         left, right = pending.pop()
         inside = slice(*np.searchsorted(probes, [left + margin, right - margin]))

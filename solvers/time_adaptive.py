@@ -9,19 +9,18 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.fem.line_space import LineSpace
-from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError, InputError
-from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.petsc import Owner
 from tunedwaves.solvers.time_course import Course
+from tunedwaves.solvers.time_ends import Ends
 from tunedwaves.solvers.time_errors import differences, overshoot
 from tunedwaves.solvers.time_factors import follow_factors
 from tunedwaves.solvers.time_fixation import TooCoarseError
-from tunedwaves.solvers.time_mesh import first_breaks
 from tunedwaves.solvers.time_pairs import follow_pairs
 from tunedwaves.solvers.time_problem import Problem
-from tunedwaves.solvers.time_stage import Ends, Stage
+from tunedwaves.solvers.time_refinement import Refinement
+from tunedwaves.solvers.time_stage import Stage
 from tunedwaves.solvers.time_watch import Watch
 
 # Hears of the share of the whole work that is done.
@@ -31,13 +30,6 @@ _MOST_ROUNDS, _ROUNDS_FOR_FIELDS = 12, 2
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _SCOUTING, _TIGHTER, _TIGHTEST = 1e-5, 10.0, 1e-13
 _SHARE_OF_SPACE = 0.5
-
-
-def most_unknowns(problem: Problem) -> int:
-    """The default limit on the unknowns of all strands, or on their square at order 2."""
-    if problem.paired:
-        return 2_000_000
-    return (4_000 if any(model.kernel._jumps for model in problem.models) else 20_000) * len(problem.strands)
 
 
 @dataclass
@@ -73,54 +65,9 @@ class _Passes:
             return follow_pairs(stage, watch, self.comm), watch
 
 
-class _Refinement:
-    """The mesh, and the ways in which it grows."""
-
-    def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int) -> None:
-        self._problem, self._rtol, self._limit = problem, rtol, limit
-        self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
-        fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
-        breaks = first_breaks(problem, fineness, self._depth + 6)
-        self.ends = Ends.of(problem, (breaks[0], breaks[-1]), comm)
-        self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
-        if (needed := problem.unknowns(self.breaks)) > limit:
-            raise InputError(
-                f"this problem needs {needed} unknowns or more, and the limit is {limit}; max_unknowns lifts it"
-            )
-
-    def reaches_an_end(self, watch: Watch) -> bool:
-        return bool(watch.margins.max() > -self._depth)
-
-    def improve(self, watch: Watch, enough: float) -> bool:
-        """Cut the cells that are rougher than `enough`, and move the ends out. Says whether that fits the limit."""
-        breaks = refined(self.breaks, watch.indicator / enough, DEFAULT_DEGREE)
-        # The noise of very rough cells looks like a population at the ends.
-        if watch.indicator.max() < 0.1:
-            shares = np.where(watch.margins > -self._depth, 0.5 + 0.4 * watch.margins / self._depth, 0)
-            behind, ahead = shares * np.ptp(breaks)
-            breaks = extended(breaks, breaks[0] - behind, breaks[-1] + ahead, 1.1)
-        return self._adopt(breaks)
-
-    def follow_tip(self, roughness: Floats) -> bool:
-        rough = np.convolve(roughness > 0.1 * roughness.max(), np.ones(5), "same") > 0
-        return self._adopt(split(self.breaks, 1 + rough))
-
-    def _adopt(self, breaks: Floats) -> bool:
-        breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
-        if fits := self._problem.unknowns(breaks) <= self._limit:
-            self.breaks = breaks
-        return fits
-
-    def failure(self, cause: str, *, at_limit: bool) -> ConvergenceError:
-        advice = f", or raise max_unknowns above {self._limit}" if at_limit else ""
-        return ConvergenceError(
-            f"rtol {self._rtol:g} was not reached: {cause}. Ask for a larger rtol{advice}"
-        )
-
-
-def _scout(passes: _Passes, mesh: _Refinement, rtol: float) -> float:
+def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
     """Cheap passes with long steps find where the wave goes, and where it is rough. Gives a tolerance for the steps."""
-    smooth, patience = 3 * rtol, _ROUNDS_FOR_FIELDS
+    smooth, patience, before = 3 * rtol, _ROUNDS_FOR_FIELDS, (0.0, 0.0)
     for _ in range(_MOST_ROUNDS):
         try:
             course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, _SCOUTING, 0.06)
@@ -137,21 +84,23 @@ def _scout(passes: _Passes, mesh: _Refinement, rtol: float) -> float:
             else 0.1 * rtol / (drift + 1e-300)
         )
         tolerance = min(max(fall * _SCOUTING, 1e-4 * rtol), 0.03 * rtol, 0.1 * _SCOUTING)
-        if not mesh.improve(watch, max(smooth, 1e-5 * worst)):
+        mesh.has_edges |= before[0] == np.ptp(mesh.breaks) and worst > max(before[1] / 5, 100 * smooth)
+        before = np.ptp(mesh.breaks), worst
+        if not mesh.improve(watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst)):
             if outgrown:
                 raise mesh.failure("the population reaches an end of the mesh", at_limit=True)
             return tolerance
         patience -= not outgrown
-        if not outgrown and (worst < 100 * smooth or not patience):
+        if not outgrown and (worst < 100 * smooth or not patience or mesh.has_edges):
             return tolerance
     raise mesh.failure("the mesh could not keep up with the wave", at_limit=False)
 
 
 def _converged_in_space(
-    passes: _Passes, mesh: _Refinement, rtol: float, tolerance: float
+    passes: _Passes, mesh: Refinement, rtol: float, tolerance: float
 ) -> tuple[Course, dict[str, Floats], float]:
     """A course, its errors in space, and the tolerance of its steps."""
-    patience, best = _ROUNDS_FOR_FIELDS, math.inf
+    patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
     cause, fits = "the mesh cannot hold the tip", True
     for _ in range(_MOST_ROUNDS):
         try:
@@ -173,7 +122,10 @@ def _converged_in_space(
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
         excess = max(numbers, fields * pursued) / _SHARE_OF_SPACE
-        if not (fits := mesh.improve(watch, max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst)))):
+        enough = max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))
+        if mesh.has_edges:
+            watch.indicator, enough = np.minimum(watch.indicator, 100 * rtol), rtol
+        if not (fits := mesh.improve(watch, enough)):
             if numbers <= _SHARE_OF_SPACE:
                 return course, errors, tolerance
             break
@@ -184,7 +136,7 @@ def solve_in_time(
     problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report
 ) -> Course:
     """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
-    mesh = _Refinement(problem, rtol, comm, max_unknowns or most_unknowns(problem))
+    mesh = Refinement(problem, rtol, comm, max_unknowns)
     passes = _Passes(mesh.ends, comm, report)
     course, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
     best = math.inf

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
 from tunedwaves.models.growth import Growth
+from tunedwaves.solvers.degrees import roughness
 
 _POINTS = 24
 # Fields are judged where their importance is above exp(−10).
@@ -100,6 +101,11 @@ class Snapshot:
         unit = np.exp(np.clip(-(self.leverage + self.sampled_gauge).max(axis=1), -600, 600))
         return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), 0.03 * unit)
 
+    @cached_property
+    def step_scales(self) -> Floats:
+        """The same for a step in time, which need not follow the ripples of a cell that is unresolved."""
+        return np.maximum(self.scales, 1e3 * roughness(self.ratio))
+
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
@@ -134,7 +140,7 @@ class Pairs:
 class Course:
     """`snapshots[time][strand]`. Mean densities are scaled to the constraint; `constraint` is what it was before.
 
-    A strand counts in units of its entry in `variances` individuals.
+    A strand counts in units of its entry in `variances` individuals. The sizes of labels are of no interest.
     """
 
     snapshots: tuple[tuple[Snapshot, ...], ...]
@@ -142,6 +148,7 @@ class Course:
     constraint: Floats
     pairs: tuple[Pairs, ...]
     steps: int
+    of_labels: bool = False
     errors: dict[str, Floats] = field(default_factory=dict)
 
     def table(self, name: str) -> Floats:

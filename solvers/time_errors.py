@@ -74,7 +74,9 @@ def prominence(course: Course) -> Floats:
 def overshoot(course: Course, errors: dict[str, Floats], rtol: float) -> tuple[float, float]:
     """How many times too large the errors are: of the numbers, and of the fields after the start."""
     weights = prominence(course)
-    worst = [errors["log_total_size"], errors["log_stake"], np.minimum(errors["log_size"], 1e3) * weights]
+    worst = [errors["log_stake"]]
+    if not course.of_labels:
+        worst += [errors["log_total_size"], np.minimum(errors["log_size"], 1e3) * weights]
     if course.pairs:
         worst.append(errors["size_cv2"] / np.maximum(course.size_cv2, 1))
         worst += [errors["size_products"] / (1 + course.size_cv2[:, None, None]), errors["stake_products"]]

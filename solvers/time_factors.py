@@ -68,7 +68,7 @@ class _Factor:
         space, stepper = self._stage.space, self.stepper
         snapshot = self._stage.snapshot(self._index, time, space.share(stepper.state), self._log_scale)
         stepper.tolerances.array[:] = np.repeat(
-            self._stage.tolerance * snapshot.scales[space.owned], space.modes
+            self._stage.tolerance * snapshot.step_scales[space.owned], space.modes
         )
         return snapshot
 
@@ -105,4 +105,11 @@ def follow_factors(stage: Stage, watch: Watch) -> Course:
         for row, level in zip(rows, levels.tolist(), strict=True)
     )
     steps = max(factor.stepper.count for factor in factors)
-    return Course(snapshots, problem.variances, np.exp(levels - totals[0]), (), steps)
+    return Course(
+        snapshots,
+        problem.variances,
+        np.exp(np.minimum(levels - totals[0], 700)),
+        (),
+        steps,
+        len(problem.strands) > len(problem.models),
+    )

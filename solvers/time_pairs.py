@@ -77,7 +77,7 @@ class _March:
     def _accepts(self, step: Step) -> bool:
         """By the error of the mean densities. It also sets the length of the next step."""
         gaps = step.density_errors().reshape(len(self.now), -1, self._stage.space.modes)
-        scaled = gaps / np.array([snapshot.scales for snapshot in self.now])[..., None]
+        scaled = gaps / np.array([snapshot.step_scales for snapshot in self.now])[..., None]
         error = self._comm.bcast(float(np.nan_to_num(np.sqrt(np.mean(scaled**2)), nan=1e30)))
         error /= _SLACK * self._stage.tolerance
         factor = min(max(0.85 * (error + 1e-30) ** -0.2, 0.2), 3.0)

@@ -71,7 +71,7 @@ class Propagator:
         dilution = math.sqrt(size * self._rows.comm.size / stepper.state.getSize())
         stepper.tolerances.set(1e150)
         stepper.tolerances.array[-size:] = np.repeat(
-            dilution * self._stage.tolerance * probe.scales, self._stage.space.modes
+            dilution * self._stage.tolerance * probe.step_scales, self._stage.space.modes
         )
         for _ in stepper.steps(start, stop):
             pass

@@ -1,10 +1,7 @@
 """A problem in time on one mesh and at one degree: w at every time, and each strand's gauge and start."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -12,8 +9,7 @@ from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.fem.time_operators import TimedForward
-from tunedwaves.fem.time_samples import constant, is_constant
-from tunedwaves.meshes.grading import split
+from tunedwaves.fem.time_samples import constant
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair
@@ -23,77 +19,13 @@ from tunedwaves.solvers.inverse_iteration import real_ratios
 from tunedwaves.solvers.petsc import Owner
 from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
 from tunedwaves.solvers.time_course import Snapshot
+from tunedwaves.solvers.time_ends import Ends
 from tunedwaves.solvers.time_fixation import solve_backwards
-from tunedwaves.solvers.time_problem import Problem, Strand
+from tunedwaves.solvers.time_problem import Strand
 from tunedwaves.solvers.time_stepper import setting_at
-from tunedwaves.solvers.variants import solve_variant
 
 # ln w of a type that cannot keep up.
 _LOG_ZERO = -600.0
-
-
-@dataclass(frozen=True)
-class Ends:
-    """Rough steady solutions for ln w: of each type that keeps up, at the end, and of the resident at the start."""
-
-    problem: Problem
-    final: dict[int, Piecewise]
-    first: Piecewise | None
-
-    @classmethod
-    def of(cls, problem: Problem, cover: tuple[float, float], comm: MPI.Comm) -> "Ends":
-        frames = {
-            kind: problem.frame_for(kind, problem.final_parameters)
-            for kind in range(len(problem.models))
-            if problem.keeps_up(kind)
-        }
-        final = {kind: solve_variant(frame, cover, 1e-3, comm).fine for kind, frame in frames.items()}
-        if all(strand.profile is not None for strand in problem.strands):
-            return cls(problem, final, None)
-        frame = problem.first_frame
-        return cls(
-            problem, final, final[0] if frame == frames[0] else solve_variant(frame, cover, 1e-3, comm).fine
-        )
-
-    def source_of(self, strand: Strand) -> tuple[Frame, Piecewise]:
-        """The steady wave whose shape is the strand's gauge."""
-        kind = strand.kind if strand.kind in self.final else 0
-        if kind == 0 and self.first is not None:
-            return self.problem.first_frame, self.first
-        return self.problem.frame_for(kind, self.problem.final_parameters), self.final[kind]
-
-    def gauge(self, strand: Strand, breaks: Floats, degree: int) -> tuple[Piecewise, Floats]:
-        """The gauge G, and by how much it leaves ln w + G to change in each cell where that must be resolved.
-
-        The steady shape suits a field that stays close to it. One that does not, such as a label or the ridge
-        ahead of the tip, is weighed by w where ancestors are rare; that weight and the field then share the fall.
-        """
-        frame, rough = self.source_of(strand)
-        log_w = Piecewise.project(partial(log_w_with_tails, frame, rough), breaks, degree)
-        slope = density_gauge(frame, log_w).with_degree(degree).derivative().coefficients
-        ancestry = slope + log_w.derivative().coefficients
-        if strand.profile is not None or not is_constant(strand.share) or strand.kind not in self.final:
-            tilts = np.full(len(slope), 0.5)
-        else:
-            falling = np.logical_and.accumulate(ancestry[::-1, 0] < 0)[::-1]
-            tilts = 0.5 * falling * self.problem.paired
-        gauge = Piecewise(breaks, (slope - tilts[:, None] * ancestry)[:, :-1]).antiderivative()
-        peak = (gauge.coefficients[:, 0] + log_w.coefficients[:, 0]).max()
-        gauge, slopes = gauge.rescaled(offset=-peak), tilts * np.abs(ancestry[:, 0])
-        if self.problem.paired:
-            # Behind the bulk too, the ridge outweighs the rest of C where a bin holds few individuals.
-            bins, levels = self.problem.bins, gauge(breaks)
-            sparse = (
-                (np.minimum(levels[1:], levels[:-1]) < 4)
-                & (breaks[1:] > bins[0] - 1)
-                & (breaks[:-1] < bins[-1])
-            )
-            slopes = np.maximum(slopes, 2 * sparse * (tilts == 0) * np.abs(slope[:, 0]))
-        return gauge, slopes * np.diff(breaks)
-
-    def fitted(self, breaks: Floats, degree: int, largest_fall: float) -> Floats:
-        falls = np.max([self.gauge(strand, breaks, degree)[1] for strand in self.problem.strands], axis=0)
-        return split(breaks, np.maximum(np.ceil(falls / largest_fall), 1).astype(np.int64))
 
 
 class Stage:
@@ -111,7 +43,7 @@ class Stage:
             final = self._steady(problem.frame_for(kind, problem.final_parameters), rough).fine
             self._log_w[kind] = solve_backwards(owner, problem, kind, space, final, backwards, report)
         self._absent = Piecewise.project(lambda x: np.full_like(x, _LOG_ZERO), space.breaks, space.degree)
-        self.gauges = [ends.gauge(strand, space.breaks, space.degree)[0] for strand in problem.strands]
+        self.gauges = [ends.gauge(strand, space.breaks, space.degree) for strand in problem.strands]
         self.operators = [
             TimedForward(space, problem.base_frame(strand.kind), gauge)
             for strand, gauge in zip(problem.strands, self.gauges, strict=True)
@@ -135,7 +67,7 @@ class Stage:
         return FirstOrder.normalised(frame, log_w.fine, gauge, ratios.fine)
 
     def steady_gauge(self) -> Piecewise:
-        return self._ends.gauge(Strand(0, constant(1.0)), self.space.breaks, self.space.degree)[0]
+        return self._ends.gauge(Strand(0, constant(1.0)), self.space.breaks, self.space.degree)
 
     def log_w(self, index: int, time: float) -> Piecewise:
         """That of a strand."""
