@@ -9,7 +9,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model, check_model, check_speed
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.limits import check_reach, speed_limits
+from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
@@ -94,7 +94,6 @@ class Request:
         from tunedwaves.solvers.speed_search import find_speed
 
         if self.target == "speed":
-            check_reach(self._frame, options.max_unknowns if order == 1 else None)
             return solve_steady(self._frame, order, rtol, comm, options, start), self.value, 0.0
         log_size, fixed = math.log(self.value) - self.log_size_unit, self.target == "fixed_size"
         steady, speed, error = find_speed(

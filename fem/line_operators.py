@@ -33,8 +33,22 @@ class _Operator:
         self.space.set_constants(self._constants | constants)
 
 
+def _saturated_log_w(frame: Frame, breaks: Floats, degree: int) -> Piecewise:
+    """Far ahead w = g + H(w′/w), with a slope that is nearly that of g."""
+
+    def improved(x: Floats) -> Floats:
+        growth = frame.growth(x)
+        return np.log(growth + np.clip(frame.symbol(slope(x)), -growth / 2, growth / 2))
+
+    log_w = Piecewise.project(lambda x: np.log(frame.growth(x)), breaks, degree)
+    for _ in range(2):
+        slope = log_w.derivative()
+        log_w = Piecewise.project(improved, breaks, degree)
+    return log_w
+
+
 class FixationEquation(_Operator):
-    """0 = (M†w)/w − v w′/w + g − w, as an equation for ln w. Beyond the mesh, w is 0 behind and g ahead."""
+    """0 = (M†w)/w − v w′/w + g − w, as an equation for ln w. Beyond the mesh, w is 0 behind, about g ahead."""
 
     def __init__(self, space: LineSpace, frame: Frame, typical: Piecewise) -> None:
         super().__init__(space, frame)
@@ -42,7 +56,7 @@ class FixationEquation(_Operator):
         breaks = extended(
             space.breaks, space.breaks[0], end + max(reach_ahead(frame.jumps), 1e-9 * np.ptp(space.breaks))
         )
-        ahead = Piecewise.project(lambda x: np.log(frame.growth(x)), breaks[space.cell_count :], space.degree)
+        ahead = _saturated_log_w(frame, breaks[space.cell_count :], space.degree)
         self._ahead = ahead.coefficients
         self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
         if frame.jumps:

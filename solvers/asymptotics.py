@@ -83,10 +83,11 @@ class Sketch:
         growth = frame.growth((x[1:] + x[:-1]) / 2)
         decay = frame.root(-growth, +1) - k
         wavenumber = np.sqrt(np.maximum(growth + frame.lowest_symbol, 0) / self._spread)
-        slopes = [float(decay[0])]
-        for step, rising, turning in zip(
-            np.diff(x).tolist(), decay.tolist(), wavenumber.tolist(), strict=True
-        ):
+        # Far behind the turning point, ψ has forgotten everything but its local decay rate.
+        start = int(np.count_nonzero(np.cumsum((decay * np.diff(x))[x[1:] <= self.turning_point][::-1]) > 15))
+        slopes = (frame.root(-frame.growth(x[: max(start, 1)]), +1) - k).tolist()
+        ahead = slice(len(slopes) - 1, None)
+        for step, rising, turning in np.stack([np.diff(x), decay, wavenumber], axis=1)[ahead].tolist():
             # The exact step of the Riccati equation for ψ′/ψ with constant coefficients.
             slope = slopes[-1]
             if turning > 0:
@@ -185,7 +186,7 @@ class Sketch:
         x, growth, log_c = self._samples, self.frame.growth, self._log_density
         matters = importance(growth, x, self.log_w(x), log_c)
         first, last = np.flatnonzero(matters > -self.depth)[[0, -1]]
-        high = max(x[min(last + 1, len(x) - 1)], self.tip + 14 * self.tip_width)
+        high = max(x[min(last + 1, len(x) - 1)], self.tip + 20 * self.tip_width)
         return float(x[max(first - 1, 0)]), float(high + self.longest_step)
 
     @cached_property
@@ -200,7 +201,7 @@ class Sketch:
         centre = self.tip + self.tip_width
         steps = 0.2 * self.tip_width * (1.2 ** np.arange(200) - 1)
         x = np.unique(np.clip(np.concatenate([self._samples, centre - steps, centre + steps]), low, high))
-        sizes = 1.6 * self.tip_width + 0.7 * np.abs(x - centre)
+        sizes = 2.2 * self.tip_width + 0.55 * np.abs(x - centre)
         if frame.growth._invades:
             smallest = min(
                 2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
@@ -212,7 +213,10 @@ class Sketch:
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
             largest = np.maximum((3.5 if frame.jumps else 10) * bulk_width, np.maximum(-0.25 * x, 0.04 * x))
             sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)
-        return graded(x, sizes / fineness, self.kinks)
+        breaks = graded(x, sizes / fineness, self.kinks)
+        # The condition behind is only asymptotic. A thin cell absorbs the layer that it makes.
+        layer = 9 * frame.diffusion / float(frame.symbol(frame.root(-frame.growth(low), +1), 1) + 1e-300)
+        return np.insert(breaks, 1, low + layer) if 0.01 < layer / (breaks[1] - low) < 0.6 else breaks
 
     @cached_property
     def kinks(self) -> list[float]:

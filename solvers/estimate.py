@@ -161,6 +161,8 @@ class Estimate:
         """How many times too large each cell's indicator is."""
         # While the mesh is too short, its error says little about its cells.
         fine, overshoot = self.pair.fine, self.overshoot(max(rtol, self._truncation))
+        if max(overshoot.values()) <= 1:
+            return np.zeros(len(self._inside))
         weight = np.exp(np.minimum(np.minimum(self._importance, self._envelope) + self.depth, 0))
         ratio = np.abs(fine.ratio.at_gauss_points(POINTS_PER_CELL)) + 1e-300
         of_w = self._weight_of_w.max(axis=1) * roughness(fine.log_w)

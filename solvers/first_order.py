@@ -12,7 +12,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
@@ -81,6 +81,11 @@ def solve_first_order(
     aim, limit = aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
     earlier = start if start is not None and _is_similar(start, frame) else None
     guess = _first_guess(Sketch(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
+    if guess.coefficients.size > limit:
+        raise InputError(
+            f"this wave needs {guess.coefficients.size} unknowns or more, and the limit is {limit}; "
+            "max_unknowns lifts it"
+        )
     history: list[Estimate] = []
     for _ in range(_MOST_ROUNDS):
         estimate = Estimate(

@@ -1,12 +1,9 @@
-"""The speeds that can be solved, in reduced units. Both checks take milliseconds."""
+"""The speeds that can be solved, in reduced units, and the unknowns that a line may have."""
 
 import math
 
-from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
-from tunedwaves.solvers.asymptotics import Sketch
-from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 
 # Rounding in ln w grows with its range, and in the balance of growth and mutation with the inverse gap.
 _LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
@@ -32,13 +29,3 @@ def speed_limits(model: Model) -> tuple[float, float]:
 
 def _range_of_log_w(frame: Frame) -> float:
     return -frame.lowest_symbol * frame.saddle
-
-
-def check_reach(frame: Frame, max_unknowns: int | None) -> None:
-    """Refuse a wave whose first mesh is too large already."""
-    limit = max_unknowns or most_line_unknowns(frame.jumps)
-    needed = (len(Sketch(frame).breaks(1.0)) - 1) * (DEFAULT_DEGREE + 1)
-    if needed > limit:
-        raise InputError(
-            f"this wave needs more than {needed} unknowns, and the limit is {limit}; max_unknowns lifts it"
-        )

@@ -14,7 +14,7 @@ from tunedwaves.models.model import Model
 from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.estimate import SHALLOW
 from tunedwaves.solvers.first_order import solve_first_order
-from tunedwaves.solvers.limits import check_reach, speed_limits
+from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.orders import solve_steady
 from tunedwaves.solvers.profiles import FirstOrder
@@ -149,7 +149,6 @@ def find_speed(
 
     def rough_miss(t: float) -> float:
         nonlocal latest
-        check_reach(scale.frame(t), options.max_unknowns if order == 1 else None)
         latest = solve_first_order(scale.frame(t), _ROUGH_RTOL, comm, depth=SHALLOW, start=latest)
         return compressed(latest.log_size)
 
