@@ -71,7 +71,7 @@ def uniform():
 
 
 def measure_here(options):
-    """Print the time and the largest peak memory of one solve on these ranks, after a small one to warm up."""
+    """Print the time and the peak memory of one solve on these ranks, after a small one to warm up."""
     from mpi4py import MPI
 
     comm, order = MPI.COMM_WORLD, options["order"]
@@ -106,7 +106,8 @@ def scaling():
         )
     )
     print(
-        f"  two ranks: {one[0] / two[0]:.2f} times as fast, {two[1] / one[1]:.0%} of the memory (targets: 1.5, 65%)"
+        f"  two ranks: {one[0] / two[0]:.2f} times as fast, {two[1] / one[1]:.0%} of the memory "
+        "(targets: 1.5, 65%)"
     )
 
 

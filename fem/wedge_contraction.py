@@ -1,4 +1,4 @@
-"""The two nonlocal parts of a moment equation: the contraction to one order less, and the ridge that it feeds.
+"""The nonlocal parts of a moment equation: the contraction to one order less, and the ridge that it feeds.
 
 A contracted moment is held as one row of nodal values for each cell of the lower wedge, in its own gauge.
 """
@@ -49,11 +49,11 @@ def _gauss_count(exponents: Floats, degree: int) -> int:
 
 
 class Contraction:
-    """r(x₁ … xₙ₋₁) = ∫ weight(z) R(x₁ … xₙ₋₁, z) dz over some cells, as a dense block for each cell and slot."""
+    """r(x₁ … xₙ₋₁) = ∫ weight(z) R(x₁ … xₙ₋₁, z) dz over some cells, by dense blocks."""
 
     def __init__(self, cells: Cells, degree: int, gauge: Gauge, log_weight: Piecewise) -> None:
         order = cells.order
-        # Where families are compact, a cell's share of r has layers at its edges, which the projection must see.
+        # Where families are compact, a cell's share of r has layers at its edges for the projection to see.
         spread = np.abs(gauge.spread.coefficients[:, 1]).max() * 12**0.5
         extra = 8 * int(0.55 * math.sqrt(min(spread, _WIDEST_SPAN)))
         points, self._projection = _lower_rule(order, degree, extra)

@@ -71,7 +71,7 @@ def change_of_degree(order: int, given: int, wanted: int) -> Floats:
 
 @cache
 def top_modes_along(order: int, degree: int, slot: int) -> Floats:
-    """Takes rows of nodal values to numbers whose norm is the size of the two highest modes along one slot."""
+    """Takes rows of nodal values to numbers whose norm is the size of the top two modes along a slot."""
     slopes = lagrange(order, degree).tabulate(1, reference_points_of(nodes(order, degree)))[1:]
     along = slopes[slot] - (slopes[slot - 1] if slot else 0)
     derivative = modes_at_nodes(order, degree).T @ along.T @ nodes_to_modes(order, degree)

@@ -47,7 +47,7 @@ def decay(a: Expression, moment: Expression, test: Expression) -> Expression:
 
 
 def ridge(source: Expression, test: Expression) -> ufl.Form:
-    """2 δ(xⱼ − xₖ) source. Half of it falls on the wedge's side, and ds is √2 times the other coordinates' dx."""
+    """2 δ(xⱼ − xₖ) source. Half falls on the wedge's side, and ds is √2 times the other coordinates' dx."""
     return source * test / np.sqrt(2) * ufl.ds(1)
 
 
@@ -63,7 +63,7 @@ def lagrange(order: int, degree: int) -> basix.ufl._ElementBase:
 
 @cache
 def coefficient_element(order: int, degree: int) -> basix.ufl._ElementBase:
-    # On tetrahedra the compact rules end at 15, and the next takes a minute to compile. 2p − 1 keeps the order.
+    # Compact rules on tetrahedra end at 15, and the next compiles for a minute. 2p − 1 keeps the order.
     exactness = 2 * degree + 2 if order < 3 else max(min(2 * degree + 2, 15), 2 * degree - 1)
     return basix.ufl.quadrature_element(SIMPLICES[order], (order,), "default", exactness)
 
@@ -107,7 +107,7 @@ def unit_ridge_matrix(order: int, degree: int, slot: int) -> Floats:
 
 @cache
 def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...]) -> Floats:
-    """One flattened matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
+    """A flat matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
     space = _unit_space(order, degree)
     rates = dolfinx.fem.functionspace(space.mesh, coefficient_element(order, degree))
     a = dolfinx.fem.Function(rates)

@@ -1,8 +1,8 @@
-"""The factor exp(Γ) that carries the ridge's growth and the steep fall beside it, so that the unknown is near 1.
+"""The factor exp(Γ) that carries the ridge's growth and the fall beside it, so that the unknown is near 1.
 
-Where the density is below one individual, individuals come in families: C(x, x) is near c₁(x), not c₁(x)². So
-of the coordinates in one tail, only the outermost keeps its factor c₁. Ahead of the tip a family is also compact,
-since its members replace each other at the rate w/(n + 1).
+Where the density is below one individual, individuals come in families: C(x, x) is near c₁(x), not c₁(x)².
+So of the coordinates in one tail, only the outermost keeps its factor c₁. Ahead of the tip a family is also
+compact, since its members replace each other at the rate w/(n + 1).
 """
 
 from dataclasses import dataclass

@@ -41,7 +41,7 @@ def steepness(frame: Frame, order: int, w: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Lineages:
-    """The order-1 wave on the intervals of a wedge. Each of n lineages diffuses, drifts at β, and is replaced."""
+    """The order-1 wave on the intervals of a wedge. Each lineage diffuses, drifts and is replaced."""
 
     frame: Frame
     order: int
@@ -63,10 +63,12 @@ class Lineages:
         shape -= log_sum_exp(2 * log_w.at_gauss_points(40) - frame.speed / frame.diffusion * points, weights)
         counted = shape + np.log(np.maximum(frame.growth._size_weight(x), 1e-100))
         log_scale = float(counted.max())
-        samples = np.exp(theta), shape, shape + theta, counted - log_scale
-        return cls(
-            frame, order, *(Piecewise.project(lambda _, f=f: f, breaks, degree) for f in samples), log_scale
-        )
+
+        def projected(samples: Floats) -> Piecewise:
+            return Piecewise.project(lambda _: samples, breaks, degree)
+
+        w, ancestors = projected(np.exp(theta)), projected(shape + theta)
+        return cls(frame, order, w, projected(shape), ancestors, projected(counted - log_scale), log_scale)
 
     def gauge(self, degree: int) -> Gauge:
         rate = Piecewise.project(

@@ -100,7 +100,7 @@ class Cells:
         return cell_numbers(np.delete(self.intervals, slot, axis=1), self.count)
 
     def ridge_cells(self, slot: int) -> Integers:
-        """The cells in which this slot's coordinate can equal the next one's. That facet is number slot + 1."""
+        """The cells in which this slot's coordinate can equal the next one's, on facet slot + 1."""
         return np.flatnonzero(self.intervals[:, slot] == self.intervals[:, slot + 1])
 
 
@@ -114,8 +114,8 @@ class Wedge(Cells):
 def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
     """Each rank makes, and keeps, one slab of cells. The mesh is the same on any number of ranks."""
     count = len(breaks) - 1
-    numbers = _slab_order(count, order)
-    mine = np.array_split(numbers, comm.size)[comm.rank]
+    slabs = np.array_split(_slab_order(count, order), comm.size)
+    mine = slabs[comm.rank]
     corners = _corners(cell_intervals(mine, count, order))
     lattice = cell_intervals(np.arange((count + 1) ** order), count + 1, order)
     inside = np.all(np.diff(lattice, axis=1) <= 0, axis=1)
@@ -128,7 +128,7 @@ def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
     mesh = dolfinx.mesh.create_mesh(
         comm, vertices.reshape(-1, order + 1), abstract_domain(order), points, stay if comm.size > 1 else None
     )
-    local = mesh.topology.original_cell_index - (comm.exscan(len(mine)) or 0)
+    local = mesh.topology.original_cell_index - sum(map(len, slabs[: comm.rank]))
     return Wedge(breaks, cell_intervals(mine[local], count, order), mesh)
 
 

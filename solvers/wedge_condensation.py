@@ -1,4 +1,4 @@
-"""A direct solve on the wedge by static condensation: only the unknowns on the cells' boundaries reach PETSc."""
+"""A direct solve on the wedge by static condensation: only unknowns on the cells' boundaries reach PETSc."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -118,7 +118,7 @@ class CondensedSolver:
         matrix.assemble()
 
     def solve_boundaries(self, cells: Integers | slice, loads: Floats) -> Floats:
-        """The values on every cell's boundary, for rows of loads that vanish at the interior nodes of `cells`."""
+        """The values on every cell's boundary, for loads that vanish at the interior nodes of `cells`."""
         self._skeleton.add_up(cells, loads[:, : self._skeleton.width], self._load)
         self._ksp.solve(self._load, self._solution)
         check_converged(self._ksp, "the solve for the moment")

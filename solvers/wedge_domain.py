@@ -41,7 +41,7 @@ class Reach:
 
     @cached_property
     def _log_shares(self) -> tuple[Floats, Floats]:
-        """The largest share of the size, the ancestors or the coalescences that lies behind x, and ahead of it."""
+        """The largest share of the size, ancestors or coalescences that lies behind x, and ahead of it."""
         x, ancestors = self.x, self._log_ancestors
         counted = (
             ancestors - self._log_w + np.log(np.maximum(self.first.frame.growth._size_weight(x), 1e-100))
@@ -63,7 +63,7 @@ class Reach:
 
     @cached_property
     def window(self) -> tuple[float, float]:
-        """Where the fields are controlled. Each interval of the tails costs much at order 3, so it has fewer."""
+        """Where the fields are controlled. The tails cost much at order 3, so it holds less of them."""
         if self.order == 2:
             return self.first.window
         low, high = self.x[self.log_importance(self.x) > -_NARROW_DEPTH][[0, -1]]
@@ -113,7 +113,7 @@ class Reach:
         return [*Sketch(self.first.frame).kinks, *self.window]
 
     def first_mesh(self, domain: tuple[float, float], field_tolerance: float, degree: int) -> Floats:
-        """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
+        """A mesh that is often fine enough at once, since a round of refinement costs more than a cell."""
         frame, sketch = self.first.frame, Sketch(self.first.frame)
         near = np.ptp(domain) * np.geomspace(1e-5, 0.3, 40)
         x = np.unique(np.clip(np.concatenate([self.x, domain[0] + near, domain[1] - near]), *domain))

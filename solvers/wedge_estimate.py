@@ -101,7 +101,7 @@ class Estimate:
 
     @cached_property
     def _field_errors(self) -> list[Floats]:
-        """For each order and cell, half the largest relative difference. Two more degrees gain a factor near 10."""
+        """For each order and cell, half the largest relative difference. Two degrees gain far more."""
         errors, degrees = [], (self.other.degree, self.solution.degree)
         for order, (values, others) in enumerate(
             zip(self.solution.values, self.other.values, strict=True), 1
@@ -114,7 +114,7 @@ class Estimate:
         return errors
 
     @cached_property
-    def _in_window(self) -> Floats:
+    def _in_window(self) -> np.ndarray:
         low, high = self.reach.window
         return (self.breaks[1:] > low) & (self.breaks[:-1] < high)
 
@@ -165,7 +165,7 @@ class Estimate:
         foremost, hindmost = cells.intervals.max(axis=1), cells.intervals.min(axis=1)
         importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
         importance *= np.exp(np.minimum(spread[hindmost + 1] - spread[foremost], 0))
-        # Where a family is narrower than a cell, errors enter at first order, and the fixed point magnifies them.
+        # Where a family is narrower than a cell, errors enter at first order, and are magnified.
         narrow = np.diff(spread)[foremost] > self.solution.degree
         return np.sqrt(importance + 1e-8) + narrow * importance * self.reach.amplification
 

@@ -26,8 +26,8 @@ _MOST_STEPS = 1000
 class Solution:
     """S and its contractions with π, lowest order first, as nodal values on all cells, where ⟨π … π|R⟩ = 1.
 
-    `sizes` holds the moments, from the first on, of the size over exp(log_unit). `defect` is the distance of the leading eigenvalue
-    from its exact value, and `residual` is what GMRES left.
+    `sizes` holds the moments, from the first on, of the size over exp(log_unit). `defect` is the distance
+    of the leading eigenvalue from its exact value, and `residual` is what GMRES left.
     """
 
     degree: int
@@ -133,4 +133,6 @@ def solve_steady(
             sizes = [counted(moment) for moment in (values[cells.order - 1], *sizes)]
     scaled = [moment / total for moment in values]
     log_unit = lineages.log_scale + math.log((order + 1) / 2)
-    return Solution(degree, scaled, np.ravel(sizes) / total, log_unit, abs(norm @ contracted - 1), residual)
+    return Solution(
+        degree, scaled, np.ravel(sizes) / total, log_unit, abs(float(norm @ contracted) - 1), residual
+    )

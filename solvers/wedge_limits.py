@@ -23,12 +23,12 @@ def _free_bytes() -> float:
 
 
 def needed_bytes(count: int, order: int, degree: int) -> float:
-    """A model of the peak memory over all ranks: the cells' dense blocks, and factors by nested dissection."""
+    """The peak memory over all ranks, fitted to runs: the cells' blocks, and nested dissection."""
     nodes = math.comb(degree + order, order)
     edge = nodes - math.comb(degree - 1, order)
     side = float(count * degree)
-    factors = 22 * side**2 * math.log2(count + 1) if order == 2 else 16 * side**4
-    return float(count) ** order * (8 * edge * nodes + 30 * edge**2 + 64 * nodes) + factors
+    factors = 30 * side**2 * math.log2(count + 1) if order == 2 else 20 * side**4
+    return float(count) ** order * (8 * edge * nodes + 38 * edge**2 + 64 * nodes) + factors
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Limits:
             return f"{unknowns:,} unknowns, but max_unknowns is {self.max_unknowns:,}"
         if needed > self.memory:
             return (
-                f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, but {self.memory / 1e9:.1f} GB are free "
-                "(more nodes give more)"
+                f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, "
+                f"but {self.memory / 1e9:.1f} GB are free (more nodes give more)"
             )
         return None

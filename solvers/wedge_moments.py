@@ -57,7 +57,7 @@ def _subdivided(breaks: Floats, count: int) -> Floats:
 
 
 def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
-    """Each run of marked intervals, cut anew. Halving them all would overshoot a thousandfold, at a cost of 2ⁿ."""
+    """Each run of marked intervals, cut anew. Halving them all would overshoot a thousandfold."""
     marks, power = estimate.marks(rtol, field_goal), max(estimate.solution.degree - 2, 2)
     # Whole eighths keep rounding out of the mesh, which is then the same on any number of ranks.
     pieces = np.ceil(8 * np.clip(marks ** (1 / power), 1, 3)) / 8
@@ -89,9 +89,10 @@ def _adapt(
             break
         estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
     raise ConvergenceError(
-        f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the relative error "
-        f"is {max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the fields "
-        f"(allowed: {field_goal:.1e}), and {reason}. Ask for a larger rtol"
+        f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the "
+        f"relative error is {max(best.relative_errors.values()):.1e} in the numbers and "
+        f"{best.field_error:.1e} in the fields (allowed: {field_goal:.1e}), and {reason}. "
+        "Ask for a larger rtol"
     )
 
 
@@ -127,7 +128,8 @@ def solve_wedge_moments(
     """
     if order not in DEFAULT_DEGREES or first.frame.jumps:
         raise InputError(
-            "the wedge holds the moments of orders 2 and 3 under diffusion; spectrum and simulate take any order"
+            "the wedge holds the moments of orders 2 and 3 under diffusion; "
+            "spectrum and simulate take any order"
         )
     reach, degree = Reach(first, order, cover), degree or DEFAULT_DEGREES[order]
     limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None

@@ -14,7 +14,7 @@ from tunedwaves.models.arrays import Floats
 class WedgeMoments:
     """A wave's moments in reduced units, for an offspring variance of 1. They are the same on every rank.
 
-    `log_ratio` is ln(mean density / c₁), and `ratios` holds C / (c₁ … c₁) for one point, two points and so on.
+    `log_ratio` is ln(mean density / c₁), and `ratios` holds C / (c₁ … c₁) for one point, two and so on.
     Their errors are controlled on `window`. `log_truncation` is the logarithm of the relative error that the
     ends of the mesh cause at a coordinate.
     """

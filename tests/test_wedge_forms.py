@@ -84,7 +84,7 @@ def test_contraction_integrates_across_the_ridges(order):
 
 
 def manufactured_error(order, degree, count):
-    """R = 2 + Σ_{j<k} |f(xⱼ) − f(xₖ)| has no flux at the ends, and its kinks are a ridge of strength −2 f′."""
+    """R = 2 + Σ_{j<k} |f(xⱼ) − f(xₖ)| has no flux at the ends. Its kinks are a ridge of strength −2 f′."""
     breaks = np.linspace(0, 1, count + 1) ** 1.1
     wedge, gauge = create_wedge(MPI.COMM_SELF, breaks, order), sloping_gauge(breaks)
     x = node_positions(wedge, degree)

@@ -19,7 +19,7 @@ from tunedwaves.models.growth import Linear, Logistic, Step
 from tunedwaves.solvers.first_order import solve_first_order
 from tunedwaves.solvers.wedge_moments import solve_wedge_moments
 
-# ln N̄ for an offspring variance of 2, and the CV², by the project's reference methods, which share no code with it.
+# ln N̄ for an offspring variance of 2, and the CV², computed by methods that share nothing with this one.
 REFERENCE = {
     (Linear(), 2): (1.9438265719, 0.89023357069),
     (Linear(), 6): (14.5833454, 1.0526207124),
