@@ -241,7 +241,8 @@ def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tu
 
 
 def _legendre_fit(values: Floats) -> Floats:
-    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T.astype(float)
+    basis = legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1)
+    return np.asarray(np.linalg.solve(basis, values.T).T, dtype=np.float64)
 
 
 def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:
