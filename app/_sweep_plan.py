@@ -102,7 +102,8 @@ class SweepPlan:
         wave = None
         if self.moments:
             guess = None if start is None else start._steady.first
-            wave = solve(model, rtol=accuracy, _start=guess, **common | {target: value})
+            asked: dict[str, Any] = {target: value}
+            wave = solve(model, rtol=accuracy, _start=guess, **asked, **common)
             row["numbers"] |= {name: number for name, number in wave._summary().items() if name != "order"}
             row["errors"] |= {
                 name: float(wave.errors[name]) for name in row["numbers"] if name in wave.errors
