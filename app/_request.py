@@ -74,16 +74,17 @@ class Request:
         return Frame(self.reduced.growth, kernel._diffusion, kernel._jumps, speed)
 
     def _check_solvable(self) -> None:
-        low, high = (end * self.units.speed for end in speed_limits(self.reduced))
+        low, high = (end * self.units.speed for end in speed_limits(self.reduced, self._frame))
         if not low <= self.value <= high:
+            low, high = (end * self.units.speed for end in speed_limits(self.reduced))
             raise InputError(
-                f"at speed {self.value:.10g} the wave is beyond double precision, so no option lifts this limit; "
-                f"the speeds that can be solved are {low:.10g} to {high:.10g}"
+                f"at speed {self.value:.10g} the wave is beyond double precision, so no option lifts this "
+                f"limit; the speeds that can be solved are {low:.10g} to {high:.10g}"
             )
         if self._frame.only_atoms and self._frame.speed == 0:
             raise InputError(
-                "with discrete effects and no diffusion, a wave that moves only with the drift never mixes its "
-                "fitness classes, and has meaning only as a limit; ask for a slightly higher or lower speed"
+                "with discrete effects and no diffusion, a wave that moves only with the drift never mixes "
+                "its fitness classes, and has meaning only as a limit; ask for a slightly different speed"
             )
 
     def solve(

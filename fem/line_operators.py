@@ -68,18 +68,18 @@ class FixationEquation(_Operator):
             self._close_behind()
 
     def _close_behind(self) -> None:
-        """Where jumps are small and frequent, w = 0 behind would give ln w a singularity at the end.
+        """With jumps, w = 0 behind would give ln w a singularity at the end, which slows Newton's method.
 
-        There ln w gets its asymptotic slope instead, and the jumps that leave the first cell see that slope.
+        So ln w gets its asymptotic slope instead, and the jumps that leave the first cell see that slope.
         """
         frame, (low, high) = self.frame, self.space.breaks[:2]
         slope = float(frame.root(-frame.growth(low), +1))
         effects, rates = frame.mutations([low - high])
         leaving = effects < 0
         loss = max(frame.speed, 0) - rates[leaving] @ effects[leaving]
-        if slope <= 0 or loss < 2 * frame.symbol(slope, 1) or frame.symbol(slope, 2) > (high - low) * loss:
+        if slope <= 0 or loss <= 0:
             return
-        stiffness = float(frame.symbol(slope, 2)) / 2 - frame.diffusion
+        stiffness = min(float(frame.symbol(slope, 2)) / 2 - frame.diffusion, 0.1 * loss * (high - low))
         self._constants |= {"slope_behind": slope, "stiffness_behind": stiffness}
         if 0 in self.space.owned:
             local, widths = gauss_on(0, np.minimum(-effects[leaving] / (high - low), 1), self.space.modes)

@@ -14,14 +14,19 @@ def most_line_unknowns(jumps: object) -> int:
     return 8_000 if jumps else 200_000
 
 
-def speed_limits(model: Model) -> tuple[float, float]:
-    """The part of the model's range of speeds in which double precision is enough."""
+def speed_limits(model: Model, typical: Frame | None = None) -> tuple[float, float]:
+    """The part of the model's range of speeds in which double precision is enough.
+
+    The upper limit is costly to find, so it is left open if it lies far above a `typical` frame.
+    """
     low, high = model.speed_range
     spread = float(model.kernel._cumulant(0.0, 2))
     slowest = low + max(1e-4 * min(spread, high - low, 1), _SMALLEST_GAP * abs(low))
     if math.isfinite(high):
         return slowest, high - _SMALLEST_GAP * (high - low)
-    gap = spread
+    if typical is not None and _range_of_log_w(typical) < 1e-3 * _LARGEST_LOG_W:
+        return slowest, high
+    gap = max(spread, 0.5)
     while _range_of_log_w(Frame.of(model.growth, model.kernel, low + 4 * gap)) < _LARGEST_LOG_W:
         gap *= 4
     return slowest, low + gap
