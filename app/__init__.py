@@ -27,7 +27,8 @@ _LAZY = {
     "_simulate": ["simulate"],
     "_simulation": ["Simulation"],
     "_solve": ["solve"],
-    "_spectrum": ["Spectrum", "spectrum"],
+    "_spectrum": ["spectrum"],
+    "_spectrum_result": ["Spectrum"],
     "_sweep": ["sweep"],
     "_sweep_result": ["Sweep"],
     "_transient": ["transient"],
@@ -50,7 +51,8 @@ if _typing.TYPE_CHECKING:
     from tunedwaves._simulate import simulate
     from tunedwaves._simulation import Simulation
     from tunedwaves._solve import solve
-    from tunedwaves._spectrum import Spectrum, spectrum
+    from tunedwaves._spectrum import spectrum
+    from tunedwaves._spectrum_result import Spectrum
     from tunedwaves._sweep import sweep
     from tunedwaves._sweep_result import Sweep
     from tunedwaves._transient import transient

@@ -70,7 +70,7 @@ class Fates:
 
 
 class Variant:
-    """Another model, in the resident's reduced units. `handicap` is ln of its offspring variance over theirs."""
+    """Another model, in the resident's reduced units. `handicap` is ln of the ratio of their variances b."""
 
     def __init__(self, steady: Steady, rtol: float, model: Model, speed: float, handicap: float) -> None:
         if model.growth._invades != steady.first.frame.growth._invades:

@@ -27,13 +27,17 @@ def check_rtol(rtol: object) -> float:
     return checks.within("rtol", rtol, 1e-15, 0.1)
 
 
+def highest_order(model: Model) -> int:
+    return 2 if model.kernel._jumps else 3
+
+
 def check_order(model: Model, order: object) -> int:
     """An order at which the moments can be solved."""
     number = checks.whole("order", order, 1)
-    if number > (2 if model.kernel._jumps else 3):
+    if number > highest_order(model):
         raise InputError(
-            f"the moments are solved up to order 3 for diffusion and order 2 with jumps, not at order {number}; "
-            "spectrum and simulate take any order"
+            f"the moments are solved up to order 3 for diffusion and order 2 with jumps, not at order "
+            f"{number}; spectrum and simulate take any order"
         )
     return number
 

@@ -6,28 +6,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
 from tunedwaves._profiles import exponential
 from tunedwaves._request import FIXED_SIZE_NOTE, Request, check_order, check_rtol
 from tunedwaves._result import Provenance
 from tunedwaves._stack import solving
-from tunedwaves._warn import warn
 from tunedwaves._wave import Wave
 from tunedwaves.models import checks
-from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.observables import observables
-from tunedwaves.solvers.profiles import ALLOWANCES, FirstOrder
+from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.steady import Steady
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-# Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
-_SMALL_PROBABILITY = 0.2
-# Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
-_BURSTS = 1.75
 
 
 def solve(
@@ -78,8 +74,8 @@ def solve(
     errors["log_w"] = steady.first.errors["log_w"]
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
-    notes = [FIXED_SIZE_NOTE, *_doubts_about_fixed_size(steady)] if fixed_size is not None else []
-    notes += _shortfalls(request, numbers, errors, rtol) + _doubts_about_model(request, steady)
+    notes = [FIXED_SIZE_NOTE, *doubts_about_fixed_size(steady)] if fixed_size is not None else []
+    notes += shortfalls(request, numbers, errors, rtol) + doubts_about_model(request, steady)
     return Wave(
         model,
         request.units,
@@ -126,7 +122,7 @@ def _mesh_options(
     if order == 1:
         limit = options.max_unknowns or most_line_unknowns(request.model.kernel._jumps)
         cells = 0 if options.breaks is None else len(options.breaks) - 1
-        if (asked := max(options.min_unknowns, cells * ((options.degree or 10) + 1))) > limit:
+        if (asked := max(options.min_unknowns, cells * ((options.degree or DEFAULT_DEGREE) + 1))) > limit:
             raise InputError(f"{asked} unknowns are more than the limit of {limit}; max_unknowns lifts it")
     return options
 
@@ -144,54 +140,3 @@ def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]
     for name, (value, error) in observables(steady).items():
         numbers[name] = value * scales[name], error * scales[name]
     return {name: (float(value), float(error)) for name, (value, error) in numbers.items()}
-
-
-def _shortfalls(
-    request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float], rtol: float
-) -> list[str]:
-    """Warn of whatever misses its tolerance without having failed the solve, as on a user's mesh."""
-    floors = {"tip": request.units.length, "speed": request.units.speed}
-    scales = {name: max(abs(value), floors.get(name, 0)) for name, (value, _) in numbers.items()}
-    scales |= {"log_mean_size": 1, "mean_log_size": 1}
-    scales |= {"log_w": ALLOWANCES["log_w"], "log_density": ALLOWANCES["log_shape"]}
-    missed = [name for name, scale in scales.items() if not errors.get(name, 0) <= rtol * scale]
-    if not missed:
-        return []
-    listed = ", ".join(f"{name} by {errors[name]:.1e}" for name in missed)
-    message = f"Not everything meets rtol {rtol:g}. These may be off: {listed}."
-    warn(message, AccuracyWarning)
-    return [message]
-
-
-def _doubts_about_fixed_size(steady: Steady) -> list[str]:
-    cv2 = steady.moments.size_cv2
-    if steady.mean_log_size()[0] > steady.log_mean_size - math.log1p(cv2) + 1e-9:
-        message = (
-            "At this size few mutations segregate at once, so the speed is that of isolated sweeps. "
-            "That is an upper bound, which is exact only if they never meet."
-        )
-    elif cv2 > _BURSTS:
-        message = (
-            f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and "
-            "a travelling wave. The speed for a fixed size may then be too high by 10% or much more."
-        )
-    else:
-        return []
-    message += " simulate(model, fixed_size=...) measures it."
-    warn(message, ModelWarning)
-    return [message]
-
-
-def _doubts_about_model(request: Request, steady: Steady) -> list[str]:
-    first, model = steady.first, request.model
-    w = math.exp(first.log_w(first.tip)) * request.units.rate
-    probability = w / model.offspring_variance
-    # With D = 1 or s = 1, the parameters are scaled ones, and u is not meant as a probability.
-    if probability < _SMALL_PROBABILITY or (request.units.rate == 1 and not model.kernel._jumps):
-        return []
-    message = (
-        f"The fixation probability at the tip is {probability:.2g}, but the model assumes that it is small. "
-        "Selection is too strong for it, unless these parameters are in scaled units."
-    )
-    warn(message, ModelWarning)
-    return [message]

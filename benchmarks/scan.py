@@ -54,7 +54,6 @@ def main(seeds=range(200)) -> None:
         misfits.append(mean_fitness_misfit(wave))
         short += any("rtol" in note for note in wave.notes)
     print(f"{len(seconds)} of {len(seeds)} models were solved, {short} with a warning about accuracy")
-    print(
-        f"seconds: median {np.median(seconds):.2f}, nine in ten under {np.quantile(seconds, 0.9):.1f}, at most {max(seconds):.0f}"
-    )
+    median, most, longest = np.quantile(seconds, [0.5, 0.9, 1])
+    print(f"seconds: median {median:.2f}, nine in ten under {most:.1f}, at most {longest:.0f}")
     print(f"largest misfit of the mean fitness, in widths of the wave: {max(misfits):.1e}")

@@ -48,7 +48,7 @@ def _saturated_log_w(frame: Frame, breaks: Floats, degree: int) -> Piecewise:
 
 
 class FixationEquation(_Operator):
-    """0 = (M†w)/w − v w′/w + g − w, as an equation for ln w. Beyond the mesh, w is 0 behind, about g ahead."""
+    """0 = (M†w)/w − v w′/w + g − w, as an equation for ln w. Beyond the mesh, w follows its tails."""
 
     def __init__(self, space: LineSpace, frame: Frame, typical: Piecewise) -> None:
         super().__init__(space, frame)

@@ -17,7 +17,7 @@ from tunedwaves.models.arrays import Floats, Integers
 
 
 class LineSpace:
-    """Unknowns are numbered cell by cell from the left, so a vector reshapes to a Piecewise's coefficients."""
+    """Unknowns are numbered cell by cell from the left, as the coefficients of a Piecewise are."""
 
     def __init__(self, breaks: Floats, degree: int, comm: MPI.Comm) -> None:
         self.breaks, self.degree, self.comm = breaks, degree, comm

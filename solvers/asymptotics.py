@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.leaps import Leap, find_leap
 
 
 def integral(x: Floats, slopes: Floats) -> Floats:
@@ -19,25 +19,13 @@ def integral(x: Floats, slopes: Floats) -> Floats:
 
 
 def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
-    """ln of how much each point matters, to the size or to the ancestry, relative to those that matter most."""
+    """ln of how much each point matters to the size or to the ancestry, against those that matter most."""
     with np.errstate(divide="ignore"):
         counted = log_c + np.log(growth._size_weight(x))
     ancestors = log_c + log_w
     # The size of an invasion is set at the origin, where a fast one has few ancestors.
     origin = max(np.interp(0.0, x, ancestors), ancestors.max() - 12) if growth._invades else np.inf
     return np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
-
-
-@dataclass(frozen=True)
-class _Leap:
-    """Between rare large jumps a clone only grows, loses its mutants, and falls back in the frame."""
-
-    tip: float
-    speed: float
-    loss: float
-
-    def slope(self, x: Any) -> Any:
-        return (x - self.loss) / self.speed
 
 
 @dataclass(frozen=True)
@@ -103,27 +91,8 @@ class Sketch:
         return x, k + np.array(slopes)
 
     @cached_property
-    def _leap(self) -> _Leap | None:
-        """The picture for rare large jumps, if it puts the tip clearly further back."""
-        frame, v, tip = self.frame, self.frame.speed, self._diffusive_w[0][-1]
-        if frame.growth._invades or not frame.jumps or v <= 0 or frame.diffusion * tip > 0.3 * v**2:
-            return None
-        x = tip * np.geomspace(0.9, 0.005, 100)[:, None]
-        effects, rates = frame.mutations(x[::8, 0])
-        # Jumps too small to change a clone's fate only slow the frame down.
-        large = np.abs(effects) * x > v
-        speeds, losses = v - (~large @ (rates * effects))[:, None], (large @ rates)[:, None]
-        speeds = np.maximum(speeds, 1e-3 * v)
-        rise = np.clip(effects, 0, x)
-        growth = np.exp(np.minimum(((x - losses) * rise - rise**2 / 2) / speeds, 600))
-        mutants = (large * (effects > 0) * growth * np.maximum(effects / x, 1)) @ rates
-        # The tip is where a clone makes one more such mutant, in the time that the frame takes to pass it.
-        logs = np.log(mutants * np.minimum(np.sqrt(6 * speeds), 1)[:, 0] / speeds[:, 0] + 1e-300)
-        below = int(np.argmax(logs < 0))
-        if not below or losses[below, 0] > 0.5 * x[below, 0] or speeds[below, 0] < 0.3 * v:
-            return None
-        place = float(np.interp(0, logs[[below, below - 1]], x[[below, below - 1], 0]))
-        return _Leap(place, float(speeds[below, 0]), float(losses[below, 0]))
+    def _leap(self) -> Leap | None:
+        return find_leap(self.frame, float(self._diffusive_w[0][-1]))
 
     @cached_property
     def _linear_w(self) -> tuple[Floats, Floats]:

@@ -71,7 +71,7 @@ class Search:
             return self._true_modes(self._nearest(matrix, matrix.size[0]))
 
     def _operator(self, space: LineSpace) -> ForwardOperator:
-        """In the gauge exp(−kx) of the saddle, A is symmetric for diffusion, and else as normal as it gets."""
+        """In the saddle's gauge exp(−kx), A is symmetric for diffusion, and else as normal as it gets."""
         gauge = Piecewise.linear(space.breaks, -self.frame.saddle * space.breaks)
         return ForwardOperator(space, self.frame, gauge)
 

@@ -49,7 +49,7 @@ def _is_similar(known: FirstOrder, frame: Frame) -> bool:
         return False
     scales = [(each.saddle, each.lowest_symbol, each.speed) for each in (other, frame)]
     shift = abs(other.lowest_symbol - frame.lowest_symbol)
-    return shift < 0.5 * known.mean_w and np.allclose(*scales, rtol=0.1, atol=0)
+    return shift < 0.5 * known.mean_w and np.allclose(scales[0], scales[1], rtol=0.1, atol=0)
 
 
 def first_mesh(sketch: Sketch, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:

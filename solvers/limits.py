@@ -7,6 +7,8 @@ from tunedwaves.models.model import Model
 
 # Rounding in ln w grows with its range, and in the balance of growth and mutation with the inverse gap.
 _LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
+# The peaks of a ratchet's fitness classes narrow with the root of its speed.
+_SLOWEST_RATCHET = 2e-6
 
 
 def most_line_unknowns(jumps: object) -> int:
@@ -23,7 +25,8 @@ def speed_limits(model: Model, typical: Frame | None = None) -> tuple[float, flo
     spread = float(model.kernel._cumulant(0.0, 2))
     slowest = low + max(1e-4 * min(spread, high - low, 1), _SMALLEST_GAP * abs(low))
     if math.isfinite(high):
-        return slowest, high - _SMALLEST_GAP * (high - low)
+        gap = _SLOWEST_RATCHET if high == model.kernel._drift else _SMALLEST_GAP
+        return slowest, high - gap * (high - low)
     if typical is not None and _range_of_log_w(typical) < 1e-3 * _LARGEST_LOG_W:
         return slowest, high
     gap = max(spread, 0.5)

@@ -7,7 +7,7 @@ from tunedwaves.models.arrays import Floats
 
 @dataclass(frozen=True)
 class MeshOptions:
-    """All in reduced units. From order 2 they apply to the moments, whose mesh has the same breaks on each axis."""
+    """In reduced units. From order 2 they apply to the moments, which have the same breaks on each axis."""
 
     degree: int | None = None
     domain: tuple[float, float] | None = None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import ForwardOperator
@@ -114,7 +115,7 @@ class ModeShapes:
         return float(low), float(high)
 
 
-def _with_unit_peak(mode: Eigenmode, inside: Floats) -> Eigenmode:
+def _with_unit_peak(mode: Eigenmode, inside: NDArray[np.bool_]) -> Eigenmode:
     """The mode scaled to be 1 where its size is largest."""
     values, breaks = mode.ratio.at_gauss_points(_POINTS), mode.ratio.breaks
     logs = np.where(inside, mode.gauge.at_gauss_points(_POINTS) + np.log(np.abs(values) + 1e-300), -np.inf)

@@ -1,4 +1,4 @@
-"""What geneticists ask of a wave, each with its error: the tip, the fitness variance, the substitution rate."""
+"""Averages over a wave, each with its error."""
 
 from functools import partial
 
@@ -29,6 +29,21 @@ def observables(steady: Steady) -> dict[str, tuple[float, float]]:
     return found
 
 
+def approximate_coalescence_time(steady: Steady, order: int) -> tuple[float, float]:
+    """b(n + 1)²/(2(n − 1)⟨w²|c̄⟩). Since ⟨u|c̄⟩ = 1, that is (n + 1)/(n − 1) over the ancestors' mean w."""
+    assert steady.first.coarse is not None
+    time, other = (
+        (order + 1) / (order - 1) / _over_ancestors(steady, each, np.exp(each.sampled_log_w))
+        for each in (steady.first, steady.first.coarse)
+    )
+    return time, 2 * abs(time - other) + time * steady.relative_error
+
+
+def _over_ancestors(steady: Steady, first: FirstOrder, values: Floats) -> float:
+    logs = _log_density(steady, first) + first.sampled_log_w
+    return float(np.average(values, weights=first.signed_widths * np.exp(logs - logs.max())))
+
+
 def _log_density(steady: Steady, first: FirstOrder) -> Floats:
     return first.sampled_log_shape + steady.log_ratio(first.quadrature[0])
 
@@ -44,7 +59,5 @@ def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
             term, mesh = JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1), own.breaks
         term.weigh(log_w.coefficients)
         jump_rate = Piecewise(own.breaks, term.totals() / np.diff(own.breaks)[:, None])
-        logs = _log_density(steady, first) + first.sampled_log_w
-        ancestors = first.signed_widths * np.exp(logs - logs.max())
-        rates.append(float(np.average(jump_rate.at_gauss_points(POINTS_PER_CELL), weights=ancestors)))
+        rates.append(_over_ancestors(steady, first, jump_rate.at_gauss_points(POINTS_PER_CELL)))
     return rates

@@ -73,7 +73,8 @@ def solve_spectrum(
     if not error <= rtol or len(found) < count:
         raise ConvergenceError(
             f"rtol {rtol:g} was not reached: {len(found)} of {count} modes were found, with a relative error "
-            f"of {error:.1e} on {unknowns} unknowns. Ask for a larger rtol or fewer modes, or raise max_unknowns"
+            f"of {error:.1e} on {unknowns} unknowns. Ask for a larger rtol or fewer modes, or raise "
+            "max_unknowns"
         )
     coalescence = found[0].coalescence if found else (np.inf, 0.0)
     return Modes(

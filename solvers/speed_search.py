@@ -1,14 +1,13 @@
 """The speed at which a wave has a given size, in reduced units with an offspring variance of 1."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.asymptotics import Sketch
@@ -18,10 +17,11 @@ from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.orders import solve_steady
 from tunedwaves.solvers.profiles import FirstOrder
+from tunedwaves.solvers.roots import Root, find_root
 from tunedwaves.solvers.steady import Steady
 
-_MOST_STEPS, _MOST_FAILURES, _ROUGH_RTOL = 50, 4, 1e-3
-# On a lattice, the wave at rest in the frame of the drift is only a limit. Speeds this close to it are skipped.
+_ROUGH_RTOL = 1e-3
+# On a lattice, the wave that moves with the drift is only a limit. Speeds this close to it are skipped.
 _AT_REST = 1e-9
 
 
@@ -49,61 +49,6 @@ class _Scale:
         return frame
 
 
-@dataclass(frozen=True)
-class _Root:
-    t: float
-    slope: float
-    miss: float
-
-
-def _find_root(
-    miss: Callable[[float], float],
-    start: _Root,
-    ends: tuple[float, float],
-    tolerance: float,
-    resolution: float = 0,
-) -> _Root:
-    """The secant method for a rising function, kept inside the bracket. The last call is at the root.
-
-    A step may overshoot to a wave that cannot be solved. It is then taken back by half.
-    """
-    (below, above), t, slope = ends, start.t, start.slope
-    tried: list[tuple[float, float]] = []
-    failures = 0
-    for _ in range(_MOST_STEPS):
-        try:
-            value = miss(t)
-        except ConvergenceError:
-            failures += 1
-            if failures > _MOST_FAILURES or (tolerance < _ROUGH_RTOL and not tried):
-                raise
-            safe = tried[-1][0] if tried else t - 2 * math.copysign(failures, t)
-            below, above = (t, above) if t < safe else (below, t)
-            t = (t + safe) / 2
-            continue
-        if tried:
-            # Points too close together would give a slope that is all noise.
-            other, other_value = min(tried, key=lambda point: abs(point[1]))
-            if abs(value - other_value) > 30 * tolerance and (value - other_value) * (t - other) > 0:
-                slope = (value - other_value) / (t - other)
-            elif value / other_value > 0.7:
-                slope /= 4
-        tried.append((t, value))
-        below, above = (t, above) if value < 0 else (below, t)
-        if failures and abs(value) > 10 * slope * (above - below):
-            raise ConvergenceError(
-                f"no wave of this size could be solved: the nearest has ln N off by {abs(value):.2g}, and those "
-                "beyond it are too close to the end of the range of speeds"
-            )
-        if abs(value) <= tolerance * min(1, slope) or above - below <= resolution:
-            return _Root(t, slope, value)
-        t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
-        slow = len(tried) > 3 and abs(value) > abs(tried[-3][1]) / 2 and ends[0] < below and above < ends[1]
-        if slow or not below <= t <= above or any(t == point for point, _ in tried):
-            t = (below + above) / 2
-    raise ConvergenceError(f"the search for the speed stalled, with ln N off by {abs(tried[-1][1]):.1e}")
-
-
 def _why_out_of_range(scale: _Scale, *, too_small: bool) -> str:
     if too_small:
         return "this size is too small: the wave would be no faster than the kernel's mean displacement"
@@ -111,8 +56,8 @@ def _why_out_of_range(scale: _Scale, *, too_small: bool) -> str:
         return "this size is too large: w would span more orders of magnitude than double precision resolves"
     if scale.high == scale.model.kernel._drift:
         return (
-            "this size is too large: Muller's ratchet all but never clicks, so the speed is that of the drift "
-            "(0 without one) to a part in ten million of the mutation pressure"
+            "this size is too large: Muller's ratchet all but never clicks, so the speed is that of the "
+            "drift (0 without one) to two parts in a million of the mutation pressure"
         )
     return "this size is too large: the speed is that of the deterministic front, to a part in ten million"
 
@@ -128,7 +73,7 @@ def find_speed(
     fixed: bool,
     start: FirstOrder | None = None,
 ) -> tuple[Steady, float, float]:
-    """The wave whose ln N̄ is `log_size`, or whose mean ln N is if the size is `fixed`; its speed; the error."""
+    """The wave with this ln N̄, or this mean ln N if the size is `fixed`; its speed; and the error."""
     scale = _Scale(model, *model.speed_range)
     ends = tuple(map(scale.coordinate, speed_limits(model)))
     assert len(ends) == 2
@@ -138,13 +83,13 @@ def find_speed(
     def compressed(value: float) -> float:
         return 10 * stretch * (math.asinh(value / 10) - math.asinh(log_size / 10))
 
-    root = _Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
+    root = Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
     # The sketch is off by about as much as it was for the neighbouring wave.
     bias = 0.0 if start is None else float(np.clip(start.log_size - Sketch(start.frame).log_size, -3, 3))
-    root = _find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
+    root = find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
 
     # The sketch jumps where it changes its picture, so its slope is not to be trusted far.
-    root = _Root(root.t, float(np.clip(root.slope, 0.5, 5 + abs(log_size))), 0.0)
+    root = Root(root.t, float(np.clip(root.slope, 0.5, 5 + abs(log_size))), 0.0)
     latest = start
 
     def rough_miss(t: float) -> float:
@@ -152,7 +97,7 @@ def find_speed(
         latest = solve_first_order(scale.frame(t), _ROUGH_RTOL, comm, depth=SHALLOW, start=latest)
         return compressed(latest.log_size)
 
-    root = _find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03)
+    root = find_root(rough_miss, root, ends, 1e-3 if order == 1 else 0.03, blind=True)
     found: list[tuple[Steady, float]] = []
 
     def miss(t: float, accuracy: float, mesh: MeshOptions, *, fields: bool = False) -> float:
@@ -163,18 +108,18 @@ def find_speed(
         # A size that could not be found to this accuracy cannot be matched to it either.
         return 0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else compressed(value)
 
-    def stepped(root: _Root) -> _Root:
-        return _Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
+    def stepped(root: Root) -> Root:
+        return Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
 
     accuracy = max(0.6 * rtol, min(rtol, 1e-9))
     if abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:
-            root = _find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
-        root = _find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
+            root = find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
+        root = find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
     if abs(root.miss) > 0.3 * rtol:
         raise InputError(_why_out_of_range(scale, too_small=root.miss > 0))
     if order > 1 and model.kernel._jumps:
-        root = _Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
+        root = Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
     steady, error = found[0]
     # The slope is only a secant's, so it gets a margin.
     shift = 1.5 * (abs(root.miss) + error) / root.slope

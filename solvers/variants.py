@@ -27,7 +27,7 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
     margin = 0.15 * (cover[1] - cover[0])
     low, high = cover[0] - margin, cover[1] + margin
     guess: Callable[[Floats], Floats]
-    if frame.symbol(0.0, 1) < -1e-4 * min(frame.symbol(0.0, 2), 1):
+    if frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
         sketch = Sketch(frame)
         high = max(high, sketch.tip + 14 * sketch.tip_width + 2 * sketch.longest_step + margin)
         breaks, guess = first_mesh(sketch, rtol, DEFAULT_DEGREE, (min(low, -margin), high)), sketch.log_w

@@ -11,7 +11,7 @@ from tunedwaves._plots import style
 from tunedwaves.solvers.profiles import log_w_with_tails
 
 if TYPE_CHECKING:
-    from tunedwaves._spectrum import Spectrum
+    from tunedwaves._spectrum_result import Spectrum
 
 _LINES = ("-", "--", "-.", ":")
 

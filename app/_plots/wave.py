@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ def _log_profiles(axes: Axes, wave: "Wave") -> None:
     axes.legend()
 
 
-def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str, **look: object) -> None:
+def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str, **look: Any) -> None:
     width = wave._map_bin_width
     x = wave._grid(141) if width is None else np.linspace(*wave.window, 101)
     if width is not None:
@@ -72,7 +72,7 @@ def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str
     shown = values(x, x[:, None], bin_width=width)
     picture = axes.pcolormesh(
         x, x, shown, shading="gouraud" if width is None else "nearest", rasterized=True, **look
-    )  # type: ignore[arg-type]
+    )
     axes.figure.colorbar(picture, ax=axes, label=label)
     axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"), aspect="equal")
 
