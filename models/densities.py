@@ -198,7 +198,7 @@ class Sampled(Continuous):
         edges = self._panels
         panel = np.clip(np.searchsorted(edges, y) - 1, 0, len(edges) - 2)
         local = 2 * (y - edges[panel]) / np.diff(edges)[panel] - 1
-        return legendre.legval(local, self._coefficients.T[:, panel], tensor=False)
+        return np.asarray(legendre.legval(local, self._coefficients.T[:, panel], tensor=False), dtype=float)
 
     def _in_units(self, length: float, rate: float) -> "Sampled":
         return Sampled(*_as_tuples(self._panels / length, np.array(self.logs) + math.log(length / rate)))
@@ -241,8 +241,7 @@ def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tu
 
 
 def _legendre_fit(values: Floats) -> Floats:
-    basis = legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1)
-    return np.asarray(np.linalg.solve(basis, values.T).T, dtype=np.float64)
+    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T
 
 
 def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:

@@ -65,6 +65,7 @@ def test_a_file_of_format_1_gives_what_it_gave_when_it_was_written(path):
             np.testing.assert_allclose(values, then[name], rtol=1e-9, atol=1e-9 * size, err_msg=name)
 
 
+# One wave stands for its kind, since those with jumps are slow to draw.
 @pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning", "ignore::tunedwaves.ModelWarning")
 @pytest.mark.parametrize("name", [name for name in SAMPLES if "_with_" not in name])
 def test_a_new_result_survives_saving_and_pickling(name, tmp_path):

@@ -29,7 +29,7 @@ COARSE = {"rtol": 0.1, "degree": 6}
 SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
 
 SAMPLES = {
-    "wave": lambda: tw.solve(EVERY_KERNEL, speed=0.5, **ROUGH),
+    "wave_with_every_kernel": lambda: tw.solve(EVERY_KERNEL, speed=0.5, **ROUGH),
     "wave_order_2": lambda: tw.solve(DIFFUSION, speed=2, order=2, **ROUGH),
     "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
     "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),
