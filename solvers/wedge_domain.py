@@ -122,7 +122,7 @@ class Reach:
         layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
 
         centre = sketch.tip + sketch.tip_width
-        sizes = [(2.6 if self.order == 2 else 1.8) * sketch.tip_width + 0.6 * np.abs(x - centre)]
+        sizes = [(2.6 if self.order == 2 else 2.2) * sketch.tip_width + 0.6 * np.abs(x - centre)]
         if frame.growth._invades:
             sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
         else:
@@ -131,10 +131,10 @@ class Reach:
         fading = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors - self._log_w, self.x)))
         width = 1 / (np.sqrt(fading * (drift / 2 + fading / 4)) + 1e-9)
         log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
-        sizes.append(np.where(x < sketch.tip, width * (7 + 1.2 * np.maximum(log_shape, 0)), np.inf))
+        sizes.append(np.where(x < sketch.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf))
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
         # The highest mode of the lower degree falls as that power of the size.
         scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
         # Order 3 saves intervals behind its window, from where little travels upstream.
         beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
-        return graded(x, scale * (np.min(sizes, axis=0) + 1.5 * beyond), self.anchors)
+        return graded(x, scale * (np.min(sizes, axis=0) + 2 * beyond), self.anchors)

@@ -59,11 +59,17 @@ def _subdivided(breaks: Floats, count: int) -> Floats:
 def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
     """Each run of marked intervals, cut anew. Halving them all would overshoot a thousandfold."""
     marks, power = estimate.marks(rtol, field_goal), max(estimate.solution.degree - 2, 2)
-    # Whole eighths keep rounding out of the mesh, which is then the same on any number of ranks.
-    pieces = np.ceil(8 * np.clip(marks ** (1 / power), 1, 3)) / 8
-    sizes = np.diff(estimate.breaks) / pieces
-    kept = estimate.breaks[1:-1][np.minimum(pieces[1:], pieces[:-1]) == 1]
-    return graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.reach.anchors])
+    # A near miss gets no more intervals than even refinement would need, and the worst places get them.
+    enough = len(marks) * (1.5 * max(estimate.excess(rtol, field_goal))) ** (1 / power)
+    while True:
+        # Whole eighths keep rounding out of the mesh, which is then the same on any number of ranks.
+        pieces = np.ceil(8 * np.clip(marks ** (1 / power), 1, 3)) / 8
+        kept = estimate.breaks[1:-1][np.minimum(pieces[1:], pieces[:-1]) == 1]
+        sizes = np.diff(estimate.breaks) / pieces
+        breaks = graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.reach.anchors])
+        if len(breaks) - 2 < enough or np.count_nonzero(marks > 1) <= 1:
+            return breaks
+        marks[np.where(marks > 1, marks, np.inf).argmin()] = 0
 
 
 def _adapt(
