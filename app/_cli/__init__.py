@@ -27,6 +27,7 @@ COMMANDS: tuple[str, ...] = (
     "simulate",
     "fixation",
     "validate",
+    "paper",
     "show",
     "plot",
 )
