@@ -12,7 +12,6 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Taxed
-from tunedwaves.models.kernels import Atoms
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.overlaps import Overlap
@@ -110,25 +109,3 @@ class Variant:
         return float(
             brentq(lambda cost: np.tanh(self.log_odds(cost, 1e-3) / 30), near, far, xtol=1e-3 * self._rtol)
         )
-
-
-def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Floats, Floats]:
-    """Effects, or the centres of bins, and the rate at which mutations of each fix."""
-    frame, fates = steady.first.frame, Fates(steady, rtol)
-    if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
-        effects, rates = frame.mutations()
-        distinct, rows = np.unique(effects, return_inverse=True)
-        return distinct, np.bincount(rows, rates) * np.exp(fates.log_odds(distinct, 1e-3))
-    effects, rates = frame.mutations(() if edges is None else edges)
-    # Odds rise no faster than ln w does, and in the end no faster than w.
-    ceiling = -steady.first.log_w(0.0) + np.log(steady.first.mean_w + np.abs(effects) + abs(steady.first.tip))
-    worthwhile = np.log(rates) + np.maximum(ceiling, 0) * (effects > 0) > math.log(rates.sum()) - 30
-    effects, rates = effects[worthwhile], rates[worthwhile]
-    flux = rates * np.exp(fates.log_odds(effects, 1e-3))
-    if edges is None:
-        low, high = np.interp([1e-6, 1 - 1e-6], np.cumsum(flux) / flux.sum(), effects)
-        step = (max(high, 0) - min(low, 0)) / 50
-        return fixed_effects(
-            steady, rtol, step * np.arange(np.floor(min(low / step, 0)), np.ceil(max(high / step, 0)) + 1)
-        )
-    return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]

@@ -48,7 +48,7 @@ class JumpPairs:
                     f"give a bin_width: {_NO_LATTICE}, so the regular part is not known by itself"
                 )
         ratio, error = self._ratio(x, y, width)
-        self._check("a moment is uncertain by a share of", error / np.maximum(ratio, 1e-300))
+        self._check("a moment is uncertain by a share of", error / np.maximum(ratio, 1e-300 + 1e-100 * error))
         with np.errstate(divide="ignore"):
             return np.log(ratio) + log_bin_mean(self.steady, x, width) + log_bin_mean(self.steady, y, width)
 

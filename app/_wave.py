@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._fates import Fates, Variant, fixed_effects
+from tunedwaves._fates import Fates, Variant
+from tunedwaves._fixed_effects import fixed_effects
 from tunedwaves._profiles import Values, exponential
 from tunedwaves._result import Maps, Provenance, Result
 from tunedwaves._two_point import TwoPoint
