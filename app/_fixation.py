@@ -31,7 +31,7 @@ _HIGHER_ORDER_NOTE = (
     "neutral and uniform. A label on the tip fixes more often than its share."
 )
 # Runs end at different times, so their batches start out this much larger than those of a simulation.
-_BATCH_FACTOR = 4
+_BATCH_FACTOR = 2
 
 
 def fixation(

@@ -19,7 +19,7 @@ from tunedwaves.simulation.tuning import Weight, controlled_w, steady_w
 # A default run takes this many independent samples, if it can with this many updates of a site.
 _SAMPLES, _UPDATES = 6000, 5e7
 # Sites in one array: enough to hide the cost of a call to numpy, and few enough to stay in the cache.
-_BATCH_SITES = 12_000
+_BATCH_SITES = 24_000
 _MOST_SITES, _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e7, 4e7, 185.0
 
 
@@ -42,21 +42,26 @@ class Plan:
         scales = layout.scales
         rough = layout.lattice(layout.time_step(request.time_step), request.spacing)
         sites = len(rough.x) * len(request.models)
-        replicates = request.replicates or 32 * min(max(_BATCH_SITES // (16 * sites), 1), 32)
+        replicates = request.replicates or 32 * min(max(_BATCH_SITES // (32 * sites), 1), 48)
         affordable = _UPDATES / (replicates * sites) * rough.time_step
         enough = max(min(_SAMPLES * scales.memory / replicates, affordable), 2 * scales.burn_in)
         duration, interval = request.duration or enough, max(scales.mixing_time / 2, 6 * rough.time_step)
+        traced = request.record_every is not None or len(request.models) > 1
         if rough.kernels[0].exact and rough.sliding[0].item() and request.sizes is None:
-            # On a kernel's own lattice, averages oscillate as the sites slide through the frame.
+            # On a kernel's own lattice, averages oscillate as the sites slide through the frame. Whole
+            # cycles of observations meet 60 or more evenly spaced phases equally often.
             period = rough.spacing / abs(rough.sliding[0].item())
-            interval = period / max(math.ceil(period / interval), 12)
-            duration = request.duration or 2 * period * math.ceil(duration / (2 * period))
+            phases = max(math.ceil(period / interval), 12)
+            interval, cycle = (
+                (period / phases, period) if phases >= 60 else (period / (phases + 0.2), 5 * period)
+            )
+            if request.duration is None or (request.steady and not request.start and not traced):
+                duration = 2 * cycle * math.ceil(duration / (2 * cycle))
         # The bias goes as the step squared, and must fall as the standard error does.
         surplus = replicates * max(duration / scales.memory, 1) / _SAMPLES
         layout = replace(layout, fineness=max(surplus, 1) ** 0.25)
 
-        traced = request.record_every or (duration / 50 if len(request.models) > 1 else None)
-        span = min(traced or duration, duration)
+        span = min(request.record_every or duration / (50 if traced else 1), duration)
         thinning = _cover(span, min(interval, duration / 32))
         samples = thinning * _cover(duration, span)
         stride = _cover(span / thinning, layout.time_step(request.time_step))

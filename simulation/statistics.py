@@ -170,15 +170,12 @@ class Statistics:
             doubts.append(
                 "The run is too short for its standard errors to be trusted; use 32 replicates or more."
             )
-        trend, settled = (
-            self._mean("trend"),
-            request.steady and not request.start and len(set(request.models)) == 1,
-        )
-        if (
-            settled
-            and blocks == 1
-            and plan.duration > plan.layout.scales.burn_in
-            and abs(trend.value) > 5 * trend.error
-        ):
-            doubts.append("The two halves of the run differ; lengthen the burn-in.")
+        if request.steady and not request.start and len(set(request.models)) == 1:
+            needed, trend = plan.layout.scales.burn_in, self._mean("trend")
+            if plan.burn_in_steps * plan.lattice.time_step < needed / 2:
+                doubts.append(
+                    f"The burn-in is too short to forget the start; it should be about {needed:.3g}."
+                )
+            elif blocks == 1 and plan.duration > needed and abs(trend.value) > 5 * trend.error:
+                doubts.append("The two halves of the run differ; lengthen the burn-in.")
         return doubts

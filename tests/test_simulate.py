@@ -115,6 +115,7 @@ def test_one_long_replicate_has_honest_errors():
     assert 0.6 < runs[0].errors["mean_log_size"] / runs[1].errors["mean_log_size"] < 1.6
 
 
+@pytest.mark.filterwarnings("ignore:The burn-in")
 def test_memory_does_not_grow_with_duration():
     peaks = []
     for duration in 1, 8, 80:
@@ -134,6 +135,7 @@ def test_memory_does_not_grow_with_duration():
         ({"extent": (-1, 9)}, "lower end"),
         ({"extent": (-9, 4)}, "upper end"),
         ({"spacing": 1.2}, "lattice changes"),
+        ({"burn_in": 1}, "burn-in is too short"),
     ],
 )
 def test_doubtful_runs_warn(options, message):

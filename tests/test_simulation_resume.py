@@ -9,6 +9,8 @@ import ranks
 
 import tunedwaves as tw
 
+pytestmark = pytest.mark.filterwarnings("ignore:The burn-in")
+
 MODEL = tw.Model(kernel=tw.Diffusion(1))
 OPTIONS = {"speed": 3, "replicates": 200, "burn_in": 1, "duration": 9, "fractions": 0.5, "seed": 5}
 PREAMBLE = f"import tunedwaves as tw; model, options = tw.Model(kernel=tw.Diffusion(1)), {OPTIONS}\n"
