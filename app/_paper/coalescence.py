@@ -40,7 +40,8 @@ def claims(tables: Tables) -> list[Claim]:
     return [
         Claim(
             "τ₀ ∝ v",
-            f"exponent {power:.3f} for v from {speeds[-3]:g} to {speeds[-1]:g}, with τ₀ = {slowest[-1] / speeds[-1]:.3f} v",
+            f"exponent {power:.3f} for v from {speeds[-3]:g} to {speeds[-1]:g}, "
+            f"with τ₀ = {slowest[-1] / speeds[-1]:.3f} v",
             holds_if(abs(power - 1) < 0.05),
         ),
         power_law("τ₀ ~ (ln N)^(1/3)", log_sizes, slowest, 1 / 3),

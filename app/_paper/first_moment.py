@@ -30,13 +30,13 @@ def draw(figure: Figure, tables: Tables) -> None:
         wave, sites = where(tables["profiles"], speed=speed), where(tables["simulation"], speed=speed)
         x, peak = wave["x"], wave["density"].max()
         sites = {name: values[:: 1 + len(values) // 60] for name, values in sites.items()}
-        for axes in (linear, logarithmic):
-            axes.plot(x, wave["density"], color=style.BLUE, label=r"$\bar c$")
-            drawing.simulated(axes, sites["x"], sites["simulated"], sites["error"])
+        power = int(np.log10(peak))
+        for axes, unit in ((linear, 10.0**power), (logarithmic, 1.0)):
+            axes.plot(x, wave["density"] / unit, color=style.BLUE, label=r"$\bar c$")
+            drawing.simulated(axes, sites["x"], sites["simulated"] / unit, sites["error"] / unit)
             axes.set(xlabel=drawing.FITNESS, xlim=_RANGES[speed], title=f"$v = {speed:g}$")
-        linear.set(ylabel=drawing.DENSITY, ylim=(0, 1.3 * peak))
-        # The exponent of the axis would cover the panel's letter.
-        linear.yaxis.set_major_formatter(lambda value, _: _tick(value))
+        linear.set_ylabel(drawing.DENSITY + (f" / $10^{{{power}}}$" if power else ""))
+        linear.set_ylim(0, 1.3 * peak / 10.0**power)
         right = linear.twinx()
         right.plot(x, wave["w"], "-.", color=style.GREEN, label="$w$")
         drawing.guide(right, x[x > 0], x[x > 0], "$w = x$", ":")
@@ -46,15 +46,8 @@ def draw(figure: Figure, tables: Tables) -> None:
         right.legend(loc="upper right")
         logarithmic.plot(x, wave["w"], "-.", color=style.GREEN, label="$w$")
         logarithmic.set(ylabel=r"$\bar c$ and $w$", yscale="log")
-        logarithmic.set_ylim(1e-6 if speed == _SLOW else 1e-12, 30 * max(peak, x[-1]))
-        logarithmic.legend(loc="lower left" if speed == _FAST else "lower center")
-
-
-def _tick(value: float) -> str:
-    if value < 1e3:
-        return f"{value:g}"
-    digits, power = f"{value:.1e}".split("e")
-    return rf"${digits}{{\times}}10^{{{int(power)}}}$"
+        logarithmic.set_ylim(1e-6, 30 * max(peak, x[-1]))
+        logarithmic.legend(loc="upper left" if speed == _SLOW else "lower left")
 
 
 def _skewness(wave: Columns) -> float:
@@ -77,13 +70,13 @@ def claims(tables: Tables) -> list[Claim]:
             for speed in _RANGES
         ),
         Claim(
-            "w ≈ x ahead of the tip",
+            "w ≈ x ahead of the tip (to 5%)",
             f"w/x = {slopes[0]:.3f} at v = {_SLOW:g}, x = {slow['x'][-1]:g}; "
             f"{slopes[1]:.3f} at v = {_FAST:g}, x = {fast['x'][-1]:g}",
             holds_if(np.allclose(slopes, 1, atol=0.05)),
         ),
         Claim(
-            "A slow wave is skewed, and a fast one nearly Gaussian",
+            "A slow wave is skewed, and a fast one nearly Gaussian (to a skewness of 0.1)",
             f"skewness {_skewness(slow):.2f} at v = {_SLOW:g}; {_skewness(fast):.2f} at v = {_FAST:g}",
             holds_if(abs(_skewness(fast)) < 0.1 < abs(_skewness(slow))),
         ),

@@ -77,7 +77,7 @@ class Experiment:
             probability, error = pooled["probability"].item(), pooled["error"].item()
             found.append(
                 Claim(
-                    f"At order {order}, a label on {self.description} with ⟨u|c⟩ = 1/2 fixes with probability 1/2",
+                    f"At order {order}, {self.description} fixes with probability 1/2",
                     f"{probability:.3f} ± {error:.3f}; {covered.sum()} of {len(covered)} intervals hold 1/2",
                     vanishes(probability - _TARGET, error, _RESOLUTION),
                 )
@@ -85,8 +85,8 @@ class Experiment:
         return found
 
 
-TIP = Experiment(3, "tip", "the tip")
-HALF = Experiment(4, "uniform", "half of every bin")
+TIP = Experiment(3, "tip", "a label on the tip with ⟨u|c⟩ = 1/2")
+HALF = Experiment(4, "uniform", "a label on half of every bin")
 
 
 def _intervals(result: tw.Fixation) -> dict[str, object]:

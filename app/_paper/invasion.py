@@ -8,7 +8,9 @@ from tunedwaves._paper.claims import Claim, holds_if, power_law
 from tunedwaves._paper.study import INVASION, INVASION_LIMIT, Study, Tables
 from tunedwaves._plots import style
 
-_LAGS = np.array([1.2, 0.8, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5])
+_LAGS = np.array(
+    [1.2, 0.8, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6]
+)
 _LARGEST_ON_LINEAR_AXES = 28
 
 
@@ -57,8 +59,8 @@ def claims(tables: Tables) -> list[Claim]:
     return [
         power_law("2 − v ~ 1/ln²N", log_sizes, lags, -2),
         Claim(
-            "The factor in that law is π²",
-            "; ".join(f"{factors[at]:.3f} π² at ln N̄ = {log_sizes[at]:.0f}" for at in (-1, real)),
+            "The factor in that law is π² (to 5%)",
+            "; ".join(f"{factors[at]:.3f} π² at ln N̄ = {log_sizes[at]:,.0f}" for at in (-1, real)),
             holds_if(abs(factors[-1] - 1) < 0.05),
         ),
         power_law("τ₀ ~ ln³N", log_sizes, times["tau_0"], 3),

@@ -7,13 +7,12 @@ from matplotlib.figure import Figure
 import tunedwaves as tw
 from tunedwaves._paper import densities, drawing
 from tunedwaves._paper.claims import Claim, holds_if
-from tunedwaves._paper.study import ADAPTATION, RTOL, Columns, Study, Tables, columns_of, stacked, where
+from tunedwaves._paper.study import ADAPTATION, RTOL, Columns, Study, Tables, columns_of, stacked
 from tunedwaves._plots import style
 
 _SPEED = 6.0
 _FASTER = (10.0, 20.0, 40.0)
 _RANGE = (-14.0, 14.0)
-_NOSE = 10.0
 
 
 def measure(study: Study) -> Tables:
@@ -22,7 +21,7 @@ def measure(study: Study) -> Tables:
         return {"speed": speed} | {f"log_mean_size_{wave.order}": wave.log_mean_size for wave in waves}
 
     first, second = (tw.solve(ADAPTATION, speed=_SPEED, order=n, comm=study.alone) for n in (1, 2))
-    x = np.linspace(*_RANGE, 113)
+    x = np.linspace(*_RANGE, 225)
     here, there = np.meshgrid(x, x)
     maps = {"log_moment": second.log_moment(here, there), "correlation": second.correlation(here, there)}
     run = study.simulate(study.stream(2, 0), speed=_SPEED, order=2)
@@ -30,6 +29,7 @@ def measure(study: Study) -> Tables:
         "profiles": {"x": x, "density_1": first.density(x), "density_2": second.density(x)},
         "simulation": densities.side_by_side(second, run, *_RANGE),
         "maps": stacked([{"x": here, "y": there, **maps}]),
+        "nose": columns_of([{"tip": second.tip, "correlation_with_bulk": second.correlation(0, second.tip)}]),
         "sizes": columns_of(study.share(sizes, (_SPEED, *_FASTER))),
     }
 
@@ -47,7 +47,7 @@ def draw(figure: Figure, tables: Tables) -> None:
             axes, sites["x"], sites["simulated"] / unit, sites["error"] / unit, label="simulation,\norder 2"
         )
         axes.set(xlabel=drawing.FITNESS, xlim=_RANGE, title=f"$v = {_SPEED:g}$")
-    linear.set(ylabel=r"mean density $\bar c\,/\,10^5$", ylim=(0, None))
+    linear.set(ylabel=f"{drawing.DENSITY} / $10^5$", ylim=(0, None))
     linear.legend(loc="upper left")
     logarithmic.set(ylabel=drawing.DENSITY, yscale="log")
     _map(moment, tables["maps"], "log_moment", r"$\ln C(x, y)$", style.SEQUENTIAL, 12)
@@ -65,10 +65,10 @@ def _map(axes: Axes, maps: Columns, name: str, label: str, colours: str, levels:
 
 
 def claims(tables: Tables) -> list[Claim]:
-    sizes, profiles, maps = tables["sizes"], tables["profiles"], tables["maps"]
+    sizes, profiles, nose = tables["sizes"], tables["profiles"], tables["nose"]
     excess = np.expm1(sizes["log_mean_size_1"] - sizes["log_mean_size_2"])
     means = [np.average(profiles["x"], weights=profiles[f"density_{order}"]) for order in (1, 2)]
-    opposed = where(maps, x=0, y=_NOSE)["correlation"].item()
+    opposed = nose["correlation_with_bulk"].item()
     return [
         densities.agreement(f"Simulations match the order-2 density at v = {_SPEED:g}", tables["simulation"]),
         Claim(
@@ -88,7 +88,7 @@ def claims(tables: Tables) -> list[Claim]:
         ),
         Claim(
             "The nose is anticorrelated with the bulk",
-            f"correlation {opposed:.2f} between x = 0 and x = {_NOSE:g}",
+            f"correlation {opposed:.2f} between x = 0 and the tip, x = {nose['tip'].item():.1f}",
             holds_if(opposed < 0),
         ),
     ]

@@ -27,8 +27,11 @@ from tunedwaves.models.arrays import Floats
 _MODES = 5
 _LOOKS = {1: (style.BLACK, ":"), 2: (style.BLUE, "-"), 3: (style.ORANGE, "--"), 10: (style.PURPLE, "-.")}
 _CASES = {
-    "adaptation": (ADAPTATION, np.geomspace(1, 128, 15)),
-    "invasion": (INVASION, INVASION_LIMIT - np.geomspace(1, 1e-4, 17)),
+    "adaptation": (ADAPTATION, np.append(np.geomspace(1, 8, 13), np.geomspace(8, 128, 7)[1:])),
+    "invasion": (
+        INVASION,
+        INVASION_LIMIT - np.append(np.geomspace(1, 0.01, 17), np.geomspace(0.01, 1e-4, 7)[1:]),
+    ),
 }
 
 

@@ -32,7 +32,9 @@ def _cutoff_speed(log_size: float) -> float:
 def _point(study: Study, index: int) -> tuple[dict[str, float], dict[str, object]]:
     """A tuned run, a run that follows its sizes, and one whose fixed size has the same mean ln N."""
     speed, seeds = _SPEEDS[index], [study.stream(5, 3 * index + each) for each in range(3)]
-    simulate = partial(study.simulate, comm=study.alone, progress=False)
+    # A faster wave costs more, and needs fewer replicates for the same relative error in its speed.
+    replicates = round(study.effort.replicates * _SPEEDS[0] / speed)
+    simulate = partial(study.simulate, replicates=replicates, comm=study.alone, progress=False)
     tuned = simulate(seeds[0], speed=speed, order=2, record_every=_RECORD_EVERY)
     imposed = simulate(seeds[1], fixed_size=tuned, duration=None)
     size = math.exp(tuned.mean_log_size)
@@ -66,7 +68,7 @@ def measure(study: Study) -> Tables:
 
 
 def _gaps(tables: Tables) -> dict[str, tuple[Floats, Floats]]:
-    """Each speed over that of the fixed size, less 1, and its error. An imposed trace is set against its source."""
+    """Relative gaps to the fixed size's speed, with errors. An imposed trace is set against its source."""
     runs, line = tables["simulation"], tables["solver"]
     fixed, noise = runs["fixed_speed"], runs["fixed_speed_error"] / runs["fixed_speed"]
     slope = np.interp(runs["speed"], line["speed"], np.gradient(line["speed"], line["log_mean_size"]))
@@ -122,7 +124,7 @@ def draw(figure: Figure, tables: Tables) -> None:
             gaps, runs["mean_log_size"], 100 * found[name][0], 100 * found[name][1], label=label, **look
         )
     gaps.axhline(0, color=style.GREEN, linewidth=1)
-    gaps.set(xlabel=r"fixed size, $\ln N$", ylabel="excess over the fixed size's speed (%)", xlim=(0, 23))
+    gaps.set(xlabel=r"fixed size, $\ln N$", ylabel=r"$v\,/\,v_\mathrm{fixed} - 1$ (%)", xlim=(0, 23))
     gaps.legend(loc="lower right")
 
 
@@ -141,7 +143,7 @@ def claims(tables: Tables) -> list[Claim]:
 
     def ends(name: str) -> str:
         values, errors = gaps[name]
-        return "; ".join(f"{values[at]:+.1%} ± {errors[at]:.1%} at v = {_SPEEDS[at]:g}" for at in (0, 1, -1))
+        return "; ".join(f"{values[at]:+.1%} ± {errors[at]:.1%} at v = {_SPEEDS[at]:g}" for at in (0, -1))
 
     bins = where(tables["distribution"], speed=_SHOWN_SPEED)
     distance = np.abs(np.cumsum(bins["share"]) + np.expm1(-bins["high"])).max()
@@ -164,7 +166,7 @@ def claims(tables: Tables) -> list[Claim]:
             within(_SPEED_TOLERANCE, *gaps["imposed"]),
         ),
         Claim(
-            f"At equal mean ln N, tuned and fixed populations have the same speed (to {_SPEED_TOLERANCE:.0%})",
+            f"At equal mean ln N, tuned and fixed sizes give the same speed (to {_SPEED_TOLERANCE:.0%})",
             f"the tuned speed differs by {ends('mean_log')}",
             within(_SPEED_TOLERANCE, *gaps["mean_log"]),
         ),
