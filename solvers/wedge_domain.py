@@ -131,7 +131,9 @@ class Reach:
         fading = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors - self._log_w, self.x)))
         width = 1 / (np.sqrt(fading * (drift / 2 + fading / 4)) + 1e-9)
         log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
-        sizes.append(np.where(x < sketch.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf))
+        sizes.append(
+            np.where(x < sketch.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf)
+        )
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
         # The highest mode of the lower degree falls as that power of the size.
         scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
