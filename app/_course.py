@@ -204,21 +204,25 @@ class InTime:
     def _log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
         """Of the sum of the strands. It is −∞ beyond the mesh, and where rounding has left nothing."""
         points, course = self._points(x), self._course
-        low, high = course.snapshots[0][0].ratio.ends
+        low = course.snapshots[0][0].ratio.ends[0]
         if self.model.growth._invades and (points < low).any():
             raise InputError(f"the density behind x = {low * self._units.length:.4g} was not followed")
         with np.errstate(divide="ignore"):
             logs = [
-                [
-                    np.log(np.maximum(each.ratio(points), 0) * course.variances[index])
-                    + each.gauge(points)
-                    + each.log_scale
-                    for each in self._strand(index)
-                ]
+                self._reduced_log_density(points, index) + np.log(course.variances[index])
                 for index in indices
             ]
-        unit = math.log(self.model.offspring_variance / self._units.speed)
-        return np.where((points < low) | (points > high), -np.inf, np.logaddexp.reduce(logs, axis=0) + unit)
+        return np.logaddexp.reduce(logs, axis=0) + math.log(self.model.offspring_variance / self._units.speed)
+
+    def _reduced_log_density(self, x: Floats, index: int) -> Floats:
+        snapshots, strand = self._strand(index), self._problem.strands[index]
+        rows = [np.log(np.maximum(each.ratio(x), 0)) + each.gauge(x) + each.log_scale for each in snapshots]
+        if strand.profile is not None:
+            rows[0] = (
+                np.log(np.maximum(strand.profile(x) * strand.share(x), 0)) + self._course.start_scales[index]
+            )
+        low, high = snapshots[0].ratio.ends
+        return np.where((x < low) | (x > high), -np.inf, rows)
 
     def _checked_log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
         points, windows = self._points(x), self._course.table("window")[:, indices]

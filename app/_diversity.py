@@ -114,13 +114,8 @@ class Diversity(InTime, Result):
         return self._names
 
     @property
-    def takeover_probabilities(self) -> dict[str, float]:
-        """Each label's ⟨u|c⟩ at the start."""
-        return {name: float(values[0]) for name, values in self.ancestries.items()}
-
-    @property
     def ancestries(self) -> dict[str, Floats]:
-        """⟨u|f⟩ for each label."""
+        """⟨u|f⟩ for each label. It starts as the label's share of the constraint."""
         return self._by_name(np.exp(self._course.table("log_stake")))
 
     @property
@@ -147,7 +142,6 @@ class Diversity(InTime, Result):
         ancestries = self._by_name(found["log_stake"] * np.exp(self._course.table("log_stake")))
         errors: dict[str, Any] = {
             "ancestries": ancestries,
-            "takeover_probabilities": {name: float(values[0]) for name, values in ancestries.items()},
             "log_w": found["log_w"].max(axis=1),
             "log_factor": found["log_density"].max(axis=1),
         }
@@ -188,7 +182,7 @@ class Diversity(InTime, Result):
     def _summary(self) -> Mapping[str, Any]:
         names = (
             *("order", "times", "final_time", "speed", "control", "heterozygosity", "log_heterozygosity"),
-            *("takeover_probabilities", "ancestries", "unknowns", "steps"),
+            *("ancestries", "unknowns", "steps"),
         )
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 

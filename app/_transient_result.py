@@ -56,8 +56,11 @@ class Transient(InTime, Result):
         return self._by_name(self._log_sizes)
 
     @property
-    def takeover_probabilities(self) -> dict[str, Floats]:
-        """The mean of each type's ⟨u|c⟩, which is the chance that it takes over."""
+    def mean_shares(self) -> dict[str, Floats]:
+        """The mean of each type's share ⟨u_i|c_i⟩ of the constraint. It tends to the chance of a takeover.
+
+        At order 1 it is constant.
+        """
         return self._by_name(np.exp(self._course.table("log_stake")))
 
     @property
@@ -68,9 +71,7 @@ class Transient(InTime, Result):
             "log_mean_size": found["log_total_size"],
             "mean_size": self.mean_size * np.expm1(found["log_total_size"]),
             "log_type_sizes": self._by_name(found["log_size"]),
-            "takeover_probabilities": self._by_name(
-                found["log_stake"] * np.exp(self._course.table("log_stake"))
-            ),
+            "mean_shares": self._by_name(found["log_stake"] * np.exp(self._course.table("log_stake"))),
             **{name: found[name].max(axis=1) for name in ("log_w", "log_density")},
             **{
                 name: found[name]
@@ -80,7 +81,7 @@ class Transient(InTime, Result):
         }
         if self.order == 2:
             errors["size_moments"] = found["size_products"] * self.mean_size[:, None, None] ** 2
-            errors["takeover_moments"] = found["stake_products"]
+            errors["share_moments"] = found["stake_products"]
         return errors
 
     def log_w(self, x: ArrayLike, type: Name = 0) -> Floats:
@@ -111,7 +112,7 @@ class Transient(InTime, Result):
             return self._course.relative_size_products * self.mean_size[:, None, None] ** 2
 
     @property
-    def takeover_moments(self) -> Floats | None:
+    def share_moments(self) -> Floats | None:
         """At order 2, the mean of ⟨u_i|c_i⟩⟨u_j|c_j⟩. For i ≠ j it is a heterozygosity."""
         return np.array([each.stakes for each in self._course.pairs]) if self.order == 2 else None
 
@@ -170,10 +171,8 @@ class Transient(InTime, Result):
             "log_mean_size",
             "constraint",
         ]
-        names += ["size_cv2"] * (self.order == 2) + ["log_type_sizes", "takeover_probabilities"] * bool(
-            self.variants
-        )
-        names += ["size_moments", "takeover_moments"] * (self.order == 2 and bool(self.variants))
+        names += ["size_cv2"] * (self.order == 2) + ["log_type_sizes", "mean_shares"] * bool(self.variants)
+        names += ["size_moments", "share_moments"] * (self.order == 2 and bool(self.variants))
         return {name: getattr(self, name) for name in (*names, "unknowns", "steps")}
 
     def _columns(self) -> Mapping[str, Any]:

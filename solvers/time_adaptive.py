@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -28,7 +28,7 @@ type Report = Callable[[float], object]
 
 _MOST_ROUNDS, _ROUNDS_FOR_FIELDS = 12, 2
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
-_SCOUTING, _TIGHTER, _TIGHTEST = 1e-5, 10.0, 1e-13
+_TIGHTER, _TIGHTEST = 10.0, 1e-13
 _SHARE_OF_SPACE = 0.5
 
 
@@ -40,8 +40,17 @@ class _Passes:
     comm: MPI.Comm
     report: Report
     done: float = 0.0
+    _known: dict[tuple[bytes, int, float], tuple[Course, Watch]] = field(default_factory=dict)
 
     def run(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Course, Watch]:
+        """At a loose rtol, the scout's last pass is asked for again."""
+        key = breaks.tobytes(), degree, tolerance
+        self._known = {each: known for each, known in self._known.items() if each[::2] == key[::2]}
+        if key not in self._known:
+            self._known[key] = self._solve(breaks, degree, tolerance, share)
+        return self._known[key]
+
+    def _solve(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Course, Watch]:
         problem, start = self.ends.problem, self.done
         span = (problem.final_time - problem.first_time) or 1.0
         self.done += share * (1 - start)
@@ -65,27 +74,28 @@ class _Passes:
             return follow_pairs(stage, watch, self.comm), watch
 
 
+def _tolerance(scouted: Course, rtol: float, scouting: float) -> float:
+    """The drift of the constraint shows the error, which is proportional to the tolerance, or steeper at order 2."""
+    room = rtol / (float(np.abs(scouted.constraint - 1).max()) + 1e-300)
+    fall = (0.3 * room) ** 0.75 if scouted.pairs else 0.1 * room
+    return min(max(fall * scouting, 1e-4 * rtol), 0.01 * rtol, scouting)
+
+
 def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
     """Cheap passes with long steps find where the wave goes, and where it is rough. Gives a tolerance for the steps."""
-    smooth, patience, before = 3 * rtol, _ROUNDS_FOR_FIELDS, (0.0, 0.0)
+    scouting = min(max(0.01 * rtol, 1e-5), 1e-4)
+    smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
     for _ in range(_MOST_ROUNDS):
         try:
-            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, _SCOUTING, 0.06)
+            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, scouting, 0.06)
         except TooCoarseError as error:
             if not mesh.follow_tip(error.roughness):
                 raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
             continue
-        worst, outgrown = watch.indicator.max(), mesh.reaches_an_end(watch)
-        # The drift of the constraint shows the error. That is proportional to the tolerance, or at order 2 steeper.
-        drift = float(np.abs(course.constraint - 1).max())
-        fall = (
-            (0.3 * rtol / (drift + 1e-300)) ** 0.75
-            if mesh.ends.problem.paired
-            else 0.1 * rtol / (drift + 1e-300)
-        )
-        tolerance = min(max(fall * _SCOUTING, 1e-4 * rtol), 0.03 * rtol, 0.1 * _SCOUTING)
-        mesh.has_edges |= before[0] == np.ptp(mesh.breaks) and worst > max(before[1] / 5, 100 * smooth)
-        before = np.ptp(mesh.breaks), worst
+        before, worst, outgrown = worst, watch.indicator.max(), mesh.reaches_an_end(watch)
+        tolerance = _tolerance(course, rtol, scouting)
+        mesh.has_edges |= np.ptp(earlier) == np.ptp(mesh.breaks) and worst > max(before / 5, 100 * smooth)
+        earlier = mesh.breaks
         if not mesh.improve(watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst)):
             if outgrown:
                 raise mesh.failure("the population reaches an end of the mesh", at_limit=True)
@@ -117,14 +127,14 @@ def _converged_in_space(
         if numbers <= _SHARE_OF_SPACE and not pursued:
             return course, errors, tolerance
         patience, best = patience - (numbers <= _SHARE_OF_SPACE), fields
+        if mesh.has_edges:
+            watch.indicator = watch.weighted
         cause, worst = f"the error in space is {numbers * rtol:.1e}", watch.indicator.max()
         if worst < 0.3 * rtol and not pursued:
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
         excess = max(numbers, fields * pursued) / _SHARE_OF_SPACE
         enough = max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))
-        if mesh.has_edges:
-            watch.indicator, enough = np.minimum(watch.indicator, 100 * rtol), rtol
         if not (fits := mesh.improve(watch, enough)):
             if numbers <= _SHARE_OF_SPACE:
                 return course, errors, tolerance

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
 from tunedwaves.models.growth import Growth
 from tunedwaves.solvers.degrees import roughness
@@ -21,7 +21,8 @@ WINDOW_DEPTH = 10.0
 class Snapshot:
     """One strand at one time: exp(gauge + log_scale)·ratio. A type that cannot keep up has no `weight`.
 
-    Its `log_w` is then the resident's, which serves only to judge what matters.
+    Its `log_w` is then the resident's, which serves only to judge what matters. A label that `is_part`
+    of the steady wave is judged against the whole of that wave, scaled down to the label's odds.
     """
 
     growth: Growth
@@ -30,6 +31,7 @@ class Snapshot:
     gauge: Piecewise
     ratio: Piecewise
     log_scale: float
+    is_part: bool
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
@@ -83,7 +85,12 @@ class Snapshot:
             counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
         powers = np.linspace(0, 1, 3 + int(np.ptp(log_w) ** 0.5 / 2))[:, None, None]
         weights = counted + powers * (log_w - counted)
-        peaks = (weights + self.sampled_log_density).max(axis=(1, 2), keepdims=True)
+        logs = self.sampled_log_density
+        if self.is_part:
+            logs = np.maximum(
+                logs, self.sampled_gauge + (logs + log_w).max() - (self.sampled_gauge + log_w).max()
+            )
+        peaks = (weights + logs).max(axis=(1, 2), keepdims=True)
         return (weights - peaks).max(axis=0)
 
     @cached_property
@@ -100,6 +107,15 @@ class Snapshot:
         """For each cell, what an error in the ratio is to be compared with."""
         unit = np.exp(np.clip(-(self.leverage + self.sampled_gauge).max(axis=1), -600, 600))
         return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), 0.03 * unit)
+
+    def weighted_roughness(self, *, of_size: bool) -> Floats:
+        """By cell, the roughness of the field times that of its weight in ⟨u|f⟩ or in the size, relative to that."""
+        log_weight = self._log_counted if of_size else self.sampled_log_w
+        logs = log_weight + self.sampled_gauge - self._log_integral(log_weight)
+        weight = (np.exp(np.minimum(logs, 300)) * self.quadrature[1]) @ gauss_basis(
+            _POINTS, self.ratio.degree
+        )
+        return roughness(Piecewise(self.ratio.breaks, weight)) * roughness(self.ratio)
 
     @cached_property
     def step_scales(self) -> Floats:
@@ -141,10 +157,12 @@ class Course:
     """`snapshots[time][strand]`. Mean densities are scaled to the constraint; `constraint` is what it was before.
 
     A strand counts in units of its entry in `variances` individuals. The sizes of labels are of no interest.
+    A user's own start is shown as given, times exp(`start_scales`), and not as its projection.
     """
 
     snapshots: tuple[tuple[Snapshot, ...], ...]
     variances: Floats
+    start_scales: Floats
     constraint: Floats
     pairs: tuple[Pairs, ...]
     steps: int

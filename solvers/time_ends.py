@@ -8,15 +8,18 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.time_samples import is_constant
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.gauges import density_gauge
 from tunedwaves.solvers.profiles import log_w_with_tails
 from tunedwaves.solvers.time_mesh import has_wave
 from tunedwaves.solvers.time_problem import Problem, Strand
 from tunedwaves.solvers.variants import solve_variant
+
+# Ranges of the logarithm of a tilted field.
+_DEEP, _DEEPEST = 120.0, 680.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Ends:
     def _gauge_and_falls(self, strand: Strand, breaks: Floats, degree: int) -> tuple[Piecewise, Floats]:
         """The steady shape suits a field that stays close to it.
 
-        One that does not, such as a label or the ridge ahead of the tip, is weighed by w where ancestors are
+        One that does not, such as a user's start or the ridge ahead of the tip, is weighed by w where ancestors are
         rare. The gauge is then tilted, so that this weight and the field each take half of their fall.
         """
         problem = self.problem
@@ -72,13 +75,23 @@ class Ends:
         if strand.kind in self.final and not has_own:
             # A type that outruns the frame leaves the resident's bulk for ever, and has no tail to follow.
             slope, tilts = slope * (slope[:, :1] > 0), np.zeros(len(slope))
-        elif strand.profile is not None or not is_constant(strand.share) or not has_own:
+        elif strand.profile is not None or not has_own:
             tilts = np.full(len(slope), 0.5)
         else:
             tilts = 0.5 * problem.paired * np.logical_and.accumulate(ancestry[::-1, 0] < 0)[::-1]
         gauge = Piecewise(breaks, (slope - tilts[:, None] * ancestry)[:, :-1]).antiderivative()
         gauge = gauge.rescaled(offset=-(gauge.coefficients[:, 0] + log_w.coefficients[:, 0]).max())
         steepness = tilts * np.abs(ancestry[:, 0])
+        if tilts.all():
+            depth = np.ptp(gauge.coefficients[:, 0] + log_w.coefficients[:, 0])
+            if depth > _DEEPEST / (1 + problem.paired):
+                raise InputError(
+                    "this wave is too large to follow from a density of your own in double precision, and no "
+                    "option lifts this limit; start from the steady wave, or lower the speed"
+                )
+            if depth > _DEEP:
+                # Ripples fall by a factor of 40 from cell to cell, and neither weight may rise faster.
+                steepness = 1.6 * np.maximum(steepness, np.abs(gauge.derivative().coefficients[:, 0]))
         if problem.paired:
             # Behind the bulk too, the ridge outweighs the rest of C where individuals are few.
             sparse = (np.minimum(gauge(breaks[1:]), gauge(breaks[:-1])) < 4) & (tilts == 0)

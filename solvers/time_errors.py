@@ -57,6 +57,8 @@ def differences(fine: Course, coarse: Course, floor: float) -> dict[str, Floats]
         errors[name] = gaps + 0.2 * typical + (floor + 1e-12) * (np.abs(values) if "products" in name else 1)
     rows = zip(fine.snapshots, coarse.snapshots, strict=True)
     fields = np.array([[_field_gaps(*pair) for pair in zip(*row, strict=True)] for row in rows])
+    given = np.isfinite(fine.start_scales)
+    fields[0, given, 1] = np.abs(fine.start_scales - coarse.start_scales)[given]
     if fine.pairs:
         binned = np.array([_bin_gaps(*each) for each in zip(fine.pairs, coarse.pairs, strict=True)])
         errors |= {"moment": binned[:, 0] + floor, "correlation": binned[:, 1] + floor}
@@ -67,6 +69,8 @@ def prominence(course: Course) -> Floats:
     """By time and strand: 1, or less for a strand that hardly counts towards the size."""
     stakes = course.table("log_stake")
     odds = np.where(np.isfinite(stakes), stakes - np.logaddexp.reduce(stakes, axis=1, keepdims=True), 0)
+    if course.of_labels:
+        return np.ones_like(stakes)
     shares = course.table("log_size") - course.log_total_size[:, None]
     return np.exp(np.minimum(shares - odds - np.log(_SLIGHT), 0))
 

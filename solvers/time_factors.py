@@ -7,10 +7,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from tunedwaves.fem.time_operators import inverse_mass
-from tunedwaves.models.arrays import Floats, log_sum_exp
+from tunedwaves.fem.time_samples import is_constant
+from tunedwaves.models.arrays import log_sum_exp
 from tunedwaves.solvers.petsc import use_direct_solve
 from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.time_course import Course, Snapshot
+from tunedwaves.solvers.time_problem import Strand
 from tunedwaves.solvers.time_stage import Stage
 from tunedwaves.solvers.time_stepper import Stepper
 from tunedwaves.solvers.time_watch import Watch, log_prominence
@@ -88,28 +90,45 @@ class _Factor:
 
 def follow_factors(stage: Stage, watch: Watch) -> Course:
     problem, steady = stage.problem, stage.steady_start()
-    factors = [_Factor(stage, index, steady) for index in range(len(problem.strands))]
-    rows = [[factor.now for factor in factors]]
-    for factor in factors:
+    leaders = [_leader(problem.strands, index) for index in range(len(problem.strands))]
+    factors = {index: _Factor(stage, index, steady) for index in sorted({index for index, _ in leaders})}
+
+    def row() -> list[Snapshot]:
+        return [_scaled(factors[index].now, log_factor) for index, log_factor in leaders]
+
+    rows = [row()]
+    for factor in factors.values():
         watch.see(problem.first_time, factor.now)
     for start, stop in problem.stretches():
-        for factor in factors:
+        for factor in factors.values():
             factor.advance(start, stop, watch, factors[0].now.log_size)
         if stop == problem.times[len(rows)]:
-            rows.append([factor.now for factor in factors])
-    totals: Floats = np.array([log_sum_exp(np.array([each.log_stake for each in row])) for row in rows])
+            rows.append(row())
+    totals = np.array([log_sum_exp(np.array([each.log_stake for each in row])) for row in rows])
     # Only at order 1 is the sum conserved, and only there is its drift an error that can be taken out.
     levels = totals if problem.order == 1 else np.full_like(totals, totals[0])
     snapshots = tuple(
-        tuple(replace(each, log_scale=each.log_scale - level) for each in row)
-        for row, level in zip(rows, levels.tolist(), strict=True)
+        tuple(_scaled(each, -level) for each in row) for row, level in zip(rows, levels.tolist(), strict=True)
     )
-    steps = max(factor.stepper.count for factor in factors)
     return Course(
         snapshots,
         problem.variances,
-        np.exp(np.minimum(levels - totals[0], 700)),
-        (),
-        steps,
-        len(problem.strands) > len(problem.models),
+        stage.start_scales(snapshots[0]),
+        constraint=np.exp(np.minimum(levels - totals[0], 700)),
+        pairs=(),
+        steps=max(factor.stepper.count for factor in factors.values()),
+        of_labels=problem.of_labels,
     )
+
+
+def _scaled(snapshot: Snapshot, log_factor: float) -> Snapshot:
+    return replace(snapshot, log_scale=snapshot.log_scale + log_factor)
+
+
+def _leader(strands: tuple[Strand, ...], index: int) -> tuple[int, float]:
+    """The first strand of which this one is a multiple, as labels with constant shares are, and ln of that."""
+    strand = strands[index]
+    for place, other in enumerate(strands[:index]):
+        if other.kind == strand.kind and is_constant(other.share) and is_constant(strand.share):
+            return place, math.log(strand.share(0.0) / other.share(0.0))
+    return index, 0.0

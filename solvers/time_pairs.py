@@ -141,4 +141,6 @@ def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Course:
         if kept:
             records.append(march.record())
     snapshots, pairs, totals = zip(*records, strict=True)
-    return Course(snapshots, problem.variances, np.array(totals), pairs, march.count)
+    return Course(
+        snapshots, problem.variances, stage.start_scales(snapshots[0]), np.array(totals), pairs, march.count
+    )

@@ -57,6 +57,10 @@ class Problem:
         return len(self.bins) > 0
 
     @property
+    def of_labels(self) -> bool:
+        return len(self.strands) > len(self.models)
+
+    @property
     def first_time(self) -> float:
         return float(self.times[0])
 

@@ -1,6 +1,6 @@
 """A problem in time on one mesh and at one degree: w at every time, and each strand's gauge and start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.fem.time_operators import TimedForward
-from tunedwaves.fem.time_samples import constant
+from tunedwaves.fem.time_samples import constant, is_constant
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair
@@ -81,7 +81,8 @@ class Stage:
         operator.assemble(matrix, self.log_w(index, time), self.problem.order)
 
     def snapshot(self, index: int, time: float, ratio: Floats, log_scale: float) -> Snapshot:
-        kind, problem = self.problem.strands[index].kind, self.problem
+        problem, strand = self.problem, self.problem.strands[index]
+        kind = strand.kind
         return Snapshot(
             problem.models[0].growth,
             self._log_w[kind if kind in self._log_w else 0](time),
@@ -89,7 +90,18 @@ class Stage:
             self.gauges[index],
             Piecewise(self.space.breaks, ratio.reshape(-1, self.space.modes)),
             log_scale,
+            strand.profile is None and not is_constant(strand.share),
         )
+
+    def start_scales(self, first: Sequence[Snapshot]) -> Floats:
+        """For each strand with a profile, ln of the factor by which the constraint has scaled it. Else NaN."""
+        scales = np.full(len(first), np.nan)
+        for index, snapshot in enumerate(first):
+            if self.problem.strands[index].profile is not None:
+                ratio, log_scale = self.projected_start(index, None)
+                factor = np.abs(snapshot.ratio.coefficients).max() / np.abs(ratio).max()
+                scales[index] = snapshot.log_scale - log_scale + np.log(factor)
+        return scales
 
     def projected_start(self, index: int, steady: FirstOrder | None) -> tuple[Floats, float]:
         """A strand's start over its gauge, as coefficients and ln of their scale. The rule is cut at every kink."""

@@ -13,17 +13,22 @@ _SETTLING = 0.2
 
 
 class Watch:
-    """`indicator` is each cell's largest relative roughness, and `margins` the largest importance at each end."""
+    """`indicator` is each cell's largest relative roughness, and `margins` the largest importance at each end.
+
+    `weighted` is each cell's largest part in the error of the numbers alone.
+    """
 
     def __init__(self, problem: Problem, cell_count: int, report: Callable[[float], object]) -> None:
         self.indicator, self.margins = np.zeros(cell_count), np.full(2, -np.inf)
-        self._report = report
+        self._report, self._of_labels, self.weighted = report, problem.of_labels, np.zeros(cell_count)
         gap = problem.times[1] - problem.times[0] if len(problem.times) > 1 else 0.0
         self._settled = problem.first_time + min(_SETTLING, gap)
 
     def see(self, time: float, snapshot: Snapshot, log_prominence: float = 0.0) -> None:
         """A dying type has a `log_prominence` below 0, and is held to that much less."""
         self._report(time)
+        for of_size in (False, True)[: 2 - self._of_labels]:
+            self.weighted = np.maximum(self.weighted, snapshot.weighted_roughness(of_size=of_size))
         if time < self._settled:
             return
         importance = snapshot.importance + log_prominence
