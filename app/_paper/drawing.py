@@ -23,7 +23,12 @@ def panels(figure: Figure, count: int) -> list[Axes]:
 
 def simulated(axes: Axes, x: Floats, y: Floats, errors: Floats, **look: Any) -> None:
     """Open markers with bars of one standard error."""
-    usual = {"color": style.VERMILION, "marker": "o", "markersize": 3.5, "label": "simulation"}
+    usual: dict[str, Any] = {
+        "color": style.VERMILION,
+        "marker": "o",
+        "markersize": 3.5,
+        "label": "simulation",
+    }
     axes.errorbar(x, y, errors, linestyle="", fillstyle="none", elinewidth=0.8, **(usual | look))
 
 

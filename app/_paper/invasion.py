@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from tunedwaves._paper import decay, drawing
 from tunedwaves._paper.claims import Claim, holds_if, power_law
 from tunedwaves._paper.study import INVASION, INVASION_LIMIT, Study, Tables
-from tunedwaves._plots import style
 
 _LAGS = np.array(
     [1.2, 0.8, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6]
@@ -22,16 +21,18 @@ def draw(figure: Figure, tables: Tables) -> None:
     speed, lag, linear, logarithmic = drawing.panels(figure, 4)
     times = tables["times"]
     near = {name: values[times["log_mean_size"] < _LARGEST_ON_LINEAR_AXES] for name, values in times.items()}
-    log_sizes, look = times["log_mean_size"], {"color": style.BLUE, "markersize": 3.5, "linewidth": 1.1}
+    log_sizes = times["log_mean_size"]
 
     x = np.linspace(2, _LARGEST_ON_LINEAR_AXES, 200)
-    speed.plot(near["log_mean_size"], near["speed"], "o-", label="order 2", **look)
+    speed.plot(near["log_mean_size"], near["speed"], "o-", label="order 2", markersize=3.5, linewidth=1.1)
     drawing.guide(speed, x, INVASION_LIMIT - (np.pi / x) ** 2, r"$2 - \pi^2/\ln^2 \bar N$")
     drawing.guide(speed, x, np.full(len(x), INVASION_LIMIT), "deterministic front", ":")
     speed.set(ylabel=drawing.SPEED, ylim=(0.7, 2.05))
     speed.legend(loc="lower right")
 
-    lag.loglog(log_sizes, INVASION_LIMIT - times["speed"], "o-", label="order 2", **look)
+    lag.loglog(
+        log_sizes, INVASION_LIMIT - times["speed"], "o-", label="order 2", markersize=3.5, linewidth=1.1
+    )
     drawing.guide(lag, log_sizes, (np.pi / log_sizes) ** 2, r"$\pi^2/\ln^2 \bar N$")
     lag.set_ylabel("$2 - v$")
     lag.legend()

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 import tunedwaves as tw
 from tunedwaves._paper import densities, drawing
@@ -60,7 +61,7 @@ def _map(axes: Axes, maps: Columns, name: str, label: str, colours: str, levels:
     filled = axes.contourf(x, x, values, levels, cmap=colours)
     if name == "correlation":
         axes.contour(x, x, values, [0], colors=style.GREY, linewidths=0.6)
-    axes.figure.colorbar(filled, ax=axes, label=label, ticks=filled.levels[:: len(filled.levels) // 4])
+    axes.figure.colorbar(filled, ax=axes, label=label, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set(xlabel=drawing.FITNESS, ylabel="fitness $y$", aspect="equal")
 
 

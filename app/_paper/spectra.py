@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,7 +26,12 @@ from tunedwaves._plots import style
 from tunedwaves.models.arrays import Floats
 
 _MODES = 5
-_LOOKS = {1: (style.BLACK, ":"), 2: (style.BLUE, "-"), 3: (style.ORANGE, "--"), 10: (style.PURPLE, "-.")}
+_LOOKS: dict[int, Any] = {
+    1: (style.BLACK, ":"),
+    2: (style.BLUE, "-"),
+    3: (style.ORANGE, "--"),
+    10: (style.PURPLE, "-."),
+}
 _CASES = {
     "adaptation": (ADAPTATION, np.append(np.geomspace(1, 8, 13), np.geomspace(8, 128, 7)[1:])),
     "invasion": (
@@ -71,7 +77,7 @@ def _draw_case(rates: Axes, times: Axes, name: str, modes: Columns) -> None:
 
     for (order, (colour, line)), index in product(_LOOKS.items(), range(_MODES)):
         rows = where(modes, order=order, mode=index)
-        plot = {"color": colour, "linestyle": line, "linewidth": 1.2}
+        plot: dict[str, Any] = {"color": colour, "linestyle": line, "linewidth": 1.2}
         rates.plot(abscissa(rows), rows["eigenvalue_real"], **plot)
         if index < 2 and (order, index) != (1, 0):
             times.plot(abscissa(rows), -1 / rows["eigenvalue_real"], **plot)
