@@ -13,7 +13,7 @@ from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
 from tunedwaves.solvers.steady import Steady
 
 _POINTS = 20
-# The share of the way from either end of a mesh to the tip that the end may have spoilt.
+# The share of the way from either end of a mesh to the wave that the end may have spoilt.
 _RIM = 0.04
 
 
@@ -72,4 +72,4 @@ class Overlap:
 
 def _without_rim(field: Piecewise, tip: float) -> tuple[float, float]:
     low, high = field.ends
-    return low + _RIM * (tip - low), high - _RIM * (high - tip)
+    return low + _RIM * min(tip - low, abs(low)), high - _RIM * (high - tip)

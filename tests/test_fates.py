@@ -99,3 +99,10 @@ def test_questions_without_an_answer_are_refused(wave):
         tw.solve(invader(), speed=1).fixed_effects()
     with pytest.raises(tw.InputError, match="finite"):
         wave.relative_fixation(math.nan)
+
+
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
+def test_rare_mutations_fix_in_proportion_to_their_effect():
+    slow = tw.solve(tw.Model(kernel=tw.Exponential(1e-9, 0.01), offspring_variance=1), mean_size=1e5)
+    assert slow.relative_fixation([0.01, 0.5]) == pytest.approx([1e3, 5e4], rel=2e-3)
+    assert slow.fixed_effects()[1].sum() == pytest.approx(1, abs=1e-5)
