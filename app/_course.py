@@ -1,4 +1,4 @@
-"""What the results of `transient` and `diversity` share: the solve, and fields of time and x in the user's units."""
+"""What `transient` and `diversity` share: the solve, and fields of time and x in the user's units."""
 
 import hashlib
 import math
@@ -140,11 +140,11 @@ class InTime:
 
     @property
     def speed(self) -> Floats:
-        return np.array([value_at(self._schedule.speed, time) for time in self.times])
+        return self._at_times(self._schedule.speed)
 
     @property
     def control(self) -> Floats:
-        return np.array([value_at(self._schedule.control, time) for time in self.times])
+        return self._at_times(self._schedule.control)
 
     @property
     def steps(self) -> int:
@@ -161,6 +161,11 @@ class InTime:
         windows = self._course.table("window")
         return (
             np.stack([windows[..., 0].min(axis=1), windows[..., 1].max(axis=1)], axis=1) * self._units.length
+        )
+
+    def _at_times(self, field: Piecewise) -> Floats:
+        return np.array(
+            [value_at(field, time) for time in (np.nextafter(self.times[0], -np.inf), *self.times[1:])]
         )
 
     def _index(self, name: Name) -> int:
@@ -229,8 +234,8 @@ class InTime:
         low, high = windows[..., 0].min(axis=1).max(), windows[..., 1].max(axis=1).min()
         if ((points < low) | (points > high)).any():
             warn(
-                "at some of the times x lies outside the window, where the density is too small to matter and "
-                "its logarithm has no error bound; see `windows`",
+                "at some of the times x lies outside the window, where the density is too small to "
+                "matter and its logarithm has no error bound; see `windows`",
                 AccuracyWarning,
             )
         self._check_field("log_density", indices)

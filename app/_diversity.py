@@ -63,7 +63,7 @@ def diversity(
     schedule, units = Schedule.of(model, times, final_time, speed, control, rate_factor), Units.of(model)
     problem = schedule.problem(units, [model], [0.0], order)
     if start is None:
-        check_wave(problem, units, problem.first_time, "first")
+        check_wave(problem, units, problem.first_parameters, "first")
     starts = Starts(problem, units)
     whole = (
         Strand(0, constant(1.0))
@@ -158,7 +158,7 @@ class Diversity(InTime, Result):
         return self._checked_log_density(x, [self._index(label)])
 
     def factor(self, x: ArrayLike, label: Name) -> Floats:
-        """f, which starts as the label's density and solves ∂f/∂t = (A + γ) f. At order 1 it is the mean density."""
+        """f, which starts as the label's density and solves ∂f/∂t = (A + γ) f. At order 1 it is its mean."""
         return self._density(x, [self._index(label)])
 
     def cross_moment(self, *positions: ArrayLike, labels: Sequence[Name] | None = None) -> Floats:
@@ -166,7 +166,8 @@ class Diversity(InTime, Result):
         indices = list(range(self.order)) if labels is None else [self._index(label) for label in labels]
         if not len(positions) == len(indices) == len(set(indices)) == self.order:
             raise InputError(
-                f"at order {self.order}, a cross-moment takes {self.order} positions and as many different labels"
+                f"at order {self.order}, a cross-moment takes {self.order} positions "
+                "and as many different labels"
             )
         self._check_field("log_density", indices)
         try:

@@ -1,4 +1,4 @@
-"""What `transient` and `diversity` are given as numbers, functions or tables, checked and in reduced units."""
+"""The numbers, functions and tables given to `transient` and `diversity`, checked and in reduced units."""
 
 import math
 import numbers
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.time_samples import constant, from_table, sample
+from tunedwaves.fem.time_samples import constant, from_table, sample, with_ends
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
@@ -67,7 +67,8 @@ def as_field(
         return from_table(points, bounded(values))
     if breaks[0] == breaks[-1]:
         return constant(evaluate(breaks[:1])[0])
-    return sample(name, evaluate, breaks, relative=relative)
+    field = sample(name, evaluate, breaks, relative=relative)
+    return field if relative else with_ends(field, *evaluate(breaks[[0, -1]]))
 
 
 def _plain(value: Any) -> Any:
@@ -120,7 +121,8 @@ class Schedule:
                 low, high = as_table(name, given)[0][[0, -1]]
                 if low > asked[0] or high < last:
                     notes.append(
-                        f"The table for {name} covers the times {low:g} to {high:g}, and is held constant beyond."
+                        f"The table for {name} covers the times {low:g} to {high:g}, "
+                        "and is held constant beyond."
                     )
         return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes))
 
@@ -130,8 +132,8 @@ class Schedule:
         span = (self.final_time - origin) / duration
         if span > _LONGEST or (np.diff(self.times) <= 1e-9 * (self.final_time - origin)).any():
             raise InputError(
-                f"the times must span at most {_LONGEST * duration:.3g}, a million times the model's own time, "
-                "and differ by a billionth of that span or more"
+                f"the times must span at most {_LONGEST * duration:.3g}, a million times the model's "
+                "own time, and differ by a billionth of that span or more"
             )
         if len(self.rate_factors) > 1 and {len(each.kernel._parts) for each in models} != {
             len(self.rate_factors)
@@ -152,7 +154,7 @@ class Schedule:
             order=order,
             bins=np.empty(0),
         )
-        check_wave(problem, units, problem.final_time, "final")
+        check_wave(problem, units, problem.final_parameters, "final")
         return problem
 
 
@@ -165,9 +167,8 @@ def _rate_factors(model: Model, given: Any) -> dict[str, Any]:
     return {f"rate_factor[{term}]": given.get(term, 1.0) for term in range(count)}
 
 
-def check_wave(problem: Problem, units: Units, time: float, which: str) -> None:
+def check_wave(problem: Problem, units: Units, parameters: Floats, which: str) -> None:
     """The resident needs a steady wave at the final time, and at the first if it starts from one."""
-    parameters = problem.parameters(time)
     model, frame = problem.model_for(0, parameters), problem.frame_for(0, parameters)
     where = f"for the parameters at the {which} time"
     if model.growth._ceiling <= 0:
@@ -179,8 +180,9 @@ def check_wave(problem: Problem, units: Units, time: float, which: str) -> None:
     low, high = speed_limits(model)
     if not low <= parameters[0] <= high or (frame.only_atoms and frame.speed == 0):
         raise InputError(
-            f"{where}, the wave is beyond double precision; the speed must be between {low * units.speed:.6g} and "
-            f"{high * units.speed:.6g}, and with discrete effects alone it must differ from the drift"
+            f"{where}, the wave is beyond double precision; the speed must be between "
+            f"{low * units.speed:.6g} and {high * units.speed:.6g}, and with discrete effects alone "
+            "it must differ from the drift"
         )
     if not has_wave(problem, 0, parameters):
         raise InputError(f"there is no wave {where}: the control lets the bulk behind the front outgrow it")

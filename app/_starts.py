@@ -64,7 +64,8 @@ class Starts:
         if (gaps := np.abs(totals - 1)).max() > 1e-7:
             worst = gaps.argmax()
             raise InputError(
-                f"the labels' shares must add up to 1, but give {totals[worst]:.8g} at x = {x[worst] * length:.4g}"
+                f"the labels' shares must add up to 1, but give {totals[worst]:.8g} "
+                f"at x = {x[worst] * length:.4g}"
             )
         if whole.profile is None:
             sketch = Sketch(self._problem.first_frame)

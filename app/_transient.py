@@ -63,7 +63,8 @@ def transient(
     types = _types(check_model(model), variants)
     if checks.whole("order", order, 1) > 2:
         raise InputError(
-            f"transient follows the moments of order 1 or 2, not {order}; diversity, spectrum and simulate take any order"
+            f"transient follows the moments of order 1 or 2, not {order}; "
+            "diversity, spectrum and simulate take any order"
         )
     paid = _by_type("costs", {} if costs is None else costs, list(types)[1:])
     _ = model.speed_range
@@ -74,7 +75,7 @@ def transient(
     problem = replace(problem, variances=variances, strands=_strands(problem, units, types, start))
     _check_fates(problem, list(types))
     if any(strand.profile is None for strand in problem.strands):
-        check_wave(problem, units, problem.first_time, "first")
+        check_wave(problem, units, problem.first_parameters, "first")
     if order == 2:
         problem = replace(problem, bins=_edges(bins, problem, units))
     elif bins is not None:
@@ -102,7 +103,8 @@ def _edges(bins: ArrayLike | None, problem: Problem, units: Units) -> Floats:
     edges, (low, high) = usual if bins is None else checks.rising("bins", bins) / units.length, usual[[0, -1]]
     if edges[0] < 3 * low - 2 * high or edges[-1] > 3 * high - 2 * low:
         raise InputError(
-            f"the bins lie far outside the wave, which spans {low * units.length:.4g} to {high * units.length:.4g}"
+            f"the bins lie far outside the wave, which spans "
+            f"{low * units.length:.4g} to {high * units.length:.4g}"
         )
     if len(problem.times) * (len(edges) * len(problem.models)) ** 2 > _MOST_MOMENTS:
         raise InputError(
@@ -142,5 +144,6 @@ def _check_fates(problem: Problem, names: list[str]) -> None:
             and not has_wave(problem, kind, problem.final_parameters)
         ):
             raise InputError(
-                f"{name} keeps up with the invasion from anywhere in the endless bulk, so its odds have no limit"
+                f"{name} keeps up with the invasion from anywhere in the endless bulk, "
+                "so its odds have no limit"
             )

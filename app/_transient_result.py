@@ -67,7 +67,7 @@ class Transient(InTime, Result):
     def errors(self) -> dict[str, Any]:
         """Absolute errors. `space` and `time` are the two parts of that of `log_mean_size`."""
         found = self._course.errors
-        errors = {
+        errors: dict[str, Any] = {
             "log_mean_size": found["log_total_size"],
             "mean_size": self.mean_size * np.expm1(found["log_total_size"]),
             "log_type_sizes": self._by_name(found["log_size"]),

@@ -14,6 +14,7 @@ BENCHMARKS = [
     "moments",
     "reading",
     "fixed_size",
+    "transient",
     "simulator",
     "scan",
 ]

@@ -15,7 +15,7 @@ from tunedwaves.models.kernels import Jumps
 
 @dataclass(frozen=True)
 class Setting:
-    """The parameters at one time. The speed has the drift taken off; the factors multiply each kind of jump."""
+    """The parameters at one time. The speed has the drift taken off, and each kind of jump has a factor."""
 
     diffusion: float
     speed: float

@@ -1,4 +1,4 @@
-"""The second moments of several types, C_ij = exp(G_i(x) + G_j(y)) Σ X_ij φ(x) φ(y), with their rows shared among ranks."""
+"""Second moments of types, C_ij = exp(G_i(x) + G_j(y)) Σ X_ij φ(x) φ(y), shared by rows among ranks."""
 
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -53,7 +53,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Counts:
-    """For each type, the functionals that give its size and then its number in each bin, over exp(`log_scales`)."""
+    """For each type, the functionals of its size and then of its number in each bin, over exp(`log_scales`)."""
 
     functionals: Floats
     log_scales: Floats
@@ -73,7 +73,7 @@ class Counts:
             log_scales[index] = logs[:, inside].max(initial=-1e300)
             weights = (widths * (1 if index else growth._size_weight(x)))[inside]
             pieces = np.einsum(
-                "tcq,cqm->tcm", weights * np.exp(logs[:, inside] - log_scales[index]), polynomials[inside]
+                "tcq,cqm->ctm", weights * np.exp(logs[:, inside] - log_scales[index]), polynomials[inside]
             )
-            np.add.at(functionals[:, index], (slice(None), cells[inside]), pieces)
+            np.add.at(functionals[:, index].swapaxes(0, 1), cells[inside], pieces)
         return cls(functionals.reshape(len(gauges), len(bins), -1), log_scales)

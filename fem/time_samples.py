@@ -46,8 +46,16 @@ def from_table(points: Floats, values: Floats) -> Piecewise:
     return Piecewise(np.unique(points), line.coefficients[np.diff(points) > 0])
 
 
+def with_ends(field: Piecewise, first: float, last: float) -> Piecewise:
+    """The field with these values just beyond its ends, where a function such as t > 0 may jump."""
+    (low, high), rows = field.ends, np.pad(field.coefficients, ((1, 1), (0, 0)))
+    rows[[0, -1], 0] = first, last
+    margin = 1e-3 * (high - low)
+    return Piecewise(np.concatenate([[low - margin], field.breaks, [high + margin]]), rows)
+
+
 def sample(name: str, function: Callable[[Floats], Floats], breaks: Floats, *, relative: bool) -> Piecewise:
-    """Halve panels until each holds a polynomial, to 11 digits of the largest value or, if `relative`, its own."""
+    """Halve panels until each is a polynomial, to 10 digits of the largest value, or its own if `relative`."""
     nodes, weights = gauss(_DEGREE + 1)
     narrowest = max(_NARROWEST * np.ptp(breaks), 1e-15 * np.abs(breaks).max())
     low, high, largest = breaks[:-1], breaks[1:], 0.0

@@ -34,7 +34,7 @@ _SHARE_OF_SPACE = 0.5
 
 @dataclass
 class _Passes:
-    """Runs backwards and forwards once. No one knows how many passes will be needed, so each takes a share of the rest."""
+    """A pass runs backwards and then forwards. Their number is unknown, so each reports a share of the rest."""
 
     ends: Ends
     comm: MPI.Comm
@@ -75,14 +75,14 @@ class _Passes:
 
 
 def _tolerance(scouted: Course, rtol: float, scouting: float) -> float:
-    """The drift of the constraint shows the error, which is proportional to the tolerance, or steeper at order 2."""
+    """The constraint's drift shows the error. That goes as the tolerance, or more steeply at order 2."""
     room = rtol / (float(np.abs(scouted.constraint - 1).max()) + 1e-300)
     fall = (0.3 * room) ** 0.75 if scouted.pairs else 0.1 * room
     return min(max(fall * scouting, 1e-4 * rtol), 0.01 * rtol, scouting)
 
 
 def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
-    """Cheap passes with long steps find where the wave goes, and where it is rough. Gives a tolerance for the steps."""
+    """Cheap passes find where the wave goes, where it is rough, and a tolerance for the steps."""
     scouting = min(max(0.01 * rtol, 1e-5), 1e-4)
     smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
     for _ in range(_MOST_ROUNDS):
@@ -92,9 +92,11 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
             if not mesh.follow_tip(error.roughness):
                 raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
             continue
-        before, worst, outgrown = worst, watch.indicator.max(), mesh.reaches_an_end(watch)
+        before, worst, outgrown = worst, float(watch.indicator.max()), mesh.reaches_an_end(watch)
         tolerance = _tolerance(course, rtol, scouting)
-        mesh.has_edges |= np.ptp(earlier) == np.ptp(mesh.breaks) and worst > max(before / 5, 100 * smooth)
+        mesh.has_edges |= bool(np.ptp(earlier) == np.ptp(mesh.breaks)) and worst > max(
+            before / 5, 100 * smooth
+        )
         earlier = mesh.breaks
         if not mesh.improve(watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst)):
             if outgrown:

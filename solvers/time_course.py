@@ -109,7 +109,7 @@ class Snapshot:
         return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), 0.03 * unit)
 
     def weighted_roughness(self, *, of_size: bool) -> Floats:
-        """By cell, the roughness of the field times that of its weight in ⟨u|f⟩ or in the size, relative to that."""
+        """By cell, the field's roughness times that of its relative weight in ⟨u|f⟩ or in the size."""
         log_weight = self._log_counted if of_size else self.sampled_log_w
         logs = log_weight + self.sampled_gauge - self._log_integral(log_weight)
         weight = (np.exp(np.minimum(logs, 300)) * self.quadrature[1]) @ gauss_basis(
@@ -127,7 +127,7 @@ class Snapshot:
 class Pairs:
     """Order 2 at one time. The first axes are the types, and `stakes` is the mean of ⟨u_i|c_i⟩⟨u_j|c_j⟩.
 
-    The last axes are counts of individuals, over exp(`log_scales`): first the size, and then that in each bin.
+    The last axes are counts of individuals, over exp(`log_scales`): first the size, and then each bin's.
     `matter` says which bins lie in the window, and `ridge_error` is what the last step adds to their error.
     """
 
@@ -154,7 +154,7 @@ class Pairs:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`snapshots[time][strand]`. Mean densities are scaled to the constraint; `constraint` is what it was before.
+    """`snapshots[time][strand]`. Mean densities are scaled to the `constraint`, which is as it was before.
 
     A strand counts in units of its entry in `variances` individuals. The sizes of labels are of no interest.
     A user's own start is shown as given, times exp(`start_scales`), and not as its projection.

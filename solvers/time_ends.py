@@ -63,8 +63,8 @@ class Ends:
     def _gauge_and_falls(self, strand: Strand, breaks: Floats, degree: int) -> tuple[Piecewise, Floats]:
         """The steady shape suits a field that stays close to it.
 
-        One that does not, such as a user's start or the ridge ahead of the tip, is weighed by w where ancestors are
-        rare. The gauge is then tilted, so that this weight and the field each take half of their fall.
+        One that does not, such as a user's start or the ridge ahead of the tip, is weighed by w where
+        ancestors are rare. The gauge is then tilted, so that weight and field each take half the fall.
         """
         problem = self.problem
         has_own = has_wave(problem, strand.kind, problem.final_parameters)

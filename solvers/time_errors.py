@@ -34,7 +34,7 @@ def _field_gaps(fine: Snapshot, coarse: Snapshot) -> tuple[float, float]:
 
 
 def _bin_gaps(fine: Pairs, coarse: Pairs) -> tuple[float, float]:
-    """The largest among the bins that matter: in a moment, over the root of the two mean squares, and in a correlation."""
+    """The largest among the bins that matter: of a moment over its two bins' sizes, and of a correlation."""
     everyone = list(range(len(fine.means)))
     chosen = np.ix_(*[1 + np.flatnonzero(fine.matter)] * 2)
     mine, theirs = (each.between(everyone, everyone)[0] for each in (fine, coarse))

@@ -1,4 +1,4 @@
-"""∂f/∂t = (A + γ) f for each strand. At order 1 that is its mean density; at order n, a factor of a cross-moment."""
+"""∂f/∂t = (A + γ) f for each strand: its mean density at order 1, and else a factor of a cross-moment."""
 
 import math
 from dataclasses import replace
@@ -126,7 +126,7 @@ def _scaled(snapshot: Snapshot, log_factor: float) -> Snapshot:
 
 
 def _leader(strands: tuple[Strand, ...], index: int) -> tuple[int, float]:
-    """The first strand of which this one is a multiple, as labels with constant shares are, and ln of that."""
+    """Labels with constant shares are multiples of the first. Gives its place, and ln of the multiple."""
     strand = strands[index]
     for place, other in enumerate(strands[:index]):
         if other.kind == strand.kind and is_constant(other.share) and is_constant(strand.share):

@@ -23,7 +23,9 @@ def has_wave(problem: Problem, kind: int, parameters: Floats) -> bool:
         return False
     slowest, fastest = model.speed_range
     margin = 1e-4 * min(float(frame.symbol(0.0, 2)), fastest - slowest, 1)
-    return slowest + margin < parameters[0] < fastest and frame.growth(-1e30) < -0.9 * frame.lowest_symbol
+    return bool(
+        slowest + margin < parameters[0] < fastest and frame.growth(-1e30) < -0.9 * frame.lowest_symbol
+    )
 
 
 def _extremes(problem: Problem) -> Floats:
@@ -36,7 +38,7 @@ def _extremes(problem: Problem) -> Floats:
     means = values[0] + (sums[count:] - sums[:-count]) / count
     varying = np.ptp(values, axis=0) > 0
     chosen = np.append(means.argmin(axis=0)[varying], means.argmax(axis=0)[varying])
-    return np.unique(np.vstack([problem.parameters(first), problem.final_parameters, means[chosen]]), axis=0)
+    return np.unique(np.vstack([problem.first_parameters, problem.final_parameters, means[chosen]]), axis=0)
 
 
 def _frames(problem: Problem, kind: int) -> Iterator[Frame]:
@@ -79,7 +81,7 @@ def first_breaks(problem: Problem, fineness: float, depth: float) -> Floats:
     x = np.unique(
         np.clip(np.concatenate([*meshes, np.linspace(min(ends), max(ends), 400)]), min(ends), max(ends))
     )
-    sizes = np.min([_sizes(breaks, x) for breaks in meshes], axis=0)
+    sizes: Floats = np.min([_sizes(breaks, x) for breaks in meshes], axis=0)
     kinks = np.unique(np.round(kinks, 8)).tolist()
     spaced = [kink for kink in kinks if np.abs(np.array([x[0], x[-1], *anchors]) - kink).min() > 1e-3]
     return graded(x, 1.05 * sizes, anchors + (spaced if len(kinks) <= _MOST_ANCHORS else []))

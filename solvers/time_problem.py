@@ -113,6 +113,11 @@ class Problem:
         return Frame.of(model.growth, model.kernel, float(parameters[0]))
 
     @cached_property
+    def first_parameters(self) -> Floats:
+        """Before any jump at the first time itself."""
+        return self.parameters(np.nextafter(self.first_time, -np.inf))
+
+    @cached_property
     def final_parameters(self) -> Floats:
         return self.parameters(self.final_time)
 
@@ -128,7 +133,7 @@ class Problem:
 
     @cached_property
     def first_frame(self) -> Frame:
-        return self.frame_for(0, self.parameters(self.first_time))
+        return self.frame_for(0, self.first_parameters)
 
     def stretches(self) -> list[tuple[float, float]]:
         """The forward pass, cut at the stops and at the times that were asked for."""

@@ -1,4 +1,4 @@
-"""The matrix that carries a solution of ∂f/∂t = (A + γ) f over a short time. Each rank steps its own columns."""
+"""The matrix that carries a solution of ∂f/∂t = (A + γ) f over a short time."""
 
 import math
 
@@ -18,7 +18,7 @@ _TINY = 1e-140
 
 
 class Propagator:
-    """The state of TS is this rank's columns of the identity, and a last column by which the error is judged."""
+    """The state of TS is this rank's columns of the identity, and a last one that judges the error."""
 
     def __init__(self, stage: Stage, index: int, rows: Rows) -> None:
         owner, self._stage, self._rows = stage.owner, stage, rows

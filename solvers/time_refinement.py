@@ -39,14 +39,15 @@ class Refinement:
         self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
         if (needed := problem.unknowns(self.breaks)) > limit:
             raise InputError(
-                f"this problem needs {needed} unknowns or more, and the limit is {limit}; max_unknowns lifts it"
+                f"this problem needs {needed} unknowns or more, and the limit is {limit}; "
+                "max_unknowns lifts it"
             )
 
     def reaches_an_end(self, watch: Watch) -> bool:
         return bool(watch.margins.max() > -self._depth)
 
     def improve(self, watch: Watch, enough: float) -> bool:
-        """Cut the cells that are rougher than `enough`, and move the ends out. Says whether that fits the limit."""
+        """Cut the cells rougher than `enough`, and move the ends out. Says whether that fits the limit."""
         breaks = refined(self.breaks, watch.indicator / enough, DEFAULT_DEGREE)
         # The noise of very rough cells looks like a population at the ends.
         if self.has_edges or watch.indicator.max() < 0.1:

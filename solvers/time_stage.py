@@ -57,7 +57,7 @@ class Stage:
         return self._steady_log_w[frame]
 
     def steady_start(self) -> FirstOrder | None:
-        """The resident's wave of order 1 for the parameters at the first time, if any strand starts from it."""
+        """The resident's wave of order 1 for the first parameters, if any strand starts from it."""
         if self._ends.first is None:
             return None
         frame = self.problem.first_frame
@@ -94,7 +94,7 @@ class Stage:
         )
 
     def start_scales(self, first: Sequence[Snapshot]) -> Floats:
-        """For each strand with a profile, ln of the factor by which the constraint has scaled it. Else NaN."""
+        """For each strand with a profile, ln of the factor that the constraint gave it. Else NaN."""
         scales = np.full(len(first), np.nan)
         for index, snapshot in enumerate(first):
             if self.problem.strands[index].profile is not None:
@@ -104,7 +104,7 @@ class Stage:
         return scales
 
     def projected_start(self, index: int, steady: FirstOrder | None) -> tuple[Floats, float]:
-        """A strand's start over its gauge, as coefficients and ln of their scale. The rule is cut at every kink."""
+        """A strand's start over its gauge, as coefficients and ln of their scale."""
         strand, breaks = self.problem.strands[index], self.space.breaks
         factors = [strand.share]
         if strand.profile is not None:

@@ -19,14 +19,14 @@ class Node:
     after: Floats
 
 
-# Gives the nodes from a late one, itself first, back to an earlier time, with two steps or more between stops.
+# Gives the nodes from a late one, itself first, back to an earlier time, in two steps or more between stops.
 type Integrator = Callable[[Node, float], Iterator[Node]]
 
 
 class Store:
     """Keeps every node while they fit. Then it keeps checkpoints, and steps again between two when asked.
 
-    Each level of checkpoints holds at most `capacity` nodes, and makes room for about that many times more steps.
+    Each level of checkpoints holds about `capacity` nodes, and makes room for that many times more steps.
     """
 
     def __init__(self, integrate: Integrator, last: Node, first_time: float, capacity: int) -> None:

@@ -13,7 +13,7 @@ _SETTLING = 0.2
 
 
 class Watch:
-    """`indicator` is each cell's largest relative roughness, and `margins` the largest importance at each end.
+    """`indicator` is each cell's largest relative roughness, and `margins` each end's largest importance.
 
     `weighted` is each cell's largest part in the error of the numbers alone.
     """

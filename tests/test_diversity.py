@@ -95,8 +95,8 @@ def test_bad_labels_are_refused(options, message):
 
 def test_the_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    command = "diversity --kernel diffusion:D=1 --speed 2 --labels 0.2 0.8 --times 0 1 --json --out h.nc --plot h.png"
-    assert not main(command.split())
+    command = "diversity --kernel diffusion:D=1 --speed 2 --labels 0.2 0.8 --times 0 1 --json"
+    assert not main([*command.split(), "--out", "h.nc", "--plot", "h.png"])
     printed = json.loads(capsys.readouterr().out)
     assert printed["heterozygosity"][0] == pytest.approx(0.16)
     assert printed["heterozygosity"] == tw.load("h.nc").heterozygosity.tolist()

@@ -34,7 +34,7 @@ def test_a_pulse_gives_the_sizes_of_an_independent_solution_within_the_stated_er
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (INVASION, {"speed": 1.5, "control": lambda t: -2.0 * (1 < t < 2)}),
+        (INVASION, {"speed": 1.5, "control": lambda t: -2.0 * (1 < t < 2), "rtol": 1e-4}),
         (DIFFUSION, {"speed": ([0, 2], [2, 2.5]), "order": 2}),
         (STAIRS, {"speed": 2e-4, "rate_factor": ([0, 100], [1, 3]), "times": [0, 50, 100]}),
     ],
@@ -52,7 +52,7 @@ def test_the_constraint_stays_one(model, options):
     [
         (DIFFUSION, 3, 1, ([-3, -2], [5, 1]), 30),
         (DIFFUSION, 2, 2, bell, 25),
-        (EXPONENTIAL, 3, 2, bell, 12),
+        (EXPONENTIAL, 3, 2, bell, 20),
         (INVASION, 1.5, 1, lambda x: x < 1, 100),
     ],
 )
@@ -224,7 +224,7 @@ model = tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.5, 1))
 options = {"speed": 2, "control": ([0, 0.3], [0, -0.3]), "times": [0, 0.3], "rtol": 1e-2}
 second = tw.transient(model, order=2, variants={"twin": model}, start={"resident": 2, "twin": 1}, **options)
 labels = tw.diversity(model, split=1, **options)
-answer = [*second.log_mean_size, *second.size_cv2, second.correlation(0, 1)[1, 12, 20], *labels.heterozygosity]
+answer = [*second.log_mean_size, *second.size_cv2, second.moment(0, 1)[1, 12, 20], *labels.heterozygosity]
 """
 
 

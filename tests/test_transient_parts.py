@@ -38,6 +38,16 @@ def test_a_step_is_the_same_as_a_function_and_as_a_table():
     assert "held constant" in table.notes[0]
 
 
+def test_a_jump_at_the_first_or_final_time_counts_for_the_steady_waves_there():
+    """So the same happens as when the jumps come a moment inside."""
+    flush = tw.transient(DIFFUSION, control=lambda t: -1.0 * (0 < t < 1), **QUICK)
+    table = tw.transient(DIFFUSION, control=([0, 0, 1, 1], [0, -1, -1, 0]), **QUICK)
+    inside = tw.transient(DIFFUSION, control=([0, 1e-4, 0.9999, 1], [0, -1, -1, 0]), **QUICK)
+    assert flush.log_mean_size == pytest.approx(inside.log_mean_size, abs=1e-3)
+    assert table.log_mean_size == pytest.approx(inside.log_mean_size, abs=1e-3)
+    assert flush.control.tolist() == table.control.tolist() == [0, 0]
+
+
 def test_the_store_is_bounded_however_many_steps_there_are():
     def node(time):
         slope = np.cos([time])

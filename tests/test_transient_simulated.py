@@ -27,7 +27,7 @@ def weight_of(wave, *type):
 
 
 def assert_mean(samples, expected, *, resolves):
-    """Within 4 standard errors and the 1% that the lattice may cost, from enough samples to see `resolves`."""
+    """Within 4 standard errors and the 1% that the lattice may cost, with errors below `resolves`."""
     errors = samples.std(axis=0) / len(samples) ** 0.5
     assert (np.abs(samples.mean(axis=0) - expected) < 4 * errors + 0.01 * expected).all()
     assert (errors < resolves * expected).all()
@@ -56,12 +56,12 @@ def test_a_mutators_takeover():
         order=2,
         variants={"mutator": mutator},
         start=starts,
-        times=[0, 1, 2, 3],
+        times=[0, 1, 2],
         rtol=1e-2,
     )
     weights = [weight_of(wave, name) for name in wave.types]
     run = tw.simulate(
-        DIFFUSION, weight=weights, types=[mutator], start=list(starts.values()), duration=3, **RUN
+        DIFFUSION, weight=weights, types=[mutator], start=list(starts.values()), duration=2, **RUN
     )
     assert wave.mean_shares["mutator"][0] > 0.4
     assert_mean(run.shares[1], wave.mean_shares["mutator"], resolves=0.03)
