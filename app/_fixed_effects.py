@@ -16,12 +16,14 @@ from tunedwaves.solvers.steady import Steady
 _BINS, _DEGREE = 50, 12
 # Mutations that fix less often than this share of the neutral rate need only be right in absolute terms.
 _RARE = 1e-3
+# In a slow wave the odds bend sharply at effects near 0, where the rules need cuts.
+_NEAR_NEUTRAL = np.outer([-1, 1], np.geomspace(1e-4, 1, 7)).ravel()
 
 
 def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Floats, Floats]:
     """Effects, or the centres of bins, and the rate at which mutations of each fix."""
     frame = steady.first.frame
-    effects, rates = _worthwhile(steady, *frame.mutations())
+    effects, rates = _worthwhile(steady, *frame.mutations(_NEAR_NEUTRAL))
     log_odds = _interpolated(Fates(steady, rtol), effects, rates, rtol)
     flux = rates * np.exp(log_odds(effects))
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
@@ -32,7 +34,7 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
         step = (max(high, 0) - min(low, 0)) / _BINS
         edges = step * np.arange(math.floor(min(low / step, 0)), math.ceil(max(high / step, 0)) + 1.0)
     low, high = effects[[0, -1]]
-    effects, rates = frame.mutations(edges)
+    effects, rates = frame.mutations(np.union1d(edges, _NEAR_NEUTRAL))
     flux = rates * np.exp(log_odds(effects.clip(low, high)))
     return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
 
