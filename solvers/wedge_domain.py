@@ -121,8 +121,9 @@ class Reach:
         drift = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors, self.x)))
         layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
 
+        widening = 0.6 if self.amplification < 1000 else 0.3
         centre = sketch.tip + sketch.tip_width
-        sizes = [(2.6 if self.order == 2 else 2.2) * sketch.tip_width + 0.6 * np.abs(x - centre)]
+        sizes = [(2.6 if self.order == 2 else 2.2) * sketch.tip_width + widening * np.abs(x - centre)]
         if frame.growth._invades:
             sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
         else:

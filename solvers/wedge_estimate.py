@@ -18,7 +18,7 @@ from tunedwaves.solvers.wedge_result import WedgeMoments
 _ROUNDING = 1e-13
 # Far ahead of a slow wave's tip the three-point function has layers that no number feels. Once the gauge has
 # fallen by this much, their error is reported but drives no refinement.
-_DEEPEST_TRIPLE = 1.5
+_DEEPEST_TRIPLE = 2.0
 
 
 def field_tolerance(rtol: float) -> float:
@@ -147,7 +147,7 @@ class Estimate:
         inside = self._in_window[cells.intervals].all(axis=1)
         if cells.order > 2 and self.reach.cover is None:
             fall = self.gauge.spread(self.breaks) - self.gauge.spread(self.reach.first.tip)
-            inside &= fall[cells.intervals.max(axis=1)] < _DEEPEST_TRIPLE
+            inside &= fall[cells.intervals.max(axis=1) + 1] < _DEEPEST_TRIPLE
         contrast = self._contrast[cells.intervals].prod(axis=1) if cells.order == 2 else 1.0
         # Most of an error that is common to a covariance and its variances cancels.
         return inside / np.minimum(4 * contrast, 1)
