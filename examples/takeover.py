@@ -1,6 +1,6 @@
 """A mutator in an adapting Wright-Fisher population: its odds, and how long its fate stays open.
 
-It mutates ten times as fast as the resident, pays 0.2% for that, and starts as 5% of the population.
+It mutates ten times as fast as the resident, pays 0.2% for that, and starts as 0.2% of the population.
 Writes takeover.png.
 """
 
@@ -18,12 +18,12 @@ wave = tw.transient(
     order=2,
     variants={"mutator": mutator},
     costs={"mutator": 0.002},
-    start={"resident": 0.95, "mutator": 0.05},
+    start={"resident": 0.998, "mutator": 0.002},
     rtol=1e-2,
 )
 
 chance = wave.mean_shares["mutator"][-1]
-print(f"The mutator takes over with a probability of about {chance:.2f}; a neutral label would with 0.05.")
+print(f"The mutator takes over with probability {chance:.2f}; a neutral label would with 0.002.")
 
 # The mean of p(1 − p), where p is the mutator's share in one population, is 0 once every fate is decided.
 undecided = wave.share_moments[:, 0, 1] / wave.share_moments[0, 0, 1]

@@ -53,7 +53,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Counts:
-    """For each type, the functionals of its size and then of its number in each bin, over exp(`log_scales`)."""
+    """For each type, the functionals of its size and of its number in each bin, over exp(`log_scales`)."""
 
     functionals: Floats
     log_scales: Floats

@@ -55,7 +55,7 @@ def with_ends(field: Piecewise, first: float, last: float) -> Piecewise:
 
 
 def sample(name: str, function: Callable[[Floats], Floats], breaks: Floats, *, relative: bool) -> Piecewise:
-    """Halve panels until each is a polynomial, to 10 digits of the largest value, or its own if `relative`."""
+    """Halve panels until each is a polynomial, to 10 digits of the peak, or of its own if `relative`."""
     nodes, weights = gauss(_DEGREE + 1)
     narrowest = max(_NARROWEST * np.ptp(breaks), 1e-15 * np.abs(breaks).max())
     low, high, largest = breaks[:-1], breaks[1:], 0.0

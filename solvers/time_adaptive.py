@@ -34,7 +34,7 @@ _SHARE_OF_SPACE = 0.5
 
 @dataclass
 class _Passes:
-    """A pass runs backwards and then forwards. Their number is unknown, so each reports a share of the rest."""
+    """A pass runs backwards, then forwards. Their number is unknown, so each reports a share of the rest."""
 
     ends: Ends
     comm: MPI.Comm

@@ -81,7 +81,7 @@ def first_breaks(problem: Problem, fineness: float, depth: float) -> Floats:
     x = np.unique(
         np.clip(np.concatenate([*meshes, np.linspace(min(ends), max(ends), 400)]), min(ends), max(ends))
     )
-    sizes: Floats = np.min([_sizes(breaks, x) for breaks in meshes], axis=0)
+    sizes = np.array([_sizes(breaks, x) for breaks in meshes], dtype=float).min(axis=0)
     kinks = np.unique(np.round(kinks, 8)).tolist()
     spaced = [kink for kink in kinks if np.abs(np.array([x[0], x[-1], *anchors]) - kink).min() > 1e-3]
     return graded(x, 1.05 * sizes, anchors + (spaced if len(kinks) <= _MOST_ANCHORS else []))

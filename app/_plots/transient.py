@@ -25,6 +25,8 @@ def draw_transient(figure: Figure, result: "Transient") -> None:
     chosen: list[Callable[[Axes, Transient], None]] = [_sizes, _densities, _weights]
     if result.order == 2:
         chosen.insert(1, _fluctuations)
+    if result.variants:
+        chosen.insert(1, _shares)
     varying = _varying(result)
     axes = style.panels(figure, len(chosen) + len(varying), 2 if len(chosen) + len(varying) == 4 else 3)
     for each, (label, (times, values)) in zip(axes, varying.items(), strict=False):
@@ -93,6 +95,18 @@ def _sizes(axes: Axes, result: "Transient") -> None:
         axes.legend()
     axes.set_ylabel(r"$\ln \bar N$")
     _at_least(axes, 0.01)
+
+
+def _shares(axes: Axes, result: "Transient") -> None:
+    colours = style.COLOURS[1:]
+    for index, (name, shares) in enumerate(result.mean_shares.items()):
+        _in_time(axes, result, shares, _LINES[1 + index % 3], _text(name))
+        axes.lines[-1].set_color(colours[index % len(colours)])
+    if (products := result.share_moments) is not None:
+        _in_time(axes, result, 1 - np.trace(products, axis1=1, axis2=2), label="undecided: $1 - \\sum p_i^2$")
+        axes.lines[-1].set_color(style.GREY)
+    axes.set(ylabel="mean share $p_i$ of the constraint", ylim=(-0.02, 1.02))
+    axes.legend()
 
 
 def _fluctuations(axes: Axes, result: "Transient") -> None:
