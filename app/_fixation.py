@@ -92,7 +92,13 @@ def fixation(
         )
         outcomes = _outcomes(plan, team, made, runs, threshold, show=progress).reshape(starts, runs, 2)
     occupancy = np.concatenate([each.population.occupancy for each in made], axis=1) / plan.lattice.spacing
-    stated = {"speed": speed, "order": rule.get("order"), "label": label, "target": target, "runs": runs}
+    stated: dict[str, Any] = {
+        "speed": speed,
+        "order": rule.get("order"),
+        "label": label,
+        "target": target,
+        "runs": runs,
+    }
     more = {"starts": starts, "width": marking.width, "threshold": threshold, "weight": weight and "(given)"}
     doubts = lattice_doubts(plan, 0.5 / math.sqrt(starts * runs))
     for doubt in doubts:

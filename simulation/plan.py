@@ -184,7 +184,7 @@ def _layout(request: Request) -> Layout:
         u, density = request.weights[0](x, 0.0), waves[0].profile(x)
         if not u.any():
             raise InputError(f"the weight is 0 all the way from {low:g} to {high:g}")
-        noise_rate = 3 * variance * float(u**2 @ density / max(u @ density, 1e-300))
+        noise_rate = 3 * variance * float(u**2 @ density) / max(float(u @ density), 1e-300)
     free_front = request.sizes is not None and resident.growth._invades
     return Layout(
         models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front

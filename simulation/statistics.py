@@ -114,11 +114,14 @@ class Statistics:
             self._pairs[:, paired][:, :, paired] / lattice.spacing**2,
         )
         pairs += _outer(np.sqrt(means)) * self._unresolved_ridge(lattice.x[chosen][paired])
+        # Where almost nobody was seen, a correlation and its error would both come from a single visit.
+        density, correlation = self._mean(means), self._of(_correlation, means, pairs)
+        seen = _outer(np.where(density.value > 2 * density.error, 1, np.nan)[None])[0]
         return x[kept], x[chosen][paired], {
             "density": self._mean(profile[:, kept]),
             "moment": self._mean(pairs),
             "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs),
-            "correlation": self._of(_correlation, means, pairs),
+            "correlation": Estimate(correlation.value * seen, correlation.error * seen),
         }  # fmt: skip
 
     def _unresolved_ridge(self, x: Floats) -> Floats:

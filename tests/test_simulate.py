@@ -19,6 +19,7 @@ INVASION = tw.Model(kernel=tw.Diffusion(1), growth=tw.Step(1))
 def test_a_fixed_size_gives_a_published_wright_fisher_speed():
     model = tw.Model(kernel=tw.Staircase(1e-5, 0.01), offspring_variance=1)
     run = tw.simulate(model, fixed_size=1e8, replicates=256, duration=5000)
+    # Simulated by Ferrare and Good (2024).
     assert run.speed == pytest.approx(4.952e-5, rel=0.015)
     assert (run.mean_size, run.size_cv2) == (1e8, 0)
 
@@ -76,7 +77,7 @@ def test_a_control_gives_the_mean_sizes_of_the_moment_equations():
         record_every=2,
         replicates=1024,
     )
-    # From a spectral solution of the first moment's equation.
+    # Solutions of the first moment's equation, by a program that shares nothing with this one.
     expected = np.exp([5.7005839234, 6.4984387144, 6.7981370578])
     assert run.sizes[0, 0] == pytest.approx(expected[0], rel=3e-3)
     assert (np.abs(run.sizes.mean(axis=0) - expected) < 4 * run.sizes.std(axis=0) / 32)[1:].all()
