@@ -71,7 +71,10 @@ class Profiles:
         return exponential(self.log_w(x))
 
     def fixation_probability(self, x: ArrayLike) -> Values:
-        """u = 2w/(b(n + 1)): the chance that one individual at x becomes the ancestor of all."""
+        """u = 2w/(b(n + 1)): the chance that one individual at x becomes the ancestor of all.
+
+        That is exact at order 1. From order 2, a lineage at the tip does a few per cent better than this.
+        """
         return self.w(x) * (2 / (self.model.offspring_variance * (self.order + 1)))
 
     def log_density(self, x: ArrayLike) -> Values:

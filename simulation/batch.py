@@ -19,6 +19,8 @@ GROUPS = 32
 _PAIR_SITES = 100
 LOG_SIZE_BIN, LOWEST_LOG_SIZE, _LOG_SIZE_BINS = 0.05, -200.0, 10_000
 SCALARS = ("count", "size", "size2", "size3", "log_size", "advance", "offset", "back", "top", "trend")
+# Its multiples spread evenly over [0, 1).
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def pair_sites(plan: Plan) -> slice:
@@ -75,7 +77,15 @@ class Batch:
         plan, lattice = self._plan, self._plan.lattice
         now = plan.process.snapshot(self.population)
         x = lattice.x + now.offsets
-        sizes = np.vecdot(now.occupancy, lattice.size_weight(x))
+        counted = lattice.size_weight(x)
+        if (
+            lattice.kernels[0].exact
+            and lattice.models[0].growth._transition_width == 0
+            and plan.request.sizes is None
+        ):
+            # A site on the step is wholly in or out. Counting a share of it would lose variance.
+            counted = 1.0 * (counted > ((now.replicates[:, None] + 0.5) * _GOLDEN_RATIO) % 1)
+        sizes = np.vecdot(now.occupancy, counted)
         size = sizes.sum(axis=0)
         if plan.request.sizes is not None:
             held = plan.request.sizes(now.time, now.replicates)

@@ -32,6 +32,13 @@ def test_solver_and_simulator_agree(model, speed, duration):
     assert check.solved["correlation"] < -8 * check.errors["correlation"]
 
 
+def test_they_agree_on_the_variance_where_whole_fitness_classes_cross_a_step():
+    stones = tw.Model(kernel=tw.Staircase(0.5, 1) + tw.Staircase(0.5, -1), growth=tw.Step(1))
+    check = tw.validate(stones, speed=1.1, replicates=256, duration=45, fixation_runs=0)
+    assert check.agrees, check
+    assert check.errors["size_cv2"] < 0.003
+
+
 def test_they_agree_on_a_mutator():
     mutator = tw.Model(kernel=tw.Staircase(0.05, 1))
     check = tw.validate(
