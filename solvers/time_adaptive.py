@@ -29,7 +29,7 @@ type Report = Callable[[float], object]
 _MOST_ROUNDS, _ROUNDS_FOR_FIELDS = 12, 2
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _TIGHTER, _TIGHTEST = 10.0, 1e-13
-_SHARE_OF_SPACE = 0.5
+_SHARE_OF_SPACE, _MEMORY = 0.5, 20.0
 
 
 @dataclass
@@ -74,9 +74,14 @@ class _Passes:
             return follow_pairs(stage, watch, self.comm), watch
 
 
-def _tolerance(scouted: Course, rtol: float, scouting: float) -> float:
+def _drift(course: Course, problem: Problem) -> float:
+    """That of the constraint. It adds up for ever, while the errors of the wave that it stands for relax."""
+    return float(np.abs(course.constraint - 1).max()) * _MEMORY / max(float(np.ptp(problem.times)), _MEMORY)
+
+
+def _tolerance(scouted: Course, problem: Problem, rtol: float, scouting: float) -> float:
     """The constraint's drift shows the error. That goes as the tolerance, or more steeply at order 2."""
-    room = rtol / (float(np.abs(scouted.constraint - 1).max()) + 1e-300)
+    room = rtol / (_drift(scouted, problem) + 1e-300)
     fall = (0.3 * room) ** 0.75 if scouted.pairs else 0.1 * room
     return min(max(fall * scouting, 1e-4 * rtol), 0.01 * rtol, scouting)
 
@@ -93,7 +98,7 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
                 raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
             continue
         before, worst, outgrown = worst, float(watch.indicator.max()), mesh.reaches_an_end(watch)
-        tolerance = _tolerance(course, rtol, scouting)
+        tolerance = _tolerance(course, mesh.ends.problem, rtol, scouting)
         mesh.has_edges |= bool(np.ptp(earlier) == np.ptp(mesh.breaks)) and worst > max(
             before / 5, 100 * smooth
         )
@@ -158,7 +163,7 @@ def solve_in_time(
             looser, course = course, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
         except TooCoarseError:
             raise mesh.failure("the mesh cannot hold the tip", at_limit=False) from None
-        in_time = differences(course, looser, np.abs(course.constraint - 1).max() + 30 * tolerance)
+        in_time = differences(course, looser, _drift(course, problem) + 30 * tolerance)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
         numbers, fields = overshoot(course, errors, rtol)
         pursued = best == math.inf and overshoot(course, in_space, rtol)[1] < 1 < fields < _TIGHTER

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from tunedwaves.fem.time_operators import inverse_mass
 from tunedwaves.fem.time_samples import is_constant
 from tunedwaves.models.arrays import log_sum_exp
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.petsc import use_direct_solve
 from tunedwaves.solvers.profiles import FirstOrder
 from tunedwaves.solvers.time_course import Course, Snapshot
@@ -78,6 +79,8 @@ class _Factor:
         self._generator.within, time = (start + stop) / 2, start
         while time < stop:
             largest = np.abs(self.now.ratio.coefficients).max()
+            if not 0 < largest < math.inf:
+                raise ConvergenceError("a density has left the range of double precision")
             self.stepper.state.scale(1 / largest)
             self.stepper.tolerances.scale(1 / largest)
             self._log_scale += math.log(largest)

@@ -46,6 +46,8 @@ class _Backwards:
 
         def configure(snes: PETSc.SNES) -> None:
             owner.own(snes.getLineSearch()).setType("basic")
+            # SNES would otherwise take a step that overflows for one too short to matter.
+            snes.setTolerances(stol=0.0)
             snes.setConvergenceTest(self._converged)
             use_direct_solve(owner.own(snes.getKSP()), space.comm, small=True)
 
@@ -92,7 +94,10 @@ class _Backwards:
         for late, early in pairwise(marks):
             self._within = (late + early) / 2
             yield Node(late, value, self._slope(late, value), after)
-            for reached in stepper.steps(-late, -early, fewest=2):
+            # A lone step is interpolated by a cubic, which is enough only if it is short.
+            for reached in stepper.steps(
+                -late, -early, fewest=1 + (late - early > min(stepper.wanted / 6, 2 * FIRST_STEP))
+            ):
                 value, self._shift = space.share(stepper.state), 0.0
                 if (rough := roughness(Piecewise(space.breaks, value)) * self._smooth).max() > _TOO_ROUGH:
                     raise TooCoarseError(rough)

@@ -1,5 +1,6 @@
 """A bounded store for a solution that is computed backwards and read forwards."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ class Node:
     after: Floats
 
 
-# Gives the nodes from a late one, itself first, back to an earlier time, in two steps or more between stops.
+# Gives the nodes from a late one, itself first, back to an earlier time.
 type Integrator = Callable[[Node, float], Iterator[Node]]
 
 
@@ -63,17 +64,19 @@ class Store:
         middles = [
             i for i in (late - 1, late) if 0 < i < len(nodes) - 1 and nodes[i].before is nodes[i].after
         ]
+        if not middles:
+            return nodes[late - 1 : late + 1]
         middle = max(middles, key=lambda i: nodes[i + 1].time - nodes[i - 1].time)
         return nodes[middle - 1 : middle + 2]
 
 
 def _hermite(nodes: list[Node], time: float) -> Floats:
-    """The quintic with the values and slopes of three nodes."""
+    """The polynomial with the values and slopes of the nodes."""
     value = np.array(nodes[1].value)
     for node in nodes:
-        gaps = [(node.time - other.time, time - other.time) for other in nodes if other is not node]
-        square = (gaps[0][1] * gaps[1][1] / (gaps[0][0] * gaps[1][0])) ** 2
+        others = [other.time for other in nodes if other is not node]
+        square = math.prod((time - other) / (node.time - other) for other in others) ** 2
         offset, slope = time - node.time, node.after if node is nodes[0] else node.before
-        level = 1 - 2 * offset * (1 / gaps[0][0] + 1 / gaps[1][0])
+        level = 1 - 2 * offset * sum(1 / (node.time - other) for other in others)
         value += square * (level * (node.value - nodes[1].value) + offset * slope)
     return value
