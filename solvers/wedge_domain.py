@@ -78,8 +78,8 @@ class Reach:
 
     @cached_property
     def rounding(self) -> float:
-        """The absolute error with which ln w is known at best."""
-        return 2e-15 * float(np.abs(self._log_w).max())
+        """The relative error that rounding leaves, in ln w and through the fixed point."""
+        return 2e-15 * float(np.abs(self._log_w).max()) + 2e-14 * self.amplification
 
     def truncation(self, ends: Floats) -> Floats:
         """A bound on the relative error that each end causes in the numbers, where the density is c₁."""
