@@ -228,6 +228,7 @@ answer = [*second.log_mean_size, *second.size_cv2, second.moment(0, 1)[1, 12, 20
 """
 
 
+@pytest.mark.filterwarnings("ignore:the moments of the bins")
 def test_ranks_agree_with_one_process():
     scope = {}
     exec(SCRIPT, scope)

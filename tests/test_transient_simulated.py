@@ -85,6 +85,17 @@ def test_the_heterozygosity_under_a_control(order):
     assert_mean(run.shares.prod(axis=0), labels.heterozygosity[::10], resolves=0.05)
 
 
+def test_at_order_2_a_type_that_is_ahead_gains_on_its_share():
+    starts = {"resident": lambda x: 1500 * bell(2 * x + 2), "twin": lambda x: bell(2 * x - 10)}
+    wave = tw.transient(
+        DIFFUSION, speed=2, order=2, variants={"twin": DIFFUSION}, start=starts, times=[0, 1], rtol=1e-2
+    )
+    run = tw.simulate(DIFFUSION, order=2, start=list(starts.values()), duration=1, **RUN)
+    shares = wave.mean_shares["twin"]
+    assert shares[1] > 1.1 * shares[0]
+    assert_mean(run.shares[1], shares, resolves=0.03)
+
+
 def test_the_skewness_of_order_3():
     wave = tw.solve(DIFFUSION, speed=2, order=3, rtol=1e-2)
     run = tw.simulate(DIFFUSION, speed=2, order=3, replicates=400, duration=60, progress=False)
