@@ -86,11 +86,11 @@ def _draw_case(rates: Axes, times: Axes, name: str, modes: Columns) -> None:
                 times.annotate(rf"$\tau_{index}$", end, (4, 0), textcoords="offset points", va="center")
     first = where(modes, order=1, mode=0)
     x, floor = abscissa(first), 1.08 * modes["eigenvalue_real"].min()
-    edge = np.maximum(first["continuum_edge"], floor)
+    edge = first["continuum_edge"]
     label = "continuum" if invades else "continuum,\nat order 1"
-    rates.fill_between(x, floor, edge, color="0.9", linewidth=0, zorder=0, label=label)
+    rates.fill_between(x, min(floor, edge.min()), edge, color="0.9", linewidth=0, zorder=0, label=label)
     rates.legend(loc="lower left", handlelength=0, handletextpad=0)
-    rates.set(ylabel=r"eigenvalue $\lambda$", ylim=(floor, None))
+    rates.set(ylabel=r"eigenvalue $\lambda$", ylim=(floor, -0.04 * floor))
     times.set(ylabel=drawing.DECAY_TIME, yscale="log")
     for axes in (rates, times):
         axes.set(xlabel="$2 - v$" if invades else drawing.SPEED, xscale="log", xlim=(x[0], x[-1]), title=name)

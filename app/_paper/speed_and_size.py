@@ -125,6 +125,7 @@ def draw(figure: Figure, tables: Tables) -> None:
         )
     gaps.axhline(0, color=style.GREEN, linewidth=1)
     gaps.set(xlabel=r"fixed size, $\ln N$", ylabel=r"$v\,/\,v_\mathrm{fixed} - 1$ (%)", xlim=(0, 23))
+    gaps.set_ylim(top=1)
     gaps.legend(loc="lower right")
 
 
@@ -143,7 +144,7 @@ def claims(tables: Tables) -> list[Claim]:
 
     def ends(name: str) -> str:
         values, errors = gaps[name]
-        return "; ".join(f"{values[at]:+.1%} ± {errors[at]:.1%} at v = {_SPEEDS[at]:g}" for at in (0, -1))
+        return "; ".join(f"{values[at]:+.2%} ± {errors[at]:.2%} at v = {_SPEEDS[at]:g}" for at in (0, -1))
 
     bins = where(tables["distribution"], speed=_SHOWN_SPEED)
     distance = np.abs(np.cumsum(bins["share"]) + np.expm1(-bins["high"])).max()
@@ -156,7 +157,7 @@ def claims(tables: Tables) -> list[Claim]:
             positive(-gaps["mean"][0], gaps["mean"][1]),
         ),
         Claim(
-            "Cutoff theory is much further from the fixed size",
+            "Cutoff theory is much further from the fixed size (over twice as far)",
             f"at leading order its speed differs by {ends('cutoff')}",
             holds_if((np.abs(gaps["cutoff"][0]) > 2 * np.abs(gaps["mean"][0])).all()),
         ),
