@@ -184,7 +184,9 @@ class Sketch:
             sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)
         breaks = graded(x, sizes / fineness, self.kinks)
         # The condition behind is only asymptotic. A thin cell absorbs the layer that it makes.
-        layer = 9 * frame.diffusion / float(frame.symbol(frame.root(-frame.growth(low), +1), 1) + 1e-300)
+        slope, transport = frame.root(-frame.growth(low), +1), max(frame.speed, 0) * bool(frame.jumps)
+        gain = frame.jump_rate - frame.growth(low) + frame.speed * slope
+        layer = 9 * float(frame.diffusion / (frame.symbol(slope, 1) + 1e-300) + transport / (gain + 1e-300))
         return np.insert(breaks, 1, low + layer) if 0.01 < layer / (breaks[1] - low) < 0.6 else breaks
 
     @cached_property

@@ -121,7 +121,8 @@ def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> 
         snes.setJacobian(newton.jacobian, jacobian)
         snes.setLineSearchPreCheck(newton.limit_step)
         snes.setConvergenceTest(newton.converged)
-        snes.setTolerances(max_it=_MOST_STEPS)
+        # With any other stol, SNES takes a short step that overflows for convergence.
+        snes.setTolerances(stol=0, max_it=_MOST_STEPS)
         owner.own(snes.getLineSearch()).setType("basic")
         ksp = owner.own(snes.getKSP())
         use_direct_solve(ksp, space.comm, small=True)

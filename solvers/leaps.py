@@ -35,7 +35,9 @@ def find_leap(frame: Frame, tip: float) -> Leap | None:
     growth = np.exp(np.minimum(((x - losses) * rise - rise**2 / 2) / speeds, 600))
     mutants = (large * (effects > 0) * growth * np.maximum(effects / x, 1)) @ rates
     # The tip is where a clone makes one more such mutant, in the time that the frame takes to pass it.
-    logs = np.log(mutants * np.minimum(np.sqrt(6 * speeds), 1)[:, 0] / speeds[:, 0] + 1e-300)
+    gains = np.maximum(effects, 0)
+    step = 0.5 * (rates @ gains**2) / (rates @ gains + 1e-300)
+    logs = np.log(mutants * np.minimum(np.sqrt(6 * speeds), step)[:, 0] / speeds[:, 0] + 1e-300)
     below = int(np.argmax(logs < 0))
     if not below or losses[below, 0] > 0.5 * x[below, 0] or speeds[below, 0] < 0.3 * v:
         return None
