@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _interpolated(fates: Fates, effects: Floats, rates: Floats, rtol: float) -> 
     breaks = np.union1d(np.linspace(effects[0], effects[-1], 4), np.clip(0, effects[0], effects[-1]))
     known: dict[tuple[float, float], Floats] = {}
     while 3 * (_DEGREE + 3) < len(effects) > len(known) * (_DEGREE + 3):
-        cells = list(zip(breaks[:-1], breaks[1:], strict=True))
+        cells = list(pairwise(breaks))
         known |= {
             cell: Piecewise.project(exact, np.array(cell), _DEGREE).coefficients[0]
             for cell in cells

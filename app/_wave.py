@@ -77,7 +77,7 @@ class Wave(TwoPoint, Result):
             raise InputError("a kernel without jumps has no substitutions")
         if edges is not None:
             edges = checks.rising("edges", edges) / self._units.length
-        effects, rates = fixed_effects(self._steady, self._rtol, edges)
+        effects, rates = fixed_effects(self._steady.at_order_1, self._rtol, edges)
         return effects * self._units.length, rates * self._units.rate / self.substitution_rate
 
     def _variant(self, model: Model) -> Variant:

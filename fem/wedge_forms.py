@@ -139,8 +139,3 @@ def cell_matrices(
     layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
     size = lagrange(wedge.order, degree).dim
     return (np.hstack(weights) @ _unit_matrices(wedge.order, degree, layout)).reshape(-1, size, size)
-
-
-def mass_coefficients(wedge: Wedge) -> Coefficients:
-    """The coefficients for which the operator is the mass matrix."""
-    return {"decay": np.full((wedge.order, wedge.count, 1), 1 / wedge.order)}

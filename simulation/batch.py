@@ -84,7 +84,7 @@ class Batch:
             and plan.request.sizes is None
         ):
             # A site on the step is wholly in or out. Counting a share of it would lose variance.
-            counted = 1.0 * (counted > ((now.replicates[:, None] + 0.5) * _GOLDEN_RATIO) % 1)
+            counted = (counted > ((now.replicates[:, None] + 0.5) * _GOLDEN_RATIO) % 1).astype(float)
         sizes = np.vecdot(now.occupancy, counted)
         size = sizes.sum(axis=0)
         if plan.request.sizes is not None:

@@ -133,7 +133,7 @@ class Estimate:
         shared = (
             rounding
             + truncation
-            + 1e-2 * (gaps * np.exp(self._importance))[counted].max()
+            + 1e-2 * (gaps * np.exp(np.minimum(self._importance, 0)))[counted].max()
             + self._outside_misfit.sum()
         )
         errors = {

@@ -25,7 +25,8 @@ def observables(steady: Steady) -> dict[str, tuple[float, float]]:
             *(each.variance_of(_log_density(steady, each)) for each in (fine, coarse))
         )
     if fine.frame.jumps:
-        found["substitution_rate"] = with_error(*_substitution_rates(steady, fine, coarse))
+        # With the density of a higher order, the substitutions would not add up to the speed.
+        found["substitution_rate"] = with_error(*_substitution_rates(steady.at_order_1, fine, coarse))
     return found
 
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.meshes.grading import fitted
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
@@ -39,6 +39,8 @@ def solve_steady(
     if options.domain is not None:
         breaks = fitted(moments.breaks, *options.domain)
         moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0), fields)
+    if not np.isfinite([moments.log_mean_size, moments.size_cv2, *moments.errors.values()]).all():
+        raise ConvergenceError("this mesh is too coarse to give a positive size and variance")
     return Steady(first, order, moments)
 
 

@@ -43,6 +43,11 @@ class Steady:
         (low, high), (other_low, other_high) = self.first.window, (self.moments or self.first).window
         return max(low, other_low), min(high, other_high)
 
+    @property
+    def at_order_1(self) -> "Steady":
+        """The wave of the same speed for which u is exactly the fixation probability."""
+        return Steady(self.first, 1)
+
     def log_ratio(self, x: ArrayLike) -> Floats:
         """ln of the mean density over its shape at order 1."""
         if self.moments is None:

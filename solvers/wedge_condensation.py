@@ -78,8 +78,6 @@ class CondensedSolver:
         count, step = len(wedge.intervals), max(_BATCH // skeleton.nodes**2, 1)
         self._batches = [slice(start, start + step) for start in range(0, count, step)]
         self._interiors = np.empty((count, skeleton.nodes - skeleton.width, skeleton.width))
-        self._inverses: Floats | None = None
-        self._couplings: Floats | None = None
         matrix = owner.own(self._preallocate())
         self._condense(matrix)
         self._ksp = owner.own(PETSc.KSP().create(skeleton.comm))
@@ -136,16 +134,3 @@ class CondensedSolver:
             blocks = matrices(cells)
             condensed[cells] = blocks[..., :edge] + blocks[..., edge:] @ self._interiors[cells]
         return condensed
-
-    def solve(self, loads: Floats) -> Floats:
-        """The nodal values on every cell, for any row of loads on each."""
-        edge = self._skeleton.width
-        if self._inverses is None or self._couplings is None:
-            blocks = self._matrices(slice(None))
-            self._inverses = np.linalg.inv(blocks[:, edge:, edge:])
-            self._couplings = blocks[:, :edge, edge:].copy()
-        inner = np.matvec(self._inverses, loads[:, edge:])
-        condensed = loads[:, :edge] - np.matvec(self._couplings, inner)
-        values = self.fill(self.solve_boundaries(slice(None), condensed))
-        values[:, edge:] += inner
-        return values

@@ -44,6 +44,12 @@ def test_a_staircase_fixes_one_step_for_each_step_of_the_wave(wave):
     assert wave.substitution_rate == pytest.approx(4.952e-3, rel=1e-6)
 
 
+def test_the_substitutions_add_up_at_order_2_as_well():
+    found = tw.solve(yeast(), speed=4.952e-5, order=2, rtol=1e-2)
+    assert found.substitution_rate == pytest.approx(4.952e-3, rel=1e-3)
+    assert found.fixed_effects()[1] == pytest.approx([1], rel=1e-3)
+
+
 def test_effects_far_beyond_the_window_are_solved_anew():
     model = tw.Model(kernel=tw.Diffusion(1))
     narrow, wide = (tw.solve(model, speed=4, window=window) for window in (None, (-50, 90)))

@@ -14,7 +14,7 @@ import ufl
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.wedge_contraction import Contraction, Ridge
 from tunedwaves.fem.wedge_fields import nodes, top_modes_along
-from tunedwaves.fem.wedge_forms import cell_matrices, mass_coefficients
+from tunedwaves.fem.wedge_forms import cell_matrices
 from tunedwaves.fem.wedge_gauge import Gauge
 from tunedwaves.fem.wedge_operator import gauged
 from tunedwaves.meshes.wedge import Cells, create_wedge, locate, unknown_count
@@ -94,7 +94,7 @@ def manufactured_error(order, degree, count):
     source = ((1 + x) * exact[..., None] - signs * (curvature + (1 - 2 * x) * slope)).sum(axis=-1)
 
     drift, decay = (Piecewise.linear(breaks, values) for values in (1 - 2 * breaks, 1 + breaks))
-    mass = cell_matrices(wedge, degree, mass_coefficients(wedge))
+    mass = cell_matrices(wedge, degree, {"decay": np.full((order, wedge.count, 1), 1 / order)})
     loads = np.matvec(mass, in_gauge(lambda _: source, wedge, degree, gauge))
     lower = Cells.all(breaks, order - 1)
     for slot in range(order - 1):
@@ -105,7 +105,13 @@ def manufactured_error(order, degree, count):
         np.add.at(loads, ridge.cells[kinds == slot], ridge(strength)[kinds == slot])
     with Owner() as owner:
         matrices = partial(cell_matrices, wedge, degree, gauged(gauge, order, degree, 1.0, drift, decay))
-        error = CondensedSolver(owner, wedge, degree, matrices).solve(loads)
+        solver, blocks = CondensedSolver(owner, wedge, degree, matrices), matrices(slice(None))
+        # The real equation loads only the cells' boundaries, so the interior loads are condensed here.
+        edge = solver._skeleton.width
+        inner = np.linalg.solve(blocks[:, edge:, edge:], loads[:, edge:, None])[..., 0]
+        condensed = loads[:, :edge] - np.matvec(blocks[:, :edge, edge:], inner)
+        error = solver.fill(solver.solve_boundaries(slice(None), condensed))
+        error[:, edge:] += inner
     error -= in_gauge(lambda _: exact, wedge, degree, gauge)
     return math.sqrt(np.einsum("ci,cij,cj", error, mass, error))
 

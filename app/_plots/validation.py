@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 def draw_validation(figure: Figure, result: "Validation") -> None:
     profiles, gaps = style.panels(figure, 2)
-    x = np.linspace(*np.clip(result.simulation.x[[0, -1]], *result.wave.window), 400)
+    low, high = np.clip(result.simulation.x[[0, -1]], *result.wave.window)
+    x = np.linspace(low, high, 400)
     draw_density(profiles, result.simulation)
     profiles.set_ylim(profiles.get_ylim())
     profiles.plot(x, result.wave.density(x), color=style.BLUE, label="solver")
