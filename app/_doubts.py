@@ -12,6 +12,8 @@ from tunedwaves.solvers.steady import Steady
 _SMALL_PROBABILITY = 0.2
 # Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
 _BURSTS = 1.75
+# Nor does it below this size, in reduced units.
+_SMALL_WAVE = 100.0
 
 
 def shortfalls(
@@ -32,8 +34,8 @@ def shortfalls(
 
 
 def doubts_about_fixed_size(steady: Steady) -> list[str]:
-    cv2 = steady.moments.size_cv2
-    if steady.mean_log_size()[0] > steady.log_mean_size - math.log1p(cv2) + 1e-9:
+    cv2, log_size = steady.moments.size_cv2, steady.mean_log_size()[0]
+    if log_size > steady.log_mean_size - math.log1p(cv2) + 1e-9:
         message = (
             "At this size few mutations segregate at once, so the speed is that of isolated sweeps. "
             "That is an upper bound, which is exact only if they never meet."
@@ -42,6 +44,11 @@ def doubts_about_fixed_size(steady: Steady) -> list[str]:
         message = (
             f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and "
             "a travelling wave. The speed for a fixed size may then be too high by 10% or much more."
+        )
+    elif log_size < math.log(_SMALL_WAVE) - 0.01:
+        message = (
+            f"This wave is small: N times the scale of selection, over the offspring variance, is only "
+            f"{math.exp(log_size):.2g}. The speed for a fixed size may then be off by 10% or more."
         )
     else:
         return []

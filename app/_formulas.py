@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tunedwaves.models import checks, formulas
 from tunedwaves.models.frame import Frame
@@ -22,7 +22,7 @@ _ABOUT = {
     ),
     "cutoff": (
         "the leading order of the cutoff theory of Tsimring, Levine and Kessler (1996)",
-        "large ln N and frequent small effects: a speed well above the square of an effect",
+        "large ln N and frequent small effects: a speed well above the square of an effect that fixes",
     ),
     "brunet_derrida": (
         "Brunet and Derrida, Physical Review E (1997)",
@@ -77,9 +77,9 @@ def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
             yield "desai_fisher", speed, rate < effect / 10 and size * rate > 1 and speed < effect**2
     if log_size > 0:
         speed = formulas.cutoff_speed(frame, size)
-        effect_squared = sum(float(part._cumulant(0.0, 4)) for part in frame.jumps) / float(
-            frame.symbol(0.0, 2)
-        )
+        # The effects that count are those that fix, which can be far larger than the typical ones.
+        k = replace(frame, speed=speed).saddle
+        effect_squared = sum(float(part._cumulant(k, 4)) for part in frame.jumps) / float(frame.symbol(k, 2))
         yield "cutoff", speed, log_size > 10 and speed - float(frame.symbol(0.0, 1)) > 10 * effect_squared
 
 

@@ -40,6 +40,11 @@ def test_the_range_between_sweeps_and_waves_is_flagged():
         tw.solve(staircase(1e-6, 0.01), fixed_size=1e5, rtol=1e-2)
 
 
+def test_a_small_wave_is_flagged():
+    with pytest.warns(tw.ModelWarning, match="small"):
+        tw.solve(tw.Model(growth=tw.Step(0.05), kernel=tw.Diffusion(2500)), fixed_size=200, rtol=1e-2)
+
+
 def test_the_formulas_reduce_to_their_printed_forms():
     found = tw.speed_formulas(tw.Model(kernel=tw.Staircase(1e-5, 0.01)), fixed_size=1e8)
     assert found["desai_fisher"].speed == pytest.approx(1e-4 * math.log(1e9) / math.log(1e3) ** 2)
@@ -52,6 +57,14 @@ def test_the_formulas_reduce_to_their_printed_forms():
 
     found = tw.speed_formulas(tw.Model(growth=tw.Step(4), kernel=tw.Diffusion(9)), fixed_size=1e9)
     assert found["brunet_derrida"].speed == pytest.approx(6 * (2 - (math.pi / math.log(4e9)) ** 2))
+
+
+def test_the_cutoff_is_out_of_range_where_rare_large_effects_drive_the_wave():
+    def in_range(kernel):
+        return tw.speed_formulas(tw.Model(kernel=kernel), fixed_size=1e9)["cutoff"].in_range
+
+    assert not in_range(tw.Exponential(1e-6, 0.01) + tw.Staircase(2e-4, -0.015))
+    assert in_range(tw.Exponential(0.1, 1e-4))
 
 
 def test_weak_mutations_fix_as_neutral_ones_do():

@@ -60,8 +60,8 @@ def test_the_decay_times_are_those_of_the_spectrum(order):
 
 
 def test_fixed_sizes_are_solved_at_order_2():
-    table = tw.sweep(DIFFUSION, fixed_size=[100], rtol=1e-3)
-    assert table.speed[0] == pytest.approx(tw.solve(DIFFUSION, fixed_size=100, rtol=1e-3).speed)
+    table = tw.sweep(DIFFUSION, fixed_size=[1000], rtol=1e-3)
+    assert table.speed[0] == pytest.approx(tw.solve(DIFFUSION, fixed_size=1000, rtol=1e-3).speed)
     assert "approximation" in table.notes[0]
 
 
