@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import AutoLocator
 
 from tunedwaves._files.atomic import PathLike, as_path, atomic_write
 from tunedwaves.models.errors import InputError
@@ -63,12 +64,20 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
+def _space_ticks(figure: Figure) -> None:
+    """matplotlib leaves room for about four digits, so that labels such as −0.075 run together."""
+    for axes in figure.axes:
+        if isinstance(axes.xaxis.get_major_locator(), AutoLocator) and max(map(abs, axes.get_xlim())) < 1:
+            axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+
+
 def render(draw: Callable[[Figure], None], *paths: PathLike | None) -> Figure:
     """Call `draw` on a new figure in this style, and write the picture to each of the `paths`."""
     formats = {path: picture_format(path) for path in paths if path is not None}
     with matplotlib.rc_context(_SETTINGS):
         figure = _Picture(layout="constrained")
         draw(figure)
+        _space_ticks(figure)
         for path, suffix in formats.items():
             with atomic_write(path) as draft:
                 figure.savefig(draft, format=suffix)

@@ -74,7 +74,7 @@ def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str
         x, x, shown, shading="gouraud" if width is None else "nearest", rasterized=True, **look
     )
     axes.figure.colorbar(picture, ax=axes, label=label)
-    axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"), aspect="equal")
+    axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"))
 
 
 def _log_moment(axes: Axes, wave: "Wave") -> None:
@@ -101,7 +101,6 @@ def _relative_fixation(axes: Axes, wave: "Wave") -> None:
     axes.semilogy(effects[odds > 1e-9], odds[odds > 1e-9])
     axes.axhline(1, color=style.GREY, linestyle=":", linewidth=1)
     axes.set(xlabel="effect of a new mutation", ylabel="fixation probability / neutral")
-    axes.locator_params(axis="x", nbins=5)
 
 
 def _fixed_effects(axes: Axes, wave: "Wave") -> None:
@@ -113,4 +112,3 @@ def _fixed_effects(axes: Axes, wave: "Wave") -> None:
     axes.stem(effects, shares, basefmt=" ", markerfmt=".")
     axes.axvline(0, color=style.GREY, linestyle=":", linewidth=1)
     axes.set(xlabel="effect of a fixed mutation", ylabel="share of substitutions", ylim=(0, None))
-    axes.locator_params(axis="x", nbins=5)
