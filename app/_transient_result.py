@@ -182,6 +182,7 @@ class Transient(InTime, Result):
             columns |= {"size_cv2": self._course.size_cv2, "size_cv2_error": self.errors["size_cv2"]}
         if self.variants:
             columns |= dict(zip(column_names("log_size", self._names), self._log_sizes.T, strict=True))
+            columns |= dict(zip(column_names("share", self._names), self.mean_shares.values(), strict=True))
         return columns
 
     def _table(self) -> _display.Table:
