@@ -17,6 +17,7 @@ from tunedwaves._two_point import TwoPoint
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model, check_model
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Wave(TwoPoint, Result):
         cost = checks.finite("cost", cost)
         if isinstance(newcomer, Model):
             return exponential(self._variant(newcomer).log_odds(cost / self._units.rate))
+        if isinstance(newcomer, Kernel):
+            raise InputError("a variant is a whole Model(kernel=..., offspring_variance=...), not a kernel")
         if cost:
             raise InputError("a cost applies to a variant's Model; for a mutation, lower its effect")
         shifts = checks.finite_array("effect", newcomer) / self._units.length

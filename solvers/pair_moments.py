@@ -84,7 +84,7 @@ def solve_pair_moments(
     if not (objection := _objection(start, degree, limit)) and min_unknowns > limit:
         objection = f"{min_unknowns:,} unknowns, but max_unknowns is {limit:,}"
     if objection:
-        raise InputError(f"order 2 needs {objection}; lift that limit, or ask for less")
+        raise InputError(f"order 2 needs {objection}; lift that limit, or use order 1 or simulate")
     start = comm.bcast(_subdivided(start, degree, min_unknowns))
     solve_on = partial(Estimate, mesh, degree=degree, rtol=rtol, comm=comm, fields=fields)
     if breaks is not None:

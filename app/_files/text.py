@@ -31,7 +31,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(word.casefold()[:100], names, 1)
     listed = ", ".join(list(names.values())[:30]) or "none"
-    return (f"did you mean {names[near[0]]!r}? " if near else "") + f"The choices are: {listed}"
+    return (f"did you mean {names[near[0]]!r}? The" if near else "the") + f" choices are: {listed}"
 
 
 def check_size(what: object, size: float, max_megabytes: float) -> None:
