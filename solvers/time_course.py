@@ -102,11 +102,15 @@ class Snapshot:
         x = self.quadrature[0][self.importance > -WINDOW_DEPTH]
         return float(x[0]), float(x[-1])
 
+    def scales_above(self, floor: float) -> Floats:
+        """For each cell, the size of the ratio, or the ratio whose importance is `floor` if that is more."""
+        unit = np.exp(np.clip(-(self.leverage + self.sampled_gauge).max(axis=1), -600, 600))
+        return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), floor * unit)
+
     @cached_property
     def scales(self) -> Floats:
         """For each cell, what an error in the ratio is to be compared with."""
-        unit = np.exp(np.clip(-(self.leverage + self.sampled_gauge).max(axis=1), -600, 600))
-        return np.maximum(np.abs(self.sampled_ratio).mean(axis=1), 0.03 * unit)
+        return self.scales_above(0.03)
 
     def weighted_roughness(self, *, of_size: bool) -> Floats:
         """By cell, the field's roughness times that of its relative weight in ⟨u|f⟩ or in the size."""

@@ -22,6 +22,7 @@ from tunedwaves.solvers.time_watch import Watch, log_prominence
 
 # The estimate is that of order 4, and the step taken is of order 6.
 _SLACK = 100.0
+_FAINT_ERROR = 0.3
 _FIRST_STEP, _SHORTEST_STEP = 0.1, 1e-9
 
 
@@ -78,8 +79,11 @@ class _March:
         """By the error of the mean densities. It also sets the length of the next step."""
         gaps = step.density_errors().reshape(len(self.now), -1, self._stage.space.modes)
         scaled = gaps / np.array([snapshot.step_scales for snapshot in self.now])[..., None]
-        error = self._comm.bcast(float(np.nan_to_num(np.sqrt(np.mean(scaled**2)), nan=1e30)))
-        error /= _SLACK * self._stage.tolerance
+        # Long steps are unstable far ahead, where w is large. That noise would pass for a population.
+        faint = np.array([each.scales_above(1e-5 * self._stage.tolerance)[-1] for each in self.now])
+        growing = np.abs(gaps[:, -1, 0] / faint).max() / _FAINT_ERROR
+        error = np.maximum(np.sqrt(np.mean(scaled**2)) / (_SLACK * self._stage.tolerance), growing)
+        error = self._comm.bcast(float(np.nan_to_num(error, nan=1e30)))
         factor = min(max(0.85 * (error + 1e-30) ** -0.2, 0.2), 3.0)
         # A step that hardly changes is kept, since steady parameters then need no new propagator.
         if factor < 0.9 or factor * step.length > 1.2 * self._wanted:
