@@ -13,7 +13,7 @@ _SMALL_PROBABILITY = 0.2
 # Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
 _BURSTS = 1.75
 # Nor does it below this size, in reduced units.
-_SMALL_WAVE = 100.0
+_SMALL_WAVE = 500.0
 
 
 def shortfalls(
@@ -47,8 +47,8 @@ def doubts_about_fixed_size(steady: Steady) -> list[str]:
         )
     elif log_size < math.log(_SMALL_WAVE) - 0.01:
         message = (
-            f"This wave is small: N times the scale of selection, over the offspring variance, is only "
-            f"{math.exp(log_size):.2g}. The speed for a fixed size may then be off by 10% or more."
+            "This wave is small: N times the scale of selection, over the offspring variance, is only "
+            f"{math.exp(log_size):.3g}. The speed for a fixed size may then be off by 10% or more."
         )
     else:
         return []
