@@ -146,6 +146,7 @@ def test_the_command_reads_tables_and_its_result_opens_again(tmp_path, monkeypat
     assert wave.density(0.5, "variant")[0] == pytest.approx(0.1 * wave.density(0.5)[0], rel=1e-3)
     assert wave.mean_shares["variant"][0] > 0.1
     assert Path("wave.csv").read_text().startswith("time,speed,control,log_mean_size")
+    assert "share_variant" in Path("wave.csv").read_text()
 
 
 @pytest.mark.parametrize("name", ["bottleneck", "takeover"])
