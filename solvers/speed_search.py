@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.formulas import sweep_speed
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.asymptotics import Sketch
@@ -21,6 +22,8 @@ from tunedwaves.solvers.roots import Root, find_root
 from tunedwaves.solvers.steady import Steady
 
 _ROUGH_RTOL = 1e-3
+# In the coordinate t. In a travelling wave, isolated sweeps would be faster by far more than this.
+_NEARBY = 2.5
 # On a lattice, the wave that moves with the drift is only a limit. Speeds this close to it are skipped.
 _AT_REST = 1e-9
 
@@ -40,6 +43,13 @@ class _Scale:
 
     def coordinate(self, speed: float) -> float:
         return math.log(speed - self.low) - (0.0 if math.isinf(self.high) else math.log(self.high - speed))
+
+    def of_isolated_sweeps(self, log_size: float) -> float:
+        """Where mutations that never meet would put an adapting population of this size."""
+        if self.model.growth._invades or log_size > 100:
+            return math.inf
+        speed = sweep_speed(self.frame(0.0), math.exp(log_size)) + self.model.kernel._drift
+        return self.coordinate(speed) if self.low < speed < self.high else math.inf
 
     def frame(self, t: float) -> Frame:
         speed, drift = self.speed(t), self.model.kernel._drift
@@ -112,13 +122,17 @@ def find_speed(
         return Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
 
     accuracy = max(0.6 * rtol, min(rtol, 1e-9))
-    if abs(root.miss) < 3:
+    sweeping = scale.of_isolated_sweeps(log_size) if fixed else math.inf
+    # Where sweeps are isolated their speed is the answer, and order 2 is slow: one solve can confirm it.
+    if ends[0] < sweeping < root.t + _NEARBY and abs(miss(sweeping, _ROUGH_RTOL, MeshOptions())) < 0.1 * rtol:
+        root = Root(sweeping, root.slope, 0.0)
+    elif abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:
             root = find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
         root = find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
     if abs(root.miss) > 0.3 * rtol:
         raise InputError(_why_out_of_range(scale, too_small=root.miss > 0))
-    if order > 1 and model.kernel._jumps:
+    if order > 1 and (model.kernel._jumps or root.t == sweeping):
         root = Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
     steady, error = found[0]
     # The slope is only a secant's, so it gets a margin.
