@@ -16,8 +16,11 @@ class PairMesh:
         self.first, self._x = first, first.quadrature[0].ravel()
         self._gauge = improved_gauge(first.gauge, first.gauge, first.ratio)
         self._gauge = self._gauge.rescaled(offset=float(first.log_shape(first.tip) - self._gauge(first.tip)))
-        logs = first.sampled_log_w.ravel(), self._gauge(self._x)
-        self._importance = importance(first.frame.growth, self._x, *logs)
+        # Not from the gauge, which loses the level of c₁ across a trough, and with it the mutants beyond.
+        logs = importance(
+            first.frame.growth, self._x, first.sampled_log_w.ravel(), first.sampled_log_shape.ravel()
+        )
+        self._importance = np.minimum(np.maximum.accumulate(logs), np.maximum.accumulate(logs[::-1])[::-1])
 
     def gauge(self, breaks: Floats) -> Piecewise:
         """Close to ln c₁, and continuous."""

@@ -214,3 +214,13 @@ def test_every_rank_has_the_serial_answer():
         first, *others = answers_on_ranks(ranks, SCRIPT)
         assert others == [first] * (ranks - 1)
         assert first == pytest.approx(serial, abs=1e-6)
+
+
+def test_mutants_beyond_a_trough_still_count():
+    # Deleterious mutants are a share U/s of the population, in peaks far behind a very narrow bulk.
+    beneficial, rate, effect = tw.Staircase(4e-9, 0.00134), 2.4e-4, 0.0175
+    pure, loaded = (
+        tw.solve(tw.Model(kernel=kernel, offspring_variance=1), speed=1.7e-7, order=2, rtol=1e-3)
+        for kernel in (beneficial, beneficial + tw.Staircase(rate, -effect))
+    )
+    assert loaded.log_mean_size - pure.log_mean_size == pytest.approx(rate / effect, rel=0.1)
