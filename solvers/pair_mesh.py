@@ -11,11 +11,20 @@ from tunedwaves.solvers.gauges import improved_gauge
 from tunedwaves.solvers.profiles import FirstOrder
 
 
+def _lifted(gauge: Piecewise, first: FirstOrder) -> Piecewise:
+    """Behind a trough the gauge may lie far below the peaks of mutants, which would spoil the conditioning."""
+    gaps = first.sampled_log_shape.max(axis=1) - gauge(first.quadrature[0]).max(axis=1)
+    gaps = np.maximum(gaps - 6, 0) * (gauge.breaks[1:] < first.window[0])
+    lift = Piecewise.linear(gauge.breaks, np.append(np.maximum.accumulate(gaps[::-1])[::-1], 0))
+    return Piecewise(gauge.breaks, gauge.coefficients + lift.with_degree(gauge.degree).coefficients)
+
+
 class PairMesh:
     def __init__(self, first: FirstOrder) -> None:
         self.first, self._x = first, first.quadrature[0].ravel()
         self._gauge = improved_gauge(first.gauge, first.gauge, first.ratio)
         self._gauge = self._gauge.rescaled(offset=float(first.log_shape(first.tip) - self._gauge(first.tip)))
+        self._gauge = _lifted(self._gauge, first)
         # Not from the gauge, which loses the level of c₁ across a trough, and with it the mutants beyond.
         logs = importance(
             first.frame.growth, self._x, first.sampled_log_w.ravel(), first.sampled_log_shape.ravel()
