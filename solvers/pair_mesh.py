@@ -12,7 +12,7 @@ from tunedwaves.solvers.profiles import FirstOrder
 
 
 def _lifted(gauge: Piecewise, first: FirstOrder) -> Piecewise:
-    """Behind a trough the gauge may lie far below the peaks of mutants, which would spoil the conditioning."""
+    """Behind a trough the gauge may lie far below the peaks of mutants, which spoils the conditioning."""
     gaps = first.sampled_log_shape.max(axis=1) - gauge(first.quadrature[0]).max(axis=1)
     gaps = np.maximum(gaps - 6, 0) * (gauge.breaks[1:] < first.window[0])
     lift = Piecewise.linear(gauge.breaks, np.append(np.maximum.accumulate(gaps[::-1])[::-1], 0))
