@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tunedwaves import _display
 from tunedwaves._profiles import exponential
 from tunedwaves._progress import progress
+from tunedwaves._request import check_max_unknowns
 from tunedwaves._result import Provenance
 from tunedwaves._schedule import Schedule
 from tunedwaves._stack import solving
@@ -78,7 +79,7 @@ def follow(
 ) -> dict[str, Any]:
     """Collective: solve, and give those fields of the result that do not depend on the verb."""
     rtol = checks.within("rtol", rtol, 1e-10, 0.1)
-    limit = None if max_unknowns is None else checks.whole("max_unknowns", max_unknowns, 1)
+    limit = check_max_unknowns(max_unknowns)
     options = {"order": problem.order, "rtol": rtol, "final_time": schedule.final_time, "max_unknowns": limit}
     compared = {
         "model": (problem.models, problem.costs, problem.variances.tolist()),

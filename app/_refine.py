@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tunedwaves import _display
 from tunedwaves._column_result import ColumnResult
 from tunedwaves._progress import progress
-from tunedwaves._request import Request
+from tunedwaves._request import Request, check_max_unknowns
 from tunedwaves._result import Provenance
 from tunedwaves._stack import solving
 from tunedwaves.models import checks
@@ -94,7 +94,7 @@ def refine(
     degrees = _degrees(degrees, [4, DEFAULT_DEGREE] if order == 1 or jumps else [6, 12])
     usual = (1e-6, 1e-4)[order - 1] if jumps else 1e-8
     rtol = checks.within("rtol", usual if rtol is None else rtol, 1e-12, 0.1)
-    limit = None if max_unknowns is None else checks.whole("max_unknowns", max_unknowns, 1)
+    limit = check_max_unknowns(max_unknowns)
     arguments = {request.target: request.value, "order": order, "degrees": degrees, "rtol": rtol}
     arguments["max_unknowns"] = limit
     rows: list[tuple[Any, ...]] = []
@@ -102,8 +102,7 @@ def refine(
     with solving(comm, model=model, **arguments) as comm, progress("refine", 2 * len(degrees)) as advance:
         from tunedwaves.solvers.mesh_study import MeshStudy, breaks_of
 
-        size_order = {"speed": 1, "mean_size": order, "fixed_size": 2}[request.target]
-        wave, found_speed, _ = request.solve(size_order, 1e-3, comm, MeshOptions())
+        wave, found_speed, _ = request.solve(request.size_order(order), 1e-3, comm, MeshOptions())
         study = MeshStudy(wave.first.frame, order, rtol, limit, comm)
         reference = study.reference
         for degree in degrees:

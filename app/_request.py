@@ -1,6 +1,7 @@
 """Which wave a verb was asked for. It is checked before the binary stack loads."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,18 @@ FIXED_SIZE_NOTE = (
 
 def check_rtol(rtol: object) -> float:
     return checks.within("rtol", rtol, 1e-15, 0.1)
+
+
+def check_max_unknowns(limit: object) -> int | None:
+    return None if limit is None else checks.whole("max_unknowns", limit, 1)
+
+
+def only_target(targets: Mapping[str, object]) -> str:
+    """The name of the one that was given."""
+    given = [name for name, value in targets.items() if value is not None]
+    if len(given) != 1:
+        raise InputError(f"give exactly one of {', '.join(targets)}; {' and '.join(given) or 'none'} given")
+    return given[0]
 
 
 def highest_order(model: Model) -> int:
@@ -55,12 +68,8 @@ class Request:
     @classmethod
     def of(cls, model: Model, **targets: float | None) -> "Request":
         check_model(model)
-        given = [name for name, value in targets.items() if value is not None]
-        if len(given) != 1:
-            raise InputError(
-                f"give exactly one of {', '.join(targets)}; {' and '.join(given) or 'none'} given"
-            )
-        target, value = given[0], targets[given[0]]
+        target = only_target(targets)
+        value = targets[target]
         value = check_speed(model, value) if target == "speed" else checks.positive(target, value)
         # A kernel that has no wave at any speed says so here.
         _ = model.speed_range
@@ -105,6 +114,10 @@ class Request:
             self.reduced, log_size, order, rtol, comm, options, fixed=fixed, start=start
         )
         return steady, speed * self.units.speed, error * self.units.speed
+
+    def size_order(self, order: int) -> int:
+        """The lowest order that settles the speed, for a verb that works at `order`."""
+        return {"speed": 1, "mean_size": order, "fixed_size": 2}[self.target]
 
     @property
     def log_size_unit(self) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
 from tunedwaves._profiles import exponential
-from tunedwaves._request import FIXED_SIZE_NOTE, Request, check_order, check_rtol
+from tunedwaves._request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_order, check_rtol
 from tunedwaves._result import Provenance
 from tunedwaves._stack import solving
 from tunedwaves._wave import Wave
@@ -117,7 +117,7 @@ def _mesh_options(
         breaks=None if mesh is None else checks.rising("mesh", mesh) / length,
         cover=reduced("window", window),
         min_unknowns=checks.whole("min_unknowns", min_unknowns, 0),
-        max_unknowns=None if max_unknowns is None else checks.whole("max_unknowns", max_unknowns, 1),
+        max_unknowns=check_max_unknowns(max_unknowns),
     )
     if order == 1:
         limit = options.max_unknowns or most_line_unknowns(request.model.kernel._jumps)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._request import FIXED_SIZE_NOTE, Request, check_rtol, highest_order
+from tunedwaves._request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_rtol, highest_order
 from tunedwaves._result import Provenance
 from tunedwaves._spectrum_result import Mode, Spectrum, inverse
 from tunedwaves._stack import solving
@@ -45,7 +45,7 @@ def spectrum(
     request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order, count = checks.whole("order", order, 1, 10**9), checks.whole("count", count, 1)
     rtol = check_rtol(rtol)
-    limit = None if max_unknowns is None else checks.whole("max_unknowns", max_unknowns, 1)
+    limit = check_max_unknowns(max_unknowns)
     if count > (most := max(_MOST_MODES, (limit or 0) // _UNKNOWNS_PER_MODE)):
         raise InputError(f"count must be at most {most}, not {count}; a larger max_unknowns lifts this limit")
     density_order = order if order <= highest_order(model) else 1
@@ -59,8 +59,9 @@ def spectrum(
         from tunedwaves.solvers.orders import solve_steady
         from tunedwaves.solvers.spectrum import solve_spectrum
 
-        size_order = {"speed": 1, "mean_size": order, "fixed_size": 2}[request.target]
-        steady, found_speed, speed_error = request.solve(size_order, accuracy, comm, MeshOptions())
+        steady, found_speed, speed_error = request.solve(
+            request.size_order(order), accuracy, comm, MeshOptions()
+        )
         found = solve_spectrum(steady.first, order, count, rtol, comm, limit)
         first, estimate = steady.first, None
         if approximation and order > 1:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tunedwaves._files.atomic import PathLike, as_path
 from tunedwaves._progress import progress as progress_bar
 from tunedwaves._replicates import Team
-from tunedwaves._request import FIXED_SIZE_NOTE, check_order, check_rtol
+from tunedwaves._request import FIXED_SIZE_NOTE, check_max_unknowns, check_order, check_rtol, only_target
 from tunedwaves._result import Provenance
 from tunedwaves._stack import solving
 from tunedwaves._sweep_checkpoint import SweepCheckpoint
@@ -62,7 +62,7 @@ def sweep(
         "count": count,
         "rtol": check_rtol(rtol),
         "continuation": bool(continuation),
-        "max_unknowns": None if max_unknowns is None else checks.whole("max_unknowns", max_unknowns, 1),
+        "max_unknowns": check_max_unknowns(max_unknowns),
     }
     plan = SweepPlan(
         model, axes, moments=_has_moments(model, order, count > 0 and speed is not None), **options
@@ -90,16 +90,14 @@ def _has_moments(model: Model, order: int, spectrum_suffices: bool) -> bool:
 
 
 def _axes(model: Model, vary: object, **targets: ArrayLike | None) -> dict[str, list[float]]:
-    given = {name: values for name, values in targets.items() if values is not None}
-    if len(given) != 1:
-        raise InputError(f"give exactly one of {', '.join(targets)}; {' and '.join(given) or 'none'} given")
+    target = only_target(targets)
     vary = {} if vary is None else vary
     if not isinstance(vary, Mapping):
         raise InputError(f"vary must map names to values, as in {{'rate': [1e-6, 1e-5]}}, not {vary!r}")
     if len({full_name(model, name) for name in vary}) < len(vary):
         raise InputError("two names in vary mean the same parameter")
     axes = {}
-    for name, values in {**vary, **given}.items():
+    for name, values in {**vary, target: targets[target]}.items():
         array = np.atleast_1d(checks.finite_array(name, values))
         if array.ndim != 1 or not array.size:
             raise InputError(f"{name} must be a number or a list of one or more numbers")

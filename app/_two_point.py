@@ -13,6 +13,7 @@ from tunedwaves._warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.solvers.profiles import field_tolerance
 
 _BIN_POINTS = 12
 
@@ -96,7 +97,7 @@ class TwoPoint(Profiles):
     def _jump_pairs(self) -> JumpPairs | None:
         if self.order == 1 or not self._steady.first.frame.jumps:
             return None
-        return JumpPairs(self._steady, 0.1 * math.sqrt(self._rtol), self._units.length)
+        return JumpPairs(self._steady, field_tolerance(self._rtol), self._units.length)
 
     @property
     def _map_bin_width(self) -> float | None:
@@ -129,7 +130,7 @@ class TwoPoint(Profiles):
             raise InputError(
                 f"the moments are not known this far outside the window {low:.4g} <= x <= {high:.4g}"
             )
-        if (errors > 0.1 * math.sqrt(self._rtol)).any():
+        if (errors > field_tolerance(self._rtol)).any():
             warn(
                 f"a moment is uncertain by a share of {errors.max():.1g}; the window in which they are "
                 f"controlled is {low:.4g} <= x <= {high:.4g}",

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats, Integers, expand_ranges
+from tunedwaves.models.arrays import Floats, Integers, expand_ranges, integral
 
 
 def graded(x: Floats, sizes: Floats, anchors: Iterable[float] = ()) -> Floats:
     """Breaks from x[0] to x[-1] that include the anchors, with cells no larger than `sizes` at x."""
-    counted = np.append(0, np.cumsum(np.diff(x) * (1 / sizes[1:] + 1 / sizes[:-1]) / 2))
+    counted = integral(x, 1 / sizes)
     fixed = np.unique(np.clip([x[0], *anchors, x[-1]], x[0], x[-1]))
     marks = np.interp(fixed, x, counted)
     pieces = np.maximum(np.ceil(np.diff(marks) - 1e-6), 1).astype(np.int64)
@@ -22,6 +22,11 @@ def split(breaks: Floats, pieces: Integers) -> Floats:
     """Each cell cut into its number of equal pieces."""
     cells, place = expand_ranges(np.zeros_like(pieces), pieces)
     return np.append(breaks[cells] + place * (np.diff(breaks) / pieces)[cells], breaks[-1])
+
+
+def split_into(breaks: Floats, count: int) -> Floats:
+    """The same breaks, and more, shared out evenly until there are `count` cells."""
+    return split(breaks, np.diff(np.arange(len(breaks)) * count // (len(breaks) - 1)))
 
 
 def extended(breaks: Floats, low: float, high: float, growth: float = 1.3) -> Floats:

@@ -37,3 +37,8 @@ def expand_ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers
     counts = np.maximum(stops - starts, 0)
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts - starts)[owners]
+
+
+def integral(x: Floats, slopes: Floats) -> Floats:
+    """From x[0] to each x, by the trapezoid rule."""
+    return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, integral
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
@@ -118,8 +118,7 @@ class Scales:
         return max(self.slope * self.nose_width - 2, 0) - float(self._log_envelope(x)[-1])
 
     def _log_envelope(self, x: Floats) -> Floats:
-        slopes = -self.frame.root(-self.model.growth(x), -1)
-        return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
+        return integral(x, -self.frame.root(-self.model.growth(x), -1))
 
     def profile(self, x: Floats) -> Floats:
         """A density of about the right shape, at rising x."""

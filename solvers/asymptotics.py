@@ -7,15 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.meshes.grading import graded
-from tunedwaves.models.arrays import Floats, log_sum_exp
+from tunedwaves.models.arrays import Floats, integral, log_sum_exp
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.leaps import Leap, find_leap
-
-
-def integral(x: Floats, slopes: Floats) -> Floats:
-    return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
 
 
 def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:

@@ -1,8 +1,6 @@
 """The adaptive loop for w and the order-1 density: solve, estimate, mark, refine."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from mpi4py import MPI
 
@@ -21,7 +19,7 @@ from tunedwaves.solvers.fixation import solve_fixation
 from tunedwaves.solvers.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.inverse_iteration import real_ratios
 from tunedwaves.solvers.limits import most_line_unknowns
-from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.profiles import FirstOrder, log_w_on
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 4
 # With jumps, the window is made shallow if a deep one would take more unknowns than this.
@@ -70,13 +68,12 @@ def solve_first_order(
     max_unknowns: int | None = None,
     aim: float | None = None,
     start: FirstOrder | None = None,
-    observe: Callable[[FirstOrder], None] | None = None,
 ) -> FirstOrder:
     """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
 
     A given `domain` is kept, and its truncation is not counted. The window reaches to `depth`, and over
     `cover`. `start` is the solution of another problem, and serves as a guess if that is similar enough.
-    `observe` sees the solution on each mesh. Only ln N must meet `rtol`: the caller checks the fields.
+    Only ln N must meet `rtol`: the caller checks the fields.
     """
     aim, limit = aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
     earlier = start if start is not None and _is_similar(start, frame) else None
@@ -101,8 +98,6 @@ def solve_first_order(
             if not np.array_equal(breaks, earlier.log_w.breaks):
                 breaks = estimate.trimmed(breaks, aim)
         history.append(estimate)
-        if observe is not None:
-            observe(estimate.result())
         scores = [max(each.overshoot(aim).values()) for each in history]
         best, too_large = int(np.argmin(scores)), (len(breaks) - 1) * (degree + 1) > limit
         if (
@@ -111,7 +106,7 @@ def solve_first_order(
             or len(history) - best > _MOST_IDLE_ROUNDS
         ):
             break
-        guess = Piecewise.project(partial(log_w_with_tails, frame, earlier.log_w), breaks, degree)
+        guess = log_w_on(frame, earlier.log_w, breaks, degree)
     if scores[-1] > 1:
         accurate = [index for index, each in enumerate(history) if each.errors["log_size"] <= rtol]
         estimate = history[min(accurate, key=scores.__getitem__, default=best)]
@@ -153,10 +148,10 @@ def _first_guess(
     # A mesh that was refined has learnt where the detail is.
     if domain is None and cover is None and len(known) > 0.9 * len(breaks) and similar.log_w.degree == degree:
         breaks = known
-    return Piecewise.project(partial(log_w_with_tails, similar.frame, similar.log_w), breaks, degree)
+    return log_w_on(similar.frame, similar.log_w, breaks, degree)
 
 
 def solve_on_mesh(known: FirstOrder, breaks: Floats, degree: int, comm: MPI.Comm) -> FirstOrder:
     """The solution on a given mesh, from a `known` one. Its truncation is not counted."""
-    guess = Piecewise.project(partial(log_w_with_tails, known.frame, known.log_w), breaks, degree)
+    guess = log_w_on(known.frame, known.log_w, breaks, degree)
     return Estimate(_solve_on(known.frame, guess, comm, known, may_refine=False), DEEP, None, True).result()

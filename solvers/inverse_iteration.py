@@ -8,7 +8,7 @@ from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
-from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
+from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver
 
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
@@ -23,7 +23,7 @@ def real_ratios(
     mass = _mass(space)
     with Owner() as owner:
         matrix = owner.own(operator.create_matrix())
-        ksp = _solver(owner, space, matrix, prefix, small=True)
+        ksp = direct_solver(owner, space.comm, matrix, prefix, small=True)
         operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _OFFSET)
         fine = _iterate(ksp, space, mass)
         operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _OFFSET)
@@ -40,10 +40,10 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
         matrix = owner.own(operator.create_matrix())
         operator.assemble(matrix, log_w, order, eigenvalue.real + _OFFSET)
         if not eigenvalue.imag:
-            ksp = _solver(owner, space, matrix, "mode_", small=True)
+            ksp = direct_solver(owner, space.comm, matrix, "mode_", small=True)
             return Piecewise(space.breaks, _iterate(ksp, space, mass))
         doubled = _with_imaginary_diagonal(owner, matrix, -eigenvalue.imag * mass[space.owned].ravel())
-        ksp = _solver(owner, space, doubled, "mode_", small=False)
+        ksp = direct_solver(owner, space.comm, doubled, "mode_", small=False)
         parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1))
         return Piecewise(space.breaks, parts[:, ::2] + 1j * parts[:, 1::2])
 
@@ -51,15 +51,6 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
 def _mass(space: LineSpace) -> Floats:
     """The diagonal of the mass matrix, which is all of it."""
     return np.repeat(np.diff(space.breaks)[:, None], space.modes, axis=1)
-
-
-def _solver(owner: Owner, space: LineSpace, matrix: PETSc.Mat, prefix: str, *, small: bool) -> PETSc.KSP:
-    ksp = owner.own(PETSc.KSP().create(space.comm))
-    ksp.setOptionsPrefix(prefix)
-    ksp.setOperators(matrix)
-    use_direct_solve(ksp, space.comm, small=small)
-    ksp.setFromOptions()
-    return ksp
 
 
 def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:

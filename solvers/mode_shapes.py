@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line_operators import ForwardOperator
 from tunedwaves.fem.line_space import LineSpace
-from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.arrays import Floats, gauss_on, integral
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.asymptotics import integral
 from tunedwaves.solvers.degrees import Pair, roughness
 from tunedwaves.solvers.gauges import local_level, wkb_gauge
 from tunedwaves.solvers.inverse_iteration import mode_ratio, real_ratios

@@ -1,14 +1,12 @@
 """Averages over a wave, each with its error."""
 
-from functools import partial
-
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.jump_term import JumpTerm, reach_ahead
 from tunedwaves.meshes.grading import extended
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.profiles import POINTS_PER_CELL, FirstOrder, log_w_with_tails
+from tunedwaves.solvers.profiles import POINTS_PER_CELL, FirstOrder, log_w_on
 from tunedwaves.solvers.steady import Steady
 
 
@@ -55,7 +53,7 @@ def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
     for first in solutions:
         frame, own = first.frame, first.log_w
         breaks = extended(own.breaks, own.breaks[0], own.breaks[-1] + reach_ahead(frame.jumps))
-        log_w = Piecewise.project(partial(log_w_with_tails, frame, own), breaks, own.degree)
+        log_w = log_w_on(frame, own, breaks, own.degree)
         if term is None or mesh is not own.breaks:
             term, mesh = JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1), own.breaks
         term.weigh(log_w.coefficients)

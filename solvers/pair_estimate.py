@@ -17,15 +17,11 @@ from tunedwaves.solvers.pair_mesh import PairMesh
 from tunedwaves.solvers.pair_parts import Parts, spread_of
 from tunedwaves.solvers.pair_result import PairMoments
 from tunedwaves.solvers.pair_ridges import RidgeSolver
+from tunedwaves.solvers.profiles import field_tolerance
 
 # Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
 _BLUR = 8
 _ROUNDING = 1e-12
-
-
-def field_tolerance(rtol: float) -> float:
-    """The error allowed in logarithms of densities and moments, and in correlations."""
-    return 0.1 * rtol**0.5
 
 
 def unknown_count(line_unknowns: int) -> int:

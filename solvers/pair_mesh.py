@@ -5,7 +5,6 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.asymptotics import importance
 from tunedwaves.solvers.gauges import improved_gauge
 from tunedwaves.solvers.profiles import FirstOrder
@@ -52,15 +51,6 @@ class PairMesh:
         breaks = split(breaks, np.maximum(np.ceil(fall / (0.55 * degree)), 1).astype(np.int64))
         near = np.flatnonzero(self.depth(breaks) < 13 + max(np.log(1e-6 / rtol), 0))
         return breaks[max(near[0] - 1, 0) : near[-1] + 2]
-
-    def given_breaks(self, breaks: Floats) -> Floats:
-        """The user's mesh, with a break where growth jumps."""
-        low, high = self.first.log_w.ends
-        slack = 1e-9 * (high - low)
-        if breaks[0] < low - slack or breaks[-1] > high + slack:
-            raise InputError("the mesh of the moments must lie within the domain on which w was solved")
-        jumps = self.first.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
-        return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
 
     def truncation(self, breaks: Floats) -> float:
         """The relative error that the ends of the mesh cause in the numbers."""

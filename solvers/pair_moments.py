@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.meshes.grading import split
+from tunedwaves.meshes.grading import split, split_into
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
@@ -60,7 +60,7 @@ def _adapt(
 def _subdivided(breaks: Floats, degree: int, unknowns: int) -> Floats:
     """The same breaks, and more, shared out evenly until there are enough unknowns."""
     count = max(len(breaks) - 1, math.ceil(math.sqrt(2 * unknowns) / (degree + 1)))
-    return split(breaks, np.diff(np.arange(len(breaks)) * count // (len(breaks) - 1)))
+    return split_into(breaks, count)
 
 
 def solve_pair_moments(
@@ -80,7 +80,7 @@ def solve_pair_moments(
     speed, the mean density is not refined for and C is left out, which saves most of the time.
     """
     mesh, degree, limit = PairMesh(first), degree or DEFAULT_DEGREE, max_unknowns or _MOST_UNKNOWNS
-    start = mesh.first_breaks(degree, rtol) if breaks is None else mesh.given_breaks(breaks)
+    start = mesh.first_breaks(degree, rtol) if breaks is None else mesh.first.given_breaks(breaks)
     if not (objection := _objection(start, degree, limit)) and min_unknowns > limit:
         objection = f"{min_unknowns:,} unknowns, but max_unknowns is {limit:,}"
     if objection:

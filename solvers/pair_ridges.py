@@ -13,7 +13,7 @@ from tunedwaves.fem.pair_lattice import Lattice, RidgeEquations
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
 from tunedwaves.solvers.pair_mesh import PairMesh
-from tunedwaves.solvers.petsc import Owner, check_converged, petsc_errors, use_direct_solve
+from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver, petsc_errors
 
 _MOST_ROUNDS = 6
 # The factors' size goes as the square of the unknowns that cut the lattice's triangle in two.
@@ -97,11 +97,7 @@ class RidgeSolver:
             matrix.setValuesCOO(values)
             solution, source = map(owner.own, matrix.createVecs())
             source.array[:] = -sources[patches].ravel()
-            ksp = owner.own(PETSc.KSP().create(comm))
-            ksp.setOptionsPrefix("ridge_")
-            ksp.setOperators(matrix)
-            use_direct_solve(ksp, comm, small=False)
-            ksp.setFromOptions()
+            ksp = direct_solver(owner, comm, matrix, "ridge_", small=False)
             ksp.solve(source, solution)
             check_converged(ksp, "the solve for the ridges")
             return np.concatenate(comm.allgather(solution.array_r)).reshape(count, modes)

@@ -36,6 +36,16 @@ def use_direct_solve(ksp: PETSc.KSP, comm: MPI.Comm, *, small: bool) -> None:
         pc.setFactorSolverType("mumps")
 
 
+def direct_solver(owner: Owner, comm: MPI.Comm, matrix: PETSc.Mat, prefix: str, *, small: bool) -> PETSc.KSP:
+    """A solver of its own for the matrix, which PETSc's options with this prefix can change."""
+    ksp = owner.own(PETSc.KSP().create(comm))
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    use_direct_solve(ksp, comm, small=small)
+    ksp.setFromOptions()
+    return ksp
+
+
 def check_converged(solver: PETSc.KSP, what: str) -> None:
     """Raise unless a KSP, SNES or EPS converged. Its reason is the same on every rank."""
     reason = solver.getConvergedReason()

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 
 POINTS_PER_CELL = 40
 # The error allowed in each quantity, in units of rtol.
 ALLOWANCES = {"log_size": 1.0, "log_variance": 1.0, "log_w": 10.0, "log_shape": 100.0}
+
+
+def field_tolerance(rtol: float) -> float:
+    """From order 2, the error allowed in logarithms of densities and moments, and in correlations."""
+    return 0.1 * rtol**0.5
 
 
 def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
@@ -32,6 +38,11 @@ def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
         fading = (growth(high) / growth(x[ahead])) ** 2 * np.exp(rate * (x[ahead] - high))
         values[ahead] = np.log(growth(x[ahead])) + (values[ahead] - np.log(growth(high))) * fading
     return values
+
+
+def log_w_on(frame: Frame, log_w: Piecewise, breaks: Floats, degree: int) -> Piecewise:
+    """ln w on another mesh, which may reach into its tails."""
+    return Piecewise.project(partial(log_w_with_tails, frame, log_w), breaks, degree)
 
 
 def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, eigenvalue: float) -> Floats:
@@ -68,6 +79,17 @@ class FirstOrder:
     @property
     def unknowns(self) -> int:
         return self.log_w.coefficients.size
+
+    def given_breaks(self, breaks: Floats) -> Floats:
+        """The user's mesh for the moments, with a break where growth jumps."""
+        (low, high), breaks = self.log_w.ends, np.asarray(breaks, dtype=float)
+        if breaks.ndim != 1 or len(breaks) < 2 or not np.all(np.diff(breaks) > 0):
+            raise InputError("the breaks of a mesh must be two or more increasing numbers")
+        slack = 1e-9 * (high - low)
+        if breaks[0] < low - slack or breaks[-1] > high + slack:
+            raise InputError("the mesh of the moments must lie within the domain on which w was solved")
+        jumps = self.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
+        return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
 
     def log_shape(self, x: ArrayLike) -> Floats:
         """ln c. Beyond the window it follows the tail."""

@@ -1,7 +1,5 @@
 """The adaptive loop for the spectrum. Its mesh must resolve w, and hold and resolve every mode."""
 
-from functools import partial
-
 from mpi4py import MPI
 
 import numpy as np
@@ -17,7 +15,7 @@ from tunedwaves.solvers.fixation import solve_fixation
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
 from tunedwaves.solvers.modes import Modes
-from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.profiles import FirstOrder, log_w_on
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 3
 # A mode that is barely bound shows only in a box this many times as long as the wave.
@@ -38,7 +36,7 @@ def solve_spectrum(
     space, log_w = LineSpace(first.log_w.breaks, degree, comm), Pair(first.log_w, first.coarse.log_w)
 
     def solve_on(breaks: Floats) -> tuple[LineSpace, Pair[Piecewise]]:
-        guess = Piecewise.project(partial(log_w_with_tails, frame, log_w.fine), breaks, degree)
+        guess = log_w_on(frame, log_w.fine, breaks, degree)
         return solve_fixation(frame, guess, comm)
 
     errors: list[float] = []

@@ -1,7 +1,6 @@
 """Rough steady waves at the two ends of a problem in time, and the gauges that they suggest."""
 
 from dataclasses import dataclass
-from functools import partial
 
 from mpi4py import MPI
 
@@ -13,7 +12,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.gauges import density_gauge
-from tunedwaves.solvers.profiles import log_w_with_tails
+from tunedwaves.solvers.profiles import log_w_on
 from tunedwaves.solvers.time_mesh import has_wave
 from tunedwaves.solvers.time_problem import Problem, Strand
 from tunedwaves.solvers.variants import solve_variant
@@ -69,7 +68,7 @@ class Ends:
         problem = self.problem
         has_own = has_wave(problem, strand.kind, problem.final_parameters)
         frame, rough = self._steady_wave(strand.kind if has_own else 0)
-        log_w = Piecewise.project(partial(log_w_with_tails, frame, rough), breaks, degree)
+        log_w = log_w_on(frame, rough, breaks, degree)
         slope = density_gauge(frame, log_w).with_degree(degree).derivative().coefficients
         ancestry = slope + log_w.derivative().coefficients
         if strand.kind in self.final and not has_own:

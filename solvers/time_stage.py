@@ -1,7 +1,6 @@
 """A problem in time on one mesh and at one degree: w at every time, and each strand's gauge and start."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from tunedwaves.solvers.fixation import solve_fixation
 from tunedwaves.solvers.gauges import density_gauge
 from tunedwaves.solvers.inverse_iteration import real_ratios
 from tunedwaves.solvers.petsc import Owner
-from tunedwaves.solvers.profiles import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.profiles import FirstOrder, log_w_on
 from tunedwaves.solvers.time_course import Snapshot
 from tunedwaves.solvers.time_ends import Ends
 from tunedwaves.solvers.time_fixation import solve_backwards
@@ -52,7 +51,7 @@ class Stage:
     def _steady(self, frame: Frame, rough: Piecewise) -> Pair[Piecewise]:
         if frame not in self._steady_log_w:
             space = self.space
-            guess = Piecewise.project(partial(log_w_with_tails, frame, rough), space.breaks, space.degree)
+            guess = log_w_on(frame, rough, space.breaks, space.degree)
             self._steady_log_w[frame] = solve_fixation(frame, guess, space.comm, may_refine=False)[1]
         return self._steady_log_w[frame]
 

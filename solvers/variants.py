@@ -9,10 +9,10 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import graded
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, integral
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.asymptotics import Sketch, integral
+from tunedwaves.solvers.asymptotics import Sketch
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.first_order import first_mesh
 from tunedwaves.solvers.fixation import solve_fixation

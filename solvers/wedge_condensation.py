@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from tunedwaves.fem.wedge_forms import lagrange
 from tunedwaves.meshes.wedge import Wedge
 from tunedwaves.models.arrays import Floats, Integers
-from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
+from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver
 
 # Cell matrices are made and condensed in batches of this many entries, which fit a processor's cache.
 _BATCH = 250_000
@@ -80,13 +80,9 @@ class CondensedSolver:
         self._interiors = np.empty((count, skeleton.nodes - skeleton.width, skeleton.width))
         matrix = owner.own(self._preallocate())
         self._condense(matrix)
-        self._ksp = owner.own(PETSc.KSP().create(skeleton.comm))
-        self._ksp.setOptionsPrefix("moment_")
-        self._ksp.setOperators(matrix)
         # PETSc's own factors take longer to make than those of MUMPS, but are quicker to apply.
         small = skeleton.comm.size == 1 and wedge.order == 2 and skeleton.owned < 30_000
-        use_direct_solve(self._ksp, skeleton.comm, small=small)
-        self._ksp.setFromOptions()
+        self._ksp = direct_solver(owner, skeleton.comm, matrix, "moment_", small=small)
 
     def _preallocate(self) -> PETSc.Mat:
         skeleton = self._skeleton

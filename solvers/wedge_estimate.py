@@ -21,11 +21,6 @@ _ROUNDING = 1e-13
 _DEEPEST_TRIPLE = 2.0
 
 
-def field_tolerance(rtol: float) -> float:
-    """The error allowed in logarithms of moments and in correlations."""
-    return 1e-4 * math.sqrt(rtol / 1e-6)
-
-
 def _numbers(solution: Solution) -> dict[str, float]:
     """They are NaN where a mesh is so coarse that the size or its variance is negative."""
     mean, *higher = solution.sizes

@@ -8,14 +8,14 @@ import numpy as np
 
 from tunedwaves.fem.wedge_fields import change_of_degree
 from tunedwaves.fem.wedge_operator import Lineages
-from tunedwaves.meshes.grading import graded, split
+from tunedwaves.meshes.grading import graded, split_into
 from tunedwaves.meshes.wedge import create_wedge, unknown_count
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.petsc import petsc_errors
-from tunedwaves.solvers.profiles import FirstOrder
+from tunedwaves.solvers.profiles import FirstOrder, field_tolerance
 from tunedwaves.solvers.wedge_domain import Reach
-from tunedwaves.solvers.wedge_estimate import Estimate, field_tolerance
+from tunedwaves.solvers.wedge_estimate import Estimate
 from tunedwaves.solvers.wedge_fixed_point import solve_steady
 from tunedwaves.solvers.wedge_limits import Limits
 from tunedwaves.solvers.wedge_result import WedgeMoments
@@ -49,11 +49,6 @@ def _count_for(unknowns: int, order: int, degree: int) -> int:
     while unknown_count(count, order, degree) < unknowns:
         count += 1
     return count
-
-
-def _subdivided(breaks: Floats, count: int) -> Floats:
-    """The same breaks, and more, shared out evenly until there are `count` intervals."""
-    return split(breaks, np.diff(np.arange(len(breaks)) * count // (len(breaks) - 1)))
 
 
 def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
@@ -102,18 +97,6 @@ def _adapt(
     )
 
 
-def _fixed_breaks(first: FirstOrder, breaks: Floats) -> Floats:
-    """The user's mesh, with a break where growth jumps."""
-    (low, high), breaks = first.log_w.ends, np.asarray(breaks, dtype=float)
-    if breaks.ndim != 1 or len(breaks) < 2 or not np.all(np.diff(breaks) > 0):
-        raise InputError("the breaks of a mesh must be two or more increasing numbers")
-    slack = 1e-9 * (high - low)
-    if breaks[0] < low - slack or breaks[-1] > high + slack:
-        raise InputError("the mesh of the moments must lie within the domain on which w was solved")
-    jumps = first.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
-    return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
-
-
 def solve_wedge_moments(
     first: FirstOrder,
     order: int,
@@ -142,7 +125,7 @@ def solve_wedge_moments(
     breaks = (
         reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
         if breaks is None
-        else _fixed_breaks(first, breaks)
+        else first.given_breaks(breaks)
     )
     count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
     if objection := limits.objection(count):
@@ -154,7 +137,7 @@ def solve_wedge_moments(
             else "a larger rtol"
         )
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
-    breaks = comm.bcast(_subdivided(breaks, count))
+    breaks = comm.bcast(split_into(breaks, count))
     if fixed:
         return _solve_on(reach, breaks, degree, min(rtol, 1e-10), comm).result()
     return _adapt(reach, breaks, rtol, field_tolerance(rtol) if fields else math.inf, limits, comm).result()
