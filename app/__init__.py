@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Everything else, the subpacka
 import importlib as _importlib
 import typing as _typing
 
-from tunedwaves._faults import guard_script as _guard_script
+from tunedwaves._runtime.faults import guard_script as _guard_script
 from tunedwaves.models.densities import Density, Exponential, Gamma
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.growth import Linear, Logistic, Step
@@ -15,51 +15,51 @@ from tunedwaves.models.model import Model
 
 # These load when first used, so that a command pays only for its own verb.
 _LAZY = {
-    "_diversity": ["Diversity", "diversity"],
-    "_files.controls": ["read_control"],
-    "_files.effects": ["read_effects"],
+    "_time.diversity.verb": ["Diversity", "diversity"],
+    "_files.tables.controls": ["read_control"],
+    "_files.tables.effects": ["read_effects"],
     "_files.model_files": ["read_model"],
-    "_files.netcdf": ["load"],
-    "_fixation": ["fixation"],
-    "_fixation_result": ["Fixation"],
-    "_refine": ["Refinement", "refine"],
-    "_formulas": ["SpeedFormula", "speed_formulas"],
-    "_simulate": ["simulate"],
-    "_simulation": ["Simulation"],
-    "_solve": ["solve"],
-    "_spectrum": ["spectrum"],
-    "_spectrum_result": ["Spectrum"],
-    "_sweep": ["sweep"],
-    "_sweep_result": ["Sweep"],
-    "_transient": ["transient"],
-    "_transient_result": ["Transient"],
-    "_validate": ["validate"],
-    "_validation": ["Validation"],
-    "_wave": ["Wave"],
+    "_files.saved.netcdf": ["load"],
+    "_stochastic.fixation.verb": ["fixation"],
+    "_stochastic.fixation.result": ["Fixation"],
+    "_studies.refine.verb": ["Refinement", "refine"],
+    "_populations.formulas": ["SpeedFormula", "speed_formulas"],
+    "_stochastic.simulate.verb": ["simulate"],
+    "_stochastic.simulate.result": ["Simulation"],
+    "_wave.verb": ["solve"],
+    "_spectrum.verb": ["spectrum"],
+    "_spectrum.result": ["Spectrum"],
+    "_studies.sweep.verb": ["sweep"],
+    "_studies.sweep.result": ["Sweep"],
+    "_time.transient.verb": ["transient"],
+    "_time.transient.result": ["Transient"],
+    "_stochastic.validate.verb": ["validate"],
+    "_stochastic.validate.result": ["Validation"],
+    "_wave.result": ["Wave"],
 }
 
 if _typing.TYPE_CHECKING:
-    from tunedwaves._diversity import Diversity, diversity
-    from tunedwaves._files.controls import read_control
-    from tunedwaves._files.effects import read_effects
     from tunedwaves._files.model_files import read_model
-    from tunedwaves._files.netcdf import load
-    from tunedwaves._fixation import fixation
-    from tunedwaves._fixation_result import Fixation
-    from tunedwaves._formulas import SpeedFormula, speed_formulas
-    from tunedwaves._refine import Refinement, refine
-    from tunedwaves._simulate import simulate
-    from tunedwaves._simulation import Simulation
-    from tunedwaves._solve import solve
-    from tunedwaves._spectrum import spectrum
-    from tunedwaves._spectrum_result import Spectrum
-    from tunedwaves._sweep import sweep
-    from tunedwaves._sweep_result import Sweep
-    from tunedwaves._transient import transient
-    from tunedwaves._transient_result import Transient
-    from tunedwaves._validate import validate
-    from tunedwaves._validation import Validation
-    from tunedwaves._wave import Wave
+    from tunedwaves._files.saved.netcdf import load
+    from tunedwaves._files.tables.controls import read_control
+    from tunedwaves._files.tables.effects import read_effects
+    from tunedwaves._populations.formulas import SpeedFormula, speed_formulas
+    from tunedwaves._spectrum.result import Spectrum
+    from tunedwaves._spectrum.verb import spectrum
+    from tunedwaves._stochastic.fixation.result import Fixation
+    from tunedwaves._stochastic.fixation.verb import fixation
+    from tunedwaves._stochastic.simulate.result import Simulation
+    from tunedwaves._stochastic.simulate.verb import simulate
+    from tunedwaves._stochastic.validate.result import Validation
+    from tunedwaves._stochastic.validate.verb import validate
+    from tunedwaves._studies.refine.verb import Refinement, refine
+    from tunedwaves._studies.sweep.result import Sweep
+    from tunedwaves._studies.sweep.verb import sweep
+    from tunedwaves._time.diversity.verb import Diversity, diversity
+    from tunedwaves._time.transient.result import Transient
+    from tunedwaves._time.transient.verb import transient
+    from tunedwaves._wave.result import Wave
+    from tunedwaves._wave.verb import solve
 else:
 
     def __getattr__(name):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import tunedwaves as tw
-from tunedwaves import _simulation_inputs as inputs
+from tunedwaves._stochastic import inputs
 from tunedwaves.simulation.batch import Batch, advance
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.request import Request

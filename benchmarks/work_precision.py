@@ -7,7 +7,7 @@ from benchmarks.collocation import solve_collocation
 from benchmarks.line import SPEED, solve_here, true_error
 from benchmarks.paper_scheme import solve_line
 from benchmarks.timing import least_time
-from tunedwaves._plots import style
+from tunedwaves._results import style
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "work_precision.png"
 METHODS = {

@@ -12,7 +12,7 @@ from tunedwaves.models.arrays import Floats
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
-    from tunedwaves.fem.line_space import LineSpace
+    from tunedwaves.fem.line.space import LineSpace
 
 DEFAULT_DEGREE = 10
 

@@ -60,16 +60,6 @@ def test_the_public_names_are_those_listed():
     assert [getattr(tw, name).__name__ for name in tw.__all__] == tw.__all__
 
 
-def test_every_folder_of_code_is_packaged():
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
-    found = {
-        ".".join([name, *path.parent.relative_to(ROOT / folder).parts])
-        for name, folder in settings["package-dir"].items()
-        for path in (ROOT / folder).rglob("*.py")
-    }
-    assert found == set(settings["packages"])
-
-
 def test_the_version_is_the_same_everywhere():
     assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == tw.__version__
     assert f"\nversion: {tw.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -17,17 +17,17 @@ To add a verb, list it in COMMANDS and write a module of that name here, such as
 and leaves the message to `main`. Every module is imported for --help, so none may import anything heavy.
 """
 
-COMMANDS: tuple[str, ...] = (
-    "solve",
-    "spectrum",
-    "sweep",
-    "refine",
-    "transient",
-    "diversity",
-    "simulate",
-    "fixation",
-    "validate",
-    "paper",
-    "show",
-    "plot",
-)
+COMMANDS = {
+    "solve": "_wave.command",
+    "spectrum": "_spectrum.command",
+    "sweep": "_studies.sweep.command",
+    "refine": "_studies.refine.command",
+    "transient": "_time.transient.command",
+    "diversity": "_time.diversity.command",
+    "simulate": "_stochastic.simulate.command",
+    "fixation": "_stochastic.fixation.command",
+    "validate": "_stochastic.validate.command",
+    "paper": "_paper.command",
+    "show": "_files.saved.show_command",
+    "plot": "_files.saved.plot_command",
+}

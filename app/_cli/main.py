@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import tunedwaves
-from tunedwaves import _faults, _ranks
 from tunedwaves._cli import COMMANDS
+from tunedwaves._runtime import faults as _faults
+from tunedwaves._runtime import ranks as _ranks
 from tunedwaves.models.errors import ConvergenceError, InputError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -42,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tunedwaves {tunedwaves.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        module = importlib.import_module(f"tunedwaves._cli.{name}")
+        module = importlib.import_module(f"tunedwaves.{COMMANDS[name]}")
         about = module.__doc__ or ""
         command = commands.add_parser(name, help=about.partition("\n")[0], description=about)
         module.add_arguments(command)

@@ -7,10 +7,11 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tunedwaves import _display, _ranks
 from tunedwaves._files.atomic import as_path, check_writable
-from tunedwaves._files.exports import check_exportable, check_not_export, print_csv
-from tunedwaves._result import Result
+from tunedwaves._files.saved.exports import check_exportable, check_not_export, print_csv
+from tunedwaves._results import display as _display
+from tunedwaves._results.base import Result
+from tunedwaves._runtime import ranks as _ranks
 from tunedwaves.models.errors import InputError
 
 
@@ -36,7 +37,7 @@ def _check_outputs(args: Namespace) -> None:
     for path in args.export:
         check_exportable(path)
     if args.plot:
-        from tunedwaves._plots.style import picture_format
+        from tunedwaves._results.style import picture_format
 
         for path in args.plot:
             picture_format(path)

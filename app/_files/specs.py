@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tunedwaves._files.atomic import as_path
-from tunedwaves._files.effects import read_effects
-from tunedwaves._files.kinds import KINDS, class_of
-from tunedwaves._files.numerals import readings
+from tunedwaves._files.saved.kinds import KINDS, class_of
+from tunedwaves._files.tables.effects import read_effects
+from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.text import suggestion
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.growth import Growth

@@ -10,7 +10,7 @@ import tunedwaves as tw
 from tunedwaves._paper import drawing
 from tunedwaves._paper.claims import Claim, holds_if
 from tunedwaves._paper.study import RTOL, Columns, Study, columns_of
-from tunedwaves._plots import style
+from tunedwaves._results import style
 from tunedwaves.models.arrays import Floats
 
 

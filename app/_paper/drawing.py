@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tunedwaves._plots import style
+from tunedwaves._results import style
 from tunedwaves.models.arrays import Floats
 
 FITNESS, SPEED, LOG_SIZE = "fitness $x$", "speed $v$", r"$\ln \bar N$"

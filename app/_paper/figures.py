@@ -7,7 +7,7 @@ from typing import Protocol
 
 from matplotlib.figure import Figure
 
-from tunedwaves._files.exports import write_csv
+from tunedwaves._files.saved.exports import write_csv
 from tunedwaves._paper import (
     coalescence,
     first_moment,
@@ -19,8 +19,8 @@ from tunedwaves._paper import (
 )
 from tunedwaves._paper.claims import Claim
 from tunedwaves._paper.study import Study, Tables, columns_of
-from tunedwaves._plots import style
-from tunedwaves._replicates import Team
+from tunedwaves._results import style
+from tunedwaves._stochastic.replicates import Team
 
 
 class Recipe(Protocol):

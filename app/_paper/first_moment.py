@@ -7,7 +7,7 @@ import tunedwaves as tw
 from tunedwaves._paper import densities, drawing
 from tunedwaves._paper.claims import Claim, holds_if
 from tunedwaves._paper.study import ADAPTATION, Columns, Study, Tables, stacked, where
-from tunedwaves._plots import style
+from tunedwaves._results import style
 
 _SLOW, _FAST = 2.0, 8.0
 _RANGES = {_SLOW: (-10.0, 12.0), _FAST: (-16.0, 28.0)}

@@ -12,7 +12,7 @@ import tunedwaves as tw
 from tunedwaves._paper import drawing
 from tunedwaves._paper.claims import Claim, vanishes
 from tunedwaves._paper.study import ADAPTATION, Columns, Study, Tables, columns_of, stacked, where
-from tunedwaves._plots import style
+from tunedwaves._results import style
 
 _SPEED = 4.0
 _ORDERS = (1, 2)

@@ -9,7 +9,7 @@ import tunedwaves as tw
 from tunedwaves._paper import densities, drawing
 from tunedwaves._paper.claims import Claim, holds_if
 from tunedwaves._paper.study import ADAPTATION, RTOL, Columns, Study, Tables, columns_of, stacked
-from tunedwaves._plots import style
+from tunedwaves._results import style
 
 _SPEED = 6.0
 _FASTER = (10.0, 20.0, 40.0)

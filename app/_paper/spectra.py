@@ -22,7 +22,7 @@ from tunedwaves._paper.study import (
     stacked,
     where,
 )
-from tunedwaves._plots import style
+from tunedwaves._results import style
 from tunedwaves.models.arrays import Floats
 
 _MODES = 5

@@ -11,7 +11,7 @@ import tunedwaves as tw
 from tunedwaves._paper import drawing
 from tunedwaves._paper.claims import Claim, holds_if, positive, within
 from tunedwaves._paper.study import ADAPTATION, RTOL, Columns, Study, Tables, columns_of, stacked, where
-from tunedwaves._plots import style
+from tunedwaves._results import style
 from tunedwaves.models.arrays import Floats
 
 _SPEEDS = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import tunedwaves as tw
-from tunedwaves._progress import progress
-from tunedwaves._replicates import Team
+from tunedwaves._runtime.progress import progress
+from tunedwaves._stochastic.replicates import Team
 
 type Columns = dict[str, NDArray[Any]]
 # All that a figure and its claims are made from. Each table becomes a CSV file.

@@ -1,0 +1,1 @@
+"""Real populations of fixed size."""

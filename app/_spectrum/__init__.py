@@ -1,0 +1,1 @@
+"""The verb `spectrum`: a wave's slowest modes."""

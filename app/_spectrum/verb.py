@@ -1,0 +1,133 @@
+"""The verb `spectrum`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tunedwaves._results.base import Provenance
+from tunedwaves._runtime.stack import solving
+from tunedwaves._runtime.warn import warn
+from tunedwaves._spectrum.result import Mode, Spectrum, inverse
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_rtol, highest_order
+from tunedwaves.models import checks
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
+from tunedwaves.solvers.steady.observables import approximate_coalescence_time
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_MOST_MODES, _UNKNOWNS_PER_MODE = 100, 40
+
+
+def spectrum(
+    model: Model,
+    *,
+    speed: float | None = None,
+    mean_size: float | None = None,
+    fixed_size: float | None = None,
+    order: int = 2,
+    count: int = 3,
+    rtol: float = 1e-6,
+    approximation: bool = False,
+    comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
+) -> Spectrum:
+    """The `count` slowest modes of A = v∂ + M + g − 2n/(n + 1) w, at any order n.
+
+    approximation: also give the paper's approximation to the coalescence time, which needs the mean density.
+    max_unknowns: the limit on them. It also lifts the limit of 100 modes.
+    """
+    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    order, count = checks.whole("order", order, 1, 10**9), checks.whole("count", count, 1)
+    rtol = check_rtol(rtol)
+    limit = check_max_unknowns(max_unknowns)
+    if count > (most := max(_MOST_MODES, (limit or 0) // _UNKNOWNS_PER_MODE)):
+        raise InputError(f"count must be at most {most}, not {count}; a larger max_unknowns lifts this limit")
+    density_order = order if order <= highest_order(model) else 1
+    if mean_size is not None and density_order != order:
+        raise InputError(f"the mean size is not solved at order {order} for this kernel, so give a speed")
+    arguments: dict[str, Any] = {request.target: request.value, "order": order, "count": count, "rtol": rtol}
+    arguments |= {"approximation": bool(approximation), "max_unknowns": limit}
+    # An error in the speed passes on to the rates, so the search gets only a share of the tolerance.
+    accuracy = rtol if speed is not None else max(rtol / 5, min(rtol, 1e-9))
+    with solving(comm, model=model, **arguments) as comm:
+        from tunedwaves.solvers.spectrum.adaptive import solve_spectrum
+        from tunedwaves.solvers.steady.orders import solve_steady
+
+        steady, found_speed, speed_error = request.solve(
+            request.size_order(order), accuracy, comm, MeshOptions()
+        )
+        found = solve_spectrum(steady.first, order, count, rtol, comm, limit)
+        first, estimate = steady.first, None
+        if approximation and order > 1:
+            if steady.order != density_order:
+                # More digits would take minutes at order 3, and the error says what there is.
+                enough = max(rtol, 1e-4) if density_order == 3 else rtol
+                steady = solve_steady(first.frame, density_order, enough, comm, MeshOptions(), fields=False)
+            estimate = approximate_coalescence_time(steady, order)
+
+    rate, edge = request.units.rate, continuum_edge(first.frame, order) * request.units.rate
+    # Rates vary as low powers of the distance from either end of the range of speeds.
+    inherited = 3 * speed_error / min(abs(found_speed - end) for end in model.speed_range)
+    eigenvalues, errors = _eigenvalues(found, order, rate, inherited)
+    times = {"coalescence_time": (found.coalescence_time, found.coalescence_error)} if found.modes else {}
+    times |= {"approximate_coalescence_time": estimate} if estimate else {}
+    for name, (time, error) in times.items():
+        errors |= {name: (error + inherited * time) / rate} if math.isfinite(time) else {}
+    notes = [FIXED_SIZE_NOTE] * (fixed_size is not None) + _omissions(found, count, edge, rate)
+    if estimate and density_order != order:
+        notes.append(f"The approximation uses the density of order 1, in place of that of order {order}.")
+    return Spectrum(
+        model=model,
+        order=order,
+        speed=found_speed,
+        eigenvalues=eigenvalues,
+        modes=tuple(Mode(mode, request.units) for mode in found.modes),
+        continuum_edge=edge,
+        coalescence_time=found.coalescence_time / rate if found.modes else None,
+        approximate_coalescence_time=estimate[0] / rate if estimate else None,
+        unknowns=found.unknowns,
+        errors={"speed": speed_error} | errors,
+        notes=tuple(notes),
+        _first=first,
+        _units=request.units,
+        _provenance=Provenance.record(comm.size, **arguments),
+    )
+
+
+def _eigenvalues(
+    found: Modes, order: int, rate: float, inherited: float
+) -> tuple[NDArray[np.complex128], dict[str, Any]]:
+    """In the user's units, with their errors and those of the times and periods."""
+    values = np.array([mode.eigenvalue for mode in found.modes], dtype=complex) * rate
+    errors = np.array([mode.error for mode in found.modes]) * rate + inherited * np.abs(values)
+    if order == 1:
+        # It is 0 exactly, so what was computed is all error.
+        errors[0], values[0] = errors[0] + abs(values[0]), 0
+    decay, frequency = np.abs(values.real), np.abs(values.imag)
+    return values, {
+        "eigenvalues": errors,
+        "times": np.where(decay > 0, inverse(decay) ** 2, 0) * errors,
+        "periods": np.where(frequency > 0, 2 * np.pi * inverse(frequency) ** 2, 0) * errors,
+    }
+
+
+def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
+    notes = []
+    if len(found.modes) < count:
+        notes.append(
+            f"Of the {count} modes asked for, {len(found.modes)} exist above the continuum, which starts at "
+            f"{edge:.6g}. Whatever decays faster belongs to the continuum, and has no single relaxation time."
+        )
+        warn(notes[-1], AccuracyWarning)
+    if math.isfinite(found.highest_frequency):
+        notes.append(
+            f"With discrete effects, only modes with |Im λ| up to {found.highest_frequency * rate:.4g} are "
+            "listed. The others are ripples between the fitness classes."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""The verb `fixation`: how often a label fixes."""

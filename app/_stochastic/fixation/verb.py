@@ -1,0 +1,172 @@
+"""The verb `fixation`."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._results.base import Provenance
+from tunedwaves._runtime import progress as _progress
+from tunedwaves._runtime.warn import warn
+from tunedwaves._stochastic import inputs
+from tunedwaves._stochastic.fixation.result import Fixation
+from tunedwaves._stochastic.replicates import Team, one_thread
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.simulation.fixation import Cohort, Label, cohorts, labelled_starts, run_to_fixation
+from tunedwaves.simulation.plan import Plan
+from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.scales import Scales
+from tunedwaves.simulation.statistics import lattice_doubts
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_HIGHER_ORDER_NOTE = (
+    "Above order 1, a label's share of the constraint is its fixation probability only if the label is "
+    "neutral and uniform. A label on the tip fixes more often than its share."
+)
+# Runs end at different times, so their batches start out this much larger than those of a simulation.
+_BATCH_FACTOR = 2
+
+
+def fixation(
+    model: Model,
+    *,
+    speed: float,
+    order: int | None = None,
+    label: str = "tip",
+    target: float = 0.5,
+    width: float | None = None,
+    variant: Model | None = None,
+    weight: Any = None,
+    starts: int = 10,
+    runs: int = 50,
+    threshold: float = 1e-4,
+    seed: int = 0,
+    time_step: float | None = None,
+    spacing: float | None = None,
+    extent: ArrayLike | None = None,
+    max_updates: float = inputs.MAX_UPDATES,
+    progress: bool = True,
+    comm: "MPI.Comm | None" = None,
+) -> Fixation:
+    """Measure how often a label fixes, in `runs` runs from each of `starts` stationary populations.
+
+    label: "tip" for a logistic function of x with the given `width`, or "uniform" for a share of every bin.
+    target: the label's share of the constraint at the start, ⟨u|c_label⟩.
+    variant: the model that labelled individuals follow, if it is not the residents'.
+    threshold: a run ends when the share comes this close to 0 or 1.
+    The other options are those of `simulate`. Every rank of `comm` must call this.
+    """
+    models = inputs.subpopulations(check_model(model), [] if variant is None else [variant], 1)
+    speed = check_speed(model, speed)
+    rule, scales = inputs.moving_frame(models, speed, order, weight), Scales(model, speed)
+    if not rule.get("steady", True):
+        raise InputError("the fixation experiment needs a steady weight u(x), not u(x, t)")
+    if not isinstance(label, str) or label not in ("tip", "uniform"):
+        raise InputError(f'label must be "tip" or "uniform", not {label!r}')
+    if label == "uniform" and width is not None:
+        raise InputError("a uniform label has no width")
+    width = checks.parameter("width", scales.nose_width / 8 if width is None else width)
+    threshold = checks.within("threshold", threshold, 1e-12, 0.1)
+    target = checks.within("target", target, 2 * threshold, 1 - 2 * threshold)
+    starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
+    options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
+    team = Team(comm)
+    with one_thread():
+        # Each run is one independent sample, and the step is chosen for that many.
+        plan = Plan.of(
+            Request(models=models, replicates=starts * runs, duration=scales.memory, **rule, **options)
+        )
+        steps = plan.burn_in_steps + runs * scales.fixation_time / plan.lattice.time_step
+        plan.check_size(starts, starts * steps)
+        marking = Label(target, width if label == "tip" else None)
+        parts = team.mine(cohorts(plan, starts))
+        made = team.merge(
+            lambda: {index: labelled_starts(plan, *part, marking) for index, part in parts.items()}
+        )
+        outcomes = _outcomes(plan, team, made, runs, threshold, show=progress).reshape(starts, runs, 2)
+    occupancy = np.concatenate([each.population.occupancy for each in made], axis=1) / plan.lattice.spacing
+    stated: dict[str, Any] = {
+        "speed": speed,
+        "order": rule.get("order"),
+        "label": label,
+        "target": target,
+        "runs": runs,
+    }
+    more = {"starts": starts, "width": marking.width, "threshold": threshold, "weight": weight and "(given)"}
+    doubts = lattice_doubts(plan, 0.5 / math.sqrt(starts * runs))
+    for doubt in doubts:
+        warn(doubt, AccuracyWarning)
+    inexact = rule.get("order", 1) > 1 and (label == "tip" or variant is not None)
+    return Fixation(
+        model=model,
+        variant=variant,
+        **stated,
+        **_estimates(outcomes, occupancy if label == "uniform" and variant is not None else None),
+        x=np.concatenate([np.tile(each.x, (len(each.positions), 1)) for each in made]),
+        density=occupancy.sum(axis=0),
+        labelled=occupancy[1],
+        positions=np.concatenate([each.positions for each in made]) if label == "tip" else None,
+        seed=options["seed"],
+        notes=(*doubts, *[_HIGHER_ORDER_NOTE] * inexact),
+        _provenance=Provenance.record(team.size, **stated, **more, **options),
+    )
+
+
+def _outcomes(
+    plan: Plan, team: Team, made: list[Cohort], runs: int, threshold: float, *, show: bool
+) -> Floats:
+    """Collective: a row for each run, start after start."""
+    jobs: list[tuple[Cohort, Integers]] = []
+    for cohort in made:
+        rows = np.repeat(np.arange(len(cohort.positions)), runs)
+        count = math.ceil(len(plan.batches(len(rows))) / _BATCH_FACTOR)
+        jobs += [(cohort, part) for part in np.array_split(rows, count)]
+
+    def work(first: int) -> dict[int, Floats]:
+        if (index := first + team.rank) >= len(jobs):
+            return {}
+        return {index: run_to_fixation(plan, *jobs[index], threshold, plan.random(1, index))}
+
+    outcomes = []
+    with _progress.progress("fixation", len(jobs), show=show) as report:
+        for first in range(0, len(jobs), team.size):
+            outcomes += team.merge(partial(work, first))
+            report(team.size)
+    return np.concatenate(outcomes)
+
+
+def _standard_error(values: Floats) -> float:
+    return float(values.std(ddof=1) / math.sqrt(values.size)) if values.size > 1 else math.inf
+
+
+def _estimates(outcomes: Floats, uniform_variant: Floats | None) -> dict[str, Any]:
+    """`uniform_variant` holds the densities of both types, if the variant's odds can be read off."""
+    from scipy.special import betaincinv
+
+    wins, times = outcomes[..., 0], outcomes[..., 1]
+    fixed, probability = wins.sum(axis=1).astype(int), float(wins.mean())
+    # The posterior's spread stays above 0 when no run fixes. Starts may also differ by more than chance.
+    smoothed = (fixed.sum() + 1) / (wins.size + 2)
+    error = math.sqrt(smoothed * (1 - smoothed) / (wins.size + 3))
+    error = max(error, _standard_error(wins.mean(axis=1)) if len(wins) > 1 else 0.0)
+    errors, odds = {"probability": error, "mean_time": _standard_error(times)}, None
+    if uniform_variant is not None and 0 < probability < 1:
+        dilutions = uniform_variant[0].sum(axis=1) / uniform_variant[1].sum(axis=1)
+        odds = float(dilutions.mean()) * probability / (1 - probability)
+        shares = _standard_error(dilutions) / dilutions.mean(), error / (probability * (1 - probability))
+        errors["relative_fixation"] = odds * math.hypot(*shares)
+    return {
+        "fixed": fixed,
+        "probability": probability,
+        "intervals": betaincinv(fixed[:, None] + 1, wins.shape[1] - fixed[:, None] + 1, [0.025, 0.975]),
+        "mean_time": float(times.mean()),
+        "relative_fixation": odds,
+        "errors": errors,
+    }

@@ -1,0 +1,168 @@
+"""Checks what the simulator's verbs are given, and the values of the user's functions."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tunedwaves._stochastic.simulate.result import Simulation
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.simulation.lattice import Profile
+from tunedwaves.simulation.tuning import Weight
+
+MAX_UPDATES = 2e10
+_SMALLEST_SIZE, _LARGEST_SIZE = 1e-60, 1e80
+
+
+def listed(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def optional[T](check: Callable[..., T], name: str, value: object, *limits: float) -> T | None:
+    return None if value is None else check(name, value, *limits)
+
+
+def length_options(replicates: object, duration: object) -> dict[str, Any]:
+    return {
+        "replicates": optional(checks.whole, "replicates", replicates, 1, 10**9),
+        "duration": optional(checks.parameter, "duration", duration),
+    }
+
+
+def lattice_options(time_step: Any, spacing: Any, extent: Any, seed: Any, max_updates: Any) -> dict[str, Any]:
+    return {
+        "time_step": optional(checks.parameter, "time_step", time_step),
+        "spacing": optional(checks.parameter, "spacing", spacing),
+        "extent": optional(checks.interval, "extent", extent),
+        "seed": checks.whole("seed", seed, 0, 2**63 - 1),
+        "max_updates": checks.positive("max_updates", max_updates),
+    }
+
+
+def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Model]:
+    """The residents' model, and then that of each of `count` other subpopulations."""
+    if types and len(types) != count:
+        raise InputError(
+            f"the {len(types)} types need one fraction each, or else one start each after the residents'"
+        )
+    if count > 64:
+        raise InputError("there can be at most 64 labels or types")
+    models = [check_model(each) for each in (model, *(types or [model] * count))]
+    if len({each.growth._invades for each in models}) > 1:
+        raise InputError("every type must grow like the residents: all adapt, or all invade")
+    return models
+
+
+def _on_sites(name: str, values: Any, x: Floats) -> Floats:
+    array = checks.finite_array(f"the values of {name}", values)
+    if array.shape not in ((), x.shape):
+        raise InputError(f"{name} must give one number for each x in an array, not the shape {array.shape}")
+    if array.min() < 0:
+        raise InputError(f"{name} must not be negative, but reaches {array.min():g}")
+    return np.broadcast_to(array, x.shape)
+
+
+def profile(name: str, value: Any) -> Profile:
+    """A function of x, or a constant."""
+    function = value if callable(value) else lambda x: checks.finite(name, value)
+    return lambda x: _on_sites(name, function(x.ravel()), x.ravel()).reshape(x.shape)
+
+
+def takes_time(function: Any) -> bool:
+    if not callable(function):
+        raise InputError(f"weight must be a function u(x) or u(x, t), not {function!r}")
+    try:
+        inspect.signature(function).bind(0.0, 0.0)
+    except (TypeError, ValueError):
+        return False
+    return not isinstance(function, np.ufunc) or function.nin == 2
+
+
+def weight(function: Any) -> Weight:
+    timed = takes_time(function)
+    return lambda x, time: _on_sites("weight", function(x, time) if timed else function(x), x)
+
+
+def moving_frame(models: list[Model], speed: object, order: object, given: Any) -> dict[str, Any]:
+    """The fields of a request for a tuned constraint, or for the given weights."""
+    speed = check_speed(models[0], speed)
+    if given is None:
+        return {"speed": speed, "order": checks.whole("order", 1 if order is None else order, 1, 10**9)}
+    if order is not None:
+        raise InputError("with a weight, leave out order: it acts only through the weight")
+    functions = listed(given)
+    if len(functions) not in (1, len(models)):
+        raise InputError(f"give one weight, or one for each of the {len(models)} subpopulations")
+    weights = [weight(each) for each in functions] * (len(models) // len(functions))
+    return {"speed": speed, "weights": weights, "steady": not any(map(takes_time, functions))}
+
+
+def _table(name: str, pair: Any) -> tuple[Floats, Floats]:
+    if not isinstance(pair, list | tuple | np.ndarray) or len(listed(pair)) != 2:
+        raise InputError(f"{name} must be a function of time, or a pair (times, values)")
+    times, values = checks.finite_array(f"the times of {name}", pair[0]), checks.finite_array(name, pair[1])
+    if (
+        times.ndim != 1
+        or len(times) < 2
+        or values.shape[-1:] != times.shape
+        or values.ndim > 2
+        or not values.size
+    ):
+        raise InputError(f"{name} needs at least two times, and one value for each")
+    if (np.diff(times) < 0).any() or times[-1] <= 0:
+        raise InputError(f"the times of {name} must not fall, and must go beyond 0")
+    return times, values
+
+
+def control(value: Any) -> Callable[[float], float]:
+    if callable(value):
+        return lambda time: checks.finite("control", value(time))
+    times, values = _table("control", value)
+    if values.ndim != 1:
+        raise InputError("control needs one value for each time")
+    return lambda time: float(np.interp(time, times, values))
+
+
+def _size(value: object) -> float:
+    return checks.within("fixed_size", checks.positive("fixed_size", value), _SMALLEST_SIZE, _LARGEST_SIZE)
+
+
+def sizes(value: Any, duration: float | None) -> dict[str, Any]:
+    """The fields of a request for a fixed size or a trace N(t)."""
+    if isinstance(value, Simulation):
+        if value.sizes is None:
+            raise InputError("this simulation kept no trace of its size; run it with record_every")
+        value = value.times, value.sizes
+    if callable(value):
+        if duration is None:
+            raise InputError("a fixed_size that is a function of time needs a duration")
+        return {
+            "sizes": lambda time, replicates: np.full(len(replicates), _size(value(max(time, 0.0)))),
+            "some_sizes": np.array([_size(value(time)) for time in np.linspace(0, duration, 1025).tolist()]),
+            "steady": False,
+        }
+    if not isinstance(value, list | tuple) and not np.ndim(value):
+        size = _size(value)
+        return {
+            "sizes": lambda time, replicates: np.full(len(replicates), size),
+            "some_sizes": np.array([size]),
+        }
+    times, values = _table("fixed_size", value)
+    for extreme in values.min(), values.max():
+        _size(extreme)
+    if duration is not None and duration > times[-1] * (1 + 1e-9):
+        raise InputError(f"the duration, {duration:g}, is longer than the trace of sizes, {times[-1]:g}")
+    logs = np.log(np.atleast_2d(values))
+
+    def traced(time: float, replicates: Integers) -> Floats:
+        place = float(np.interp(time, times, np.arange(len(times))))
+        cell, rows = min(int(place), len(times) - 2), replicates % len(logs)
+        return np.exp(logs[rows, cell] + (place - cell) * (logs[rows, cell + 1] - logs[rows, cell]))
+
+    return {"sizes": traced, "some_sizes": values, "steady": False, "duration": duration or float(times[-1])}

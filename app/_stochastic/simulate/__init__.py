@@ -1,0 +1,1 @@
+"""The verb `simulate`: the stochastic process itself."""

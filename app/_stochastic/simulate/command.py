@@ -1,0 +1,41 @@
+"""Run the stochastic process itself, at a speed or at a fixed size."""
+
+from argparse import ArgumentParser, Namespace
+
+import tunedwaves
+from tunedwaves._cli import options
+from tunedwaves._cli.reporting import report
+from tunedwaves._stochastic import options as simulation_options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_target(parser, "speed", "fixed_size")
+    parser.add_argument("--order", type=int, metavar="n", help="at which the constraint is tuned (default 1)")
+    simulation_options.add_length(parser)
+    parser.add_argument("--burn-in", type=float, metavar="TIME", help="the time that is discarded first")
+    parser.add_argument("--record-every", type=float, metavar="TIME", help="keep traces at this interval")
+    parser.add_argument("--control", metavar="FILE", help="a table of the control gamma(t); needs --duration")
+    parser.add_argument(
+        "--fraction",
+        dest="fractions",
+        action="append",
+        type=float,
+        metavar="SHARE",
+        help="label this share of the population at time 0; repeat the option for more labels",
+    )
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
+    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help="how often (default 60)")
+    options.add_model(parser, "variant-", "the model of the labelled individuals, if it differs")
+    simulation_options.add_lattice(parser)
+    options.add_outputs(parser)
+
+
+def run(args: Namespace) -> None:
+    model = options.model(args)
+    names = ("speed", "fixed_size", "order", "replicates", "duration", "burn_in", "record_every", "fractions")
+    given = options.given(args, *names, "checkpoint", "checkpoint_seconds", *simulation_options.NAMES)
+    given["types"] = options.second_model(args, "variant-", model)
+    if args.control is not None:
+        given["control"] = tunedwaves.read_control(args.control)
+    report(args, lambda: tunedwaves.simulate(model, **given))

@@ -1,0 +1,180 @@
+"""The verb `simulate`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._files.atomic import PathLike
+from tunedwaves._results.base import Provenance
+from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._runtime.warn import warn
+from tunedwaves._stochastic import inputs
+from tunedwaves._stochastic.replicates import Team, one_thread, run
+from tunedwaves._stochastic.simulate.result import Simulation
+from tunedwaves.models import checks
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.model import Model, check_model
+from tunedwaves.simulation.plan import Plan
+from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.statistics import Statistics
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def simulate(
+    model: Model,
+    *,
+    speed: float | None = None,
+    fixed_size: Any = None,
+    order: int | None = None,
+    weight: Any = None,
+    control: Any = None,
+    types: Any = None,
+    fractions: Any = None,
+    start: Any = None,
+    replicates: int | None = None,
+    duration: float | None = None,
+    burn_in: float | None = None,
+    record_every: float | None = None,
+    seed: int = 0,
+    time_step: float | None = None,
+    spacing: float | None = None,
+    extent: ArrayLike | None = None,
+    max_updates: float = inputs.MAX_UPDATES,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 60.0,
+    progress: bool = True,
+    comm: "MPI.Comm | None" = None,
+) -> Simulation:
+    """Run the stochastic process at a speed or at a fixed size. Every rank of `comm` must call this.
+
+    fixed_size: a number, a function N(t), a pair (times, sizes), or a Simulation that kept its traces.
+    order: at which the constraint is tuned: any from 1 (the default) up.
+    weight: u(x) or u(x, t) in the moving frame, in place of tuning; or one for each subpopulation.
+    control: γ(t), as a function or a pair (times, values), for which the constraint is tuned.
+    types: a Model for each subpopulation after the residents. Without it they are neutral labels.
+    fractions: the share of the residents that joins each of these at time 0: a number or a function of x.
+    start: the density c(x) at the start; or one for the residents and for each other subpopulation.
+    burn_in: the time that is discarded before time 0. With a `start` it is 0 by default.
+    record_every: keep traces at multiples of this time.
+    time_step, spacing, extent: the longest step, and the lattice's spacing and ends (low, high).
+    max_updates: the limit on sites × steps × replicates.
+    checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
+    """
+    timing: dict[str, Any] = {
+        "burn_in": inputs.optional(checks.within, "burn_in", burn_in, 0, 1e60),
+        "record_every": inputs.optional(checks.parameter, "record_every", record_every),
+    }
+    options = inputs.length_options(replicates, duration) | timing
+    options |= inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
+    members = _members(check_model(model), types, fractions, start)
+    rule = _rule(members["models"], speed, fixed_size, order, weight, control, options["duration"])
+    if isinstance(fixed_size, Simulation) and replicates is None:
+        options["replicates"] = fixed_size.replicates
+    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    team = Team(comm)
+    with one_thread():
+        plan = Plan.of(Request(**(options | members | rule)))
+        plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
+        store = None if checkpoint is None else Checkpoint(checkpoint, seconds, plan)
+        statistics = Statistics(plan, run(plan, team, store, show=progress))
+    given = {
+        "weight": weight,
+        "control": control,
+        "start": start,
+        "fractions": fractions,
+        "fixed_size": fixed_size,
+    }
+    described = {
+        name: [_described(item) for item in inputs.listed(value)] or None for name, value in given.items()
+    }
+    if plan.request.sizes is not None and plan.request.steady:
+        described["fixed_size"] = _described(fixed_size)
+    stated = {"speed": plan.request.speed, "order": rule.get("order"), "types": inputs.listed(types) or None}
+    result = _result(plan, statistics, Provenance.record(team.size, **stated, **options, **described))
+    for note in result.notes:
+        warn(note, AccuracyWarning)
+    return result
+
+
+def _described(value: Any) -> Any:
+    """A file holds no functions, and need not hold a table twice."""
+    return "(given)" if callable(value) or isinstance(value, Simulation) or np.ndim(value) else float(value)
+
+
+def _members(model: Model, types: Any, fractions: Any, start: Any) -> dict[str, Any]:
+    shares = [inputs.profile("a fraction", each) for each in inputs.listed(fractions)]
+    starts = [inputs.profile("start", each) for each in inputs.listed(start)]
+    if shares and len(starts) > 1:
+        raise InputError("give either fractions or a start for each subpopulation, not both")
+    models = inputs.subpopulations(model, inputs.listed(types), max(len(shares), len(starts) - 1))
+    return {"models": models, "fractions": shares, "start": starts}
+
+
+def _rule(
+    models: list[Model],
+    speed: Any,
+    fixed_size: Any,
+    order: Any,
+    weight: Any,
+    control: Any,
+    duration: float | None,
+) -> dict[str, Any]:
+    """The fields of a request that say what the constraint is."""
+    if (speed is None) == (fixed_size is None):
+        raise InputError("give exactly one of speed and fixed_size")
+    if fixed_size is not None:
+        if any(option is not None for option in (order, weight, control)):
+            raise InputError("order, weight and control go with a speed, not with fixed_size")
+        return inputs.sizes(fixed_size, duration)
+    rule = inputs.moving_frame(models, speed, order, weight)
+    if control is None:
+        return rule
+    if weight is not None:
+        raise InputError(
+            "with a weight, leave out control: culling undoes any uniform growth, so a control acts only "
+            "through the weight"
+        )
+    if duration is None:
+        raise InputError("a control needs a duration, since w runs backwards from the final time")
+    return rule | {"control": inputs.control(control), "steady": False}
+
+
+def _result(plan: Plan, statistics: Statistics, provenance: Provenance) -> Simulation:
+    request, lattice = plan.request, plan.lattice
+    numbers, (x, pair_x, fields) = statistics.numbers(), statistics.fields()
+    traces = {}
+    if plan.thinning:
+        times = np.linspace(0, plan.duration, statistics.sizes.shape[-1])
+        traces = {"times": times, "type_sizes": statistics.sizes, "shares": statistics.shares}
+    if len(request.models) > 1:
+        fields["heterozygosity"] = statistics.heterozygosity()
+    values: dict[str, Any] = {name: float(each.value) for name, each in numbers.items()} | traces
+    errors: dict[str, Any] = {name: float(each.error) for name, each in numbers.items()}
+    constraint = "weight" if request.weights else "tuned"
+    if request.sizes is not None:
+        constraint = "fixed size" if request.steady else "imposed size"
+    values |= {name: each.value for name, each in fields.items()}
+    edges, shares = statistics.size_distribution()
+    return Simulation(
+        model=request.models[0],
+        constraint=constraint,
+        order=request.order if constraint == "tuned" else None,
+        **values,
+        x=x,
+        pair_x=pair_x,
+        bin_width=lattice.spacing if lattice.sliding.any() or request.sizes is not None else None,
+        size_edges=edges,
+        size_shares=shares,
+        replicates=plan.replicates,
+        duration=plan.duration,
+        burn_in=plan.burn_in_steps * lattice.time_step,
+        time_step=lattice.time_step,
+        spacing=lattice.spacing,
+        seed=request.seed,
+        errors=errors | {name: each.error for name, each in fields.items()},
+        notes=tuple(statistics.doubts()),
+        _provenance=provenance,
+    )

@@ -1,0 +1,1 @@
+"""The verb `validate`: the solver beside the simulator."""

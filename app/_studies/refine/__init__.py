@@ -1,0 +1,1 @@
+"""The verb `refine`: the true error against the unknowns."""

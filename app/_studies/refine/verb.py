@@ -1,0 +1,139 @@
+"""The verb `refine`, and its result."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tunedwaves._results import display as _display
+from tunedwaves._results.base import Provenance
+from tunedwaves._results.columns import ColumnResult
+from tunedwaves._runtime.progress import progress
+from tunedwaves._runtime.stack import solving
+from tunedwaves._wave.request import Request, check_max_unknowns
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.mesh_options import MeshOptions
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from matplotlib.figure import Figure
+
+_COLUMNS = ("mesh", "degree", "intervals", "unknowns", "error")
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement(ColumnResult):
+    """One row for each mesh. `log_mean_size` and the `vertices` along an axis are those of the reference."""
+
+    model: Model
+    order: int
+    speed: float
+    log_mean_size: float
+    columns: dict[str, NDArray[Any]]
+    vertices: Floats
+    errors: dict[str, float]
+    notes: tuple[str, ...]
+    _floor: float
+    _first: FirstOrder
+    _length: float
+    _provenance: Provenance
+
+    def _summary(self) -> Mapping[str, Any]:
+        return {"speed": self.speed, "log_mean_size": self.log_mean_size, **super()._summary()}
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self.columns
+
+    def _table(self) -> _display.Table:
+        return _display.column_table(self.columns | {"error": [f"{error:.1e}" for error in self["error"]]})
+
+    def _draw(self, figure: "Figure") -> None:
+        from tunedwaves._studies.refine.plot import draw_refinement
+
+        draw_refinement(figure, self)
+
+
+def _degrees(given: object, default: list[int]) -> list[int]:
+    if given is None:
+        return default
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    if not listed:
+        raise InputError("degrees must hold one degree or more")
+    return sorted({checks.whole("a degree", degree, 2, 16) for degree in listed})
+
+
+def refine(
+    model: Model,
+    *,
+    speed: float | None = None,
+    mean_size: float | None = None,
+    fixed_size: float | None = None,
+    order: int = 1,
+    degrees: Sequence[int] | None = None,
+    rtol: float | None = None,
+    comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
+) -> Refinement:
+    """The true error against the unknowns, on uniform and adaptive meshes. Every rank of `comm` must call it.
+
+    A size only chooses the speed, at which all meshes are then compared.
+    degrees: of the elements. By default a low one, and the one that `solve` takes.
+    rtol: the smallest tolerance that is tried. The reference is solved to a tenth of it.
+    max_unknowns: where the series of meshes end.
+    """
+    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    order, jumps = checks.whole("order", order, 1, 2), bool(model.kernel._jumps)
+    degrees = _degrees(degrees, [4, DEFAULT_DEGREE] if order == 1 or jumps else [6, 12])
+    usual = (1e-6, 1e-4)[order - 1] if jumps else 1e-8
+    rtol = checks.within("rtol", usual if rtol is None else rtol, 1e-12, 0.1)
+    limit = check_max_unknowns(max_unknowns)
+    arguments = {request.target: request.value, "order": order, "degrees": degrees, "rtol": rtol}
+    arguments["max_unknowns"] = limit
+    rows: list[tuple[Any, ...]] = []
+    notes = []
+    with solving(comm, model=model, **arguments) as comm, progress("refine", 2 * len(degrees)) as advance:
+        from tunedwaves.solvers.steady.mesh_study import MeshStudy, breaks_of
+
+        wave, found_speed, _ = request.solve(request.size_order(order), 1e-3, comm, MeshOptions())
+        study = MeshStudy(wave.first.frame, order, rtol, limit, comm)
+        reference = study.reference
+        for degree in degrees:
+            for name, series in (("uniform", study.uniform), ("adaptive", study.adaptive)):
+                found = [
+                    (name, degree, len(breaks_of(each)) - 1, each.unknowns, study.error(each))
+                    for each in series(degree)
+                ]
+                if not found:
+                    notes.append(f"No {name} mesh of degree {degree} has a solution within the limit.")
+                rows += found
+                advance(1)
+    if not rows:
+        raise InputError(f"no mesh of at most {study.budget} unknowns has a solution; raise max_unknowns")
+    of_what = "the mean size" if order == 1 else "the mean size or of size_cv2, whichever is larger"
+    method = (
+        f"The error is the relative one of {of_what}, at speed {found_speed:.6g}, against a solution with "
+        f"{reference.unknowns} unknowns whose own error is below {study.floor:.1e}. Meshes are limited to "
+        f"about {study.budget} unknowns, which max_unknowns changes."
+    )
+    return Refinement(
+        model=model,
+        order=order,
+        speed=found_speed,
+        log_mean_size=float(reference.log_mean_size + request.log_size_unit),
+        columns=dict(zip(_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True)),
+        vertices=breaks_of(reference) * request.units.length,
+        errors={"log_mean_size": float(reference.log_size_error)},
+        notes=(method, *notes),
+        _floor=study.floor,
+        _first=reference.first,
+        _length=request.units.length,
+        _provenance=Provenance.record(comm.size, **arguments),
+    )

@@ -1,0 +1,1 @@
+"""The verb `sweep`: many parameter points as one table."""

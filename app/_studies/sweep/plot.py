@@ -1,0 +1,70 @@
+"""The picture of a sweep: each number against the parameter that changes fastest."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from tunedwaves._results import style
+from tunedwaves.models.arrays import Floats
+
+if TYPE_CHECKING:
+    from tunedwaves._studies.sweep.result import Sweep
+
+_LABELS = {
+    "speed": "speed $v$",
+    "mean_size": r"mean size $\bar N$",
+    "fixed_size": "fixed size $N$",
+    "log_mean_size": r"$\ln \bar N$",
+    "size_cv2": r"Var $N$ / $\bar N^2$",
+    "substitution_rate": "substitution rate",
+    "tip": "position of the tip",
+    "time_1": "slowest decay times",
+}
+_DASHES = ("-", "--", ":", "-.")
+
+
+def _scale(values: Floats) -> str:
+    known = values[np.isfinite(values)]
+    return "log" if known.size and known.min() > 0 and known.max() > 50 * known.min() else "linear"
+
+
+def draw_sweep(figure: Figure, sweep: "Sweep") -> None:
+    *others, along = [name for name in sweep._axes if np.ptp(sweep[name]) > 0] or [sweep._axes[-1]]
+    x = sweep[along]
+    names = ["log_mean_size" if sweep._axes[-1] == "speed" else "speed", "size_cv2", "substitution_rate"]
+    names = [name for name in (*names, "time_1") if name in sweep.columns]
+    names += ["tip"] * (len(names) == 1 and "tip" in sweep.columns)
+    settings = list(zip(*(sweep[name] for name in others), strict=True)) or [()] * len(x)
+    curves = list(dict.fromkeys(settings))
+    few = len(curves) <= len(style.COLOURS)
+    colours = style.COLOURS if few else colormaps[style.SEQUENTIAL](np.linspace(0, 0.9, len(curves)))
+    for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
+        family = [each for each in sweep.columns if each.startswith("time_")] if name == "time_1" else [name]
+        for place, (curve, colour) in enumerate(zip(curves, colours, strict=False)):
+            rows = np.flatnonzero([each == curve for each in settings])
+            rows = rows[np.argsort(x[rows])]
+            label = ", ".join(f"{key} = {value:.4g}" for key, value in zip(others, curve, strict=True))
+            labelled = few or place in (0, len(curves) - 1)
+            for column, dashes in zip(family, _DASHES, strict=False):
+                own = label if name == names[0] and column == name and labelled else ""
+                own = own or (column if len(family) > 1 and place == 0 else "")
+                marker = "o" if len(rows) <= 40 else ""
+                axes.plot(
+                    x[rows], sweep[column][rows], ls=dashes, marker=marker, ms=3, color=colour, label=own
+                )
+        if name == names[0] and not sweep.solved.all():
+            failed = x[~sweep.solved]
+            on_axis = axes.get_xaxis_transform()
+            axes.plot(
+                failed, np.full(len(failed), 0.03), "x", color=style.GREY, transform=on_axis, label="failed"
+            )
+        values = np.concatenate([sweep[column] for column in family])
+        scale = "linear" if name == "log_mean_size" else _scale(values)
+        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name], yscale=scale)
+        # Values that were chosen in even steps look best on an even axis.
+        steps = np.diff(np.unique(x))
+        axes.set_xscale("linear" if not steps.size or np.allclose(steps / steps[0], 1) else _scale(x))
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend()

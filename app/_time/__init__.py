@@ -1,0 +1,1 @@
+"""Waves in time. What `transient` and `diversity` share stands at the top."""

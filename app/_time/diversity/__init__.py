@@ -1,0 +1,1 @@
+"""The verb `diversity`: neutral labels in time."""

@@ -1,0 +1,258 @@
+"""What `transient` and `diversity` share: the solve, and fields of time and x in the user's units."""
+
+import hashlib
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._results import display as _display
+from tunedwaves._results.base import Provenance
+from tunedwaves._runtime.progress import progress
+from tunedwaves._runtime.stack import solving
+from tunedwaves._runtime.warn import warn
+from tunedwaves._time.schedule import Schedule
+from tunedwaves._wave.profiles import exponential
+from tunedwaves._wave.request import check_max_unknowns
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.time.samples import value_at
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.model import Model
+from tunedwaves.models.units import Units
+from tunedwaves.solvers.line.result import ALLOWANCES
+from tunedwaves.solvers.time.errors import overshoot, prominence
+from tunedwaves.solvers.time.problem import Problem
+from tunedwaves.solvers.time.result import Course, Snapshot
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+type Name = str | int
+
+_MOST_ROWS = 25
+
+
+def column_names(stem: str, names: tuple[str, ...]) -> list[str]:
+    """Names that any file format can hold, or numbers if the user's will not do."""
+    plain = all(re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) and name != "error" for name in names)
+    return [f"{stem}_{name if plain else index}" for index, name in enumerate(names)]
+
+
+def table_in_time(columns: Mapping[str, Floats]) -> _display.Table:
+    """For people: a choice of the rows, and each number rounded to its error."""
+    count = len(columns["time"])
+    rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(np.int64))
+    cells = {}
+    for name, values in columns.items():
+        if name.endswith("_error"):
+            cells[name] = [f"{value:.1e}" for value in values[rows]]
+        else:
+            errors = columns.get(f"{name}_error", 1e-5 * np.abs(values))
+            cells[name] = [_display._cell(values[row].item(), errors[row].item()) for row in rows]
+    return [
+        tuple("error" if name.endswith("_error") else name for name in cells),
+        *zip(*cells.values(), strict=True),
+    ]
+
+
+def _digest(*fields: Piecewise | Floats | None) -> str:
+    arrays = [[each.breaks, each.coefficients] if isinstance(each, Piecewise) else [each] for each in fields]
+    return hashlib.sha256(
+        b"".join(array.tobytes() for part in arrays for array in part if array is not None)
+    ).hexdigest()
+
+
+def follow(
+    verb: str,
+    problem: Problem,
+    schedule: Schedule,
+    rtol: float,
+    comm: "MPI.Comm | None",
+    max_unknowns: int | None,
+    show_progress: bool,
+) -> dict[str, Any]:
+    """Collective: solve, and give those fields of the result that do not depend on the verb."""
+    rtol = checks.within("rtol", rtol, 1e-10, 0.1)
+    limit = check_max_unknowns(max_unknowns)
+    options = {"order": problem.order, "rtol": rtol, "final_time": schedule.final_time, "max_unknowns": limit}
+    compared = {
+        "model": (problem.models, problem.costs, problem.variances.tolist()),
+        "times": _digest(schedule.times),
+        "bins": _digest(problem.bins),
+        "speed, control or rate_factor": _digest(*problem.schedules),
+        "start": _digest(*(field for strand in problem.strands for field in (strand.share, strand.profile))),
+    }
+    with solving(comm, **options, **compared) as ranks, progress(verb, 1.0, show=show_progress) as advance:
+        from tunedwaves.solvers.time.adaptive import solve_in_time
+
+        shown = 0.0
+
+        def report(done: float) -> None:
+            nonlocal shown
+            advance(max(done - shown, 0))
+            shown = max(done, shown)
+
+        course = solve_in_time(problem, rtol, ranks, limit, report)
+    notes = schedule.notes
+    if overshoot(course, course.errors, rtol)[1] > 1:
+        notes += (
+            f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",
+        )
+    provenance = Provenance.record(ranks.size, **options)
+    return {
+        "_schedule": schedule,
+        "_problem": problem,
+        "_course": course,
+        "notes": notes,
+        "_provenance": provenance,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InTime:
+    """Every array has the times along its first axis."""
+
+    model: Model
+    _names: tuple[str, ...]
+    _units: Units
+    _schedule: Schedule
+    _problem: Problem
+    _course: Course
+    notes: tuple[str, ...]
+    _provenance: Provenance
+
+    @property
+    def times(self) -> Floats:
+        return self._schedule.times.copy()
+
+    @property
+    def final_time(self) -> float:
+        return self._schedule.final_time
+
+    @property
+    def order(self) -> int:
+        return self._problem.order
+
+    @property
+    def speed(self) -> Floats:
+        return self._at_times(self._schedule.speed)
+
+    @property
+    def control(self) -> Floats:
+        return self._at_times(self._schedule.control)
+
+    @property
+    def steps(self) -> int:
+        """Those of the last forward pass."""
+        return self._course.steps
+
+    @property
+    def unknowns(self) -> int:
+        return self._problem.unknowns(self._course.snapshots[0][0].ratio.breaks)
+
+    @property
+    def windows(self) -> Floats:
+        """For each time, the range of x that holds the bulk and the ancestors."""
+        windows = self._course.table("window")
+        return (
+            np.stack([windows[..., 0].min(axis=1), windows[..., 1].max(axis=1)], axis=1) * self._units.length
+        )
+
+    def _at_times(self, field: Piecewise) -> Floats:
+        return np.array(
+            [value_at(field, time) for time in (np.nextafter(self.times[0], -np.inf), *self.times[1:])]
+        )
+
+    def _index(self, name: Name) -> int:
+        if isinstance(name, str) and name in self._names:
+            return self._names.index(name)
+        if isinstance(name, int | np.integer) and 0 <= name < len(self._names):
+            return int(name)
+        raise InputError(
+            f"expected one of {', '.join(map(repr, self._names))}, or its place among them, not {name!r}"
+        )
+
+    def _strand(self, index: int) -> list[Snapshot]:
+        return [row[index] for row in self._course.snapshots]
+
+    def _points(self, x: ArrayLike) -> Floats:
+        return np.clip(checks.finite_array("x", x) / self._units.length, -1e50, 1e50)
+
+    def _check_field(self, name: str, indices: list[int]) -> None:
+        """Warn of a field that misses its tolerance."""
+        errors = self._course.errors[name] * (1 if name == "log_w" else prominence(self._course))
+        allowed = ALLOWANCES["log_w" if name == "log_w" else "log_shape"] * self._provenance.options["rtol"]
+        if (worst := errors[:, indices].max(axis=1)).max() > allowed:
+            time = self.times[worst.argmax()]
+            warn(
+                f"this field is uncertain by a share of up to {worst.max():.1g}, at time {time:g}",
+                AccuracyWarning,
+            )
+
+    def _log_w(self, x: ArrayLike, index: int) -> Floats:
+        points, problem, snapshots = self._points(x), self._problem, self._strand(index)
+        if not snapshots[0].weight:
+            return np.full((len(snapshots), *points.shape), -np.inf)
+        rows = [problem.log_w_anywhere(problem.strands[index].kind, each.log_w, points) for each in snapshots]
+        return np.array(rows) + math.log(self._units.rate)
+
+    def _fixation_probability(self, x: ArrayLike, index: int) -> Floats:
+        self._check_field("log_w", [index])
+        variance = self.model.offspring_variance * self._course.variances[index]
+        return exponential(self._log_w(x, index)) * 2 / (variance * (self.order + 1))
+
+    def _log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
+        """Of the sum of the strands. It is −∞ beyond the mesh, and where rounding has left nothing."""
+        points, course = self._points(x), self._course
+        low = course.snapshots[0][0].ratio.ends[0]
+        if self.model.growth._invades and (points < low).any():
+            raise InputError(f"the density behind x = {low * self._units.length:.4g} was not followed")
+        with np.errstate(divide="ignore"):
+            logs = [
+                self._reduced_log_density(points, index) + np.log(course.variances[index])
+                for index in indices
+            ]
+        return np.logaddexp.reduce(logs, axis=0) + math.log(self.model.offspring_variance / self._units.speed)
+
+    def _reduced_log_density(self, x: Floats, index: int) -> Floats:
+        snapshots, strand = self._strand(index), self._problem.strands[index]
+        rows = [np.log(np.maximum(each.ratio(x), 0)) + each.gauge(x) + each.log_scale for each in snapshots]
+        if strand.profile is not None:
+            rows[0] = (
+                np.log(np.maximum(strand.profile(x) * strand.share(x), 0)) + self._course.start_scales[index]
+            )
+        low, high = snapshots[0].ratio.ends
+        return np.where((x < low) | (x > high), -np.inf, rows)
+
+    def _checked_log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
+        points, windows = self._points(x), self._course.table("window")[:, indices]
+        low, high = windows[..., 0].min(axis=1).max(), windows[..., 1].max(axis=1).min()
+        if ((points < low) | (points > high)).any():
+            warn(
+                "at some of the times x lies outside the window, where the density is too small to "
+                "matter and its logarithm has no error bound; see `windows`",
+                AccuracyWarning,
+            )
+        self._check_field("log_density", indices)
+        return self._log_density(x, indices)
+
+    def _density(self, x: ArrayLike, indices: list[int]) -> Floats:
+        self._check_field("log_density", indices)
+        return exponential(self._log_density(x, indices))
+
+    @property
+    def _log_sizes(self) -> Floats:
+        unit = math.log(self.model.offspring_variance / self._units.rate)
+        return self._course.table("log_size") + np.log(self._course.variances) + unit
+
+    def _by_name(self, table: Floats) -> dict[str, Floats]:
+        return dict(zip(self._names, table.T, strict=True))
+
+    def _grid(self, count: int) -> Floats:
+        return np.linspace(self.windows[:, 0].min(), self.windows[:, 1].max(), count)

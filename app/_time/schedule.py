@@ -1,0 +1,188 @@
+"""The numbers, functions and tables given to `transient` and `diversity`, checked and in reduced units."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.time.samples import constant, from_table, sample, with_ends
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model, check_speed
+from tunedwaves.models.units import Units
+from tunedwaves.solvers.limits import speed_limits
+from tunedwaves.solvers.time.mesh import has_wave
+from tunedwaves.solvers.time.problem import Problem
+
+# A number, a function of one number, or a table (points, values).
+type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
+
+_FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
+
+
+def is_number(given: object) -> bool:
+    return isinstance(given, numbers.Real) or (isinstance(given, np.ndarray) and given.ndim == 0)
+
+
+def as_table(name: str, given: Any) -> tuple[Floats, Floats]:
+    if isinstance(given, str | bytes | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
+        raise InputError(
+            f"{name} must be a number, a function, or a table as a pair of lists (points, values), "
+            "such as read_control gives"
+        )
+    points, values = (checks.finite_array(f"the table for {name}", column) for column in given)
+    if points.ndim != 1 or points.shape != values.shape or not len(points):
+        raise InputError(f"the table for {name} must be two lists of one length")
+    if (np.diff(points) < 0).any():
+        raise InputError(f"the first column of the table for {name} must not decrease")
+    return points, values
+
+
+def as_field(
+    name: str, given: Any, breaks: Floats, *, least: float = -math.inf, relative: bool = False
+) -> Piecewise:
+    """A function is sampled once, between the `breaks`, so that every later use of it is the same."""
+
+    def bounded(values: Floats) -> Floats:
+        if values.min() < least:
+            raise InputError(f"{name} must not be below {least:g}, but reaches {values.min():g}")
+        return values
+
+    def evaluate(points: Floats) -> Floats:
+        values = [
+            checks.finite(f"{name}({point:g})", _plain(given(point))) for point in points.ravel().tolist()
+        ]
+        return bounded(np.reshape(values, points.shape))
+
+    if is_number(given):
+        return constant(bounded(np.array([checks.finite(name, given)]))[0])
+    if not callable(given):
+        points, values = as_table(name, given)
+        return from_table(points, bounded(values))
+    if breaks[0] == breaks[-1]:
+        return constant(evaluate(breaks[:1])[0])
+    field = sample(name, evaluate, breaks, relative=relative)
+    return field if relative else with_ends(field, *evaluate(breaks[[0, -1]]))
+
+
+def _plain(value: Any) -> Any:
+    """A comparison, as in `lambda x: x > 0`, counts as 0 or 1."""
+    return float(value) if isinstance(value, bool | np.bool_) else value
+
+
+def in_units(field: Piecewise, abscissa: float, ordinate: float, origin: float = 0.0) -> Piecewise:
+    if field.coefficients.size == 1:
+        return constant(field.coefficients[0, 0] / ordinate)
+    return Piecewise((field.breaks - origin) / abscissa, field.coefficients / ordinate)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The times, and the parameters as functions of them, in the user's units."""
+
+    times: Floats
+    final_time: float
+    speed: Piecewise
+    control: Piecewise
+    rate_factors: tuple[Piecewise, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        times: ArrayLike,
+        final_time: float | None,
+        speed: Any,
+        control: Any,
+        rate_factor: Any,
+    ) -> "Schedule":
+        asked = np.atleast_1d(checks.finite_array("times", times))
+        if asked.ndim != 1 or not 0 < len(asked) <= _MOST_TIMES or (np.diff(asked) <= 0).any():
+            raise InputError(f"times must be a list of 1 to {_MOST_TIMES} numbers, each larger than the last")
+        last = asked[-1] if final_time is None else checks.finite("final_time", final_time)
+        if last < asked[-1]:
+            raise InputError(f"final_time must not be before the last of the times, {asked[-1]:g}")
+        named = {"speed": speed, "control": control} | _rate_factors(model, rate_factor)
+        breaks = np.linspace(asked[0], last, _FIRST_PANELS + 1)
+        fields = [
+            as_field(name, given, breaks, least=0 if name.startswith("rate") else -math.inf)
+            for name, given in named.items()
+        ]
+        notes = []
+        for name, given in named.items():
+            if not (is_number(given) or callable(given)):
+                low, high = as_table(name, given)[0][[0, -1]]
+                if low > asked[0] or high < last:
+                    notes.append(
+                        f"The table for {name} covers the times {low:g} to {high:g}, "
+                        "and is held constant beyond."
+                    )
+        return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes))
+
+    def problem(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
+        """In reduced units, with time counted from the first. It has no strands yet."""
+        origin, duration = self.times[0], 1 / units.rate
+        span = (self.final_time - origin) / duration
+        if span > _LONGEST or (np.diff(self.times) <= 1e-9 * (self.final_time - origin)).any():
+            raise InputError(
+                f"the times must span at most {_LONGEST * duration:.3g}, a million times the model's "
+                "own time, and differ by a billionth of that span or more"
+            )
+        if len(self.rate_factors) > 1 and {len(each.kernel._parts) for each in models} != {
+            len(self.rate_factors)
+        }:
+            raise InputError(
+                "with a rate_factor for single terms, the kernels of all types need as many terms"
+            )
+        problem = Problem(
+            models=tuple(units.reduce(model) for model in models),
+            variances=np.ones(1),
+            costs=tuple(cost / units.rate for cost in costs),
+            speed=in_units(self.speed, duration, units.speed, origin),
+            control=in_units(self.control, duration, units.rate, origin),
+            rate_factors=tuple(in_units(each, duration, 1, origin) for each in self.rate_factors),
+            times=(self.times - origin) / duration,
+            final_time=span,
+            strands=(),
+            order=order,
+            bins=np.empty(0),
+        )
+        check_wave(problem, units, problem.final_parameters, "final")
+        return problem
+
+
+def _rate_factors(model: Model, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        return {"rate_factor": given}
+    count = len(model.kernel._parts)
+    for term in given:
+        checks.whole("a key of rate_factor, the place of a term in the kernel,", term, 0, count - 1)
+    return {f"rate_factor[{term}]": given.get(term, 1.0) for term in range(count)}
+
+
+def check_wave(problem: Problem, units: Units, parameters: Floats, which: str) -> None:
+    """The resident needs a steady wave at the final time, and at the first if it starts from one."""
+    model, frame = problem.model_for(0, parameters), problem.frame_for(0, parameters)
+    where = f"for the parameters at the {which} time"
+    if model.growth._ceiling <= 0:
+        raise InputError(f"there is no wave {where}: the control cancels all growth")
+    try:
+        check_speed(Units(1 / units.length, 1 / units.rate).reduce(model), parameters[0] * units.speed)
+    except InputError as error:
+        raise InputError(f"{where}, {error}") from None
+    low, high = speed_limits(model)
+    if not low <= parameters[0] <= high or (frame.only_atoms and frame.speed == 0):
+        raise InputError(
+            f"{where}, the wave is beyond double precision; the speed must be between "
+            f"{low * units.speed:.6g} and {high * units.speed:.6g}, and with discrete effects alone "
+            "it must differ from the drift"
+        )
+    if not has_wave(problem, 0, parameters):
+        raise InputError(f"there is no wave {where}: the control lets the bulk behind the front outgrow it")

@@ -1,0 +1,1 @@
+"""The verb `transient`: moments under changing parameters."""

@@ -1,0 +1,72 @@
+"""The warnings about a solved wave. Each function gives its messages too, for the notes."""
+
+import math
+
+from tunedwaves._runtime.warn import warn
+from tunedwaves._wave.request import Request
+from tunedwaves.models.errors import AccuracyWarning, ModelWarning
+from tunedwaves.solvers.line.result import ALLOWANCES
+from tunedwaves.solvers.steady.result import Steady
+
+# Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
+_SMALL_PROBABILITY = 0.2
+# Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
+_BURSTS = 1.75
+# Nor does it below this size, in reduced units.
+_SMALL_WAVE = 500.0
+
+
+def shortfalls(
+    request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float], rtol: float
+) -> list[str]:
+    """Warn of whatever misses its tolerance without having failed the solve, as on a user's mesh."""
+    floors = {"tip": request.units.length, "speed": request.units.speed}
+    scales = {name: max(abs(value), floors.get(name, 0)) for name, (value, _) in numbers.items()}
+    scales |= {"log_mean_size": 1, "mean_log_size": 1}
+    scales |= {"log_w": ALLOWANCES["log_w"], "log_density": ALLOWANCES["log_shape"]}
+    missed = [name for name, scale in scales.items() if not errors.get(name, 0) <= rtol * scale]
+    if not missed:
+        return []
+    listed = ", ".join(f"{name} by {errors[name]:.1e}" for name in missed)
+    message = f"Not everything meets rtol {rtol:g}. These may be off: {listed}."
+    warn(message, AccuracyWarning)
+    return [message]
+
+
+def doubts_about_fixed_size(steady: Steady) -> list[str]:
+    cv2, log_size = steady.moments.size_cv2, steady.mean_log_size()[0]
+    if log_size > steady.log_mean_size - math.log1p(cv2) + 1e-9:
+        message = (
+            "At this size few mutations segregate at once, so the speed is that of isolated sweeps. "
+            "That is an upper bound, which is exact only if they never meet."
+        )
+    elif cv2 > _BURSTS:
+        message = (
+            f"The tuned wave's size comes in bursts (size_cv2 is {cv2:.3g}), as between isolated sweeps and "
+            "a travelling wave. The speed for a fixed size may then be too high by 10% or much more."
+        )
+    elif log_size < math.log(_SMALL_WAVE) - 0.01:
+        message = (
+            "This wave is small: N times the scale of selection, over the offspring variance, is only "
+            f"{math.exp(log_size):.3g}. The speed for a fixed size may then be off by 10% or more."
+        )
+    else:
+        return []
+    message += " simulate(model, fixed_size=...) measures it."
+    warn(message, ModelWarning)
+    return [message]
+
+
+def doubts_about_model(request: Request, steady: Steady) -> list[str]:
+    first, model = steady.first, request.model
+    w = math.exp(first.log_w(first.tip)) * request.units.rate
+    probability = w / model.offspring_variance
+    # With D = 1 or s = 1, the parameters are scaled ones, and u is not meant as a probability.
+    if probability < _SMALL_PROBABILITY or (request.units.rate == 1 and not model.kernel._jumps):
+        return []
+    message = (
+        f"The fixation probability at the tip is {probability:.2g}, but the model assumes that it is small. "
+        "Selection is too strong for it, unless these parameters are in scaled units."
+    )
+    warn(message, ModelWarning)
+    return [message]

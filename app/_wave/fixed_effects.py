@@ -1,0 +1,72 @@
+"""The distribution of the effects that fix, in reduced units."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from tunedwaves._wave.newcomers import Fates
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.meshes.grading import split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.degrees import roughness
+from tunedwaves.solvers.steady.result import Steady
+
+_BINS, _DEGREE = 50, 12
+# Mutations that fix less often than this share of the neutral rate need only be right in absolute terms.
+_RARE = 1e-3
+# In a slow wave the odds bend sharply at effects near 0, where the rules need cuts.
+_NEAR_NEUTRAL = np.outer([-1, 1], np.geomspace(1e-4, 1, 7)).ravel()
+
+
+def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Floats, Floats]:
+    """Effects, or the centres of bins, and the rate at which mutations of each fix."""
+    frame = steady.first.frame
+    effects, rates = _worthwhile(steady, *frame.mutations(_NEAR_NEUTRAL))
+    log_odds = _interpolated(Fates(steady, rtol), effects, rates, rtol)
+    flux = rates * np.exp(log_odds(effects))
+    if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
+        distinct = np.unique(frame.mutations()[0])
+        return distinct, np.bincount(np.searchsorted(distinct, effects), flux, len(distinct)).astype(float)
+    if edges is None:
+        low, high = np.interp([1e-7, 1 - 1e-7], np.cumsum(flux) / flux.sum(), effects)
+        step = (max(high, 0) - min(low, 0)) / _BINS
+        edges = step * np.arange(math.floor(min(low / step, 0)), math.ceil(max(high / step, 0)) + 1.0)
+    low, high = effects[[0, -1]]
+    effects, rates = frame.mutations(np.union1d(edges, _NEAR_NEUTRAL))
+    flux = rates * np.exp(log_odds(effects.clip(low, high)))
+    return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
+
+
+def _worthwhile(steady: Steady, effects: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    """Without the far tail of a density. No mutant does better than one that lands ahead of the tip."""
+    first = steady.first
+    best = first.log_size + np.log(1 + np.abs(effects) + abs(first.tip))
+    kept = np.log(rates) + np.maximum(best, 0) * (effects > 0) > math.log(rates.sum()) - 30
+    return effects[kept], rates[kept]
+
+
+def _interpolated(fates: Fates, effects: Floats, rates: Floats, rtol: float) -> Callable[[Floats], Floats]:
+    """ln of the odds against the effect. Each exact value is an integral, and there may be many effects."""
+
+    def exact(shifts: Floats) -> Floats:
+        return fates.log_odds(shifts.ravel(), _RARE).reshape(shifts.shape)
+
+    breaks = np.union1d(np.linspace(effects[0], effects[-1], 4), np.clip(0, effects[0], effects[-1]))
+    known: dict[tuple[float, float], Floats] = {}
+    while 3 * (_DEGREE + 3) < len(effects) > len(known) * (_DEGREE + 3):
+        cells = list(pairwise(breaks))
+        known |= {
+            cell: Piecewise.project(exact, np.array(cell), _DEGREE).coefficients[0]
+            for cell in cells
+            if cell not in known
+        }
+        logs = Piecewise(breaks, np.array([known[cell] for cell in cells]))
+        flux = np.bincount(logs.locate(effects)[0], rates * np.exp(logs(effects)), len(cells))
+        rough = roughness(logs) * flux > rtol * flux.sum()
+        if not rough.any():
+            return logs
+        breaks = split(breaks, 1 + rough)
+    return exact

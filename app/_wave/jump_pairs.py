@@ -1,0 +1,136 @@
+"""The two-point functions of a wave with jumps, in reduced units, with their refusals and warnings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tunedwaves._runtime.warn import warn
+from tunedwaves.fem.pair.fields import cut
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.steady.result import Steady
+
+_NO_LATTICE = (
+    "this kernel's discrete effects lie on no lattice that is coarse enough to be solved ridge by ridge"
+)
+
+
+def log_bin_mean(steady: Steady, x: Floats, width: float) -> Floats:
+    """ln of the mean density, averaged over bins centred at x."""
+    if not width:
+        return steady.log_density(x)
+    centres, places = np.unique(x, return_inverse=True)
+    breaks = np.concatenate([[-np.inf], steady.moments.breaks, [np.inf]])
+    bins, _, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
+    logs = np.logaddexp.reduce(steady.log_density(points) + np.log(widths / width), axis=1)
+    return np.logaddexp.reduceat(logs, np.searchsorted(bins, np.arange(len(centres))))[places].reshape(
+        x.shape
+    )
+
+
+@dataclass(frozen=True)
+class JumpPairs:
+    """`length` is the unit of x, for messages."""
+
+    steady: Steady
+    tolerance: float
+    length: float
+
+    def log_moment(self, x: Floats, y: Floats, width: float) -> Floats:
+        """Over bins, or else at points and without the singular part."""
+        frame = self.steady.first.frame
+        if not (width or frame.diffusion):
+            if all(isinstance(part, Atoms) for part in frame.jumps):
+                return np.full(np.broadcast(x, y).shape, -np.inf)
+            if self._hides_ridges:
+                raise InputError(
+                    f"give a bin_width: {_NO_LATTICE}, so the regular part is not known by itself"
+                )
+        ratio, error = self._ratio(x, y, width)
+        self._check("a moment is uncertain by a share of", error / np.maximum(ratio, 1e-300 + 1e-100 * error))
+        with np.errstate(divide="ignore"):
+            return np.log(ratio) + log_bin_mean(self.steady, x, width) + log_bin_mean(self.steady, y, width)
+
+    def log_excesses(self, x: Floats, y: Floats, width: float) -> list[Floats]:
+        """ln of the moment over the product of the means, for (x, y), (x, x) and (y, y)."""
+        if not (width or self.steady.first.frame.diffusion):
+            raise InputError(
+                "give a bin_width: without diffusion, the density at a single point has an infinite variance"
+            )
+        ratios, errors = zip(*(self._ratio(*pair, width) for pair in ((x, y), (x, x), (y, y))), strict=True)
+        first, second = (np.maximum(ratio - 1, 1e-300) for ratio in ratios[1:])
+        spread = np.sqrt(first) * np.sqrt(second)
+        error = (
+            errors[0] / spread
+            + np.minimum(np.abs(ratios[0] - 1) / spread, 1) * (errors[1] / first + errors[2] / second) / 2
+        )
+        self._check("a correlation is uncertain by", error)
+        with np.errstate(divide="ignore"):
+            return [np.log(ratio) for ratio in ratios]
+
+    def log_ridge(self, x: Floats, step: int) -> Floats:
+        moments = self.steady.moments
+        if self._hides_ridges:
+            warn(
+                f"{_NO_LATTICE}. This is only the ridge of the pairs that have not jumped since their common "
+                "ancestor; the other ridges are counted in moments over bins",
+                AccuracyWarning,
+            )
+        if moments.ridges is None or (step and moments.lattice_spacing is None):
+            return np.full(x.shape, -np.inf)
+        self._check_known(x, x - step * moments.ridges.spacing)
+        ridge = moments.ridges.at(x, np.array(step))
+        self._check("a ridge is uncertain by a share of", ridge.error / np.maximum(ridge.value, 1e-300))
+        with np.errstate(divide="ignore"):
+            return ridge.log_scale + np.log(ridge.value)
+
+    @property
+    def _hides_ridges(self) -> bool:
+        moments, jumps = self.steady.moments, self.steady.first.frame.jumps
+        atoms = any(isinstance(part, Atoms) for part in jumps)
+        return atoms and moments.ridges is not None and moments.lattice_spacing is None
+
+    def _ratio(self, x: Floats, y: Floats, width: float) -> tuple[Floats, Floats]:
+        """The moment over the product of the means, and its error."""
+        self._check_known(x, y)
+        scale = log_bin_mean(self.steady, x, width) + log_bin_mean(self.steady, y, width)
+        # C is symmetric, so a map needs only half of its pairs.
+        pairs = (np.maximum(x, y) + 1j * np.minimum(x, y)).ravel()
+        pairs, firsts, places = np.unique(pairs, return_index=True, return_inverse=True)
+        found = self.steady.moments.two_point(
+            pairs.real, pairs.imag, width, scale.ravel()[firsts], self.tolerance
+        )
+        ratio, error = (each[places].reshape(scale.shape) for each in found)
+        ratio = np.maximum(ratio, 0)
+        return ratio, error + np.maximum(ratio, 1) * (self._lost(x, width) + self._lost(y, width))
+
+    def _lost(self, x: Floats, width: float) -> Floats:
+        """About the share of a bin's individuals that lie beyond the mesh."""
+        lost = np.zeros(x.shape)
+        for end, side in zip(self.steady.moments.breaks[[0, -1]], (-1, 1), strict=True):
+            if (beyond := np.maximum(side * (x - end) + width / 2, 0)).any():
+                logs = self.steady.log_density(end) - log_bin_mean(self.steady, x, width)
+                lost += beyond / width * np.exp(logs)
+        return lost
+
+    def _check_known(self, *points: Floats) -> None:
+        moments, (low, high) = self.steady.moments, self.steady.window
+        first, last = moments.ridges.gauge.ends if moments.ridges else moments.breaks[[0, -1]]
+        window = f"the window {low * self.length:.4g} <= x <= {high * self.length:.4g}"
+        if any(((each < first) | (each > last)).any() for each in points):
+            raise InputError(
+                f"the moments are not known this far outside {window}; the option window= widens it"
+            )
+        slack = 1e-12 * (high - low)
+        if any(((each < low - slack) | (each > high + slack)).any() for each in points):
+            warn(
+                f"outside {window} the moments have no error bound; the option window= widens it",
+                AccuracyWarning,
+            )
+
+    def _check(self, what: str, errors: Floats) -> None:
+        if (errors > self.tolerance).any():
+            warn(
+                f"{what} {errors.max():.1g}; wider bins or a larger min_unknowns lessen that", AccuracyWarning
+            )

@@ -1,0 +1,111 @@
+"""The fate of a newcomer in a wave, relative to a neutral mutant: a new mutation, or a variant."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from tunedwaves._runtime.stack import solving
+from tunedwaves._runtime.warn import warn
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Taxed
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.steady.overlaps import Overlap
+from tunedwaves.solvers.steady.result import Steady
+
+_ALLOWANCE = 10.0
+
+
+class Fates:
+    """In reduced units. What the wave's own solution does not hold is solved on this rank alone."""
+
+    def __init__(self, steady: Steady, rtol: float, variant: Frame | None = None) -> None:
+        self._rtol, first = rtol, steady.first
+        assert first.coarse is not None
+        self._overlap = Overlap(steady, first.frame, Pair(first.log_w, first.coarse.log_w))
+        if variant is not None and variant != first.frame:
+            self._solve(variant, first.log_w.ends, None)
+
+    def log_odds(self, shifts: Floats, negligible: float = 1e-300) -> Floats:
+        """Odds that are `negligible` need only be right in absolute terms."""
+        logs, excess = self._evaluate(shifts, negligible)
+        if not (excess <= 1).all():
+            doubtful = shifts[~(excess <= 1)]
+            extremes = np.array([doubtful.min(), doubtful.max()])
+            ranges = np.array([self._overlap.support(shift) for shift in extremes])
+            low, high = self._overlap.steady.first.log_w.ends
+            needed = [*(ranges + extremes[:, None]).flat, low, high]
+            with suppress(ConvergenceError):
+                self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
+            logs, excess = self._evaluate(shifts, negligible)
+        if not (excess <= 1).all():
+            error = excess.max() * _ALLOWANCE * self._rtol
+            warn(f"the relative fixation probability is uncertain by a share of {error:.1g}", AccuracyWarning)
+        return logs
+
+    def _evaluate(self, shifts: Floats, negligible: float) -> tuple[Floats, Floats]:
+        logs, errors = np.array([self._overlap.logarithm(shift) for shift in shifts]).reshape(-1, 2).T
+        weight = np.exp(np.minimum(logs - math.log(negligible), 0))
+        return logs, errors * weight / (_ALLOWANCE * self._rtol)
+
+    def _solve(
+        self, frame: Frame, for_w: tuple[float, float], for_density: tuple[float, float] | None
+    ) -> None:
+        from mpi4py import MPI
+
+        steady, aim = self._overlap.steady, max(self._rtol / 10, 1e-9)
+        with solving(MPI.COMM_SELF) as comm:
+            from tunedwaves.solvers.line.adaptive import solve_first_order
+            from tunedwaves.solvers.line.variants import solve_variant
+
+            if for_density is not None:
+                first = solve_first_order(steady.first.frame, self._rtol, comm, cover=for_density, aim=aim)
+                steady = replace(steady, first=first)
+            self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, 10 * aim, comm))
+
+
+class Variant:
+    """Another model, in the resident's reduced units. `handicap` is ln of the ratio of their variances b."""
+
+    def __init__(self, steady: Steady, rtol: float, model: Model, speed: float, handicap: float) -> None:
+        if model.growth._invades != steady.first.frame.growth._invades:
+            raise InputError("a variant must grow like its resident: both adapt, or both invade")
+        self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
+        self._handicap, self._fates = handicap, dict[float, Fates]()
+
+    def log_odds(self, cost: float, negligible: float = 1e-300) -> float:
+        model, speed = self._model, self._speed
+        # With linear growth a cost is a shift in fitness, so that one w serves for every cost.
+        tax, shift = (cost, 0.0) if model.growth._invades else (0.0, -cost)
+        if tax >= model.growth._ceiling:
+            return -math.inf
+        if tax > 0:
+            model = replace(model, growth=Taxed(model.growth, tax))
+        slowest, fastest = model.speed_range
+        if model.growth._invades and (tax < 0 or (tax == 0 and speed <= slowest)):
+            # It can then win from anywhere in the endless bulk.
+            return math.inf
+        if speed >= fastest:
+            return -math.inf
+        if tax not in self._fates:
+            self._fates[tax] = Fates(self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed))
+        return float(self._fates[tax].log_odds(np.array([shift]), negligible)[0]) - self._handicap
+
+    def neutral_cost(self) -> float:
+        from scipy.optimize import brentq
+
+        free = self.log_odds(0.0, 1e-3)
+        if abs(free) < 1e-12:
+            return 0.0
+        if free == -math.inf or (free < 0 and self._model.growth._invades):
+            raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
+        near, far = 0.0, math.copysign(0.25, free)
+        while self.log_odds(far, 1e-3) * free > 0:
+            near, far = far, 2 * far
+        return float(
+            brentq(lambda cost: np.tanh(self.log_odds(cost, 1e-3) / 30), near, far, xtol=1e-3 * self._rtol)
+        )

@@ -1,0 +1,127 @@
+"""The result of `solve`."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._results.base import Maps, Provenance, Result
+from tunedwaves._wave.fixed_effects import fixed_effects
+from tunedwaves._wave.newcomers import Fates, Variant
+from tunedwaves._wave.profiles import Values, exponential
+from tunedwaves._wave.two_point import TwoPoint
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.kernels import Kernel
+from tunedwaves.models.model import Model, check_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Wave(TwoPoint, Result):
+    """A steady wave, in the user's units. A number that the model or the order does not give is None."""
+
+    speed: float
+    log_mean_size: float
+    tip: float
+    errors: dict[str, float]
+    notes: tuple[str, ...]
+    _provenance: Provenance
+    size_cv2: float | None = None
+    size_skewness: float | None = None
+    mean_log_size: float | None = None
+    fitness_variance: float | None = None
+    substitution_rate: float | None = None
+
+    @property
+    def mean_size(self) -> float:
+        return exponential(self.log_mean_size)
+
+    @property
+    def unknowns(self) -> int:
+        return self._steady.unknowns
+
+    def relative_fixation(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Values:
+        """How many times as often as a neutral mutant a newcomer fixes, if it arises in a random resident.
+
+        The newcomer is a mutation with the given effect (or an array of them), or a variant that follows
+        another Model. A `cost` lowers a variant's growth rate.
+        """
+        cost = checks.finite("cost", cost)
+        if isinstance(newcomer, Model):
+            return exponential(self._variant(newcomer).log_odds(cost / self._units.rate))
+        if isinstance(newcomer, Kernel):
+            raise InputError("a variant is a whole Model(kernel=..., offspring_variance=...), not a kernel")
+        if cost:
+            raise InputError("a cost applies to a variant's Model; for a mutation, lower its effect")
+        shifts = checks.finite_array("effect", newcomer) / self._units.length
+        if (np.abs(shifts) > 1e6).any():
+            raise InputError("an effect must be within a million times the model's own scale")
+        return exponential(Fates(self._steady, self._rtol).log_odds(shifts.ravel()).reshape(shifts.shape))
+
+    def neutral_cost(self, variant: Model) -> float:
+        """The direct cost at which a variant fixes as often as a neutral mutant."""
+        return self._variant(check_model(variant)).neutral_cost() * self._units.rate
+
+    def fixed_effects(self, edges: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Effects, and the share of the substitutions that each accounts for.
+
+        With `edges`, these are the centres of bins. Otherwise they are the kernel's own effects, or the
+        centres of about 50 bins if it has a density.
+        """
+        if self.substitution_rate is None:
+            raise InputError("a kernel without jumps has no substitutions")
+        if edges is not None:
+            edges = checks.rising("edges", edges) / self._units.length
+        effects, rates = fixed_effects(self._steady.at_order_1, self._rtol, edges)
+        return effects * self._units.length, rates * self._units.rate / self.substitution_rate
+
+    def _variant(self, model: Model) -> Variant:
+        handicap = math.log(model.offspring_variance / self.model.offspring_variance)
+        return Variant(
+            self._steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
+        )
+
+    def _summary(self) -> Mapping[str, Any]:
+        names = (
+            *("order", "speed", "mean_size", "log_mean_size", "size_cv2", "size_skewness", "mean_log_size"),
+            *("tip", "fitness_variance", "substitution_rate", "unknowns"),
+        )
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _grid(self, count: int) -> Floats:
+        """Points across the window, which are dense where the mesh is."""
+        low, high = self.window
+        breaks = np.unique(np.clip(self._steady.first.log_w.breaks * self._units.length, low, high))
+        x = np.union1d(breaks, np.linspace(low, high, len(breaks)))
+        return np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
+
+    def _columns(self) -> Mapping[str, Any]:
+        x = self._grid(1001)
+        names = ("w", "log_w", "fixation_probability", "density", "log_density")
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            return {"x": x} | {name: getattr(self, name)(x) for name in names}
+
+    def _maps(self) -> Maps | None:
+        if self.order == 1:
+            return None
+        width = self._map_bin_width
+        x = self._grid(161 if width is None else 61)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            names = ("log_moment", "correlation")
+            fields = {name: getattr(self, name)(x[:, None], x, bin_width=width) for name in names}
+        if width is not None:
+            fields["bin_width"] = np.full((len(x), len(x)), width)
+        return Maps({"x": x, "y": x}, fields)
+
+    def _draw(self, figure: "Figure") -> None:
+        from tunedwaves._wave.plot import draw_wave
+
+        draw_wave(figure, self)

@@ -1,0 +1,142 @@
+"""The verb `solve`."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._results.base import Provenance
+from tunedwaves._runtime.stack import solving
+from tunedwaves._wave.doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
+from tunedwaves._wave.profiles import exponential
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_order, check_rtol
+from tunedwaves._wave.result import Wave
+from tunedwaves.models import checks
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.steady.observables import observables
+from tunedwaves.solvers.steady.result import Steady
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def solve(
+    model: Model,
+    *,
+    speed: float | None = None,
+    mean_size: float | None = None,
+    fixed_size: float | None = None,
+    order: int | None = None,
+    rtol: float = 1e-6,
+    comm: "MPI.Comm | None" = None,
+    window: ArrayLike | None = None,
+    degree: int | None = None,
+    domain: ArrayLike | None = None,
+    mesh: ArrayLike | None = None,
+    min_unknowns: int = 0,
+    max_unknowns: int | None = None,
+    _start: FirstOrder | None = None,
+) -> Wave:
+    """The steady wave with the given speed, mean size or fixed size. Every rank of `comm` must call this.
+
+    order: where the moments close: 1 (the default), 2 (the default for a fixed size) or 3.
+    rtol: the relative error allowed in sizes, speeds and rates.
+    window: a range (low, high) of x on which w and the order-1 density must be accurate too.
+    degree: of the elements.
+    domain: the ends (low, high) of the mesh.
+    mesh: its vertices, along each axis. It is then not refined.
+    min_unknowns: refine to at least this many.
+    max_unknowns: the limit on them.
+    """
+    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    order = check_order(model, (1 if fixed_size is None else 2) if order is None else order)
+    if fixed_size is not None and order == 1:
+        raise InputError("fixed_size needs the variance of the size, and so order 2 or 3")
+    rtol = check_rtol(rtol)
+    options = _mesh_options(request, order, window, degree, domain, mesh, min_unknowns, max_unknowns)
+    arguments = {request.target: request.value, "order": order, "rtol": rtol, "degree": options.degree}
+    for name, points in (("window", window), ("domain", domain), ("mesh", mesh)):
+        arguments[name] = None if points is None else np.asarray(points, dtype=float).tolist()
+    arguments |= {"min_unknowns": options.min_unknowns or None, "max_unknowns": options.max_unknowns}
+    with solving(comm, model=model, **arguments) as comm:
+        steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
+    numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error)}
+    errors = {name: error for name, (_, error) in numbers.items()}
+    errors["mean_size"] = exponential(numbers["log_mean_size"][0]) * math.expm1(
+        min(errors["log_mean_size"], 700)
+    )
+    errors["log_w"] = steady.first.errors["log_w"]
+    if order == 1:
+        errors["log_density"] = steady.first.errors["log_shape"]
+    notes = [FIXED_SIZE_NOTE, *doubts_about_fixed_size(steady)] if fixed_size is not None else []
+    notes += shortfalls(request, numbers, errors, rtol) + doubts_about_model(request, steady)
+    return Wave(
+        model,
+        request.units,
+        steady,
+        rtol,
+        errors=errors,
+        notes=tuple(notes),
+        _provenance=Provenance.record(comm.size, **arguments),
+        **{name: value for name, (value, _) in numbers.items()},
+    )
+
+
+def _mesh_options(
+    request: Request,
+    order: int,
+    window: ArrayLike | None,
+    degree: int | None,
+    domain: ArrayLike | None,
+    mesh: ArrayLike | None,
+    min_unknowns: int,
+    max_unknowns: int | None,
+) -> MeshOptions:
+    length = request.units.length
+
+    def reduced(name: str, ends: ArrayLike | None) -> tuple[float, float] | None:
+        if ends is None:
+            return None
+        low, high = (end / length for end in checks.interval(name, ends))
+        checks.within(f"the {name}, in units of the model's own length,", max(-low, high), 0, 1e6)
+        return low, high
+
+    if mesh is not None and (domain is not None or window is not None or min_unknowns):
+        raise InputError("a fixed mesh leaves no choice of domain, window or min_unknowns")
+    if domain is not None and window is not None:
+        raise InputError("give a domain or a window, not both")
+    options = MeshOptions(
+        degree=None if degree is None else checks.whole("degree", degree, 2, 16),
+        domain=reduced("domain", domain),
+        breaks=None if mesh is None else checks.rising("mesh", mesh) / length,
+        cover=reduced("window", window),
+        min_unknowns=checks.whole("min_unknowns", min_unknowns, 0),
+        max_unknowns=check_max_unknowns(max_unknowns),
+    )
+    if order == 1:
+        limit = options.max_unknowns or most_line_unknowns(request.model.kernel._jumps)
+        cells = 0 if options.breaks is None else len(options.breaks) - 1
+        if (asked := max(options.min_unknowns, cells * ((options.degree or DEFAULT_DEGREE) + 1))) > limit:
+            raise InputError(f"{asked} unknowns are more than the limit of {limit}; max_unknowns lifts it")
+    return options
+
+
+def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]:
+    """Each number and its error, in the user's units."""
+    units, offset = request.units, request.log_size_unit
+    numbers = {"log_mean_size": (steady.log_mean_size + offset, steady.log_size_error)}
+    for name in ("size_cv2", "size_skewness")[: steady.order - 1]:
+        numbers[name] = getattr(steady.moments, name), steady.moments.errors[name]
+    if request.target == "fixed_size":
+        value, error = steady.mean_log_size()
+        numbers["mean_log_size"] = value + offset, error
+    scales = {"tip": units.length, "fitness_variance": units.length**2, "substitution_rate": units.rate}
+    for name, (value, error) in observables(steady).items():
+        numbers[name] = value * scales[name], error * scales[name]
+    return {name: (float(value), float(error)) for name, (value, error) in numbers.items()}

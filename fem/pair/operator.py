@@ -1,0 +1,90 @@
+"""The equation of order 2 in the tensor product of a line's space with itself.
+
+With C = exp(G(x) + G(y)) Σ X_ij φ_i(x) φ_j(y), it reads B X + X Bᵀ + Q = 0. B is the operator A of the line
+over its diagonal mass matrix. The source δ(x − y) c̄(x) is never smoothed: Q is a mass matrix weighted by c̄.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise, gauss_basis
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
+
+_POINTS = 32
+
+
+@dataclass(frozen=True)
+class Rows:
+    """How the rows of dense matrices are shared: each rank has those of the cells that it owns."""
+
+    comm: MPI.Comm
+    starts: Integers
+
+    @property
+    def own(self) -> slice:
+        return slice(self.starts[self.comm.rank], self.starts[self.comm.rank + 1])
+
+    def gather(self, rows: Floats) -> Floats:
+        if self.comm.size == 1:
+            return rows
+        whole = np.empty((self.starts[-1], rows.shape[1]))
+        self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, np.diff(self.starts) * rows.shape[1]))
+        return whole
+
+    def transpose(self, rows: Floats) -> Floats:
+        if self.comm.size == 1:
+            return rows.T
+        return np.vstack(self.comm.alltoall(np.split(rows, self.starts[1:-1], axis=1))).T
+
+
+class PairSpace:
+    """The first `modes` polynomials in each cell of the operator's space, times exp(gauge)."""
+
+    def __init__(self, operator: ForwardOperator, modes: int) -> None:
+        space = operator.space
+        self.line, self.modes, self.gauge = space, modes, operator.gauge
+        self.rows = Rows(space.comm, space.interval.starts * modes)
+        self.sizes = np.diff(space.breaks)
+        self.points = gauss_on(space.breaks[:-1], space.breaks[1:], _POINTS)[0]
+        self._basis = gauss_basis(_POINTS, modes - 1)
+
+    def generator(self, operator: ForwardOperator, log_w: Piecewise) -> Floats:
+        """This rank's rows of B."""
+        line, matrix = self.line, operator.create_matrix()
+        operator.assemble(matrix, log_w, 2)
+        starts, columns, values = matrix.getValuesCSR()
+        matrix.destroy()
+        dense = np.zeros((len(starts) - 1, line.cell_count * line.modes))
+        dense[np.repeat(np.arange(len(dense)), np.diff(starts)), columns] = values
+        blocks = dense.reshape(-1, line.modes, line.cell_count, line.modes)[:, : self.modes, :, : self.modes]
+        return (blocks / self.sizes[line.owned, None, None, None]).reshape(-1, line.cell_count * self.modes)
+
+    @cached_property
+    def sampled_gauge(self) -> Floats:
+        return self.gauge.at_gauss_points(_POINTS)
+
+    def functional(self, values: Floats) -> Floats:
+        """The vector that integrates a field's ratio against a function, given at `points`."""
+        return ((values * gauss(_POINTS)[1]) @ self._basis * self.sizes[:, None]).ravel()
+
+    def field(self, coefficients: Floats) -> Piecewise:
+        return Piecewise(self.line.breaks, coefficients.reshape(-1, self.modes))
+
+    def source(self, ratio: Floats) -> Floats:
+        """The diagonal blocks of Q, for the mean density exp(gauge)·ratio."""
+        values = self.field(ratio).at_gauss_points(_POINTS) * np.exp(-self.sampled_gauge)
+        return self.multiplier(values / self.sizes[:, None])
+
+    def multiplier(self, values: Floats) -> Floats:
+        """The diagonal blocks that multiply a field by a function, given at `points`."""
+        return (self._basis.T * (values * gauss(_POINTS)[1])[:, None, :]) @ self._basis
+
+    def times(self, blocks: Floats, columns: Floats) -> Floats:
+        """This rank's rows of the product of a block-diagonal matrix with whole columns."""
+        owned, count = self.line.owned, columns.shape[1]
+        return (blocks[owned] @ columns.reshape(-1, self.modes, count)[owned]).reshape(-1, count)

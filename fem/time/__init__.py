@@ -1,0 +1,1 @@
+"""Operators and fields whose parameters change with time."""

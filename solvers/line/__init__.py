@@ -1,0 +1,1 @@
+"""w and the density of order 1. Start at `adaptive`."""

@@ -1,0 +1,157 @@
+"""The adaptive loop for w and the order-1 density: solve, estimate, mark, refine."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.meshes.grading import extended, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.line.errors import DEEP, SHALLOW, Estimate, end_depth
+from tunedwaves.solvers.line.fixation import solve_fixation
+from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
+from tunedwaves.solvers.line.inverse_iteration import real_ratios
+from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.line.wkb import Sketch
+
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 4
+# With jumps, the window is made shallow if a deep one would take more unknowns than this.
+_DEEP_BUDGET = 1200
+
+
+def _solve_on(
+    frame: Frame, guess: Piecewise, comm: MPI.Comm, earlier: FirstOrder | None, *, may_refine: bool
+) -> Pair[FirstOrder]:
+    space, log_w = solve_fixation(frame, guess, comm, may_refine=may_refine)
+    gauge = density_gauge(frame, log_w.fine)
+    if earlier is not None and frame.jumps:
+        gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
+    ratio = real_ratios(ForwardOperator(space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
+    return Pair(
+        FirstOrder.normalised(frame, log_w.fine, gauge, ratio.fine),
+        FirstOrder.normalised(frame, log_w.coarse, gauge, ratio.coarse),
+    )
+
+
+def _is_similar(known: FirstOrder, frame: Frame) -> bool:
+    """Whether the tip will have moved by less than its width, and the wave kept its scales."""
+    other = known.frame
+    if other.growth != frame.growth or (frame.growth._invades and other.jumps != frame.jumps):
+        return False
+    scales = [(each.saddle, each.lowest_symbol, each.speed) for each in (other, frame)]
+    shift = abs(other.lowest_symbol - frame.lowest_symbol)
+    return shift < 0.5 * known.mean_w and np.allclose(scales[0], scales[1], rtol=0.1, atol=0)
+
+
+def first_mesh(sketch: Sketch, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
+    """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
+    return sketch.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
+
+
+def solve_first_order(
+    frame: Frame,
+    rtol: float,
+    comm: MPI.Comm,
+    *,
+    degree: int = DEFAULT_DEGREE,
+    domain: tuple[float, float] | None = None,
+    cover: tuple[float, float] | None = None,
+    depth: float = DEEP,
+    min_unknowns: int = 0,
+    max_unknowns: int | None = None,
+    aim: float | None = None,
+    start: FirstOrder | None = None,
+) -> FirstOrder:
+    """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
+
+    A given `domain` is kept, and its truncation is not counted. The window reaches to `depth`, and over
+    `cover`. `start` is the solution of another problem, and serves as a guess if that is similar enough.
+    Only ln N must meet `rtol`: the caller checks the fields.
+    """
+    aim, limit = aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
+    earlier = start if start is not None and _is_similar(start, frame) else None
+    guess = _first_guess(Sketch(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
+    if guess.coefficients.size > limit:
+        raise InputError(
+            f"this wave needs {guess.coefficients.size} unknowns or more, and the limit is {limit}; "
+            "max_unknowns lifts it"
+        )
+    history: list[Estimate] = []
+    for _ in range(_MOST_ROUNDS):
+        estimate = Estimate(
+            _solve_on(frame, guess, comm, earlier, may_refine=True), depth, cover, domain is not None
+        )
+        earlier = estimate.pair.fine
+        breaks = _next_breaks(estimate, aim)
+        if frame.jumps and depth > SHALLOW and len(breaks) * (degree + 1) > _DEEP_BUDGET:
+            # Slow waves of rare mutations have fine detail all through their tails, which no number needs.
+            depth, history = SHALLOW, []
+            estimate = replace(estimate, depth=depth)
+            breaks = _next_breaks(estimate, aim)
+            if not np.array_equal(breaks, earlier.log_w.breaks):
+                breaks = estimate.trimmed(breaks, aim)
+        history.append(estimate)
+        scores = [max(each.overshoot(aim).values()) for each in history]
+        best, too_large = int(np.argmin(scores)), (len(breaks) - 1) * (degree + 1) > limit
+        if (
+            np.array_equal(breaks, earlier.log_w.breaks)
+            or too_large
+            or len(history) - best > _MOST_IDLE_ROUNDS
+        ):
+            break
+        guess = log_w_on(frame, earlier.log_w, breaks, degree)
+    if scores[-1] > 1:
+        accurate = [index for index, each in enumerate(history) if each.errors["log_size"] <= rtol]
+        estimate = history[min(accurate, key=scores.__getitem__, default=best)]
+    if not estimate.errors["log_size"] <= rtol:
+        reached = min(history, key=lambda each: each.errors["log_size"])
+        raise ConvergenceError(
+            f"rtol {rtol:g} was not reached: the error of the mean size is {reached.errors['log_size']:.1e} "
+            f"with {reached.pair.fine.unknowns} unknowns. Ask for a larger rtol"
+            + ", or raise max_unknowns"
+            * too_large
+        )
+    fine = estimate.pair.fine
+    if (pieces := -(-min_unknowns // fine.unknowns)) > 1:
+        breaks = split(fine.log_w.breaks, np.full(len(fine.log_w.coefficients), pieces))
+        pair = _solve_on(frame, Piecewise.project(fine.log_w, breaks, degree), comm, fine, may_refine=False)
+        estimate = replace(estimate, pair=pair)
+    return estimate.result()
+
+
+def _next_breaks(estimate: Estimate, rtol: float) -> Floats:
+    log_w = estimate.pair.fine.log_w
+    return extended(refined(log_w.breaks, estimate.marks(rtol), log_w.degree), *estimate.needed_domain(rtol))
+
+
+def _first_guess(
+    sketch: Sketch,
+    similar: FirstOrder | None,
+    rtol: float,
+    degree: int,
+    domain: tuple[float, float] | None,
+    cover: tuple[float, float] | None,
+) -> Piecewise:
+    breaks = first_mesh(sketch, rtol, degree, domain)
+    if cover is not None and domain is None:
+        breaks = extended(breaks, cover[0] - 5 * sketch.tip_width, cover[1] + 5 * sketch.tip_width)
+    if similar is None:
+        return Piecewise.project(sketch.log_w, breaks, degree)
+    known = similar.log_w.breaks
+    # A mesh that was refined has learnt where the detail is.
+    if domain is None and cover is None and len(known) > 0.9 * len(breaks) and similar.log_w.degree == degree:
+        breaks = known
+    return log_w_on(similar.frame, similar.log_w, breaks, degree)
+
+
+def solve_on_mesh(known: FirstOrder, breaks: Floats, degree: int, comm: MPI.Comm) -> FirstOrder:
+    """The solution on a given mesh, from a `known` one. Its truncation is not counted."""
+    guess = log_w_on(known.frame, known.log_w, breaks, degree)
+    return Estimate(_solve_on(known.frame, guess, comm, known, may_refine=False), DEEP, None, True).result()

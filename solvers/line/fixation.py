@@ -1,0 +1,142 @@
+"""Newton's method for ln w, by SNES."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import FixationEquation
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.meshes.grading import split
+from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
+from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
+
+_MOST_STEPS, _MOST_MESHES = 300, 16
+# Newton's method squares this, and the error estimate counts what is left.
+_LAST_STEP = 2e-6
+# An iterate that is still this rough after some steps may have no solution near it on its mesh.
+_PATIENCE, _TOO_ROUGH = 7, 0.01
+
+
+def _excess_roughness(log_w: Piecewise) -> Floats:
+    """Far behind, where w is nothing and its kinks reach nowhere, more is tolerated."""
+    levels = log_w.coefficients[:, 0]
+    behind = (log_w.breaks[1:] < 0) & (levels < log_w(0.0) - 30)
+    return roughness(log_w) / np.where(behind, 100 * _TOO_ROUGH, _TOO_ROUGH)
+
+
+def _typical_jump(frame: Frame, x: Floats) -> Floats:
+    """How far ahead w at x draws from, by WKB. Around the tip and beyond it, that is a cell."""
+    ends = x[:, [0, -1]]
+    slope = frame.root(-frame.growth(ends), +1)
+    jump = (frame.symbol(slope, 2) / (np.abs(frame.symbol(slope, 1)) + 1e-300)).max(axis=1, keepdims=True)
+    return np.minimum(
+        jump, np.maximum(frame.growth._position_of(-frame.lowest_symbol) - x, np.ptp(ends, axis=1)[:, None])
+    )
+
+
+class _Newton:
+    """The callbacks of SNES. Where a full step would be far too long, the steps follow pseudo-time."""
+
+    def __init__(self, equation: FixationEquation, *, may_refine: bool) -> None:
+        self._equation, self._space, self._may_refine = equation, equation.space, may_refine
+        frame = equation.frame
+        self._rate = abs(frame.lowest_symbol) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
+        self._shift, self._last_shift, self._step_size = 0.0, self._rate, np.inf
+        self.needs_finer_mesh = False
+        breaks = self._space.breaks
+        self._x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
+        self._reach = _typical_jump(frame, self._x)
+
+    def residual(self, _: PETSc.SNES, log_w: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.array[:] = self._equation.residual(self._space.share(log_w)).ravel()
+
+    def jacobian(self, _: PETSc.SNES, __: PETSc.Vec, matrix: PETSc.Mat, ___: PETSc.Mat) -> None:
+        self._equation.jacobian(matrix, self._shift)
+
+    def limit_step(self, log_w: PETSc.Vec, descent: PETSc.Vec) -> bool:
+        """Cut a step short where it would change w, or a jump rate, by more than a factor of e or so."""
+        self._iterate = self._field(log_w)
+        now, step = self._values(self._iterate), self._values(self._field(descent))
+        self._step_size = np.inf if self._shift else float((np.abs(step) - 1e-12 * np.abs(now)).max())
+        room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
+        # Lowering w at x against w at the end of its jumps raises their rate.
+        lift = np.interp(self._x + self._reach, self._x.ravel(), -step.ravel()) + step
+        bend = np.ptp(step, axis=1) * np.minimum(self._reach.max(axis=1) / np.diff(self._space.breaks), 1)
+        excess = max((np.abs(step) / room).max(), lift.max() / 3, bend.max() / 2)
+        rejected = excess > 6
+        descent.scale(0.0 if rejected else 1 / max(excess, 1.0))
+        if self._shift:
+            self._last_shift = self._shift * float(np.clip(excess, 0.1, 5))
+            self._shift = self._last_shift if excess > 0.03 else 0.0
+        elif rejected:
+            self._shift = self._last_shift
+        return bool(excess > 1)
+
+    def converged(self, _: PETSc.SNES, steps: int, __: object) -> int:
+        reasons = PETSc.SNES.ConvergedReason
+        if self._step_size < _LAST_STEP:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if self._may_refine and steps >= _PATIENCE and _excess_roughness(self._iterate).max() > 1:
+            self.needs_finer_mesh = True
+            return reasons.DIVERGED_LOCAL_MIN
+        return reasons.ITERATING
+
+    def _field(self, vector: PETSc.Vec) -> Piecewise:
+        return Piecewise(self._space.breaks, self._space.share(vector))
+
+    def _values(self, field: Piecewise) -> Floats:
+        return field.at_gauss_points(field.degree + 4)
+
+
+def solve_fixation(
+    frame: Frame, guess: Piecewise, comm: MPI.Comm, *, may_refine: bool = True
+) -> tuple[LineSpace, Pair[Piecewise]]:
+    """ln w on the mesh of the guess, or on a finer one. The logarithm rules out the solution w = 0."""
+    for _ in range(_MOST_MESHES):
+        space = LineSpace(guess.breaks, guess.degree, comm)
+        outcome = _iterate(FixationEquation(space, frame, guess), guess, may_refine)
+        if isinstance(outcome, Pair):
+            return space, outcome
+        rough = _excess_roughness(outcome) > 0.1
+        # The top modes of rough cells are noise, which the finer mesh would take for detail.
+        outcome.coefficients[rough, outcome.degree // 2 + 1 :] = 0
+        guess = Piecewise.project(outcome, split(guess.breaks, 1 + rough), guess.degree)
+    raise ConvergenceError("Newton's method for w found no solution on any mesh that was tried")
+
+
+def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> Pair[Piecewise] | Piecewise:
+    """The solution at two degrees, or else the iterate that asks for a finer mesh."""
+    space, newton = equation.space, _Newton(equation, may_refine=may_refine)
+    with Owner() as owner:
+        log_w, residual = owner.own(space.vector(guess.coefficients)), owner.own(space.vector())
+        jacobian = owner.own(equation.create_matrix())
+        snes = owner.own(PETSc.SNES().create(space.comm))
+        snes.setOptionsPrefix("fixation_")
+        snes.setFunction(newton.residual, residual)
+        snes.setJacobian(newton.jacobian, jacobian)
+        snes.setLineSearchPreCheck(newton.limit_step)
+        snes.setConvergenceTest(newton.converged)
+        # With any other stol, SNES takes a short step that overflows for convergence.
+        snes.setTolerances(stol=0, max_it=_MOST_STEPS)
+        owner.own(snes.getLineSearch()).setType("basic")
+        ksp = owner.own(snes.getKSP())
+        use_direct_solve(ksp, space.comm, small=True)
+        snes.setFromOptions()
+        snes.solve(None, log_w)
+        fine = space.share(log_w)
+        if newton.needs_finer_mesh:
+            return Piecewise(space.breaks, fine)
+        check_converged(snes, "Newton's method for w")
+
+        # One more Newton step, which must remove the top modes, gives the solution at the lower degree.
+        drop_top_modes(space, jacobian)
+        top = top_modes(space.degree)
+        residual.array.reshape(-1, space.modes)[:, top] = fine[space.owned, top]
+        ksp.solve(residual, log_w)
+        check_converged(ksp, "the error estimate for w")
+        return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, fine - space.share(log_w)))

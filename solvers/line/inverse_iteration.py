@@ -1,0 +1,82 @@
+"""The solution of A f = λ f for a known λ, to the same relative accuracy in the bulk and at the tip."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
+from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver
+
+_STEPS = 4
+# Keeps the matrix from being exactly singular.
+_OFFSET = 1e-11
+
+
+def real_ratios(
+    operator: ForwardOperator, log_w: Pair[Piecewise], order: int, eigenvalue: Pair[float], prefix: str
+) -> Pair[Piecewise]:
+    """The solution over exp(gauge), up to a factor, at two degrees."""
+    space = operator.space
+    mass = _mass(space)
+    with Owner() as owner:
+        matrix = owner.own(operator.create_matrix())
+        ksp = direct_solver(owner, space.comm, matrix, prefix, small=True)
+        operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _OFFSET)
+        fine = _iterate(ksp, space, mass)
+        operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _OFFSET)
+        drop_top_modes(space, matrix)
+        mass[:, top_modes(space.degree)] = 0
+        return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, _iterate(ksp, space, mass)))
+
+
+def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenvalue: complex) -> Piecewise:
+    """The mode over exp(gauge), up to a factor. Its coefficients are complex if the eigenvalue is."""
+    space = operator.space
+    mass = _mass(space)
+    with Owner() as owner:
+        matrix = owner.own(operator.create_matrix())
+        operator.assemble(matrix, log_w, order, eigenvalue.real + _OFFSET)
+        if not eigenvalue.imag:
+            ksp = direct_solver(owner, space.comm, matrix, "mode_", small=True)
+            return Piecewise(space.breaks, _iterate(ksp, space, mass))
+        doubled = _with_imaginary_diagonal(owner, matrix, -eigenvalue.imag * mass[space.owned].ravel())
+        ksp = direct_solver(owner, space.comm, doubled, "mode_", small=False)
+        parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1))
+        return Piecewise(space.breaks, parts[:, ::2] + 1j * parts[:, 1::2])
+
+
+def _mass(space: LineSpace) -> Floats:
+    """The diagonal of the mass matrix, which is all of it."""
+    return np.repeat(np.diff(space.breaks)[:, None], space.modes, axis=1)
+
+
+def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
+    ratio = np.zeros_like(mass)
+    ratio[:, 0] = 1
+    with Owner() as owner:
+        solution, source = map(owner.own, owner.own(ksp.getOperators()[0]).createVecs())
+        for _ in range(_STEPS):
+            source.array[:] = (mass * ratio)[space.owned].ravel()
+            ksp.solve(source, solution)
+            check_converged(ksp, "inverse iteration")
+            ratio = space.share(solution)
+            ratio /= ratio[np.abs(ratio[:, 0]).argmax(), 0]
+    return ratio
+
+
+def _with_imaginary_diagonal(owner: Owner, matrix: PETSc.Mat, diagonal: Floats) -> PETSc.Mat:
+    """matrix + i·diagonal for a real PETSc: each entry becomes a block of two by two."""
+    starts, columns, values = owner.own(matrix.convert("aij", PETSc.Mat())).getValuesCSR()
+    rows = np.repeat(np.arange(len(diagonal)), np.diff(starts))
+    imaginary = np.where(rows + matrix.getOwnershipRange()[0] == columns, diagonal[rows], 0)
+    blocks = np.stack([values, -imaginary, imaginary, values], axis=1)
+    sizes = tuple(2 * size for size in matrix.getSizes()[0])
+    doubled = owner.own(PETSc.Mat().createBAIJ((sizes, sizes), 2, csr=(starts, columns), comm=matrix.comm))
+    rows = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+    if len(rows):
+        doubled.setValuesBlockedRCV(rows[:, None], columns[:, None], blocks)
+    doubled.assemble()
+    return doubled

@@ -1,0 +1,200 @@
+"""The WKB picture of a wave: where it lies, a first guess at ln w, and the envelope of the density."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.meshes.grading import graded
+from tunedwaves.models.arrays import Floats, integral, log_sum_exp
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Growth
+from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.line.leaps import Leap, find_leap
+
+
+def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
+    """ln of how much each point matters to the size or to the ancestry, against those that matter most."""
+    with np.errstate(divide="ignore"):
+        counted = log_c + np.log(growth._size_weight(x))
+    ancestors = log_c + log_w
+    # The size of an invasion is set at the origin, where a fast one has few ancestors.
+    origin = max(np.interp(0.0, x, ancestors), ancestors.max() - 12) if growth._invades else np.inf
+    return np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Near the tip, w = exp(kx) ψ with the saddle k, and ψ is a ground state that ends at the tip."""
+
+    frame: Frame
+    # The domain ends where what matters has fallen by exp(−depth).
+    depth: float = 38.0
+
+    @cached_property
+    def _spread(self) -> float:
+        """The diffusion constant of the line of descent."""
+        return float(self.frame.symbol(self.frame.saddle, 2)) / 2
+
+    @cached_property
+    def turning_point(self) -> float:
+        """Ahead of this point, growth outruns the frame."""
+        return self.frame.growth._position_of(-self.frame.lowest_symbol)
+
+    @cached_property
+    def _ground_width(self) -> float:
+        """About the width of ψ."""
+        frame, x = self.frame, np.geomspace(1e-7, 1e9, 160)
+        excess = np.maximum(frame.growth(self.turning_point + x) + frame.lowest_symbol, 0)
+        return float(np.interp(1.0, integral(x, np.sqrt(excess / self._spread)), x))
+
+    @cached_property
+    def _samples(self) -> Floats:
+        """Points that are dense near 0 and near the turning point, and reach far to either side."""
+        width = self._ground_width
+        smallest = 1e-3 * min(width, self.frame.growth._transition_width or width, 1 / self.frame.saddle)
+        steps = smallest * 1.12 ** np.arange(330)
+        around = np.concatenate([-steps, steps])
+        ground = self.turning_point + width * np.linspace(0.01, 4.5, 180)
+        bulk = self.turning_point * np.linspace(0.01, 0.99, 60)
+        return np.unique(np.concatenate([around, self.turning_point + around, ground, bulk]))
+
+    @cached_property
+    def _diffusive_w(self) -> tuple[Floats, Floats]:
+        """As `_linear_w`, if the line of descent takes small steps."""
+        frame, x, k = self.frame, self._samples, self.frame.saddle
+        growth = frame.growth((x[1:] + x[:-1]) / 2)
+        decay = frame.root(-growth, +1) - k
+        wavenumber = np.sqrt(np.maximum(growth + frame.lowest_symbol, 0) / self._spread)
+        # Far behind the turning point, ψ has forgotten everything but its local decay rate.
+        start = int(np.count_nonzero(np.cumsum((decay * np.diff(x))[x[1:] <= self.turning_point][::-1]) > 15))
+        slopes = (frame.root(-frame.growth(x[: max(start, 1)]), +1) - k).tolist()
+        ahead = slice(len(slopes) - 1, None)
+        for step, rising, turning in np.stack([np.diff(x), decay, wavenumber], axis=1)[ahead].tolist():
+            # The exact step of the Riccati equation for ψ′/ψ with constant coefficients.
+            slope = slopes[-1]
+            if turning > 0:
+                angle = math.atan(slope / turning) - turning * step
+                last = math.atan(-k / 2 / turning)
+                if angle <= last:
+                    end = x[len(slopes)] - (last - angle) / turning
+                    return np.append(x[: len(slopes)], end), k + np.array([*slopes, -k / 2])
+                slopes.append(turning * math.tan(angle))
+            else:
+                reach = math.tanh(rising * step) / rising if rising > 0 else step
+                slopes.append((slope + rising**2 * reach) / (1 + slope * reach))
+        return x, k + np.array(slopes)
+
+    @cached_property
+    def _leap(self) -> Leap | None:
+        return find_leap(self.frame, float(self._diffusive_w[0][-1]))
+
+    @cached_property
+    def _linear_w(self) -> tuple[Floats, Floats]:
+        """Points up to the place where w starts to saturate, and the slope of ln w at them."""
+        (points, slopes), leap = self._diffusive_w, self._leap
+        if leap is None:
+            return points, slopes
+        end = leap.tip - min(1.5 / leap.slope(leap.tip), 0.2 * leap.tip)
+        near = np.concatenate([end * np.linspace(0, 1, 40), points[points < end]])
+        x = np.unique(near)
+        return x, np.maximum(self.frame.root(-x, +1), leap.slope(x))
+
+    @property
+    def tip(self) -> float:
+        return float(self._linear_w[0][-1])
+
+    @cached_property
+    def tip_width(self) -> float:
+        """The length over which w saturates."""
+        growth = float(self.frame.growth(self.tip))
+        return 1 / max(
+            0.6 * self.frame.saddle, 0.5 * math.sqrt(growth / self._spread), 0.8 * self._linear_w[1][-1]
+        )
+
+    def log_w(self, x: Floats) -> Floats:
+        frame, (points, slopes) = self.frame, self._linear_w
+        # A Fisher front has reached 0.13 of its height where its slope is halved; a slow wave has more.
+        share = 0.63 + 0.5 * max(frame.lowest_symbol / float(frame.growth(self.tip)), -1)
+        share = share if self._leap is None else 0.2
+        ahead = np.maximum(x, self.tip)
+        saturation = np.log1p((1 / share - 1) * np.exp((self.tip - ahead) / self.tip_width))
+        behind = np.interp(x, points, integral(points[::-1], slopes[::-1])[::-1])
+        return behind + np.log(frame.growth(ahead)) - saturation
+
+    @cached_property
+    def _density_slope(self) -> Floats:
+        x, frame = self._samples, self.frame
+        behind = frame.root(-frame.growth(x), -1)
+        if self._leap is not None:
+            behind = np.where(x > 0, np.maximum(behind, self._leap.slope(x)), behind)
+        return -np.where(x < self.tip + self.tip_width, behind, frame.root(0.0, +1))
+
+    @cached_property
+    def _log_density(self) -> Floats:
+        """ln c at the samples, up to a constant. It is summed from the tip, where the digits matter."""
+        x, slopes = self._samples, self._density_slope
+        start = int(np.searchsorted(x, self.tip))
+        return np.append(
+            integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:])
+        )
+
+    @property
+    def log_size(self) -> float:
+        x, widths = self._samples, np.gradient(self._samples)
+        size = log_sum_exp(self._log_density, widths * self.frame.growth._size_weight(x))
+        return size - log_sum_exp(self._log_density + self.log_w(x), widths)
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        x, growth, log_c = self._samples, self.frame.growth, self._log_density
+        matters = importance(growth, x, self.log_w(x), log_c)
+        first, last = np.flatnonzero(matters > -self.depth)[[0, -1]]
+        high = max(x[min(last + 1, len(x) - 1)], self.tip + 20 * self.tip_width)
+        return float(x[max(first - 1, 0)]), float(high + self.longest_step)
+
+    @cached_property
+    def longest_step(self) -> float:
+        """How far ahead of the tip one atom takes an ancestor: by a jump, or by the wait for a jump back."""
+        ends = np.array([(0, 0), *(part._support for part in self.frame.jumps if isinstance(part, Atoms))])
+        return float(np.abs(ends).max() if self.frame.speed < 0 else ends.max())
+
+    def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
+        """A first mesh, graded towards the tip and towards any sharp change of growth."""
+        frame, (low, high) = self.frame, domain or self.domain
+        centre = self.tip + self.tip_width
+        steps = 0.2 * self.tip_width * (1.2 ** np.arange(200) - 1)
+        x = np.unique(np.clip(np.concatenate([self._samples, centre - steps, centre + steps]), low, high))
+        sizes = 2.2 * self.tip_width + 0.55 * np.abs(x - centre)
+        if frame.growth._invades:
+            smallest = min(
+                2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
+            )
+            sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x))
+        else:
+            # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
+            variance = frame.symbol(-np.interp(x, self._samples, self._density_slope), 1)
+            bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
+            largest = np.maximum((3.5 if frame.jumps else 10) * bulk_width, np.maximum(-0.25 * x, 0.04 * x))
+            sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)
+        breaks = graded(x, sizes / fineness, self.kinks)
+        # The condition behind is only asymptotic. A thin cell absorbs the layer that it makes.
+        slope, transport = frame.root(-frame.growth(low), +1), max(frame.speed, 0) * bool(frame.jumps)
+        gain = frame.jump_rate - frame.growth(low) + frame.speed * slope
+        layer = 9 * float(frame.diffusion / (frame.symbol(slope, 1) + 1e-300) + transport / (gain + 1e-300))
+        return np.insert(breaks, 1, low + layer) if 0.01 < layer / (breaks[1] - low) < 0.6 else breaks
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """A jump in growth, and its echoes at sums of a few atoms."""
+        if self.frame.growth._transition_width > 0:
+            return []
+        atoms = [part._atoms[0] for part in self.frame.jumps if isinstance(part, Atoms)]
+        effects, echoes = np.concatenate([[0.0], *atoms]), np.zeros(1)
+        for _ in range(6):
+            further = np.unique(np.add.outer(echoes, effects).round(12))
+            if len(further) > 40:
+                break
+            echoes = further
+        return np.union1d(echoes, -echoes).tolist()

@@ -1,0 +1,1 @@
+"""Order 2 with jumps. Start at `adaptive`."""

@@ -1,0 +1,146 @@
+"""The closure of order 2 on one mesh and at one degree: the mean density is the contraction of its own C."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.fem.pair.operator import PairSpace, Rows
+from tunedwaves.models.arrays import Floats, log_sum_exp
+from tunedwaves.solvers.degrees import top_modes
+from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
+from tunedwaves.solvers.petsc import Owner, check_converged, petsc_errors
+
+_MOST_ITERATIONS = 100
+
+
+class _Map:
+    """A linear map from a whole vector to this rank's rows, as a PETSc matrix or preconditioner."""
+
+    def __init__(self, rows: Rows, function: Callable[[Floats], Floats]) -> None:
+        self._rows, self._function = rows, function
+
+    def mult(self, _: object, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.array[:] = self._function(self._rows.gather(vector.array_r[:, None])[:, 0])
+
+    apply = mult
+
+
+class Closure:
+    """The mean density is exp(gauge)·`ratio`. The exact equations have no `defect`."""
+
+    def __init__(
+        self, operator: ForwardOperator, log_w: Piecewise, guess: Piecewise, tolerance: float
+    ) -> None:
+        """The degree is that of the guess at the ratio. `tolerance` is for the algebra."""
+        self.space = space = PairSpace(operator, guess.degree + 1)
+        self.log_w, self._tolerance = Piecewise.project(log_w, guess.breaks, operator.space.degree), tolerance
+        self._u = 2 / 3 * np.exp(self.log_w(space.points))
+        self._ancestry = 2 / 3 * np.exp(self.log_w(space.points) + space.sampled_gauge)
+        self.generator = space.generator(operator, self.log_w)
+        self.lyapunov = self.lyapunov_of(self.generator)
+        self._constraint = space.functional(self._ancestry)
+        # The source divides by c₁, and so magnifies what the compression drops where that is small.
+        levels = space.sampled_gauge.mean(axis=1) + np.log(space.sizes)
+        weights = np.repeat(np.exp(levels.min() - levels), space.modes)
+        self._survival = self.lyapunov.history(self._constraint, weights, tolerance)
+        ratio = self._fixed_point(
+            guess.coefficients.ravel() / (self._constraint @ guess.coefficients.ravel())
+        )
+        total = self._constraint @ ratio
+        self.ratio, self.defect = space.field(ratio / total), abs(total - 1)
+        self.source = space.source(self.ratio.coefficients)
+
+        counted = operator.frame.growth._size_weight(space.points)
+        scale = log_sum_exp(space.sampled_gauge, counted * space.sizes[:, None])
+        size = space.functional(counted * np.exp(space.sampled_gauge - scale))
+        if not (mean := size @ ratio / total) > 0:
+            raise UnstableError
+        self.log_mean_size, self._size = scale + math.log(mean), size / mean
+
+    def lyapunov_of(self, generator: Floats) -> Lyapunov:
+        """With a shift between the rate of coalescence and that of the fastest modes."""
+        rows = self.space.rows
+        fast = rows.gather(np.abs(generator).sum(axis=1, keepdims=True)).max()
+        return Lyapunov(generator, rows, math.sqrt(self._coalescence_rate * fast))
+
+    def size_moment(self, lyapunov: Lyapunov | None = None) -> float:
+        """The mean of N² over N̄², or its part that solves another equation with the same source."""
+        influence = self._influence if lyapunov is None else self._influence_under(lyapunov)
+        return float((influence * self.source).sum())
+
+    def roughness(self) -> tuple[Floats, Floats]:
+        """By cell, how badly the space holds the weights u and 1, as A† carries them back in time.
+
+        The first is relative to u there. The second is relative to the root of the mean of N².
+        """
+        space, top = self.space, top_modes(self.space.modes - 1)
+        of_u = (self._survival.columns**2).sum(axis=1).reshape(-1, space.modes)
+        of_size = np.abs(np.einsum("cii,cii->ci", self._influence, self.source))
+        # Where u is small, only its share of the coalescence matters.
+        shares = np.minimum(self._u.max(axis=1) / (2 * self._coalescence_rate), 1)
+        return (
+            shares * np.sqrt(of_u[:, top].sum(axis=1) / (of_u.sum(axis=1) + 1e-300)),
+            np.sqrt(of_size[:, top].sum(axis=1) / of_size.sum()),
+        )
+
+    @cached_property
+    def _coalescence_rate(self) -> float:
+        return float(np.average(self._u / 2, weights=self._ancestry * self.space.sizes[:, None]))
+
+    @cached_property
+    def _influence(self) -> Floats:
+        return self._influence_under(self.lyapunov)
+
+    def _influence_under(self, lyapunov: Lyapunov) -> Floats:
+        """How much each entry of the source's blocks adds to the mean of N²."""
+        space, owned = self.space, self.space.line.owned
+        rows = lyapunov.solve(np.outer(self._size[space.rows.own], self._size), adjoint=True)
+        blocks = rows.reshape(len(owned), space.modes, len(space.sizes), space.modes)[
+            np.arange(len(owned)), :, owned
+        ]
+        return space.rows.gather(blocks.reshape(-1, space.modes)).reshape(self.source.shape)
+
+    def _approximate_inverse(self, start: Floats) -> Floats:
+        """Own rows of the closure's inverse if C were all ridge, as it is ahead of the tip.
+
+        The contraction f of C[r] then solves (A − u/2) f + u r = 0.
+        """
+        space = self.space
+        u = space.times(space.multiplier(self._u), np.eye(len(start)))
+        lower = space.rows.gather(self.generator - u / 2)
+        upper = space.rows.gather(self.generator + u / 2) + np.outer(lower @ start, self._constraint)
+        return np.linalg.solve(upper.T, np.eye(len(start))[:, space.rows.own]).T @ lower
+
+    def _fixed_point(self, start: Floats) -> Floats:
+        """GMRES on r − ⟨u|C[r]⟩ + start·⟨u|r⟩ = start, whose last term removes the null space."""
+        space, rows, inverse = self.space, self.space.rows, self._approximate_inverse(start)
+
+        def closure(ratio: Floats) -> Floats:
+            sourced = space.times(space.source(ratio), self._survival.columns)
+            contraction = self.lyapunov.contract(self._survival, sourced)
+            return (ratio + start * (self._constraint @ ratio))[rows.own] - contraction
+
+        with Owner() as owner, petsc_errors("the closure of order 2"):
+            sizes = inverse.shape
+            matrix = owner.own(PETSc.Mat().createPython((sizes, sizes), _Map(rows, closure), rows.comm))
+            solution, source = map(owner.own, matrix.createVecs())
+            solution.array[:] = source.array[:] = start[rows.own]
+            ksp = owner.own(PETSc.KSP().create(rows.comm))
+            ksp.setOptionsPrefix("pair_")
+            ksp.setOperators(matrix)
+            ksp.setType("gmres")
+            ksp.setGMRESRestart(_MOST_ITERATIONS)
+            preconditioner = owner.own(ksp.getPC())
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(_Map(rows, inverse.dot))
+            ksp.setInitialGuessNonzero(True)
+            ksp.setTolerances(rtol=self._tolerance, max_it=_MOST_ITERATIONS)
+            ksp.setFromOptions()
+            ksp.solve(source, solution)
+            check_converged(ksp, "the closure of order 2")
+            return rows.gather(solution.array[:, None].copy())[:, 0]

@@ -1,0 +1,137 @@
+"""Order 2 at two degrees on one mesh: the numbers, their errors, and the cells that cause them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.degrees import Pair, roughness, top_modes
+from tunedwaves.solvers.line.result import field_tolerance
+from tunedwaves.solvers.pair.closure import Closure
+from tunedwaves.solvers.pair.mesh import PairMesh
+from tunedwaves.solvers.pair.parts import Parts, spread_of
+from tunedwaves.solvers.pair.result import PairMoments
+from tunedwaves.solvers.pair.ridges import RidgeSolver
+
+# Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
+_BLUR = 8
+_ROUNDING = 1e-12
+
+
+def unknown_count(line_unknowns: int) -> int:
+    """C is symmetric."""
+    return line_unknowns * (line_unknowns + 1) // 2
+
+
+class Estimate:
+    """The lower degree is solved from the coarser w, so that the difference covers both errors."""
+
+    def __init__(
+        self, mesh: PairMesh, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm, *, fields: bool
+    ) -> None:
+        self._fields = fields
+        self._mesh, self.breaks, self._rtol, first = mesh, breaks, rtol, mesh.first
+        self._space = LineSpace(breaks, degree, comm)
+        self._gauge = mesh.gauge(breaks)
+        operator = ForwardOperator(self._space, first.frame, self._gauge)
+        self._tolerance = float(np.clip(1e-4 * rtol, 1e-14, 1e-8))
+        guess = Piecewise.project(np.ones_like, breaks, top_modes(degree).start - 1)
+        coarse = Closure(operator, (first.coarse or first).log_w, guess, self._tolerance)
+        self._closures = Pair(
+            Closure(operator, first.log_w, coarse.ratio.with_degree(degree), self._tolerance), coarse
+        )
+        self.unknowns = unknown_count(self._closures.fine.ratio.coefficients.size)
+        solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
+        self._parts = Pair(
+            *(
+                Parts(first.frame, each, solver, field_tolerance(rtol))
+                for each in (self._closures.fine, coarse)
+            )
+        )
+        self._cv2 = Pair(self._parts.fine.size_moment() - 1, self._parts.coarse.size_moment() - 1)
+        # Ridges that are left to the tensor space cross the sharp edge of an invasion's size.
+        self._blurred = self._parts.fine.hides_ridges and first.frame.growth._transition_width == 0
+
+    @cached_property
+    def _density_errors(self) -> Floats:
+        """By cell, on the window."""
+        fine, coarse = (
+            each.ratio(each.space.points) for each in (self._closures.fine, self._closures.coarse)
+        )
+        inside = self._mesh.depth(self._closures.fine.space.points) == 0
+        return np.minimum(inside * np.abs(fine - coarse) / np.maximum(fine, 1e-300), 1).max(axis=1)
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        fine, coarse = self._closures.fine, self._closures.coarse
+        gaps = abs(fine.log_mean_size - coarse.log_mean_size), abs(self._cv2.fine - self._cv2.coarse)
+        # Each number guards the other against two degrees that agree on it by chance.
+        shared = self._mesh.truncation(self.breaks) + float(fine.defect) + 10 * self._tolerance + _ROUNDING
+        first = self._mesh.first.errors
+        errors = {
+            "log_mean_size": max(2 * gaps[0] + shared, first["log_size"]),
+            "size_cv2": (_BLUR if self._blurred else 2) * gaps[1]
+            + (shared + gaps[0]) * (1 + abs(self._cv2.fine)),
+            "log_density": float(self._density_errors.max()) + first["log_shape"],
+        }
+        return {name: float(error) for name, error in errors.items()}
+
+    @property
+    def excess(self) -> tuple[float, float]:
+        """How many times too large the errors of the numbers, and of the mean density, are."""
+        cv2 = self.errors["size_cv2"] / self._cv2.fine if self._cv2.fine > 0 else np.inf
+        # No mesh that can be afforded cures a blur.
+        numbers = max(self.errors["log_mean_size"], 0 if self._blurred else cv2) / self._rtol
+        return numbers, self._fields * 1.1 * self._density_errors.max() / field_tolerance(self._rtol)
+
+    def marks(self) -> Floats:
+        """How many times too large each cell's indicator is."""
+        fine = self._closures.fine
+        of_ancestry, of_size = fine.roughness()
+        least = np.abs(fine.ratio(fine.space.points)).min(axis=1)
+        of_density = np.maximum(np.minimum(roughness(fine.ratio) / (least + 1e-300), 1), of_ancestry)
+        weights = [
+            np.exp(each(fine.space.points)).max(axis=1)
+            for each in (self._mesh.importance, lambda x: -self._mesh.depth(x))
+        ]
+        marks = np.zeros(len(of_size))
+        indicators = (
+            np.maximum(of_size * (not self._blurred), weights[0] * of_density),
+            weights[1] * of_density,
+        )
+        for indicator, excess in zip(indicators, self.excess, strict=True):
+            if excess > 1:
+                marks = np.maximum(marks, min(5 * excess, 100) * indicator / indicator.max())
+        return marks
+
+    def result(self) -> PairMoments:
+        fine, first = self._closures.fine, self._mesh.first
+
+        def log_ratio(x: Floats) -> Floats:
+            return self._gauge(x) - first.gauge(x) + np.log(np.abs(fine.ratio(x) / first.ratio(x)) + 1e-300)
+
+        window = max(first.window[0], float(self.breaks[0])), min(first.window[1], float(self.breaks[-1]))
+        moments = PairMoments(
+            fine.log_mean_size,
+            self._cv2.fine,
+            None,
+            self.errors,
+            self.unknowns,
+            self.breaks,
+            window,
+            Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
+        )
+        if not self._fields:
+            return moments
+        spread, creased = spread_of(self._parts, window)
+        solver = self._parts.fine.ridge_solver
+        spacing = solver.lattice.spacing if solver and solver.lattice else None
+        return replace(
+            moments, lattice_spacing=spacing, ridges=self._parts.fine.ridges, spread=spread, creased=creased
+        )

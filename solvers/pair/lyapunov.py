@@ -1,0 +1,94 @@
+"""B X + X Bᵀ + Q = 0, by Smith's doubling, with the rows of every square matrix shared among ranks.
+
+With the Cayley transform K = (σ + B)/(σ − B), X = Σ_k Kᵏ Q′ Kᵀᵏ, and each squaring of K doubles the number
+of terms. So stiff, slow and barely damped periodic modes cost only their logarithm. Matrix products, unlike
+a Schur form, also keep the relative accuracy of entries that differ by many orders of magnitude.
+"""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.pair.operator import Rows
+from tunedwaves.models.arrays import Floats
+
+_MOST_DOUBLINGS = 44
+# A power this small adds its square to the sum. One this large comes from a mode that grows.
+_NEGLIGIBLE, _UNBOUNDED = 1e-10, 1e30
+# Products of smaller entries would be subnormal numbers, which are slow.
+_TINY = 1e-140
+
+
+class UnstableError(ArithmeticError):
+    """The discrete operator has a mode that does not decay, so its mesh is too coarse."""
+
+
+@dataclass(frozen=True)
+class History:
+    """The columns Kᵀᵏ p for all k, compressed, and for each doubling the map that unfolds them."""
+
+    columns: Floats
+    unfoldings: list[Floats]
+
+
+class Lyapunov:
+    def __init__(self, generator: Floats, rows: Rows, shift: float) -> None:
+        self._rows, self._shift = rows, shift
+        identity = np.eye(generator.shape[1])
+        shifted = shift * identity - rows.gather(generator)
+        self._resolvent = _flushed(np.linalg.solve(shifted.T, identity[:, rows.own]).T)
+        power = 2 * shift * self._resolvent - identity[rows.own]
+        self._powers: list[Floats] = []
+        while (size := rows.comm.allreduce(np.abs(power).max(initial=0), MPI.MAX)) > _NEGLIGIBLE:
+            if size > _UNBOUNDED or len(self._powers) == _MOST_DOUBLINGS:
+                raise UnstableError
+            self._powers.append(power)
+            power = _flushed(power @ rows.gather(power))
+
+    def history(self, functional: Floats, weights: Floats, tolerance: float) -> History:
+        """What X·functional needs, for any Q. It is compressed to `tolerance` in the norm of the weights."""
+        columns = (2 * self._shift) ** 0.5 * self._transposed_times(self._resolvent, functional[:, None])
+        unfoldings = []
+        for power in reversed(self._powers):
+            columns = np.hstack([columns, self._transposed_times(power, columns)])
+            comm = self._rows.comm
+            unfolding = comm.bcast(None if comm.rank else _row_space(weights[:, None] * columns, tolerance))
+            columns = columns @ unfolding.T
+            unfoldings.append(unfolding)
+        return History(columns, unfoldings[::-1])
+
+    def contract(self, history: History, sourced: Floats) -> Floats:
+        """This rank's rows of X·functional, from its rows of Q·history.columns."""
+        for power, unfolding in zip(self._powers, history.unfoldings, strict=True):
+            early, late = np.hsplit(sourced @ unfolding, 2)
+            sourced = early + power @ self._rows.gather(late)
+        return (2 * self._shift) ** 0.5 * (self._resolvent @ self._rows.gather(sourced))[:, 0]
+
+    def solve(self, source: Floats, *, adjoint: bool = False) -> Floats:
+        """This rank's rows of X, from its rows of Q. The adjoint equation has Bᵀ for B."""
+
+        def congruent(factor: Floats, middle: Floats) -> Floats:
+            whole = self._rows.gather(factor) if adjoint else self._rows.gather(factor).T
+            return self._rows.transpose(_flushed(self._rows.transpose(_flushed(middle @ whole)) @ whole))
+
+        solution = 2 * self._shift * congruent(self._resolvent, source)
+        for power in self._powers:
+            solution += congruent(power, solution)
+        return solution
+
+    def _transposed_times(self, matrix: Floats, columns: Floats) -> Floats:
+        product = matrix.T @ columns[self._rows.own]
+        self._rows.comm.Allreduce(MPI.IN_PLACE, product)
+        return product
+
+
+def _flushed(matrix: Floats) -> Floats:
+    matrix[np.abs(matrix) < _TINY] = 0
+    return matrix
+
+
+def _row_space(matrix: Floats, tolerance: float) -> Floats:
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
+    return directions[sizes >= tolerance * sizes[0]]

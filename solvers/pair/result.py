@@ -1,0 +1,56 @@
+"""The moments of order 2 of a kernel with jumps, as plain data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.pair.fields import Ridges, Spread
+from tunedwaves.fem.pair.singularities import Creased
+from tunedwaves.models.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class PairMoments:
+    """A wave's moments in reduced units, for an offspring variance of 1. They are the same on every rank.
+
+    `log_ratio` is ln(mean density / c₁). C is the sum of `ridges` and `spread`, either of which may be None.
+    `creased` is another form of the spread, which is slower to evaluate and better near the diagonal.
+    """
+
+    log_mean_size: float
+    size_cv2: float
+    size_skewness: None
+    errors: dict[str, float]
+    unknowns: int
+    breaks: Floats
+    window: tuple[float, float]
+    log_ratio: Piecewise
+    lattice_spacing: float | None = None
+    ridges: Ridges | None = None
+    spread: Spread | None = None
+    creased: Creased | None = None
+
+    def two_point(
+        self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float
+    ) -> tuple[Floats, Floats]:
+        """C and its error in units of exp(log_scale), for flat arrays.
+
+        With a width, this is the mean over two bins, ridges included. Without, it is the spread at a point.
+        """
+        total = np.zeros((2, len(x)))
+        if self.ridges is not None and width:
+            total += self.ridges.in_bins(x, y, width, log_scale)
+        if self.spread is None:
+            return total[0], total[1]
+
+        def evaluate(field: Spread | Creased, chosen: Integers | slice) -> Floats:
+            found = field.in_bins(x[chosen], y[chosen], width) if width else field.at(x[chosen], y[chosen])
+            return np.array(found.over(log_scale[chosen]))
+
+        spread = evaluate(self.spread, slice(None))
+        rough = np.flatnonzero(spread[1] > tolerance / 2 * np.abs(total[0] + spread[0]))
+        if self.creased is not None and len(rough):
+            other = evaluate(self.creased, rough)
+            spread[:, rough] = np.where(other[1] < spread[1, rough], other, spread[:, rough])
+        return total[0] + spread[0], total[1] + spread[1]

@@ -1,0 +1,121 @@
+"""The adaptive loop for the spectrum. Its mesh must resolve w, and hold and resolve every mode."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.meshes.grading import extended, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.solvers.degrees import Pair, refined, roughness
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.line.fixation import solve_fixation
+from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.spectrum.eigenvalues import Search
+from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
+from tunedwaves.solvers.spectrum.result import Modes
+
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 3
+# A mode that is barely bound shows only in a box this many times as long as the wave.
+_LONG_BOX = 300.0
+
+
+def solve_spectrum(
+    first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None = None
+) -> Modes:
+    """Up to `count` modes. There are fewer only if no more lie above the continuum."""
+    assert first.coarse is not None
+    frame, degree, limit = (
+        first.frame,
+        first.log_w.degree,
+        max_unknowns or most_line_unknowns(first.frame.jumps),
+    )
+    search = Search(frame, order, min(first.mean_w, abs(frame.lowest_symbol)))
+    space, log_w = LineSpace(first.log_w.breaks, degree, comm), Pair(first.log_w, first.coarse.log_w)
+
+    def solve_on(breaks: Floats) -> tuple[LineSpace, Pair[Piecewise]]:
+        guess = log_w_on(frame, log_w.fine, breaks, degree)
+        return solve_fixation(frame, guess, comm)
+
+    errors: list[float] = []
+    counted = False
+    for _ in range(_MOST_ROUNDS):
+        values, shapes = (
+            search.slowest(space, log_w, count),
+            ModeShapes(frame, order, space, log_w, first.window),
+        )
+        found = [
+            shapes.candidate(Pair(complex(fine), complex(coarse)), slowest=index == 0)
+            for index, (fine, coarse) in enumerate(zip(values.fine, values.coarse, strict=True))
+        ]
+        error = _relative_error(search, found)
+        stalled = bool(errors) and error > max(rtol, errors[-1] / 3)
+        breaks = _next_mesh(search, found, log_w.fine, error / rtol, rtol, stalled=stalled)
+        if len(found) < count and (error <= rtol or len(breaks) == len(space.breaks)):
+            if not counted:
+                long_space, long_w = solve_on(_longer(breaks, _LONG_BOX, 3))
+                count, counted = min(count, len(search.all_true_modes(long_space, long_w.fine))), True
+            if len(found) < count:
+                breaks = _longer(breaks, 1, 1.6)
+        # Growing the box is progress, even while the error stands still.
+        errors = [*errors, error] if (breaks[0], breaks[-1]) == log_w.fine.ends else []
+        stuck = (len(errors) > _MOST_IDLE_ROUNDS and error > errors[-1 - _MOST_IDLE_ROUNDS] / 3) or (
+            len(breaks) - 1
+        ) * (degree + 1) > limit
+        if len(breaks) == len(space.breaks) or stuck:
+            break
+        space, log_w = solve_on(breaks)
+    unknowns = log_w.fine.coefficients.size
+    if not error <= rtol or len(found) < count:
+        raise ConvergenceError(
+            f"rtol {rtol:g} was not reached: {len(found)} of {count} modes were found, with a relative error "
+            f"of {error:.1e} on {unknowns} unknowns. Ask for a larger rtol or fewer modes, or raise "
+            "max_unknowns"
+        )
+    coalescence = found[0].coalescence if found else (np.inf, 0.0)
+    return Modes(
+        tuple(each.mode for each in found), *coalescence, unknowns, search.revivals.highest_frequency
+    )
+
+
+def _longer(breaks: Floats, lengths: float, growth: float) -> Floats:
+    added = lengths * np.ptp(breaks)
+    return extended(breaks, breaks[0] - added, breaks[-1] + added, growth)
+
+
+def _relative_error(search: Search, found: list[Candidate]) -> float:
+    if not found:
+        return 0.0
+    rates = np.array([abs(each.mode.eigenvalue.real) for each in found])
+    if search.order == 1:
+        # This eigenvalue is 0, so it is judged against the model's own rates.
+        rates[0] = max(search.target, abs(search.frame.lowest_symbol), 1.0)
+    time, time_error = found[0].coalescence
+    return float(max((np.array([each.mode.error for each in found]) / rates).max(), time_error / time))
+
+
+def _next_mesh(
+    search: Search, found: list[Candidate], log_w: Piecewise, overshoot: float, rtol: float, *, stalled: bool
+) -> Floats:
+    if not found:
+        return log_w.breaks
+    of_modes = np.max([each.roughness for each in found], axis=0)
+    marks = of_modes / min(rtol**0.4 / 4, 1e-2)
+    ends = np.array([each.domain for each in found])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    if overshoot > 1 and (low, high) == log_w.ends:
+        indicator = np.maximum(of_modes, roughness(log_w))
+        marks = np.maximum(marks, indicator / indicator.max() * min(5 * overshoot, 1e3))
+    if stalled:
+        # The eigenproblem has another gauge than the modes, whose indicators can therefore miss its error.
+        middles, fastest = (log_w.breaks[1:] + log_w.breaks[:-1]) / 2, found[-1].mode.eigenvalue.real
+        marks = np.maximum(marks, 2 * (log_weight(search.frame, log_w, middles, search.order, fastest) > -30))
+    breaks = refined(log_w.breaks, marks, log_w.degree)
+    if wavenumber := search.revivals.wavenumber_within(-found[-1].mode.eigenvalue.real):
+        # A ripple that the mesh cannot carry would be damped by it, and so be missed.
+        weight = log_weight(search.frame, log_w, (breaks[1:] + breaks[:-1]) / 2, search.order, 0.0)
+        pieces = np.ceil((weight > -WINDOW_DEPTH) * np.diff(breaks) * wavenumber / log_w.degree)
+        breaks = split(breaks, np.maximum(pieces, 1).astype(np.int64))
+    return extended(breaks, low, high)

@@ -1,0 +1,46 @@
+"""The slowest solutions of A f = λ f, as plain data in reduced units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.line.result import tail_rise
+
+
+def continuum_edge(frame: Frame, order: int) -> float:
+    """Where the continuous spectrum starts. Linear growth confines all modes, but for those at order 1."""
+    return frame.lowest_symbol if frame.growth._invades or order == 1 else -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenmode:
+    """f = exp(gauge)·ratio, which is complex if the eigenvalue is."""
+
+    frame: Frame
+    order: int
+    eigenvalue: complex
+    error: float
+    gauge: Piecewise
+    ratio: Piecewise
+    window: tuple[float, float]
+
+    def factors(self, x: ArrayLike) -> tuple[Floats, NDArray]:
+        """The logarithm of the envelope, and the ratio. Beyond the window the envelope follows the tail."""
+        x = np.asarray(x, dtype=float)
+        inside = np.clip(x, *self.window)
+        rise = tail_rise(self.frame, self.window, x, self.order, self.eigenvalue.real)
+        return self.gauge(inside) + rise, self.ratio(inside)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    modes: tuple[Eigenmode, ...]
+    coalescence_time: float
+    coalescence_error: float
+    unknowns: int
+    # Modes that oscillate faster than this were not looked for.
+    highest_frequency: float

@@ -1,0 +1,1 @@
+"""A steady wave of any order, at a speed or of a size. Start at `orders`."""

@@ -1,0 +1,109 @@
+"""Chooses the solver for a steady wave's order and kernel, and applies the user's options for the mesh."""
+
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.meshes.grading import fitted
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.line.adaptive import solve_first_order, solve_on_mesh
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.steady.result import Steady
+
+
+def solve_steady(
+    frame: Frame,
+    order: int,
+    rtol: float,
+    comm: MPI.Comm,
+    options: MeshOptions,
+    start: FirstOrder | None = None,
+    *,
+    fields: bool = True,
+) -> Steady:
+    """Without `fields`, a solver that can save time by finding only the numbers does so."""
+    _check_span(frame, options)
+    if order == 1:
+        return Steady(_first_order(frame, rtol, comm, options, start), 1)
+    # The error that the moments inherit from w is cheap to make small, unless they inherit its mesh too.
+    aim = rtol if frame.jumps else max(rtol / 100, 1e-9)
+    first = solve_first_order(frame, rtol, comm, cover=options.cover or options.domain, aim=aim, start=start)
+    moments = _moments(first, order, rtol, comm, options, fields)
+    if options.domain is not None:
+        breaks = fitted(moments.breaks, *options.domain)
+        moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0), fields)
+    if not np.isfinite([moments.log_mean_size, moments.size_cv2, *moments.errors.values()]).all():
+        raise ConvergenceError("this mesh is too coarse to give a positive size and variance")
+    return Steady(first, order, moments)
+
+
+def _check_span(frame: Frame, options: MeshOptions) -> None:
+    if (ends := options.domain if options.breaks is None else options.breaks[[0, -1]]) is None:
+        return
+    sketch = Sketch(frame)
+    if ends[0] >= min(0, sketch.turning_point):
+        raise InputError("the mesh or domain must start behind the bulk of the wave, at a negative x")
+    if ends[1] <= max(sketch.tip + sketch.tip_width, frame.growth._position_of(0.0)):
+        raise InputError(
+            "the mesh or domain must end ahead of the wave's tip; a solve without it gives `tip`"
+        )
+
+
+def _moments(
+    first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions, fields: bool
+) -> Any:
+    chosen = {name: getattr(options, name) for name in ("degree", "breaks", "min_unknowns", "max_unknowns")}
+    if first.frame.jumps:
+        from tunedwaves.solvers.pair.adaptive import solve_pair_moments
+
+        return solve_pair_moments(first, rtol, comm, fields=fields, **chosen)
+    from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
+
+    return solve_wedge_moments(first, order, rtol, comm, cover=options.cover, fields=fields, **chosen)
+
+
+def _first_order(
+    frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions, start: FirstOrder | None
+) -> FirstOrder:
+    degree = options.degree or DEFAULT_DEGREE
+    if options.breaks is None:
+        own = solve_first_order(
+            frame,
+            rtol,
+            comm,
+            degree=degree,
+            domain=options.domain,
+            cover=options.cover,
+            min_unknowns=options.min_unknowns,
+            max_unknowns=options.max_unknowns,
+            start=None if options.min_unknowns else start,
+        )
+        if options.domain is None:
+            return own
+    reference = solve_first_order(frame, rtol, comm, aim=max(rtol / 100, 1e-9))
+    if options.breaks is not None:
+        own = solve_on_mesh(reference, options.breaks, degree, comm)
+    return _measured_against(own, reference)
+
+
+def _measured_against(own: FirstOrder, reference: FirstOrder) -> FirstOrder:
+    """A mesh that the user chose may be short or coarse, so its errors are measured, not estimated."""
+    x = own.quadrature[0].ravel()
+    x = x[(x >= max(own.window[0], reference.window[0])) & (x <= min(own.window[1], reference.window[1]))]
+    gaps = {
+        "log_size": abs(own.log_size - reference.log_size),
+        "log_variance": abs(own.variance / reference.variance - 1),
+        "tip": abs(own.tip - reference.tip),
+        "log_w": np.abs(own.log_w(x) - reference.log_w(x)).max(initial=0),
+        "log_shape": np.abs(own.log_shape(x) - reference.log_shape(x)).max(initial=0),
+    }
+    errors = {name: float(gap + reference.errors[name]) for name, gap in gaps.items()}
+    window = (float(x[0]), float(x[-1])) if len(x) else own.window
+    return replace(own, window=window, errors=errors, coarse=reference)

@@ -1,0 +1,1 @@
+"""Waves in time. Start at `adaptive`."""

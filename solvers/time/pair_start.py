@@ -1,0 +1,56 @@
+"""The second moments at the first time."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.fem.pair.operator import PairSpace, Rows
+from tunedwaves.fem.time.pairs import Moments
+from tunedwaves.solvers.pair.closure import Closure
+from tunedwaves.solvers.pair.lyapunov import UnstableError
+from tunedwaves.solvers.time.fixation import TooCoarseError
+from tunedwaves.solvers.time.stage import Stage
+
+
+def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Moments:
+    """Shares of the steady wave fluctuate with it, and a user's density does not. The scale is arbitrary."""
+    strands, breaks, modes = stage.problem.strands, stage.space.breaks, stage.space.modes
+    shared = LineSpace(breaks, stage.space.degree, comm)
+    moments = Moments(Rows(comm, shared.interval.starts * modes), len(strands))
+    given, log_scales = np.zeros((len(strands), moments.rows.starts[-1])), np.zeros(len(strands))
+    for index, strand in enumerate(strands):
+        if strand.profile is not None:
+            ratio, log_scales[index] = stage.projected_start(index, None)
+            given[index] = ratio.ravel()
+    steady = stage.steady_start()
+    given *= np.exp(log_scales - (log_scales.max() if steady is None else 0))[:, None]
+    moments.add_product(given, given)
+    if steady is None:
+        return moments
+
+    gauge = stage.steady_gauge()
+    guess = Piecewise.project(
+        lambda x: np.exp(steady.gauge(x) - gauge(x)) * steady.ratio(x), breaks, modes - 1
+    )
+    try:
+        closure = Closure(ForwardOperator(shared, steady.frame, gauge), steady.log_w, guess, 1e-11)
+    except UnstableError:
+        raise TooCoarseError(np.ones(len(breaks) - 1)) from None
+    wave = Moments(moments.rows, 1)
+    wave.add_ridges(closure.source[None])
+    whole = Moments(moments.rows, len(strands))
+    whole.blocks[:] = closure.lyapunov.solve(wave.blocks[0, 0])
+    shares = []
+    for strand, space in zip(strands, spaces, strict=True):
+        factor = strand.share(space.points) * np.exp(closure.space.sampled_gauge - space.sampled_gauge)
+        blocks = space.multiplier(factor * (strand.profile is None))
+        shares.append(np.einsum("cd,cab->cadb", np.eye(len(blocks)), blocks).reshape(given.shape[1], -1))
+    whole.transform(shares)
+    means = np.array([share @ closure.ratio.coefficients.ravel() for share in shares])
+    moments.blocks += whole.blocks
+    moments.add_product(means, given)
+    moments.add_product(given, means)
+    return moments

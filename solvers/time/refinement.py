@@ -1,0 +1,73 @@
+"""The mesh of a problem in time, as the adaptive loop refines and extends it."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.meshes.grading import extended, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.time.ends import Ends
+from tunedwaves.solvers.time.mesh import first_breaks
+from tunedwaves.solvers.time.problem import Problem
+from tunedwaves.solvers.time.watch import Watch
+
+
+def _most_unknowns(problem: Problem) -> int:
+    """The default limit on the unknowns of all strands, or on their square at order 2."""
+    if problem.paired:
+        return 2_000_000
+    return (4_000 if any(model.kernel._jumps for model in problem.models) else 20_000) * len(problem.strands)
+
+
+class Refinement:
+    """Without diffusion, a jump in the start travels for ever, and no mesh resolves it: it `has_edges`.
+
+    Sizes converge all the same, since they weigh the field by smooth functions.
+    """
+
+    def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int | None) -> None:
+        limit, self.has_edges = limit or _most_unknowns(problem), False
+        self._problem, self._rtol, self._limit = problem, rtol, limit
+        self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
+        fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
+        breaks = first_breaks(problem, fineness, self._depth + 6)
+        self.ends = Ends.of(problem, (breaks[0], breaks[-1]), comm)
+        self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        if (needed := problem.unknowns(self.breaks)) > limit:
+            raise InputError(
+                f"this problem needs {needed} unknowns or more, and the limit is {limit}; "
+                "max_unknowns lifts it"
+            )
+
+    def reaches_an_end(self, watch: Watch) -> bool:
+        return bool(watch.margins.max() > -self._depth)
+
+    def improve(self, watch: Watch, enough: float) -> bool:
+        """Cut the cells rougher than `enough`, and move the ends out. Says whether that fits the limit."""
+        breaks = refined(self.breaks, watch.indicator / enough, DEFAULT_DEGREE)
+        # The noise of very rough cells looks like a population at the ends.
+        if self.has_edges or watch.indicator.max() < 0.1:
+            shares = np.where(watch.margins > -self._depth, 0.5 + 0.4 * watch.margins / self._depth, 0)
+            behind, ahead = shares * np.ptp(breaks)
+            breaks = extended(breaks, breaks[0] - behind, breaks[-1] + ahead, 1.1)
+        return self._adopt(breaks)
+
+    def follow_tip(self, roughness: Floats) -> bool:
+        rough = np.convolve(roughness > 0.1 * roughness.max(), np.ones(5), "same") > 0
+        return self._adopt(split(self.breaks, 1 + rough))
+
+    def _adopt(self, breaks: Floats) -> bool:
+        breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        if fits := self._problem.unknowns(breaks) <= self._limit:
+            self.breaks = breaks
+        return fits
+
+    def failure(self, cause: str, *, at_limit: bool) -> ConvergenceError:
+        advice = f", or raise max_unknowns above {self._limit}" if at_limit else ""
+        return ConvergenceError(
+            f"rtol {self._rtol:g} was not reached: {cause}. Ask for a larger rtol{advice}"
+        )

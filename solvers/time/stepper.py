@@ -1,0 +1,99 @@
+"""PETSc's TS, driven one accepted step at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.time.operators import Setting
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.kernels import Jumps
+from tunedwaves.solvers.petsc import Owner, check_converged
+from tunedwaves.solvers.time.problem import Problem
+
+FIRST_STEP = 0.02
+_MOST_STEPS = 100_000
+
+
+def setting_at(problem: Problem, kind: int, time: float) -> Setting:
+    """The parameters of one type. The control is counted from its final value, which the base frame has."""
+    parameters = problem.parameters(time)
+    terms = list(zip(problem.factors(kind, parameters), problem.models[kind].kernel._parts, strict=True))
+    return Setting(
+        diffusion=sum(factor * part._diffusion for factor, part in terms),
+        speed=parameters[0] - sum(factor * part._drift for factor, part in terms),
+        control=parameters[1] - problem.final_parameters[1],
+        jump_factors=tuple(factor for factor, part in terms if isinstance(part, Jumps)),
+    )
+
+
+def even_step(remaining: float, wanted: float, fewest: int = 1) -> float:
+    """About the wanted step, such that a whole number of them is left."""
+    return remaining / max(math.ceil(remaining / wanted - 0.05), fewest)
+
+
+class Equation(Protocol):
+    """The callbacks of TS for F(t, y, dy/dt) = 0."""
+
+    def residual(self, ts: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None: ...
+
+    def jacobian(
+        self, ts: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, shift: float, *matrices: PETSc.Mat
+    ) -> None: ...
+
+
+class Stepper:
+    """The L-stable method of order 5 of Kennedy and Carpenter. Each unknown has its own `tolerances`."""
+
+    def __init__(
+        self,
+        owner: Owner,
+        prefix: str,
+        equation: Equation,
+        state: PETSc.Vec,
+        matrix: PETSc.Mat,
+        configure: Callable[[PETSc.SNES], None],
+    ) -> None:
+        self.state, self.tolerances = state, owner.own(state.duplicate())
+        self.wanted, self.count = FIRST_STEP, 0
+        self._ts = ts = owner.own(PETSc.TS().create(state.comm))
+        ts.setOptionsPrefix(prefix)
+        ts.setType("arkimex")
+        ts.setARKIMEXType("5")
+        ts.setIFunction(equation.residual, owner.own(state.duplicate()))
+        ts.setIJacobian(equation.jacobian, matrix)
+        # Without an explicit part, TS would find the slope after a restart at the time of an earlier stage.
+        ts.setRHSFunction(lambda _, __, ___, out: out.zeroEntries(), owner.own(state.duplicate()))
+        ts.setSolution(state)
+        ts.setTolerances(rtol=0.0, atol=self.tolerances)
+        ts.setMaxTime(np.finfo(float).max / 4)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setMaxStepRejections(60)
+        ts.setMaxSNESFailures(_MOST_STEPS)
+        ts.setErrorIfStepFails(False)
+        configure(owner.own(ts.getSNES()))
+        ts.setFromOptions()
+
+    def steps(self, start: float, stop: float, fewest: int = 1) -> Iterator[float]:
+        """Advance the state, and give the time after each step. The last is `stop` itself."""
+        ts, time = self._ts, start
+        ts.restartStep()
+        for taken in range(_MOST_STEPS):
+            step = even_step(stop - time, self.wanted, fewest - taken)
+            ts.setTime(time)
+            ts.setTimeStep(step)
+            ts.step()
+            if ts.getConvergedReason() < 0:
+                check_converged(ts, "a step in time")
+            self.count += 1
+            # A step that was cut short to meet a stop says little about the next.
+            cut_short = ts.getTimeStep() > step and step < self.wanted
+            self.wanted = max(ts.getTimeStep(), self.wanted if cut_short else 0)
+            if ts.getTime() - time > (stop - time) * (1 - 1e-3):
+                yield stop
+                return
+            time = ts.getTime()
+            yield time
+        raise ConvergenceError(f"more than {_MOST_STEPS} steps in time were needed; ask for a larger rtol")

@@ -1,0 +1,1 @@
+"""Orders 2 and 3 for diffusion. Start at `adaptive`."""

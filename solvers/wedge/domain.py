@@ -1,0 +1,143 @@
+"""Where the wedge must reach, what its ends cost, and a first mesh for it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.wedge.operator import steepness
+from tunedwaves.meshes.grading import graded, split
+from tunedwaves.models.arrays import Floats, log_sum_exp
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.line.wkb import Sketch
+
+# The ends' effect on a number is at most this many times the share of what they cut off.
+_TRUNCATION_FACTOR = 8.0
+_NARROW_DEPTH = 6.0
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The order-1 wave's account of how much each position matters to the higher moments."""
+
+    first: FirstOrder
+    order: int
+    cover: tuple[float, float] | None = None
+
+    @cached_property
+    def x(self) -> Floats:
+        breaks = self.first.log_w.breaks
+        return split(breaks, np.full(len(breaks) - 1, max(600 // len(breaks), 2)))
+
+    @cached_property
+    def _log_w(self) -> Floats:
+        return self.first.log_w(self.x)
+
+    @cached_property
+    def _log_ancestors(self) -> Floats:
+        return 2 * self._log_w - 2 * self.first.frame.saddle * self.x
+
+    @cached_property
+    def _log_shares(self) -> tuple[Floats, Floats]:
+        """The largest share of the size, ancestors or coalescences that lies behind x, and ahead of it."""
+        x, ancestors = self.x, self._log_ancestors
+        counted = (
+            ancestors - self._log_w + np.log(np.maximum(self.first.frame.growth._size_weight(x), 1e-100))
+        )
+        logs = np.stack([counted, ancestors, ancestors + self._log_w]) + np.log(np.gradient(x))
+        behind, ahead = np.logaddexp.accumulate(logs, axis=1), np.logaddexp.accumulate(logs[:, ::-1], axis=1)
+        totals = behind[:, -1:].copy()
+        # Lineages start in the bulk, however few ancestors live there.
+        start = np.searchsorted(behind[0], totals[0, 0] - 1)
+        rear = np.maximum(behind[0] - totals[0], behind[1] - behind[1, start])
+        return np.minimum(rear, 0), (ahead - totals).max(axis=0)[::-1]
+
+    def log_importance(self, x: Floats) -> Floats:
+        """0 from the bulk to the tip, and falling on either side."""
+        return np.interp(x, self.x, np.minimum(*self._log_shares))
+
+    def interval_importance(self, breaks: Floats) -> Floats:
+        return np.exp(np.maximum(self.log_importance(breaks[:-1]), self.log_importance(breaks[1:])))
+
+    @cached_property
+    def window(self) -> tuple[float, float]:
+        """Where the fields are controlled. The tails cost much at order 3, so it holds less of them."""
+        if self.order == 2:
+            return self.first.window
+        low, high = self.x[self.log_importance(self.x) > -_NARROW_DEPTH][[0, -1]]
+        wanted = self.cover or (low, high)
+        return float(min(low, wanted[0])), float(max(high, wanted[1]))
+
+    @cached_property
+    def amplification(self) -> float:
+        """How much the fixed point magnifies an error: the rate of replacement over that of relaxation."""
+        frame = self.first.frame
+        return 1 + float(frame.growth(self.window[1])) / -frame.lowest_symbol
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error that rounding leaves, in ln w and through the fixed point."""
+        return 2e-15 * float(np.abs(self._log_w).max()) + 2e-14 * self.amplification
+
+    def truncation(self, ends: Floats) -> Floats:
+        """A bound on the relative error that each end causes in the numbers, where the density is c₁."""
+        return _TRUNCATION_FACTOR * np.exp(self.log_importance(ends))
+
+    def log_truncation(self, low: float, high: float) -> Piecewise:
+        """Of the fields' relative error: a lineage at x must climb against its drift to feel an end."""
+        x = np.concatenate([[low], self.x[(self.x > low) & (self.x < high)], [high]])
+        logs = np.interp(x, self.x, self._log_ancestors)
+        behind, ahead = (
+            logs[0] - np.maximum.accumulate(logs),
+            logs[-1] - np.maximum.accumulate(logs[::-1])[::-1],
+        )
+        return Piecewise.linear(x, np.logaddexp(behind, ahead) + math.log(2))
+
+    def domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
+        """Ends that use up little of either tolerance."""
+        x, logs = self.x, self._log_ancestors
+        level, depth = (
+            math.log(rtol / (100 * _TRUNCATION_FACTOR)),
+            math.log(20 * self.order / field_tolerance),
+        )
+        edges = np.interp(self.window, x, logs) - depth
+        needed = (self.log_importance(x) > level) | (logs > np.where(x < self.first.tip, *edges))
+        first, last = np.flatnonzero(needed)[[0, -1]]
+        return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)])
+
+    @cached_property
+    def anchors(self) -> list[float]:
+        """Every mesh has a break where growth jumps, and at the ends of the window."""
+        return [*Sketch(self.first.frame).kinks, *self.window]
+
+    def first_mesh(self, domain: tuple[float, float], field_tolerance: float, degree: int) -> Floats:
+        """A mesh that is often fine enough at once, since a round of refinement costs more than a cell."""
+        frame, sketch = self.first.frame, Sketch(self.first.frame)
+        near = np.ptp(domain) * np.geomspace(1e-5, 0.3, 40)
+        x = np.unique(np.clip(np.concatenate([self.x, domain[0] + near, domain[1] - near]), *domain))
+        log_w, log_ancestors = np.interp(x, self.x, self._log_w), np.interp(x, self.x, self._log_ancestors)
+        drift = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors, self.x)))
+        layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
+
+        widening = 0.6 if self.amplification < 1000 else 0.3
+        centre = sketch.tip + sketch.tip_width
+        sizes = [(2.6 if self.order == 2 else 2.2) * sketch.tip_width + widening * np.abs(x - centre)]
+        if frame.growth._invades:
+            sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
+        else:
+            sizes.append(np.where(x > centre, 60 * (1 + drift * (x - centre)) / layer, np.inf))
+        # Behind the tip, families make a ridge whose height is 1/c₁.
+        fading = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors - self._log_w, self.x)))
+        width = 1 / (np.sqrt(fading * (drift / 2 + fading / 4)) + 1e-9)
+        log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
+        sizes.append(
+            np.where(x < sketch.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf)
+        )
+        sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
+        # The highest mode of the lower degree falls as that power of the size.
+        scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
+        # Order 3 saves intervals behind its window, from where little travels upstream.
+        beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
+        return graded(x, scale * (np.min(sizes, axis=0) + 2 * beyond), self.anchors)

@@ -1,0 +1,212 @@
+"""What two degrees on one wedge say about the error of the moments, and about where it comes from."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.wedge.fields import WedgeField, change_of_degree, nodes_to_modes, top_modes_along
+from tunedwaves.fem.wedge.gauge import Gauge
+from tunedwaves.meshes.wedge import Cells, unknown_count
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.wedge.domain import Reach
+from tunedwaves.solvers.wedge.fixed_point import Solution
+from tunedwaves.solvers.wedge.result import WedgeMoments
+
+_ROUNDING = 1e-13
+# Far ahead of a slow wave's tip the three-point function has layers that no number feels. Once the gauge has
+# fallen by this much, their error is reported but drives no refinement.
+_DEEPEST_TRIPLE = 2.0
+
+
+def _numbers(solution: Solution) -> dict[str, float]:
+    """They are NaN where a mesh is so coarse that the size or its variance is negative."""
+    mean, *higher = solution.sizes
+    with np.errstate(all="ignore"):
+        cv2 = higher[0] / mean**2 - 1
+        numbers = {"log_mean_size": solution.log_unit + np.log(mean), "size_cv2": cv2 if cv2 > 0 else np.nan}
+        if len(higher) > 1:
+            numbers["size_skewness"] = (higher[1] / mean**3 - 1 - 3 * cv2) / cv2**1.5
+    return {name: float(value) for name, value in numbers.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`other` was solved at another degree, and from the coarser w, so the difference covers both errors."""
+
+    reach: Reach
+    gauge: Gauge
+    solution: Solution
+    other: Solution
+
+    @property
+    def breaks(self) -> Floats:
+        return self.gauge.breaks
+
+    @property
+    def unknowns(self) -> int:
+        return unknown_count(len(self.breaks) - 1, self.reach.order, self.solution.degree)
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        return _numbers(self.solution)
+
+    @cached_property
+    def _scales(self) -> dict[str, float]:
+        """What each number's error is measured against. A skewness near 0 is judged against the size's CV."""
+        cv2 = self.numbers["size_cv2"]
+        skewness = max(abs(self.numbers.get("size_skewness", 0)), math.sqrt(cv2))
+        scales = {"log_mean_size": 1.0, "size_cv2": cv2, "size_skewness": skewness}
+        return {name: scales[name] for name in self.numbers}
+
+    @cached_property
+    def _algebraic(self) -> float:
+        """The relative error of the raw moments that GMRES leaves."""
+        return self.solution.residual * self.reach.amplification
+
+    @cached_property
+    def truncation(self) -> float:
+        """The share that the ends cut off, which grows where the mean density outgrows c₁."""
+        ratios = np.abs(self.solution.values[0][[0, -1]]).max(axis=1)
+        return float(self.reach.truncation(self.breaks[[0, -1]]) @ np.maximum(ratios, 1))
+
+    @cached_property
+    def _floors(self) -> dict[str, float]:
+        """The part of each relative error that no finer mesh removes."""
+        cancellation = 1 + 1 / self.numbers["size_cv2"]
+        shared = self._algebraic + self.truncation + self.reach.rounding
+        return {name: shared + cancellation**k * _ROUNDING for k, name in enumerate(self.numbers)}
+
+    @property
+    def floor(self) -> float:
+        """It means something only once the numbers have a few digits."""
+        return max(self._floors.values()) if max(self._gaps.values()) < 1e-3 else 0.0
+
+    @cached_property
+    def _gaps(self) -> dict[str, float]:
+        others = _numbers(self.other)
+        gaps = {name: abs(value - others[name]) / self._scales[name] for name, value in self.numbers.items()}
+        return {name: gap if gap < 1 else math.inf for name, gap in gaps.items()}
+
+    @cached_property
+    def relative_errors(self) -> dict[str, float]:
+        # The other numbers guard against two degrees that agree on one by chance.
+        shared = 0.2 * sum(self._gaps.values()) + self.solution.defect
+        errors = {name: gap + shared + self._floors[name] for name, gap in self._gaps.items()}
+        return {name: float(error) if error < math.inf else math.inf for name, error in errors.items()}
+
+    @cached_property
+    def _field_errors(self) -> list[Floats]:
+        """For each order and cell, half the largest relative difference. Two degrees gain far more."""
+        errors, degrees = [], (self.other.degree, self.solution.degree)
+        for order, (values, others) in enumerate(
+            zip(self.solution.values, self.other.values, strict=True), 1
+        ):
+            gaps = np.abs(values - others @ change_of_degree(order, *degrees))
+            with np.errstate(all="ignore"):
+                errors.append(
+                    np.where(values > 0, gaps / values / 2, np.inf).max(axis=1) + self._algebraic + _ROUNDING
+                )
+        return errors
+
+    @cached_property
+    def _in_window(self) -> np.ndarray:
+        low, high = self.reach.window
+        return (self.breaks[1:] > low) & (self.breaks[:-1] < high)
+
+    @cached_property
+    def fields(self) -> tuple[WedgeField, ...]:
+        """C / (c₁ … c₁) for each order. With u = 2w/(n + 1), every coordinate brings a factor (n + 1)/2."""
+        degree, factor = self.solution.degree, (self.reach.order + 1) / 2
+        return tuple(
+            WedgeField(
+                self.gauge, order, degree, factor**order * values @ nodes_to_modes(order, degree), errors
+            )
+            for order, (values, errors) in enumerate(
+                zip(self.solution.values, self._field_errors, strict=True), 1
+            )
+        )
+
+    @cached_property
+    def _contrast(self) -> Floats:
+        """On each interval, the least √(variance / second moment). Correlations divide by it."""
+        x = np.stack([self.breaks[:-1], self.breaks[1:]]).reshape(-1, 1)
+        mean, second = self.fields[0].log(x)[0], self.fields[1].log(x.repeat(2, axis=1))[0]
+        share = np.nan_to_num(-np.expm1(np.minimum(2 * mean - second, 0)), nan=1.0)
+        return np.sqrt(np.maximum(share, 1e-4)).reshape(2, -1).min(axis=0)
+
+    def _field_weights(self, cells: Cells) -> Floats:
+        """How much each cell's relative error counts: nothing outside the window, most in correlations."""
+        inside = self._in_window[cells.intervals].all(axis=1)
+        if cells.order > 2 and self.reach.cover is None:
+            fall = self.gauge.spread(self.breaks) - self.gauge.spread(self.reach.first.tip)
+            inside &= fall[cells.intervals.max(axis=1) + 1] < _DEEPEST_TRIPLE
+        contrast = self._contrast[cells.intervals].prod(axis=1) if cells.order == 2 else 1.0
+        # Most of an error that is common to a covariance and its variances cancels.
+        return inside / np.minimum(4 * contrast, 1)
+
+    @cached_property
+    def field_error(self) -> float:
+        worst = []
+        for order, errors in enumerate(self._field_errors, 1):
+            weights = self._field_weights(Cells.all(self.breaks, order))
+            worst.append(np.max(errors[weights > 0] * weights[weights > 0], initial=0))
+        return float(max(worst))
+
+    def excess(self, rtol: float, field_goal: float) -> tuple[float, float]:
+        """How many times too large the errors of the numbers, and of the fields, are."""
+        of_fields = self.field_error / field_goal if field_goal < math.inf else 0.0
+        return max(self.relative_errors.values()) / rtol, of_fields
+
+    def _number_weights(self, cells: Cells) -> Floats:
+        """How much each cell's relative error counts towards the numbers."""
+        spread = self.gauge.spread(self.breaks)
+        foremost, hindmost = cells.intervals.max(axis=1), cells.intervals.min(axis=1)
+        importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
+        importance *= np.exp(np.minimum(spread[hindmost + 1] - spread[foremost], 0))
+        # Where a family is narrower than a cell, errors enter at first order, and are magnified.
+        narrow = np.diff(spread)[foremost] > self.solution.degree
+        return np.sqrt(importance + 1e-8) + narrow * importance * self.reach.amplification
+
+    def marks(self, rtol: float, field_goal: float) -> Floats:
+        """How many times too large each interval's indicator is."""
+        cells, values = Cells.all(self.breaks, self.reach.order), self.solution.values[-1]
+        along = [
+            values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)
+        ]
+        rough, size = np.linalg.norm(along, axis=2).T, np.abs(values)
+        for_numbers = rough / size.max(axis=1, keepdims=True)
+        for_fields = rough / np.maximum(values.min(axis=1), 10 * rough.max(axis=1) + 1e-300)[:, None]
+        # Cells beyond the window count a little, since they pollute their neighbours.
+        nearness = np.where(np.convolve(self._in_window, np.ones(3))[1:-1] > 0, 0.5, 0.05)[cells.intervals]
+        indicators = (
+            for_numbers * self._number_weights(cells)[:, None],
+            for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers,
+        )
+        marks = np.zeros(cells.count)
+        for indicator, excess in zip(indicators, self.excess(rtol, field_goal), strict=True):
+            if excess > 1:
+                enough = indicator.max() / min(2 * excess, 3000) + 1e-300
+                np.maximum.at(marks, cells.intervals, indicator / enough)
+        return marks
+
+    def result(self) -> WedgeMoments:
+        breaks, numbers, (low, high) = self.breaks, self.numbers, self.reach.window
+        density = Piecewise(breaks, self.fields[0].modes)
+        return WedgeMoments(
+            log_mean_size=numbers["log_mean_size"],
+            size_cv2=numbers["size_cv2"],
+            size_skewness=numbers.get("size_skewness"),
+            errors={
+                name: error * self._scales[name] if error < math.inf else error
+                for name, error in self.relative_errors.items()
+            },
+            unknowns=self.unknowns,
+            breaks=breaks,
+            window=(max(low, float(breaks[0])), min(high, float(breaks[-1]))),
+            log_ratio=Piecewise.project(lambda x: np.log(np.abs(density(x))), breaks, 2 * density.degree + 4),
+            ratios=self.fields,
+            log_truncation=self.reach.log_truncation(breaks[0], breaks[-1]),
+        )

@@ -1,0 +1,138 @@
+"""The steady moment on one mesh at one degree: the fixed point of ridge → solve → contraction, by GMRES."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from tunedwaves.fem.wedge.contraction import Contraction, Ridge
+from tunedwaves.fem.wedge.forms import cell_matrices
+from tunedwaves.fem.wedge.gauge import Gauge
+from tunedwaves.fem.wedge.operator import Lineages
+from tunedwaves.meshes.wedge import Cells, Wedge
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.petsc import Owner, check_converged
+from tunedwaves.solvers.wedge.condensation import CondensedSolver, default_options
+
+_MOST_STEPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """S and its contractions with π, lowest order first, as nodal values on all cells, where ⟨π … π|R⟩ = 1.
+
+    `sizes` holds the moments, from the first on, of the size over exp(log_unit). `defect` is the distance
+    of the leading eigenvalue from its exact value, and `residual` is what GMRES left.
+    """
+
+    degree: int
+    values: list[Floats]
+    sizes: Floats
+    log_unit: float
+    defect: float
+    residual: float
+
+
+def _summed(comm: MPI.Comm, values: Floats) -> Floats:
+    comm.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
+class _Shell:
+    """A PETSc operator on distributed vectors, from one that takes a whole vector to this rank's share."""
+
+    def __init__(self, comm: MPI.Comm, vector: PETSc.Vec, share: Callable[[Floats], Floats]) -> None:
+        self._comm, self._share = comm, share
+        self._counts = np.diff(vector.getOwnershipRanges())
+
+    def whole(self, vector: PETSc.Vec) -> Floats:
+        values = np.empty(self._counts.sum())
+        self._comm.Allgatherv(vector.array_r, (values, self._counts))
+        return values
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._comm.Reduce_scatter(self._share(self.whole(vector)), out.array, self._counts)
+        out.aypx(-1, vector)
+
+
+def _fixed_point(
+    comm: MPI.Comm, share: Callable[[Floats], Floats], norm: Floats, guess: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """The r with T r = r and norm·r = 1, and its residual, where the ranks' shares add up to T r.
+
+    T's leading eigenvalue is 1 but for the discretisation, so (1 − T + guess ⊗ norm) r = guess is regular.
+    """
+    with Owner() as owner:
+        load = owner.own(PETSc.Vec().createMPI(len(guess), comm=comm))
+        load.array[:] = guess[slice(*load.getOwnershipRange())]
+        solution = owner.own(load.copy())
+        shell = _Shell(comm, load, lambda r: share(r) - guess * (norm @ r / comm.size))
+        operator = owner.own(PETSc.Mat().createPython((load.getSizes(),) * 2, shell, comm))
+        ksp = owner.own(PETSc.KSP().create(comm))
+        ksp.setOptionsPrefix("ridge_")
+        ksp.setOperators(operator)
+        ksp.setType("gmres")
+        ksp.getPC().setType("none")
+        ksp.setGMRESRestart(min(len(guess), _MOST_STEPS))
+        ksp.setInitialGuessNonzero(True)
+        ksp.setTolerances(rtol=tolerance, max_it=_MOST_STEPS)
+        # A slow wave needs hundreds of steps, over which one pass of Gram–Schmidt loses orthogonality.
+        with default_options(ksp, ksp_gmres_cgs_refinement_type="refine_always"):
+            ksp.setFromOptions()
+        ksp.solve(load, solution)
+        check_converged(ksp, "the fixed point of the ridge")
+        return shell.whole(solution), ksp.getResidualNorm() / load.norm()
+
+
+def solve_steady(
+    wedge: Wedge, degree: int, lineages: Lineages, gauge: Gauge, guess: Floats | None, tolerance: float
+) -> Solution:
+    """`guess` holds nodal values of the first contraction."""
+    comm, order = wedge.mesh.comm, wedge.order
+    levels = [*(Cells.all(wedge.breaks, lower) for lower in range(1, order)), wedge]
+    ancestors = [Contraction(cells, degree, gauge, lineages.log_ancestors) for cells in levels]
+    ridge, contraction = Ridge(wedge, degree, gauge, lineages.log_ridge_rate), ancestors[-1]
+    norm = np.ones(1)
+    for lower in ancestors[:-1]:
+        norm = lower.transposed(norm).ravel()
+    start = np.ones(len(norm)) if guess is None else guess.ravel()
+
+    with Owner() as owner:
+        matrices = partial(cell_matrices, wedge, degree, lineages.coefficients(gauge, degree))
+        solver = CondensedSolver(owner, wedge, degree, matrices)
+        blocks = solver.through_boundaries(contraction.blocks)
+
+        def boundaries(contracted: Floats) -> Floats:
+            return solver.solve_boundaries(ridge.cells, ridge(contracted.reshape(contraction.shape)))
+
+        def share(contracted: Floats) -> Floats:
+            return contraction.add_up(np.matvec(blocks, boundaries(contracted))).ravel()
+
+        contracted, residual = _fixed_point(comm, share, norm, start / (norm @ start), tolerance)
+        local = solver.fill(boundaries(contracted))
+
+    whole = np.zeros((wedge.count**order, local.shape[1]))
+    whole[wedge.numbers] = local
+    values = [_summed(comm, contraction(local)), _summed(comm, whole)]
+    for lower in reversed(ancestors[:-1]):
+        values.insert(0, lower(values[0]))
+    total = values.pop(0).item()
+
+    # The k-th moment of the size counts k coordinates of the moment of order k.
+    sizes: list[Floats] = []
+    for cells in reversed(levels):
+        counted = Contraction(cells, degree, gauge, lineages.log_counted)
+        if cells is wedge:
+            sizes = [_summed(comm, counted(local))]
+        else:
+            sizes = [counted(moment) for moment in (values[cells.order - 1], *sizes)]
+    scaled = [moment / total for moment in values]
+    log_unit = lineages.log_scale + math.log((order + 1) / 2)
+    return Solution(
+        degree, scaled, np.ravel(sizes) / total, log_unit, abs(float(norm @ contracted) - 1), residual
+    )

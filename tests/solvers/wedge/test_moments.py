@@ -1,0 +1,185 @@
+"""The moments of orders 2 and 3 under diffusion."""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from ranks import answers_on_ranks
+
+from tunedwaves.meshes.grading import split
+from tunedwaves.models.arrays import gauss_on
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Linear, Logistic, Step
+from tunedwaves.solvers.line.adaptive import solve_first_order
+from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
+
+# ln N̄ for an offspring variance of 2, and the CV², computed by methods that share nothing with this one.
+REFERENCE = {
+    (Linear(), 2): (1.9438265719, 0.89023357069),
+    (Linear(), 6): (14.5833454, 1.0526207124),
+    (Linear(), 20): (352.62618333, 1.2414477543),
+    (Step(1), 1.9): (7.7210318814, 0.076981812884),
+}
+
+
+@cache
+def first_order(growth, speed):
+    return solve_first_order(Frame(growth, 1.0, (), speed), 1e-8, MPI.COMM_SELF, aim=1e-10)
+
+
+def moments(growth, speed, order=2, rtol=1e-6, **options):
+    return solve_wedge_moments(first_order(growth, speed), order, rtol, MPI.COMM_SELF, **options)
+
+
+@cache
+def triple():
+    return moments(Linear(), 3, 3, 1e-3, fields=False)
+
+
+def rule(breaks, *kinks):
+    breaks = np.union1d(split(breaks, np.full(len(breaks) - 1, 3)), kinks)
+    return (part.ravel() for part in gauss_on(breaks[:-1], breaks[1:], 16))
+
+
+@pytest.mark.parametrize(("growth", "speed"), REFERENCE)
+def test_reference_values(growth, speed):
+    found, (log_size, cv2) = moments(growth, speed, rtol=1e-8), REFERENCE[growth, speed]
+    assert found.log_mean_size + math.log(2) == pytest.approx(log_size, abs=1e-8)
+    assert found.size_cv2 == pytest.approx(cv2, rel=1e-8)
+    assert found.size_skewness is None
+    assert speed > 6 or found.unknowns <= 20_000
+
+
+def test_reference_values_at_order_three():
+    found = triple()
+    expected = {
+        "log_mean_size": 3.80585296 - math.log(2),
+        "size_cv2": 0.90914271,
+        "size_skewness": 2.09478291,
+    }
+    for name, value in expected.items():
+        assert abs(getattr(found, name) - value) <= found.errors[name] <= 1e-3 * value
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_estimates_are_honest(seed):
+    random = np.random.default_rng(seed)
+    growth = [Linear(), Step(1), Logistic(1, 10 ** random.uniform(-1.5, 0.7))][seed % 3]
+    speed = 2 - 10 ** random.uniform(-3, 0.17) if seed % 3 else 10 ** random.uniform(-0.2, 1.3)
+    exact = moments(growth, speed, rtol=1e-8)
+    x, y = random.uniform(*exact.window, (2, 500))
+    for rtol in (1e-2, 1e-5):
+        found = moments(growth, speed, rtol=rtol)
+        for name, scale in (("log_mean_size", 1), ("size_cv2", exact.size_cv2)):
+            gap = abs(getattr(found, name) - getattr(exact, name))
+            assert gap <= found.errors[name] + exact.errors[name]
+            assert found.errors[name] <= rtol * scale
+        (values, errors), (right, slack) = (each.log_moment_ratio(x, y) for each in (found, exact))
+        assert np.all(np.abs(values - right) <= np.minimum(3 * errors + slack, 0.1 * rtol**0.5))
+
+
+@pytest.mark.parametrize(
+    ("growth", "speed", "low", "high"),
+    [
+        (Linear(), 6, -8, 17),
+        (Linear(), 6, -17, 12.5),
+        (Linear(), 0.7, -9, 14),
+        (Step(1), 1, -6, 30),
+        (Step(1), 1, -30, 9),
+    ],
+)
+def test_estimates_cover_a_short_domain(growth, speed, low, high):
+    exact, found = moments(growth, speed), moments(growth, speed, breaks=np.linspace(low, high, 15))
+    assert abs(found.size_cv2 / exact.size_cv2 - 1) > 1e-5
+    for name, error in found.errors.items():
+        assert abs(getattr(found, name) - getattr(exact, name)) <= error
+
+
+def test_estimate_covers_the_error_of_w():
+    good = first_order(Linear(), 2)
+    bad = replace(good, log_w=good.log_w.rescaled(length=1 + 1e-5), coarse=good)
+    exact = moments(Linear(), 2)
+    found = solve_wedge_moments(bad, 2, 1e-6, MPI.COMM_SELF, breaks=exact.breaks)
+    assert 1e-6 < abs(found.log_mean_size - exact.log_mean_size) <= found.errors["log_mean_size"]
+
+
+def test_mean_density_meets_the_constraint_and_sums_to_the_size():
+    first, found = first_order(Logistic(1, 1), 1.5), moments(Logistic(1, 1), 1.5)
+    x, widths = rule(found.breaks)
+    density = np.exp(first.log_shape(x) + found.log_ratio(x)) * widths
+    assert density @ np.exp(first.log_w(x)) * 2 / 3 == pytest.approx(1, abs=1e-6)
+    assert math.log(density @ first.frame.growth(x)) == pytest.approx(found.log_mean_size, abs=1e-6)
+
+
+def test_three_point_function_is_symmetric_and_contracts_to_the_two_point_function():
+    first, found = first_order(Linear(), 3), triple()
+    assert np.ptp([found.log_moment_ratio(*p)[0] for p in itertools.permutations((-1, 2.5, 4))]) < 1e-12
+    z, widths = rule(found.breaks, 1.0, 4.0)
+    terms = np.exp(first.log_w(z) + first.log_shape(z) + found.log_moment_ratio(1.0, z, 4.0)[0]) / 2
+    assert math.log(terms @ widths) == pytest.approx(found.log_moment_ratio(4.0, 1.0)[0], abs=1e-4)
+
+
+def test_points_broadcast_and_have_no_bound_outside_the_mesh():
+    values, errors = moments(Linear(), 2).log_moment_ratio([[0], [1e3]], [-1, 0, 1])
+    assert values.shape == errors.shape == (2, 3)
+    assert np.all(errors[0] < 1e-4)
+    assert np.all(np.isinf(errors[1]))
+
+
+def test_a_hopeless_fixed_mesh_reports_its_error():
+    exact, found = moments(Linear(), 6), moments(Linear(), 6, degree=4, breaks=[-18, 0, 17])
+    assert found.breaks.tolist() == [-18, 0, 17]
+    assert not abs(found.log_mean_size - exact.log_mean_size) > 3 * found.errors["log_mean_size"]
+    assert found.errors["log_mean_size"] > 0.01
+
+
+def test_min_unknowns_is_met_closely():
+    assert 15_000 <= moments(Linear(), 2, min_unknowns=15_000).unknowns < 17_000
+
+
+def test_requests_past_a_limit_are_refused():
+    with pytest.raises(InputError, match="max_unknowns is 100"):
+        moments(Linear(), 2, max_unknowns=100)
+    with pytest.raises(InputError, match=r"GB are free.*min_unknowns"):
+        moments(Linear(), 2, 3, min_unknowns=10**12)
+    with pytest.raises(InputError, match="spectrum and simulate"):
+        moments(Linear(), 2, 4)
+    with pytest.raises(InputError, match="increasing"):
+        moments(Linear(), 2, breaks=[1, 0])
+    with pytest.raises(InputError, match="within the domain"):
+        moments(Linear(), 2, breaks=[-1e3, 0, 5])
+
+
+def test_an_unreachable_tolerance_says_what_was_reached():
+    with pytest.raises(ConvergenceError, match=r"relative error is \d\.\de-\d+ in the numbers"):
+        moments(Linear(), 6, rtol=1e-13)
+
+
+ON_RANKS = """
+from mpi4py import MPI
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Step
+from tunedwaves.solvers.line.adaptive import solve_first_order
+from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
+
+comm, answer = MPI.COMM_WORLD, []
+for speed, order, breaks in [(1.99, 2, None), (1, 2, [0, 4]), (1, 3, [-6, 0, 2, 5, 10])]:
+    first = solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm)
+    found = solve_wedge_moments(first, order, 1e-6, comm, breaks=breaks, degree=breaks and 4)
+    answer += [*found.breaks, found.log_mean_size, found.size_cv2, found.size_skewness or 0]
+    answer.append(float(found.log_moment_ratio(1, 2)[0]))
+"""
+
+
+def test_ranks_share_one_mesh_and_agree_even_without_cells():
+    (serial,) = answers_on_ranks(1, ON_RANKS)
+    for ranks in (2, 3):
+        answers = answers_on_ranks(ranks, ON_RANKS)
+        assert all(answer == answers[0] for answer in answers)
+        np.testing.assert_allclose(answers[0], serial, rtol=1e-8, atol=1e-8, equal_nan=False)
