@@ -119,7 +119,7 @@ class Logistic(Growth):
 
 
 @dataclass(frozen=True)
-class Taxed(Growth):
+class GrowthWithCost(Growth):
     """Another law, less a direct cost."""
 
     growth: Growth
@@ -142,5 +142,5 @@ class Taxed(Growth):
     def _size_weight(self, x: ArrayLike) -> Floats:
         return self.growth._size_weight(x)
 
-    def _in_units(self, length: float, rate: float) -> "Taxed":
-        return Taxed(self.growth._in_units(length, rate), self.cost / rate)
+    def _in_units(self, length: float, rate: float) -> "GrowthWithCost":
+        return GrowthWithCost(self.growth._in_units(length, rate), self.cost / rate)

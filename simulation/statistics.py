@@ -21,17 +21,17 @@ _EDGE_SHARE = 2e-3
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Measurement:
     value: Floats
     error: Floats
 
 
-def jackknife(function: Callable[..., Floats], counts: Floats, *sums: Floats) -> Estimate:
+def jackknife(function: Callable[..., Floats], counts: Floats, *sums: Floats) -> Measurement:
     """A function of means. Along their first axis the sums are of independent groups of `counts` samples."""
     rest = counts.sum() - counts
     without = function(*(((total.sum(axis=0) - total).T / rest).T for total in sums))
     whole = function(*(total.sum(axis=0, keepdims=True) / counts.sum() for total in sums))[0]
-    return Estimate(whole, np.sqrt((len(counts) - 1) * without.var(axis=0)))
+    return Measurement(whole, np.sqrt((len(counts) - 1) * without.var(axis=0)))
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
@@ -69,17 +69,17 @@ class Statistics:
             np.concatenate([state[name] for state in states], axis=1) for name in ("sizes", "shares")
         )
 
-    def _of(self, function: Callable[..., Floats], *sums: str | Floats) -> Estimate:
+    def _of(self, function: Callable[..., Floats], *sums: str | Floats) -> Measurement:
         arrays = (self._sums[part] if isinstance(part, str) else part for part in sums)
         return jackknife(function, self._sums["count"], *arrays)
 
-    def _mean(self, sums: str | Floats) -> Estimate:
+    def _mean(self, sums: str | Floats) -> Measurement:
         return self._of(lambda mean: mean, sums)
 
-    def numbers(self) -> dict[str, Estimate]:
+    def numbers(self) -> dict[str, Measurement]:
         plan, zero = self._plan, np.zeros(())
         found = {
-            "speed": Estimate(np.array(plan.lattice.speed), zero),
+            "speed": Measurement(np.array(plan.lattice.speed), zero),
             "mean_size": self._mean("size"),
             "log_mean_size": self._of(np.log, "size"),
             "mean_log_size": self._mean("log_size"),
@@ -94,14 +94,14 @@ class Statistics:
                 *("size", "size2", "size3"),
             )
         else:
-            found["size_cv2"] = Estimate(zero, zero)
+            found["size_cv2"] = Measurement(zero, zero)
         if plan.request.sizes is not None and plan.request.steady:
             size = plan.request.sizes(0.0, np.zeros(1, int))[0]
             exact = {"mean_size": size, "log_mean_size": np.log(size), "mean_log_size": np.log(size)}
-            found |= {name: Estimate(value, zero) for name, value in exact.items()}
+            found |= {name: Measurement(value, zero) for name, value in exact.items()}
         return found
 
-    def fields(self) -> tuple[Floats, Floats, dict[str, Estimate]]:
+    def fields(self) -> tuple[Floats, Floats, dict[str, Measurement]]:
         """The points of the density, those of the two-point functions, and these fields."""
         lattice, chosen = self._plan.lattice, pair_sites(self._plan)
         x = lattice.x + self._mean("offset").value
@@ -121,7 +121,7 @@ class Statistics:
             "density": self._mean(profile[:, kept]),
             "moment": self._mean(pairs),
             "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs),
-            "correlation": Estimate(correlation.value * seen, correlation.error * seen),
+            "correlation": Measurement(correlation.value * seen, correlation.error * seen),
         }  # fmt: skip
 
     def _unresolved_ridge(self, x: Floats) -> Floats:
@@ -144,11 +144,11 @@ class Statistics:
         ).sum(axis=1)
         return lattice.variances[0].item() * missed[np.abs(np.arange(len(x)) - np.arange(len(x))[:, None])]
 
-    def heterozygosity(self) -> Estimate:
+    def heterozygosity(self) -> Measurement:
         """At each time, the sum over pairs of subpopulations of the product of their shares."""
         products = (self.shares[1:] * np.cumsum(self.shares, axis=0)[:-1]).sum(axis=0)
         spread = products.std(axis=0, ddof=1) if len(products) > 1 else np.full(products.shape[1], np.nan)
-        return Estimate(products.mean(axis=0), spread / len(products) ** 0.5)
+        return Measurement(products.mean(axis=0), spread / len(products) ** 0.5)
 
     def size_distribution(self) -> tuple[Floats, Floats]:
         """Edges of bins of N, and the share of the time spent in each."""

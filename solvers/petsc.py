@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from tunedwaves.models.errors import ConvergenceError, InputError
 
 
-class Owner(ExitStack):
+class PetscScope(ExitStack):
     """Destroys the PETSc objects given to `own` on leaving. The garbage collector would not, in parallel."""
 
     def own[T: PETSc.Object](self, thing: T) -> T:
@@ -36,9 +36,11 @@ def use_direct_solve(ksp: PETSc.KSP, comm: MPI.Comm, *, small: bool) -> None:
         pc.setFactorSolverType("mumps")
 
 
-def direct_solver(owner: Owner, comm: MPI.Comm, matrix: PETSc.Mat, prefix: str, *, small: bool) -> PETSc.KSP:
+def direct_solver(
+    scope: PetscScope, comm: MPI.Comm, matrix: PETSc.Mat, prefix: str, *, small: bool
+) -> PETSc.KSP:
     """A solver of its own for the matrix, which PETSc's options with this prefix can change."""
-    ksp = owner.own(PETSc.KSP().create(comm))
+    ksp = scope.own(PETSc.KSP().create(comm))
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(matrix)
     use_direct_solve(ksp, comm, small=small)

@@ -12,8 +12,7 @@ from typing import Any, NoReturn
 
 import tunedwaves
 from tunedwaves._cli import COMMANDS
-from tunedwaves._runtime import faults as _faults
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime import faults, ranks
 from tunedwaves.models.errors import ConvergenceError, InputError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -30,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def _print_message(self, message: str, file: Any = None) -> None:
-        if _ranks.is_first():
+        if ranks.is_first():
             super()._print_message(message, file)
 
 
@@ -52,13 +51,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if _ranks.is_first():
+    if ranks.is_first():
         print(f"tunedwaves: warning: {message}", file=sys.stderr)
 
 
 def _run(arguments: Sequence[str] | None) -> int:
     args = build_parser().parse_args(arguments)
-    if _ranks.launched():
+    if ranks.launched():
         importlib.import_module("mpi4py.MPI")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
@@ -84,5 +83,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _FAILED
     except Exception:
         status, message = _FAILED, f"internal error; please report it:\n{traceback.format_exc()}"
-    _faults.end_all_ranks(lambda: print(f"tunedwaves: {message}", file=sys.stderr), status)
+    faults.end_all_ranks(lambda: print(f"tunedwaves: {message}", file=sys.stderr), status)
     return status

@@ -9,22 +9,22 @@ from typing import Any
 
 from tunedwaves._files.atomic import as_path, check_writable
 from tunedwaves._files.saved.exports import check_exportable, check_not_export, print_csv
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Result
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime.ranks import is_first, rank_count, running_world
 from tunedwaves.models.errors import InputError
 
 
 def on_first_rank(action: Callable[[], object]) -> None:
     """Collective: do something on rank 0 only, and raise its InputError on every rank."""
     failure = None
-    if _ranks.is_first():
+    if is_first():
         try:
             action()
         except InputError as error:
             failure = error
-    if _ranks.count() > 1:
-        failure = _ranks.running_world().bcast(failure)
+    if rank_count() > 1:
+        failure = running_world().bcast(failure)
     if failure is not None:
         raise failure
 
@@ -53,8 +53,8 @@ def _print(args: Namespace, result: Result, more: Mapping[str, Any], ranks: int,
         return
     table = result._table()
     if more:
-        table = table + _display.summary_table(more, {})[1:]
-    print(_display.as_text(result._heading(), table, result.notes))
+        table = table + display.summary_table(more, {})[1:]
+    print(display.as_text(result._heading(), table, result.notes))
     print(f"{seconds:.2f} s on {ranks} rank{'s' * (ranks > 1)}", flush=True)
 
 
@@ -91,7 +91,7 @@ def report[R: Result](
             if csv and not args.json:
                 print_csv(result._columns(), sys.stdout)
             else:
-                _print(args, result, extra, _ranks.count(), seconds)
+                _print(args, result, extra, rank_count(), seconds)
         finally:
             _write(args, result)
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from tunedwaves._cli.reporting import on_first_rank
 from tunedwaves._files.atomic import as_path, check_writable
-from tunedwaves._results import display as _display
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._results import display
+from tunedwaves._runtime.ranks import is_first, rank_count
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 
@@ -69,14 +69,14 @@ def run(args: Namespace) -> None:
     for number in numbers:
         claims = figures.redraw(number, plan, folder)
         rows += [{"figure": number, **asdict(claim)} for claim in claims]
-        if _ranks.is_first() and not args.json:
+        if is_first() and not args.json:
             _print_claims(number, claims)
-    seconds, ranks = time.perf_counter() - start, _ranks.count()
-    if not _ranks.is_first():
+    seconds, ranks = time.perf_counter() - start, rank_count()
+    if not is_first():
         return
     if args.json:
         print(
-            _display.strict_json(
+            display.strict_json(
                 {"claims": rows, "full": args.full, "seed": args.seed, "ranks": ranks, "seconds": seconds}
             )
         )

@@ -20,7 +20,7 @@ from tunedwaves._paper import (
 from tunedwaves._paper.claims import Claim
 from tunedwaves._paper.study import Study, Tables, columns_of
 from tunedwaves._results import style
-from tunedwaves._stochastic.replicates import Team
+from tunedwaves._stochastic.replicates import RankGroup
 
 
 class Recipe(Protocol):
@@ -58,5 +58,5 @@ def redraw(number: int, study: Study, folder: Path) -> list[Claim]:
             write_csv(columns, folder / f"figure{number}_{name}.csv")
         style.render(lambda figure: recipe.draw(figure, tables), *pictures(number, folder))
 
-    Team(None).on_first(write)
+    RankGroup(None).on_first(write)
     return claims

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import tunedwaves as tw
 from tunedwaves._runtime.progress import progress
-from tunedwaves._stochastic.replicates import Team
+from tunedwaves._stochastic.replicates import RankGroup
 
 type Columns = dict[str, NDArray[Any]]
 # All that a figure and its claims are made from. Each table becomes a CSV file.
@@ -62,8 +62,8 @@ class Study:
 
     def share[T, R](self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Collective: the work on each item, done by one rank alone. Every rank gets results and warnings."""
-        team = Team(None)
-        mine = team.mine(list(items))
+        group = RankGroup(None)
+        mine = group.mine(list(items))
 
         def do_mine() -> dict[int, tuple[R, list[Warning | str]]]:
             done = {}
@@ -74,7 +74,7 @@ class Study:
                     advance(1)
             return done
 
-        outcomes = team.merge(do_mine)
+        outcomes = group.merge(do_mine)
         for _, messages in outcomes:
             for message in messages:
                 warnings.warn(message, stacklevel=2)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from tunedwaves._files.atomic import PathLike
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,22 +85,22 @@ class Result(ABC):
     def _draw(self, figure: "Figure") -> None:
         """Fill an empty figure. Import the module of `_plots` here, and start with `style.panels`."""
 
-    def _table(self) -> _display.Table:
-        """What people see. A result that is itself a table returns `_display.column_table(...)` instead."""
-        return _display.summary_table(self._summary(), self.errors)
+    def _table(self) -> display.Table:
+        """What people see. A result that is itself a table returns `display.column_table(...)` instead."""
+        return display.summary_table(self._summary(), self.errors)
 
     def _heading(self) -> str:
         model = getattr(self, "model", None)
         return type(self).__name__ + ("" if model is None else f" of {model!r}")
 
     def _json(self, **extra: object) -> str:
-        return _display.strict_json({**self._summary(), "errors": self.errors, "notes": self.notes, **extra})
+        return display.strict_json({**self._summary(), "errors": self.errors, "notes": self.notes, **extra})
 
     def __repr__(self) -> str:
-        return _display.as_text(self._heading(), self._table(), self.notes)
+        return display.as_text(self._heading(), self._table(), self.notes)
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self._heading(), self._table(), self.notes)
+        return display.as_html(self._heading(), self._table(), self.notes)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the result, and write the picture to `path` (.png, .pdf, .svg, ...) if one is given."""

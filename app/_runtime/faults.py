@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any
 
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime import ranks
 
 # The largest tag that every MPI allows. Collectives cannot be used: the other ranks may be in one already.
 _TAG = 32767
@@ -39,9 +39,9 @@ def _all_ranks_failed(world: Any) -> bool:
 
 def end_all_ranks(speak: Callable[[], object], status: int) -> None:
     """Call `speak` on one rank. Return if every rank has failed; otherwise abort them all with `status`."""
-    world = _ranks.running_world()
+    world = ranks.running_world()
     if world is None or world.size == 1:
-        if _ranks.is_first():
+        if ranks.is_first():
             speak()
         return
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -59,7 +59,7 @@ def end_all_ranks(speak: Callable[[], object], status: int) -> None:
 
 def guard_script() -> None:
     """Under mpiexec, share the cores fairly, and make an uncaught exception end every rank."""
-    if not _ranks.launched():
+    if not ranks.launched():
         return
     # For a BLAS that is loaded in the middle of a solve, as scipy's is.
     os.environ.setdefault("OPENBLAS_DEFAULT_NUM_THREADS", "1")
@@ -69,7 +69,7 @@ def guard_script() -> None:
     show = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if _ranks.running_world() is None:
+        if ranks.running_world() is None:
             show(kind, error, trace)
         else:
             end_all_ranks(lambda: show(kind, error, trace), 1)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime import ranks
 
 
 @contextmanager
@@ -16,7 +16,7 @@ def progress(description: str, total: float, *, show: bool = True) -> Iterator[C
             ...
             advance(1)
     """
-    if not (show and _ranks.is_first()):
+    if not (show and ranks.is_first()):
         yield lambda amount: None
         return
     from tqdm import tqdm

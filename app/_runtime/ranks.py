@@ -25,6 +25,6 @@ def is_first() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
-def count() -> int:
+def rank_count() -> int:
     world = running_world()
     return 1 if world is None else world.size

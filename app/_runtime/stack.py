@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime.ranks import is_first
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models.errors import AccuracyWarning, InputError
 
@@ -121,7 +121,7 @@ def _warn_of_unused_options() -> None:
         for name in (database.getAll() if given else ())
         if f"-{name.lower()}" in given and not name.startswith(_READ_AT_EXIT) and not database.used(name)
     ]
-    if unused and _ranks.is_first():
+    if unused and is_first():
         warn(
             f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
             "with its own prefix, as in -fixation_snes_monitor or -moment_ksp_type",

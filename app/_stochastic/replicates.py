@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from tunedwaves._runtime import ranks as _ranks
+from tunedwaves._runtime import ranks
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import progress
 from tunedwaves.models.errors import ConvergenceError, InputError
@@ -18,13 +18,13 @@ from tunedwaves.simulation.plan import Plan
 _UPDATES_PER_STAGE = 5e6
 
 
-class Team:
+class RankGroup:
     """The ranks of a communicator, or this process alone if MPI is not in use."""
 
     def __init__(self, comm: Any) -> None:
-        if comm is None and _ranks.launched():
+        if comm is None and ranks.launched():
             importlib.import_module("mpi4py.MPI")
-        self._comm = _ranks.running_world() if comm is None else comm
+        self._comm = ranks.running_world() if comm is None else comm
         if self._comm is not None and not hasattr(self._comm, "allgather"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
         self.rank: int = 0 if self._comm is None else self._comm.rank
@@ -64,34 +64,34 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def run(plan: Plan, team: Team, checkpoint: Checkpoint | None, *, show: bool) -> list[Arrays]:
+def run(plan: Plan, group: RankGroup, checkpoint: Checkpoint | None, *, show: bool) -> list[Arrays]:
     """Collective: the final state of every batch."""
-    saved = team.on_first(checkpoint.read) if checkpoint else None
+    saved = group.on_first(checkpoint.read) if checkpoint else None
     done, states = saved or (0, [])
     batches: dict[int, Batch] = {}
 
     def set_up() -> None:
-        for index, replicates in team.mine(plan.batches(plan.replicates)).items():
+        for index, replicates in group.mine(plan.batches(plan.replicates)).items():
             batches[index] = Batch(plan, index, replicates)
             if states:
                 batches[index].restore(states[index])
 
     def current() -> list[Arrays]:
-        return team.merge(lambda: {index: batch.state() for index, batch in batches.items()})
+        return group.merge(lambda: {index: batch.state() for index, batch in batches.items()})
 
     def stage(first: int, last: int) -> float:
         advance(plan, list(batches.values()), first, last)
         return time.monotonic() - last_saved
 
-    team.gather(set_up)
-    length = int(min(max(_UPDATES_PER_STAGE * team.size / (plan.replicates * plan.sites), 1), 2000))
+    group.gather(set_up)
+    length = int(min(max(_UPDATES_PER_STAGE * group.size / (plan.replicates * plan.sites), 1), 2000))
     last_saved = time.monotonic()
     with progress("simulate", plan.steps - done, show=show) as report:
         for first in range(done, plan.steps, length):
             last = min(first + length, plan.steps)
-            unsaved = team.gather(partial(stage, first, last))[0]
+            unsaved = group.gather(partial(stage, first, last))[0]
             if checkpoint and (unsaved >= checkpoint.seconds or last == plan.steps):
-                team.on_first(partial(checkpoint.write, last, current()))
+                group.on_first(partial(checkpoint.write, last, current()))
                 last_saved = time.monotonic()
             report(last - first)
     return current()

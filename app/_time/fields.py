@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Provenance
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
@@ -28,7 +28,7 @@ from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.result import ALLOWANCES
 from tunedwaves.solvers.time.errors import overshoot, prominence
 from tunedwaves.solvers.time.problem import Problem
-from tunedwaves.solvers.time.result import Course, Snapshot
+from tunedwaves.solvers.time.result import Snapshot, Trajectory
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -44,7 +44,7 @@ def column_names(stem: str, names: tuple[str, ...]) -> list[str]:
     return [f"{stem}_{name if plain else index}" for index, name in enumerate(names)]
 
 
-def table_in_time(columns: Mapping[str, Floats]) -> _display.Table:
+def table_in_time(columns: Mapping[str, Floats]) -> display.Table:
     """For people: a choice of the rows, and each number rounded to its error."""
     count = len(columns["time"])
     rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(np.int64))
@@ -54,7 +54,7 @@ def table_in_time(columns: Mapping[str, Floats]) -> _display.Table:
             cells[name] = [f"{value:.1e}" for value in values[rows]]
         else:
             errors = columns.get(f"{name}_error", 1e-5 * np.abs(values))
-            cells[name] = [_display._cell(values[row].item(), errors[row].item()) for row in rows]
+            cells[name] = [display._cell(values[row].item(), errors[row].item()) for row in rows]
     return [
         tuple("error" if name.endswith("_error") else name for name in cells),
         *zip(*cells.values(), strict=True),
@@ -86,7 +86,13 @@ def follow(
         "times": _digest(schedule.times),
         "bins": _digest(problem.bins),
         "speed, control or rate_factor": _digest(*problem.schedules),
-        "start": _digest(*(field for strand in problem.strands for field in (strand.share, strand.profile))),
+        "start": _digest(
+            *(
+                field
+                for subpopulation in problem.subpopulations
+                for field in (subpopulation.share, subpopulation.profile)
+            )
+        ),
     }
     with solving(comm, **options, **compared) as ranks, progress(verb, 1.0, show=show_progress) as advance:
         from tunedwaves.solvers.time.adaptive import solve_in_time
@@ -98,9 +104,9 @@ def follow(
             advance(max(done - shown, 0))
             shown = max(done, shown)
 
-        course = solve_in_time(problem, rtol, ranks, limit, report)
+        trajectory = solve_in_time(problem, rtol, ranks, limit, report)
     notes = schedule.notes
-    if overshoot(course, course.errors, rtol)[1] > 1:
+    if overshoot(trajectory, trajectory.errors, rtol)[1] > 1:
         notes += (
             f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",
         )
@@ -108,7 +114,7 @@ def follow(
     return {
         "_schedule": schedule,
         "_problem": problem,
-        "_course": course,
+        "_trajectory": trajectory,
         "notes": notes,
         "_provenance": provenance,
     }
@@ -123,7 +129,7 @@ class InTime:
     _units: Units
     _schedule: Schedule
     _problem: Problem
-    _course: Course
+    _trajectory: Trajectory
     notes: tuple[str, ...]
     _provenance: Provenance
 
@@ -150,16 +156,16 @@ class InTime:
     @property
     def steps(self) -> int:
         """Those of the last forward pass."""
-        return self._course.steps
+        return self._trajectory.steps
 
     @property
     def unknowns(self) -> int:
-        return self._problem.unknowns(self._course.snapshots[0][0].ratio.breaks)
+        return self._problem.unknowns(self._trajectory.snapshots[0][0].ratio.breaks)
 
     @property
     def windows(self) -> Floats:
         """For each time, the range of x that holds the bulk and the ancestors."""
-        windows = self._course.table("window")
+        windows = self._trajectory.table("window")
         return (
             np.stack([windows[..., 0].min(axis=1), windows[..., 1].max(axis=1)], axis=1) * self._units.length
         )
@@ -178,15 +184,15 @@ class InTime:
             f"expected one of {', '.join(map(repr, self._names))}, or its place among them, not {name!r}"
         )
 
-    def _strand(self, index: int) -> list[Snapshot]:
-        return [row[index] for row in self._course.snapshots]
+    def _subpopulation(self, index: int) -> list[Snapshot]:
+        return [row[index] for row in self._trajectory.snapshots]
 
     def _points(self, x: ArrayLike) -> Floats:
         return np.clip(checks.finite_array("x", x) / self._units.length, -1e50, 1e50)
 
     def _check_field(self, name: str, indices: list[int]) -> None:
         """Warn of a field that misses its tolerance."""
-        errors = self._course.errors[name] * (1 if name == "log_w" else prominence(self._course))
+        errors = self._trajectory.errors[name] * (1 if name == "log_w" else prominence(self._trajectory))
         allowed = ALLOWANCES["log_w" if name == "log_w" else "log_shape"] * self._provenance.options["rtol"]
         if (worst := errors[:, indices].max(axis=1)).max() > allowed:
             time = self.times[worst.argmax()]
@@ -196,42 +202,46 @@ class InTime:
             )
 
     def _log_w(self, x: ArrayLike, index: int) -> Floats:
-        points, problem, snapshots = self._points(x), self._problem, self._strand(index)
+        points, problem, snapshots = self._points(x), self._problem, self._subpopulation(index)
         if not snapshots[0].weight:
             return np.full((len(snapshots), *points.shape), -np.inf)
-        rows = [problem.log_w_anywhere(problem.strands[index].kind, each.log_w, points) for each in snapshots]
+        rows = [
+            problem.log_w_anywhere(problem.subpopulations[index].kind, each.log_w, points)
+            for each in snapshots
+        ]
         return np.array(rows) + math.log(self._units.rate)
 
     def _fixation_probability(self, x: ArrayLike, index: int) -> Floats:
         self._check_field("log_w", [index])
-        variance = self.model.offspring_variance * self._course.variances[index]
+        variance = self.model.offspring_variance * self._trajectory.variances[index]
         return exponential(self._log_w(x, index)) * 2 / (variance * (self.order + 1))
 
     def _log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
-        """Of the sum of the strands. It is −∞ beyond the mesh, and where rounding has left nothing."""
-        points, course = self._points(x), self._course
-        low = course.snapshots[0][0].ratio.ends[0]
+        """Of the sum of the subpopulations. It is −∞ beyond the mesh, and where rounding has left nothing."""
+        points, trajectory = self._points(x), self._trajectory
+        low = trajectory.snapshots[0][0].ratio.ends[0]
         if self.model.growth._invades and (points < low).any():
             raise InputError(f"the density behind x = {low * self._units.length:.4g} was not followed")
         with np.errstate(divide="ignore"):
             logs = [
-                self._reduced_log_density(points, index) + np.log(course.variances[index])
+                self._reduced_log_density(points, index) + np.log(trajectory.variances[index])
                 for index in indices
             ]
         return np.logaddexp.reduce(logs, axis=0) + math.log(self.model.offspring_variance / self._units.speed)
 
     def _reduced_log_density(self, x: Floats, index: int) -> Floats:
-        snapshots, strand = self._strand(index), self._problem.strands[index]
+        snapshots, subpopulation = self._subpopulation(index), self._problem.subpopulations[index]
         rows = [np.log(np.maximum(each.ratio(x), 0)) + each.gauge(x) + each.log_scale for each in snapshots]
-        if strand.profile is not None:
+        if subpopulation.profile is not None:
             rows[0] = (
-                np.log(np.maximum(strand.profile(x) * strand.share(x), 0)) + self._course.start_scales[index]
+                np.log(np.maximum(subpopulation.profile(x) * subpopulation.share(x), 0))
+                + self._trajectory.start_scales[index]
             )
         low, high = snapshots[0].ratio.ends
         return np.where((x < low) | (x > high), -np.inf, rows)
 
     def _checked_log_density(self, x: ArrayLike, indices: list[int]) -> Floats:
-        points, windows = self._points(x), self._course.table("window")[:, indices]
+        points, windows = self._points(x), self._trajectory.table("window")[:, indices]
         low, high = windows[..., 0].min(axis=1).max(), windows[..., 1].max(axis=1).min()
         if ((points < low) | (points > high)).any():
             warn(
@@ -249,7 +259,7 @@ class InTime:
     @property
     def _log_sizes(self) -> Floats:
         unit = math.log(self.model.offspring_variance / self._units.rate)
-        return self._course.table("log_size") + np.log(self._course.variances) + unit
+        return self._trajectory.table("log_size") + np.log(self._trajectory.variances) + unit
 
     def _by_name(self, table: Floats) -> dict[str, Floats]:
         return dict(zip(self._names, table.T, strict=True))

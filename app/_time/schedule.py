@@ -127,7 +127,7 @@ class Schedule:
         return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes))
 
     def problem(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
-        """In reduced units, with time counted from the first. It has no strands yet."""
+        """In reduced units, with time counted from the first. It has no subpopulations yet."""
         origin, duration = self.times[0], 1 / units.rate
         span = (self.final_time - origin) / duration
         if span > _LONGEST or (np.diff(self.times) <= 1e-9 * (self.final_time - origin)).any():
@@ -150,7 +150,7 @@ class Schedule:
             rate_factors=tuple(in_units(each, duration, 1, origin) for each in self.rate_factors),
             times=(self.times - origin) / duration,
             final_time=span,
-            strands=(),
+            subpopulations=(),
             order=order,
             bins=np.empty(0),
         )

@@ -11,8 +11,8 @@ from tunedwaves.fem.time.samples import constant, from_table, is_constant
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.wkb import Sketch
-from tunedwaves.solvers.time.problem import Problem, Strand
+from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.time.problem import Problem, Subpopulation
 
 _DEPTH, _NOTHING = 26.0, 1e-270
 
@@ -28,11 +28,11 @@ class Starts:
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self._problem, self._units = problem, units
-        self._final = Sketch(problem.frame_for(0, problem.final_parameters))
+        self._final = WKBWave(problem.frame_for(0, problem.final_parameters))
         low, high = self._final.domain
         self._breaks = np.linspace(2 * low - high, 2 * high - low, 513)
 
-    def strand(self, name: str, given: Any, kind: int, variance: float) -> Strand:
+    def subpopulation(self, name: str, given: Any, kind: int, variance: float) -> Subpopulation:
         """For a density in individuals per unit of x. A table is 0 beyond its rows."""
         units = self._units
         profile = as_field(name, given, self._breaks * units.length, least=0, relative=True)
@@ -48,9 +48,9 @@ class Starts:
             raise InputError(
                 f"{name} has not died away {self._range(x)}; give one that reaches so far as a table"
             )
-        return Strand(kind, constant(1.0), profile, support)
+        return Subpopulation(kind, constant(1.0), profile, support)
 
-    def labelled(self, whole: Strand, given: dict[str, Any]) -> tuple[Strand, ...]:
+    def labelled(self, whole: Subpopulation, given: dict[str, Any]) -> tuple[Subpopulation, ...]:
         """The parts of a start, by the share that each label has at each x."""
         length = self._units.length
         shares = {
@@ -68,9 +68,9 @@ class Starts:
                 f"at x = {x[worst] * length:.4g}"
             )
         if whole.profile is None:
-            sketch = Sketch(self._problem.first_frame)
-            x = x[(x > sketch.domain[0]) & (x < sketch.domain[1])]
-            values, logs = 1 + 0 * x, np.interp(x, sketch._samples, sketch._log_density)
+            wkb = WKBWave(self._problem.first_frame)
+            x = x[(x > wkb.domain[0]) & (x < wkb.domain[1])]
+            values, logs = 1 + 0 * x, np.interp(x, wkb._samples, wkb._log_density)
         else:
             values, logs = whole.profile(x), 0 * x
         return tuple(

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tunedwaves._wave.newcomers import Fates
+from tunedwaves._wave.newcomers import RelativeFixation
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
@@ -25,7 +25,7 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
     """Effects, or the centres of bins, and the rate at which mutations of each fix."""
     frame = steady.first.frame
     effects, rates = _worthwhile(steady, *frame.mutations(_NEAR_NEUTRAL))
-    log_odds = _interpolated(Fates(steady, rtol), effects, rates, rtol)
+    log_odds = _interpolated(RelativeFixation(steady, rtol), effects, rates, rtol)
     flux = rates * np.exp(log_odds(effects))
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
         distinct = np.unique(frame.mutations()[0])
@@ -48,11 +48,13 @@ def _worthwhile(steady: Steady, effects: Floats, rates: Floats) -> tuple[Floats,
     return effects[kept], rates[kept]
 
 
-def _interpolated(fates: Fates, effects: Floats, rates: Floats, rtol: float) -> Callable[[Floats], Floats]:
+def _interpolated(
+    odds: RelativeFixation, effects: Floats, rates: Floats, rtol: float
+) -> Callable[[Floats], Floats]:
     """ln of the odds against the effect. Each exact value is an integral, and there may be many effects."""
 
     def exact(shifts: Floats) -> Floats:
-        return fates.log_odds(shifts.ravel(), _RARE).reshape(shifts.shape)
+        return odds.log_odds(shifts.ravel(), _RARE).reshape(shifts.shape)
 
     breaks = np.union1d(np.linspace(effects[0], effects[-1], 4), np.clip(0, effects[0], effects[-1]))
     known: dict[tuple[float, float], Floats] = {}

@@ -11,7 +11,7 @@ from tunedwaves._runtime.warn import warn
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Taxed
+from tunedwaves.models.growth import GrowthWithCost
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.steady.overlaps import Overlap
@@ -20,7 +20,7 @@ from tunedwaves.solvers.steady.result import Steady
 _ALLOWANCE = 10.0
 
 
-class Fates:
+class RelativeFixation:
     """In reduced units. What the wave's own solution does not hold is solved on this rank alone."""
 
     def __init__(self, steady: Steady, rtol: float, variant: Frame | None = None) -> None:
@@ -75,7 +75,7 @@ class Variant:
         if model.growth._invades != steady.first.frame.growth._invades:
             raise InputError("a variant must grow like its resident: both adapt, or both invade")
         self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
-        self._handicap, self._fates = handicap, dict[float, Fates]()
+        self._handicap, self._odds = handicap, dict[float, RelativeFixation]()
 
     def log_odds(self, cost: float, negligible: float = 1e-300) -> float:
         model, speed = self._model, self._speed
@@ -84,16 +84,18 @@ class Variant:
         if tax >= model.growth._ceiling:
             return -math.inf
         if tax > 0:
-            model = replace(model, growth=Taxed(model.growth, tax))
+            model = replace(model, growth=GrowthWithCost(model.growth, tax))
         slowest, fastest = model.speed_range
         if model.growth._invades and (tax < 0 or (tax == 0 and speed <= slowest)):
             # It can then win from anywhere in the endless bulk.
             return math.inf
         if speed >= fastest:
             return -math.inf
-        if tax not in self._fates:
-            self._fates[tax] = Fates(self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed))
-        return float(self._fates[tax].log_odds(np.array([shift]), negligible)[0]) - self._handicap
+        if tax not in self._odds:
+            self._odds[tax] = RelativeFixation(
+                self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed)
+            )
+        return float(self._odds[tax].log_odds(np.array([shift]), negligible)[0]) - self._handicap
 
     def neutral_cost(self) -> float:
         from scipy.optimize import brentq

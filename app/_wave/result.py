@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results.base import Maps, Provenance, Result
 from tunedwaves._wave.fixed_effects import fixed_effects
-from tunedwaves._wave.newcomers import Fates, Variant
+from tunedwaves._wave.newcomers import RelativeFixation, Variant
 from tunedwaves._wave.profiles import Values, exponential
 from tunedwaves._wave.two_point import TwoPoint
 from tunedwaves.models import checks
@@ -64,7 +64,9 @@ class Wave(TwoPoint, Result):
         shifts = checks.finite_array("effect", newcomer) / self._units.length
         if (np.abs(shifts) > 1e6).any():
             raise InputError("an effect must be within a million times the model's own scale")
-        return exponential(Fates(self._steady, self._rtol).log_odds(shifts.ravel()).reshape(shifts.shape))
+        return exponential(
+            RelativeFixation(self._steady, self._rtol).log_odds(shifts.ravel()).reshape(shifts.shape)
+        )
 
     def neutral_cost(self, variant: Model) -> float:
         """The direct cost at which a variant fixes as often as a neutral mutant."""

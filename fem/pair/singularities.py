@@ -117,7 +117,7 @@ class Kink:
 
 
 @dataclass(frozen=True, eq=False)
-class Creased:
+class SubtractedSingularity:
     """The same field as a plain `Spread` of C, but accurate near the diagonal."""
 
     crease: FirstJumps | Kink

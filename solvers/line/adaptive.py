@@ -14,12 +14,12 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
 from tunedwaves.solvers.limits import most_line_unknowns
-from tunedwaves.solvers.line.errors import DEEP, SHALLOW, Estimate, end_depth
+from tunedwaves.solvers.line.errors import DEEP, SHALLOW, FirstOrderErrors, end_depth
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import real_ratios
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
-from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.line.wkb import WKBWave
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 4
 # With jumps, the window is made shallow if a deep one would take more unknowns than this.
@@ -50,9 +50,9 @@ def _is_similar(known: FirstOrder, frame: Frame) -> bool:
     return shift < 0.5 * known.mean_w and np.allclose(scales[0], scales[1], rtol=0.1, atol=0)
 
 
-def first_mesh(sketch: Sketch, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
+def first_mesh(wkb: WKBWave, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
     """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
-    return sketch.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
+    return wkb.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
 
 
 def solve_first_order(
@@ -77,15 +77,15 @@ def solve_first_order(
     """
     aim, limit = aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
     earlier = start if start is not None and _is_similar(start, frame) else None
-    guess = _first_guess(Sketch(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
+    guess = _first_guess(WKBWave(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
     if guess.coefficients.size > limit:
         raise InputError(
             f"this wave needs {guess.coefficients.size} unknowns or more, and the limit is {limit}; "
             "max_unknowns lifts it"
         )
-    history: list[Estimate] = []
+    history: list[FirstOrderErrors] = []
     for _ in range(_MOST_ROUNDS):
-        estimate = Estimate(
+        estimate = FirstOrderErrors(
             _solve_on(frame, guess, comm, earlier, may_refine=True), depth, cover, domain is not None
         )
         earlier = estimate.pair.fine
@@ -126,24 +126,24 @@ def solve_first_order(
     return estimate.result()
 
 
-def _next_breaks(estimate: Estimate, rtol: float) -> Floats:
+def _next_breaks(estimate: FirstOrderErrors, rtol: float) -> Floats:
     log_w = estimate.pair.fine.log_w
     return extended(refined(log_w.breaks, estimate.marks(rtol), log_w.degree), *estimate.needed_domain(rtol))
 
 
 def _first_guess(
-    sketch: Sketch,
+    wkb: WKBWave,
     similar: FirstOrder | None,
     rtol: float,
     degree: int,
     domain: tuple[float, float] | None,
     cover: tuple[float, float] | None,
 ) -> Piecewise:
-    breaks = first_mesh(sketch, rtol, degree, domain)
+    breaks = first_mesh(wkb, rtol, degree, domain)
     if cover is not None and domain is None:
-        breaks = extended(breaks, cover[0] - 5 * sketch.tip_width, cover[1] + 5 * sketch.tip_width)
+        breaks = extended(breaks, cover[0] - 5 * wkb.tip_width, cover[1] + 5 * wkb.tip_width)
     if similar is None:
-        return Piecewise.project(sketch.log_w, breaks, degree)
+        return Piecewise.project(wkb.log_w, breaks, degree)
     known = similar.log_w.breaks
     # A mesh that was refined has learnt where the detail is.
     if domain is None and cover is None and len(known) > 0.9 * len(breaks) and similar.log_w.degree == degree:
@@ -154,4 +154,6 @@ def _first_guess(
 def solve_on_mesh(known: FirstOrder, breaks: Floats, degree: int, comm: MPI.Comm) -> FirstOrder:
     """The solution on a given mesh, from a `known` one. Its truncation is not counted."""
     guess = log_w_on(known.frame, known.log_w, breaks, degree)
-    return Estimate(_solve_on(known.frame, guess, comm, known, may_refine=False), DEEP, None, True).result()
+    return FirstOrderErrors(
+        _solve_on(known.frame, guess, comm, known, may_refine=False), DEEP, None, True
+    ).result()

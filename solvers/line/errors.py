@@ -22,7 +22,7 @@ def end_depth(depth: float, rtol: float) -> float:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FirstOrderErrors:
     """What the two degrees on one mesh say about the error, and about where it comes from."""
 
     pair: Pair[FirstOrder]

@@ -13,7 +13,7 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
-from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
+from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
 
 _MOST_STEPS, _MOST_MESHES = 300, 16
 # Newton's method squares this, and the error estimate counts what is left.
@@ -112,10 +112,10 @@ def solve_fixation(
 def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> Pair[Piecewise] | Piecewise:
     """The solution at two degrees, or else the iterate that asks for a finer mesh."""
     space, newton = equation.space, _Newton(equation, may_refine=may_refine)
-    with Owner() as owner:
-        log_w, residual = owner.own(space.vector(guess.coefficients)), owner.own(space.vector())
-        jacobian = owner.own(equation.create_matrix())
-        snes = owner.own(PETSc.SNES().create(space.comm))
+    with PetscScope() as scope:
+        log_w, residual = scope.own(space.vector(guess.coefficients)), scope.own(space.vector())
+        jacobian = scope.own(equation.create_matrix())
+        snes = scope.own(PETSc.SNES().create(space.comm))
         snes.setOptionsPrefix("fixation_")
         snes.setFunction(newton.residual, residual)
         snes.setJacobian(newton.jacobian, jacobian)
@@ -123,8 +123,8 @@ def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> 
         snes.setConvergenceTest(newton.converged)
         # With any other stol, SNES takes a short step that overflows for convergence.
         snes.setTolerances(stol=0, max_it=_MOST_STEPS)
-        owner.own(snes.getLineSearch()).setType("basic")
-        ksp = owner.own(snes.getKSP())
+        scope.own(snes.getLineSearch()).setType("basic")
+        ksp = scope.own(snes.getKSP())
         use_direct_solve(ksp, space.comm, small=True)
         snes.setFromOptions()
         snes.solve(None, log_w)

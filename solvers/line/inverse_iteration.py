@@ -8,7 +8,7 @@ from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
-from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver
+from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
 
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
@@ -21,9 +21,9 @@ def real_ratios(
     """The solution over exp(gauge), up to a factor, at two degrees."""
     space = operator.space
     mass = _mass(space)
-    with Owner() as owner:
-        matrix = owner.own(operator.create_matrix())
-        ksp = direct_solver(owner, space.comm, matrix, prefix, small=True)
+    with PetscScope() as scope:
+        matrix = scope.own(operator.create_matrix())
+        ksp = direct_solver(scope, space.comm, matrix, prefix, small=True)
         operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _OFFSET)
         fine = _iterate(ksp, space, mass)
         operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _OFFSET)
@@ -36,14 +36,14 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
     """The mode over exp(gauge), up to a factor. Its coefficients are complex if the eigenvalue is."""
     space = operator.space
     mass = _mass(space)
-    with Owner() as owner:
-        matrix = owner.own(operator.create_matrix())
+    with PetscScope() as scope:
+        matrix = scope.own(operator.create_matrix())
         operator.assemble(matrix, log_w, order, eigenvalue.real + _OFFSET)
         if not eigenvalue.imag:
-            ksp = direct_solver(owner, space.comm, matrix, "mode_", small=True)
+            ksp = direct_solver(scope, space.comm, matrix, "mode_", small=True)
             return Piecewise(space.breaks, _iterate(ksp, space, mass))
-        doubled = _with_imaginary_diagonal(owner, matrix, -eigenvalue.imag * mass[space.owned].ravel())
-        ksp = direct_solver(owner, space.comm, doubled, "mode_", small=False)
+        doubled = _with_imaginary_diagonal(scope, matrix, -eigenvalue.imag * mass[space.owned].ravel())
+        ksp = direct_solver(scope, space.comm, doubled, "mode_", small=False)
         parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1))
         return Piecewise(space.breaks, parts[:, ::2] + 1j * parts[:, 1::2])
 
@@ -56,8 +56,8 @@ def _mass(space: LineSpace) -> Floats:
 def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
     ratio = np.zeros_like(mass)
     ratio[:, 0] = 1
-    with Owner() as owner:
-        solution, source = map(owner.own, owner.own(ksp.getOperators()[0]).createVecs())
+    with PetscScope() as scope:
+        solution, source = map(scope.own, scope.own(ksp.getOperators()[0]).createVecs())
         for _ in range(_STEPS):
             source.array[:] = (mass * ratio)[space.owned].ravel()
             ksp.solve(source, solution)
@@ -67,14 +67,14 @@ def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
     return ratio
 
 
-def _with_imaginary_diagonal(owner: Owner, matrix: PETSc.Mat, diagonal: Floats) -> PETSc.Mat:
+def _with_imaginary_diagonal(scope: PetscScope, matrix: PETSc.Mat, diagonal: Floats) -> PETSc.Mat:
     """matrix + i·diagonal for a real PETSc: each entry becomes a block of two by two."""
-    starts, columns, values = owner.own(matrix.convert("aij", PETSc.Mat())).getValuesCSR()
+    starts, columns, values = scope.own(matrix.convert("aij", PETSc.Mat())).getValuesCSR()
     rows = np.repeat(np.arange(len(diagonal)), np.diff(starts))
     imaginary = np.where(rows + matrix.getOwnershipRange()[0] == columns, diagonal[rows], 0)
     blocks = np.stack([values, -imaginary, imaginary, values], axis=1)
     sizes = tuple(2 * size for size in matrix.getSizes()[0])
-    doubled = owner.own(PETSc.Mat().createBAIJ((sizes, sizes), 2, csr=(starts, columns), comm=matrix.comm))
+    doubled = scope.own(PETSc.Mat().createBAIJ((sizes, sizes), 2, csr=(starts, columns), comm=matrix.comm))
     rows = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
     if len(rows):
         doubled.setValuesBlockedRCV(rows[:, None], columns[:, None], blocks)

@@ -17,7 +17,7 @@ from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.adaptive import first_mesh
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import log_w_with_tails
-from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.line.wkb import WKBWave
 
 _MOST_ROUNDS = 12
 
@@ -28,9 +28,9 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
     low, high = cover[0] - margin, cover[1] + margin
     guess: Callable[[Floats], Floats]
     if frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
-        sketch = Sketch(frame)
-        high = max(high, sketch.tip + 14 * sketch.tip_width + 2 * sketch.longest_step + margin)
-        breaks, guess = first_mesh(sketch, rtol, DEFAULT_DEGREE, (min(low, -margin), high)), sketch.log_w
+        wkb = WKBWave(frame)
+        high = max(high, wkb.tip + 14 * wkb.tip_width + 2 * wkb.longest_step + margin)
+        breaks, guess = first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, -margin), high)), wkb.log_w
     else:
         breaks, guess = _outrunning(frame, low, high)
     for _ in range(_MOST_ROUNDS):

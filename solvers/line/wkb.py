@@ -25,7 +25,7 @@ def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Float
 
 
 @dataclass(frozen=True)
-class Sketch:
+class WKBWave:
     """Near the tip, w = exp(kx) ψ with the saddle k, and ψ is a ground state that ends at the tip."""
 
     frame: Frame

@@ -13,7 +13,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.pair.errors import Estimate, unknown_count
+from tunedwaves.solvers.pair.errors import PairErrors, unknown_count
 from tunedwaves.solvers.pair.lyapunov import UnstableError
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.result import PairMoments
@@ -29,8 +29,8 @@ def _objection(breaks: Floats, degree: int, limit: int) -> str | None:
 
 
 def _adapt(
-    solve_on: Callable[[Floats], Estimate], breaks: Floats, degree: int, limit: int, comm: MPI.Comm
-) -> tuple[Estimate, str]:
+    solve_on: Callable[[Floats], PairErrors], breaks: Floats, degree: int, limit: int, comm: MPI.Comm
+) -> tuple[PairErrors, str]:
     """The best estimate, and why there is no better one."""
     best, idle, reason = None, 0, "refinement no longer helps"
     for _ in range(_MOST_ROUNDS):
@@ -86,7 +86,7 @@ def solve_pair_moments(
     if objection:
         raise InputError(f"order 2 needs {objection}; lift that limit, or use order 1 or simulate")
     start = comm.bcast(_subdivided(start, degree, min_unknowns))
-    solve_on = partial(Estimate, mesh, degree=degree, rtol=rtol, comm=comm, fields=fields)
+    solve_on = partial(PairErrors, mesh, degree=degree, rtol=rtol, comm=comm, fields=fields)
     if breaks is not None:
         try:
             return solve_on(start).result()

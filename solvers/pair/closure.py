@@ -13,7 +13,7 @@ from tunedwaves.fem.pair.operator import PairSpace, Rows
 from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.solvers.degrees import top_modes
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
-from tunedwaves.solvers.petsc import Owner, check_converged, petsc_errors
+from tunedwaves.solvers.petsc import PetscScope, check_converged, petsc_errors
 
 _MOST_ITERATIONS = 100
 
@@ -125,17 +125,17 @@ class Closure:
             contraction = self.lyapunov.contract(self._survival, sourced)
             return (ratio + start * (self._constraint @ ratio))[rows.own] - contraction
 
-        with Owner() as owner, petsc_errors("the closure of order 2"):
+        with PetscScope() as scope, petsc_errors("the closure of order 2"):
             sizes = inverse.shape
-            matrix = owner.own(PETSc.Mat().createPython((sizes, sizes), _Map(rows, closure), rows.comm))
-            solution, source = map(owner.own, matrix.createVecs())
+            matrix = scope.own(PETSc.Mat().createPython((sizes, sizes), _Map(rows, closure), rows.comm))
+            solution, source = map(scope.own, matrix.createVecs())
             solution.array[:] = source.array[:] = start[rows.own]
-            ksp = owner.own(PETSc.KSP().create(rows.comm))
+            ksp = scope.own(PETSc.KSP().create(rows.comm))
             ksp.setOptionsPrefix("pair_")
             ksp.setOperators(matrix)
             ksp.setType("gmres")
             ksp.setGMRESRestart(_MOST_ITERATIONS)
-            preconditioner = owner.own(ksp.getPC())
+            preconditioner = scope.own(ksp.getPC())
             preconditioner.setType("python")
             preconditioner.setPythonContext(_Map(rows, inverse.dot))
             ksp.setInitialGuessNonzero(True)

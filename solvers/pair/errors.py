@@ -29,7 +29,7 @@ def unknown_count(line_unknowns: int) -> int:
     return line_unknowns * (line_unknowns + 1) // 2
 
 
-class Estimate:
+class PairErrors:
     """The lower degree is solved from the coarser w, so that the difference covers both errors."""
 
     def __init__(
@@ -129,9 +129,13 @@ class Estimate:
         )
         if not self._fields:
             return moments
-        spread, creased = spread_of(self._parts, window)
+        spread, subtracted = spread_of(self._parts, window)
         solver = self._parts.fine.ridge_solver
         spacing = solver.lattice.spacing if solver and solver.lattice else None
         return replace(
-            moments, lattice_spacing=spacing, ridges=self._parts.fine.ridges, spread=spread, creased=creased
+            moments,
+            lattice_spacing=spacing,
+            ridges=self._parts.fine.ridges,
+            spread=spread,
+            subtracted=subtracted,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.pair.fields import Ridges, Spread
-from tunedwaves.fem.pair.singularities import Creased, FirstJumps, Kink
+from tunedwaves.fem.pair.singularities import FirstJumps, Kink, SubtractedSingularity
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.densities import Continuous
@@ -114,7 +114,9 @@ class Parts:
         return self._space.times(blocks, np.eye(self.closure.ratio.coefficients.size))
 
 
-def spread_of(parts: Pair[Parts], window: tuple[float, float]) -> tuple[Spread | None, Creased | None]:
+def spread_of(
+    parts: Pair[Parts], window: tuple[float, float]
+) -> tuple[Spread | None, SubtractedSingularity | None]:
     """What the ridges leave of C, as plain polynomials, and with its crease taken out if that is known."""
     fine, coarse = parts.fine, parts.coarse
     frame, space = fine.frame, fine.closure.space
@@ -129,9 +131,9 @@ def spread_of(parts: Pair[Parts], window: tuple[float, float]) -> tuple[Spread |
         x = split(space.gauge.breaks, np.full(len(space.sizes), 5))
         log_density = space.gauge(x) + np.log(np.abs(fine.closure.ratio(np.clip(x, *window))))
         kink = Kink.fitted(frame, x, log_density, np.exp(fine.closure.log_w(x)))
-        return plain, Creased(kink, gathered(fine.less_kink(kink), coarse.less_kink(kink)))
+        return plain, SubtractedSingularity(kink, gathered(fine.less_kink(kink), coarse.less_kink(kink)))
     densities = tuple(part for part in frame.jumps if isinstance(part, Continuous))
     if densities != frame.jumps or np.ptp(space.sampled_gauge) > _WIDEST_GAUGE:
         return plain, None
     rest, factor = map(gathered, fine.less_first_jumps(), coarse.less_first_jumps())
-    return plain, Creased(FirstJumps(densities, factor), rest)
+    return plain, SubtractedSingularity(FirstJumps(densities, factor), rest)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.fields import Ridges, Spread
-from tunedwaves.fem.pair.singularities import Creased
+from tunedwaves.fem.pair.singularities import SubtractedSingularity
 from tunedwaves.models.arrays import Floats, Integers
 
 
@@ -15,7 +15,7 @@ class PairMoments:
     """A wave's moments in reduced units, for an offspring variance of 1. They are the same on every rank.
 
     `log_ratio` is ln(mean density / c₁). C is the sum of `ridges` and `spread`, either of which may be None.
-    `creased` is another form of the spread, which is slower to evaluate and better near the diagonal.
+    `subtracted` is another form of the spread, which is slower to evaluate and better near the diagonal.
     """
 
     log_mean_size: float
@@ -29,7 +29,7 @@ class PairMoments:
     lattice_spacing: float | None = None
     ridges: Ridges | None = None
     spread: Spread | None = None
-    creased: Creased | None = None
+    subtracted: SubtractedSingularity | None = None
 
     def two_point(
         self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float
@@ -44,13 +44,13 @@ class PairMoments:
         if self.spread is None:
             return total[0], total[1]
 
-        def evaluate(field: Spread | Creased, chosen: Integers | slice) -> Floats:
+        def evaluate(field: Spread | SubtractedSingularity, chosen: Integers | slice) -> Floats:
             found = field.in_bins(x[chosen], y[chosen], width) if width else field.at(x[chosen], y[chosen])
             return np.array(found.over(log_scale[chosen]))
 
         spread = evaluate(self.spread, slice(None))
         rough = np.flatnonzero(spread[1] > tolerance / 2 * np.abs(total[0] + spread[0]))
-        if self.creased is not None and len(rough):
-            other = evaluate(self.creased, rough)
+        if self.subtracted is not None and len(rough):
+            other = evaluate(self.subtracted, rough)
             spread[:, rough] = np.where(other[1] < spread[1, rough], other, spread[:, rough])
         return total[0] + spread[0], total[1] + spread[1]

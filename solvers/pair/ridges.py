@@ -13,7 +13,7 @@ from tunedwaves.fem.pair.lattice import Lattice, RidgeEquations
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
 from tunedwaves.solvers.pair.mesh import PairMesh
-from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver, petsc_errors
+from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver, petsc_errors
 
 _MOST_ROUNDS = 6
 # The factors' size goes as the square of the unknowns that cut the lattice's triangle in two.
@@ -91,13 +91,13 @@ class RidgeSolver:
         patches = np.arange(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
         rows, columns, values = equations.entries(log_w, patches)
         sizes = len(patches) * modes, count * modes
-        with Owner() as owner, petsc_errors("the solve for the ridges"):
-            matrix = owner.own(PETSc.Mat().createAIJ((sizes, sizes), comm=comm))
+        with PetscScope() as scope, petsc_errors("the solve for the ridges"):
+            matrix = scope.own(PETSc.Mat().createAIJ((sizes, sizes), comm=comm))
             matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
             matrix.setValuesCOO(values)
-            solution, source = map(owner.own, matrix.createVecs())
+            solution, source = map(scope.own, matrix.createVecs())
             source.array[:] = -sources[patches].ravel()
-            ksp = direct_solver(owner, comm, matrix, "ridge_", small=False)
+            ksp = direct_solver(scope, comm, matrix, "ridge_", small=False)
             ksp.solve(source, solution)
             check_converged(ksp, "the solve for the ridges")
             return np.concatenate(comm.allgather(solution.array_r)).reshape(count, modes)

@@ -76,7 +76,7 @@ def solve_spectrum(
         )
     coalescence = found[0].coalescence if found else (np.inf, 0.0)
     return Modes(
-        tuple(each.mode for each in found), *coalescence, unknowns, search.revivals.highest_frequency
+        tuple(each.mode for each in found), *coalescence, unknowns, search.oscillations.highest_frequency
     )
 
 
@@ -113,7 +113,7 @@ def _next_mesh(
         middles, fastest = (log_w.breaks[1:] + log_w.breaks[:-1]) / 2, found[-1].mode.eigenvalue.real
         marks = np.maximum(marks, 2 * (log_weight(search.frame, log_w, middles, search.order, fastest) > -30))
     breaks = refined(log_w.breaks, marks, log_w.degree)
-    if wavenumber := search.revivals.wavenumber_within(-found[-1].mode.eigenvalue.real):
+    if wavenumber := search.oscillations.wavenumber_within(-found[-1].mode.eigenvalue.real):
         # A ripple that the mesh cannot carry would be damped by it, and so be missed.
         weight = log_weight(search.frame, log_w, (breaks[1:] + breaks[:-1]) / 2, search.order, 0.0)
         pieces = np.ceil((weight > -WINDOW_DEPTH) * np.diff(breaks) * wavenumber / log_w.degree)

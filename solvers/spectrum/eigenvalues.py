@@ -14,8 +14,8 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes
-from tunedwaves.solvers.petsc import Owner, check_converged, use_direct_solve
-from tunedwaves.solvers.spectrum.oscillations import Revivals
+from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
+from tunedwaves.solvers.spectrum.oscillations import Oscillations
 from tunedwaves.solvers.spectrum.result import continuum_edge
 
 type Complexes = NDArray[np.complex128]
@@ -35,14 +35,14 @@ class Search:
     target: float
 
     @cached_property
-    def revivals(self) -> Revivals:
-        return Revivals(self.frame)
+    def oscillations(self) -> Oscillations:
+        return Oscillations(self.frame)
 
     def slowest(self, space: LineSpace, log_w: Pair[Piecewise], count: int) -> Pair[Complexes]:
         """Up to `count` true modes, slowest first, and the nearest to each at the lower degree."""
-        with Owner() as owner:
+        with PetscScope() as scope:
             operator = self._operator(space)
-            matrix = owner.own(operator.create_matrix())
+            matrix = scope.own(operator.create_matrix())
             self._assemble(operator, matrix, log_w.fine)
             # With jumps, a slow mode that oscillates can be further from the target than a fast one.
             wanted = 2 * count + 8 if self.frame.jumps else count
@@ -64,9 +64,9 @@ class Search:
 
     def all_true_modes(self, space: LineSpace, log_w: Piecewise) -> Complexes:
         """By a dense solve, since in a long box the continuum crowds any Krylov method."""
-        with Owner() as owner:
+        with PetscScope() as scope:
             operator = self._operator(space)
-            matrix = owner.own(operator.create_matrix())
+            matrix = scope.own(operator.create_matrix())
             self._assemble(operator, matrix, log_w)
             return self._true_modes(self._nearest(matrix, matrix.size[0]))
 
@@ -86,9 +86,9 @@ class Search:
     def _nearest(self, matrix: PETSc.Mat, wanted: int) -> Complexes:
         """At least `wanted` eigenvalues, those nearest to the target."""
         size = matrix.size[0]
-        with Owner() as owner:
+        with PetscScope() as scope:
             if 4 * wanted <= size:
-                eps = self._solved(owner, matrix, "krylovschur", wanted)
+                eps = self._solved(scope, matrix, "krylovschur", wanted)
                 # A limit that the user set is an order to stop.
                 crowded = eps.getIterationNumber() >= _MOST_RESTARTS == eps.getTolerances()[1]
                 if eps.getConvergedReason() > 0 or not crowded:
@@ -97,10 +97,10 @@ class Search:
                 raise ConvergenceError(
                     f"the modes lie too close together to be told apart on {size} unknowns"
                 )
-            return _eigenvalues(self._solved(owner, matrix, "lapack", size))
+            return _eigenvalues(self._solved(scope, matrix, "lapack", size))
 
-    def _solved(self, owner: Owner, matrix: PETSc.Mat, method: str, wanted: int) -> SLEPc.EPS:
-        eps = owner.own(SLEPc.EPS().create(matrix.comm))
+    def _solved(self, scope: PetscScope, matrix: PETSc.Mat, method: str, wanted: int) -> SLEPc.EPS:
+        eps = scope.own(SLEPc.EPS().create(matrix.comm))
         eps.setOptionsPrefix("spectrum_")
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
@@ -109,9 +109,9 @@ class Search:
         eps.setTarget(self.target)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTolerances(1e-12, _MOST_RESTARTS)
-        transform = owner.own(eps.getST())
+        transform = scope.own(eps.getST())
         transform.setType("sinvert")
-        use_direct_solve(owner.own(transform.getKSP()), matrix.comm, small=True)
+        use_direct_solve(scope.own(transform.getKSP()), matrix.comm, small=True)
         eps.setFromOptions()
         eps.solve()
         return eps
@@ -119,7 +119,7 @@ class Search:
     def _true_modes(self, eigenvalues: Complexes) -> Complexes:
         """Those above the continuum, one of each family on a lattice, and both of a conjugate pair."""
         upper = eigenvalues[eigenvalues.imag >= 0]
-        edge, highest = continuum_edge(self.frame, self.order), self.revivals.highest_frequency
+        edge, highest = continuum_edge(self.frame, self.order), self.oscillations.highest_frequency
         both = np.concatenate([upper, upper[upper.imag > 0].conj()])
         kept = (both.imag <= 1.001 * highest) & (both.imag > -0.999 * highest)
         modes = both[kept & (both.real > edge * (1 - _WEAKEST_BINDING))]
@@ -131,7 +131,11 @@ class Search:
         if not self.frame.jumps:
             return 0.0
         rate = -modes[-1].real if len(modes) == count else -edge
-        return self.target + (1.5 if len(modes) == count else 1) * rate + self.revivals.frequency_within(rate)
+        return (
+            self.target
+            + (1.5 if len(modes) == count else 1) * rate
+            + self.oscillations.frequency_within(rate)
+        )
 
 
 def _eigenvalues(eps: SLEPc.EPS) -> Complexes:

@@ -16,7 +16,7 @@ _MOST_RIPPLES = 3
 
 
 @dataclass(frozen=True)
-class Revivals:
+class Oscillations:
     frame: Frame
 
     @cached_property

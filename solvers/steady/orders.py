@@ -13,7 +13,7 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.line.adaptive import solve_first_order, solve_on_mesh
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.result import Steady
 
@@ -47,10 +47,10 @@ def solve_steady(
 def _check_span(frame: Frame, options: MeshOptions) -> None:
     if (ends := options.domain if options.breaks is None else options.breaks[[0, -1]]) is None:
         return
-    sketch = Sketch(frame)
-    if ends[0] >= min(0, sketch.turning_point):
+    wkb = WKBWave(frame)
+    if ends[0] >= min(0, wkb.turning_point):
         raise InputError("the mesh or domain must start behind the bulk of the wave, at a negative x")
-    if ends[1] <= max(sketch.tip + sketch.tip_width, frame.growth._position_of(0.0)):
+    if ends[1] <= max(wkb.tip + wkb.tip_width, frame.growth._position_of(0.0)):
         raise InputError(
             "the mesh or domain must end ahead of the wave's tip; a solve without it gives `tip`"
         )

@@ -15,7 +15,7 @@ from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.line.errors import SHALLOW
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
@@ -94,11 +94,11 @@ def find_speed(
         return 10 * stretch * (math.asinh(value / 10) - math.asinh(log_size / 10))
 
     root = Root(float(np.clip(0.0, *ends)), 3 * stretch, 0.0)
-    # The sketch is off by about as much as it was for the neighbouring wave.
-    bias = 0.0 if start is None else float(np.clip(start.log_size - Sketch(start.frame).log_size, -3, 3))
-    root = find_root(lambda t: compressed(Sketch(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
+    # The WKB wave is off by about as much as it was for the neighbouring wave.
+    bias = 0.0 if start is None else float(np.clip(start.log_size - WKBWave(start.frame).log_size, -3, 3))
+    root = find_root(lambda t: compressed(WKBWave(scale.frame(t)).log_size + bias), root, ends, 0.05, 0.02)
 
-    # The sketch jumps where it changes its picture, so its slope is not to be trusted far.
+    # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
     root = Root(root.t, float(np.clip(root.slope, 0.5, 5 + abs(log_size))), 0.0)
     latest = start
 

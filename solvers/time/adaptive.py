@@ -11,7 +11,7 @@ import numpy as np
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.petsc import Owner
+from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.errors import differences, overshoot
 from tunedwaves.solvers.time.factors import follow_factors
@@ -19,7 +19,7 @@ from tunedwaves.solvers.time.fixation import TooCoarseError
 from tunedwaves.solvers.time.pairs import follow_pairs
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.refinement import Refinement
-from tunedwaves.solvers.time.result import Course
+from tunedwaves.solvers.time.result import Trajectory
 from tunedwaves.solvers.time.stage import Stage
 from tunedwaves.solvers.time.watch import Watch
 
@@ -40,9 +40,9 @@ class _Passes:
     comm: MPI.Comm
     report: Report
     done: float = 0.0
-    _known: dict[tuple[bytes, int, float], tuple[Course, Watch]] = field(default_factory=dict)
+    _known: dict[tuple[bytes, int, float], tuple[Trajectory, Watch]] = field(default_factory=dict)
 
-    def run(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Course, Watch]:
+    def run(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Trajectory, Watch]:
         """At a loose rtol, the scout's last pass is asked for again."""
         key = breaks.tobytes(), degree, tolerance
         self._known = {each: known for each, known in self._known.items() if each[::2] == key[::2]}
@@ -50,7 +50,7 @@ class _Passes:
             self._known[key] = self._solve(breaks, degree, tolerance, share)
         return self._known[key]
 
-    def _solve(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Course, Watch]:
+    def _solve(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Trajectory, Watch]:
         problem, start = self.ends.problem, self.done
         span = (problem.final_time - problem.first_time) or 1.0
         self.done += share * (1 - start)
@@ -65,21 +65,23 @@ class _Passes:
             )
 
         watch = Watch(problem, len(breaks) - 1, forwards)
-        with Owner() as owner:
+        with PetscScope() as scope:
             # At order 2 the ranks share the square, and each needs the whole line.
             space = LineSpace(breaks, degree, MPI.COMM_SELF if problem.paired else self.comm)
-            stage = Stage(owner, self.ends, space, tolerance, backwards)
+            stage = Stage(scope, self.ends, space, tolerance, backwards)
             if not problem.paired:
                 return follow_factors(stage, watch), watch
             return follow_pairs(stage, watch, self.comm), watch
 
 
-def _drift(course: Course, problem: Problem) -> float:
+def _drift(trajectory: Trajectory, problem: Problem) -> float:
     """That of the constraint. It adds up for ever, while the errors of the wave that it stands for relax."""
-    return float(np.abs(course.constraint - 1).max()) * _MEMORY / max(float(np.ptp(problem.times)), _MEMORY)
+    return (
+        float(np.abs(trajectory.constraint - 1).max()) * _MEMORY / max(float(np.ptp(problem.times)), _MEMORY)
+    )
 
 
-def _tolerance(scouted: Course, problem: Problem, rtol: float, scouting: float) -> float:
+def _tolerance(scouted: Trajectory, problem: Problem, rtol: float, scouting: float) -> float:
     """The constraint's drift shows the error. That goes as the tolerance, or more steeply at order 2."""
     room = rtol / (_drift(scouted, problem) + 1e-300)
     fall = (0.3 * room) ** 0.75 if scouted.pairs else 0.1 * room
@@ -92,13 +94,13 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
     smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
     for _ in range(_MOST_ROUNDS):
         try:
-            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, scouting, 0.06)
+            trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, scouting, 0.06)
         except TooCoarseError as error:
             if not mesh.follow_tip(error.roughness):
                 raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
             continue
         before, worst, outgrown = worst, float(watch.indicator.max()), mesh.reaches_an_end(watch)
-        tolerance = _tolerance(course, mesh.ends.problem, rtol, scouting)
+        tolerance = _tolerance(trajectory, mesh.ends.problem, rtol, scouting)
         mesh.has_edges |= bool(np.ptp(earlier) == np.ptp(mesh.breaks)) and worst > max(
             before / 5, 100 * smooth
         )
@@ -115,24 +117,24 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
 
 def _converged_in_space(
     passes: _Passes, mesh: Refinement, rtol: float, tolerance: float
-) -> tuple[Course, dict[str, Floats], float]:
-    """A course, its errors in space, and the tolerance of its steps."""
+) -> tuple[Trajectory, dict[str, Floats], float]:
+    """A trajectory, its errors in space, and the tolerance of its steps."""
     patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
     cause, fits = "the mesh cannot hold the tip", True
     for _ in range(_MOST_ROUNDS):
         try:
             coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
-            course, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.35)
+            trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.35)
         except TooCoarseError as error:
             if fits := mesh.follow_tip(error.roughness):
                 continue
             break
-        errors = differences(course, coarse, 10 * np.exp(watch.margins).sum())
-        numbers, fields = overshoot(course, errors, rtol)
+        errors = differences(trajectory, coarse, 10 * np.exp(watch.margins).sum())
+        numbers, fields = overshoot(trajectory, errors, rtol)
         # Fields that do not respond to refinement, as along a moving edge, are left to a warning.
         pursued = fields > _SHARE_OF_SPACE and patience > 0 and fields < best / 5
         if numbers <= _SHARE_OF_SPACE and not pursued:
-            return course, errors, tolerance
+            return trajectory, errors, tolerance
         patience, best = patience - (numbers <= _SHARE_OF_SPACE), fields
         if mesh.has_edges:
             watch.indicator = watch.weighted
@@ -144,34 +146,34 @@ def _converged_in_space(
         enough = max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))
         if not (fits := mesh.improve(watch, enough)):
             if numbers <= _SHARE_OF_SPACE:
-                return course, errors, tolerance
+                return trajectory, errors, tolerance
             break
     raise mesh.failure(cause, at_limit=not fits)
 
 
 def solve_in_time(
     problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report
-) -> Course:
+) -> Trajectory:
     """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
     mesh = Refinement(problem, rtol, comm, max_unknowns)
     passes = _Passes(mesh.ends, comm, report)
-    course, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
+    trajectory, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
     best = math.inf
     while True:
         tolerance /= _TIGHTER
         try:
-            looser, course = course, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
+            looser, trajectory = trajectory, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
         except TooCoarseError:
             raise mesh.failure("the mesh cannot hold the tip", at_limit=False) from None
-        in_time = differences(course, looser, _drift(course, problem) + 30 * tolerance)
+        in_time = differences(trajectory, looser, _drift(trajectory, problem) + 30 * tolerance)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
-        numbers, fields = overshoot(course, errors, rtol)
-        pursued = best == math.inf and overshoot(course, in_space, rtol)[1] < 1 < fields < _TIGHTER
+        numbers, fields = overshoot(trajectory, errors, rtol)
+        pursued = best == math.inf and overshoot(trajectory, in_space, rtol)[1] < 1 < fields < _TIGHTER
         if numbers <= 1 and not pursued:
             for name in {"moment", "correlation"} & set(errors):
-                errors[name] += [each.ridge_error for each in course.pairs]
+                errors[name] += [each.ridge_error for each in trajectory.pairs]
             parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}
-            return replace(course, errors=errors | parts)
+            return replace(trajectory, errors=errors | parts)
         if tolerance < _TIGHTEST or not numbers < 2 * best:
             raise mesh.failure(f"the error stays at {numbers * rtol:.1e} as the steps shrink", at_limit=False)
         best = min(best, numbers)

@@ -15,7 +15,7 @@ from tunedwaves.solvers.line.gauges import density_gauge
 from tunedwaves.solvers.line.result import log_w_on
 from tunedwaves.solvers.line.variants import solve_variant
 from tunedwaves.solvers.time.mesh import has_wave
-from tunedwaves.solvers.time.problem import Problem, Strand
+from tunedwaves.solvers.time.problem import Problem, Subpopulation
 
 # Ranges of the logarithm of a tilted field.
 _DEEP, _DEEPEST = 120.0, 680.0
@@ -37,20 +37,20 @@ class Ends:
             if problem.keeps_up(kind)
         }
         final = {kind: solve_variant(frame, cover, 1e-3, comm).fine for kind, frame in frames.items()}
-        if all(strand.profile is not None for strand in problem.strands):
+        if all(subpopulation.profile is not None for subpopulation in problem.subpopulations):
             return cls(problem, final, None)
         frame = problem.first_frame
         return cls(
             problem, final, final[0] if frame == frames[0] else solve_variant(frame, cover, 1e-3, comm).fine
         )
 
-    def gauge(self, strand: Strand, breaks: Floats, degree: int) -> Piecewise:
-        return self._gauge_and_falls(strand, breaks, degree)[0]
+    def gauge(self, subpopulation: Subpopulation, breaks: Floats, degree: int) -> Piecewise:
+        return self._gauge_and_falls(subpopulation, breaks, degree)[0]
 
     def fitted(self, breaks: Floats, degree: int, largest_fall: float) -> Floats:
         """The same mesh, cut where the gauges leave the polynomials too steep an exponential to follow."""
         falls = np.max(
-            [self._gauge_and_falls(each, breaks, degree)[1] for each in self.problem.strands], axis=0
+            [self._gauge_and_falls(each, breaks, degree)[1] for each in self.problem.subpopulations], axis=0
         )
         return split(breaks, np.maximum(np.ceil(falls / largest_fall), 1).astype(np.int64))
 
@@ -59,22 +59,24 @@ class Ends:
             return self.problem.first_frame, self.first
         return self.problem.frame_for(kind, self.problem.final_parameters), self.final[kind]
 
-    def _gauge_and_falls(self, strand: Strand, breaks: Floats, degree: int) -> tuple[Piecewise, Floats]:
+    def _gauge_and_falls(
+        self, subpopulation: Subpopulation, breaks: Floats, degree: int
+    ) -> tuple[Piecewise, Floats]:
         """The steady shape suits a field that stays close to it.
 
         One that does not, such as a user's start or the ridge ahead of the tip, is weighed by w where
         ancestors are rare. The gauge is then tilted, so that weight and field each take half the fall.
         """
         problem = self.problem
-        has_own = has_wave(problem, strand.kind, problem.final_parameters)
-        frame, rough = self._steady_wave(strand.kind if has_own else 0)
+        has_own = has_wave(problem, subpopulation.kind, problem.final_parameters)
+        frame, rough = self._steady_wave(subpopulation.kind if has_own else 0)
         log_w = log_w_on(frame, rough, breaks, degree)
         slope = density_gauge(frame, log_w).with_degree(degree).derivative().coefficients
         ancestry = slope + log_w.derivative().coefficients
-        if strand.kind in self.final and not has_own:
+        if subpopulation.kind in self.final and not has_own:
             # A type that outruns the frame leaves the resident's bulk for ever, and has no tail to follow.
             slope, tilts = slope * (slope[:, :1] > 0), np.zeros(len(slope))
-        elif strand.profile is not None or not has_own:
+        elif subpopulation.profile is not None or not has_own:
             tilts = np.full(len(slope), 0.5)
         else:
             tilts = 0.5 * problem.paired * np.logical_and.accumulate(ancestry[::-1, 0] < 0)[::-1]

@@ -1,28 +1,28 @@
-"""The errors of a course in time, from its differences to a less accurate one."""
+"""The errors of a trajectory in time, from its differences to a less accurate one."""
 
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.line.result import ALLOWANCES
-from tunedwaves.solvers.time.result import WINDOW_DEPTH, Course, Pairs, Snapshot
+from tunedwaves.solvers.time.result import WINDOW_DEPTH, Pairs, Snapshot, Trajectory
 
-# A strand whose size is below this share of what its odds would give is right in absolute terms only.
+# A subpopulation whose size is below this share of what its odds would give is right in absolute terms only.
 _SLIGHT = 1e-3
 
 
 def _gap(fine: Floats, coarse: Floats) -> Floats:
-    """A size that is 0 in both courses has no error."""
+    """A size that is 0 in both trajectories has no error."""
     with np.errstate(invalid="ignore"):
         return np.where(fine == coarse, 0, np.nan_to_num(np.abs(fine - coarse), nan=np.inf, posinf=np.inf))
 
 
-def _numbers(course: Course) -> dict[str, Floats]:
-    numbers = {name: course.table(name) for name in ("log_size", "log_stake")}
-    numbers["log_total_size"] = course.log_total_size
-    if course.pairs:
-        numbers["size_cv2"] = course.size_cv2
-        numbers["size_products"] = course.relative_size_products
-        numbers["stake_products"] = np.array([each.stakes for each in course.pairs])
+def _numbers(trajectory: Trajectory) -> dict[str, Floats]:
+    numbers = {name: trajectory.table(name) for name in ("log_size", "log_stake")}
+    numbers["log_total_size"] = trajectory.log_total_size
+    if trajectory.pairs:
+        numbers["size_cv2"] = trajectory.size_cv2
+        numbers["size_products"] = trajectory.relative_size_products
+        numbers["stake_products"] = np.array([each.stakes for each in trajectory.pairs])
     return numbers
 
 
@@ -47,12 +47,12 @@ def _bin_gaps(fine: Pairs, coarse: Pairs) -> tuple[float, float]:
     return gaps[0][chosen].max(initial=0), gaps[1][chosen].max(initial=0)
 
 
-def differences(fine: Course, coarse: Course, floor: float) -> dict[str, Floats]:
+def differences(fine: Trajectory, coarse: Trajectory, floor: float) -> dict[str, Floats]:
     """By name, with time along the first axis. `floor` is an error that the difference does not show."""
     theirs, errors = _numbers(coarse), {}
     for name, values in _numbers(fine).items():
         gaps = _gap(values, theirs[name])
-        # Two courses may cross at one time by chance.
+        # Two trajectories may cross at one time by chance.
         typical = np.minimum(gaps, 10 * gaps.min(axis=0) + 10 * np.median(gaps, axis=0)).max(axis=0)
         errors[name] = gaps + 0.2 * typical + (floor + 1e-12) * (np.abs(values) if "products" in name else 1)
     rows = zip(fine.snapshots, coarse.snapshots, strict=True)
@@ -65,25 +65,28 @@ def differences(fine: Course, coarse: Course, floor: float) -> dict[str, Floats]
     return errors | {"log_w": fields[..., 0] + floor, "log_density": fields[..., 1] + floor}
 
 
-def prominence(course: Course) -> Floats:
-    """By time and strand: 1, or less for a strand that hardly counts towards the size."""
-    stakes = course.table("log_stake")
+def prominence(trajectory: Trajectory) -> Floats:
+    """By time and subpopulation: 1, or less for a subpopulation that hardly counts towards the size."""
+    stakes = trajectory.table("log_stake")
     odds = np.where(np.isfinite(stakes), stakes - np.logaddexp.reduce(stakes, axis=1, keepdims=True), 0)
-    if course.of_labels:
+    if trajectory.of_labels:
         return np.ones_like(stakes)
-    shares = course.table("log_size") - course.log_total_size[:, None]
+    shares = trajectory.table("log_size") - trajectory.log_total_size[:, None]
     return np.exp(np.minimum(shares - odds - np.log(_SLIGHT), 0))
 
 
-def overshoot(course: Course, errors: dict[str, Floats], rtol: float) -> tuple[float, float]:
+def overshoot(trajectory: Trajectory, errors: dict[str, Floats], rtol: float) -> tuple[float, float]:
     """How many times too large the errors are: of the numbers, and of the fields after the start."""
-    weights = prominence(course)
+    weights = prominence(trajectory)
     worst = [errors["log_stake"]]
-    if not course.of_labels:
+    if not trajectory.of_labels:
         worst += [errors["log_total_size"], np.minimum(errors["log_size"], 1e3) * weights]
-    if course.pairs:
-        worst.append(errors["size_cv2"] / np.maximum(course.size_cv2, 1))
-        worst += [errors["size_products"] / (1 + course.size_cv2[:, None, None]), errors["stake_products"]]
+    if trajectory.pairs:
+        worst.append(errors["size_cv2"] / np.maximum(trajectory.size_cv2, 1))
+        worst += [
+            errors["size_products"] / (1 + trajectory.size_cv2[:, None, None]),
+            errors["stake_products"],
+        ]
     log_density = (errors["log_density"] * weights)[1:].max(initial=0) / ALLOWANCES["log_shape"]
     fields = max(errors["log_w"].max() / ALLOWANCES["log_w"], log_density)
     numbers = float(np.max([each.max() for each in worst]))

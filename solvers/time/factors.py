@@ -1,4 +1,4 @@
-"""∂f/∂t = (A + γ) f for each strand: its mean density at order 1, and else a factor of a cross-moment."""
+"""∂f/∂t = (A + γ) f for each subpopulation: its mean density at order 1, or a factor of a cross-moment."""
 
 import math
 from dataclasses import replace
@@ -12,20 +12,20 @@ from tunedwaves.models.arrays import log_sum_exp
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.petsc import use_direct_solve
-from tunedwaves.solvers.time.problem import Strand
-from tunedwaves.solvers.time.result import Course, Snapshot
+from tunedwaves.solvers.time.problem import Subpopulation
+from tunedwaves.solvers.time.result import Snapshot, Trajectory
 from tunedwaves.solvers.time.stage import Stage
 from tunedwaves.solvers.time.stepper import Stepper
 from tunedwaves.solvers.time.watch import Watch, log_prominence
 
 
 class Generator:
-    """One strand's A + γ over the mass matrix. It is assembled again only when the time has changed."""
+    """One subpopulation's A + γ over the mass matrix. It is assembled again only at a new time."""
 
     def __init__(self, stage: Stage, index: int) -> None:
         self._stage, self._index, self._time = stage, index, math.nan
-        self._matrix = stage.owner.own(stage.operators[index].create_matrix())
-        self._scales = stage.owner.own(inverse_mass(stage.space))
+        self._matrix = stage.scope.own(stage.operators[index].create_matrix())
+        self._scales = stage.scope.own(inverse_mass(stage.space))
         self.within = stage.problem.first_time
 
     def at(self, time: float) -> PETSc.Mat:
@@ -47,15 +47,15 @@ class Generator:
 class _Factor:
     def __init__(self, stage: Stage, index: int, steady: FirstOrder | None) -> None:
         self._stage, self._index, self._generator = stage, index, Generator(stage, index)
-        owner, space, start = stage.owner, stage.space, stage.problem.first_time
+        scope, space, start = stage.scope, stage.space, stage.problem.first_time
         ratio, self._log_scale = stage.projected_start(index, steady)
 
         def configure(snes: PETSc.SNES) -> None:
             snes.setType("ksponly")
-            use_direct_solve(owner.own(snes.getKSP()), space.comm, small=True)
+            use_direct_solve(scope.own(snes.getKSP()), space.comm, small=True)
 
-        matrix = owner.own(self._generator.at(start).copy())
-        self.stepper = Stepper(owner, "forward_", self, owner.own(space.vector(ratio)), matrix, configure)
+        matrix = scope.own(self._generator.at(start).copy())
+        self.stepper = Stepper(scope, "forward_", self, scope.own(space.vector(ratio)), matrix, configure)
         self.now = self._look(start)
 
     def residual(self, _: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -91,9 +91,9 @@ class _Factor:
                     break
 
 
-def follow_factors(stage: Stage, watch: Watch) -> Course:
+def follow_factors(stage: Stage, watch: Watch) -> Trajectory:
     problem, steady = stage.problem, stage.steady_start()
-    leaders = [_leader(problem.strands, index) for index in range(len(problem.strands))]
+    leaders = [_leader(problem.subpopulations, index) for index in range(len(problem.subpopulations))]
     factors = {index: _Factor(stage, index, steady) for index in sorted({index for index, _ in leaders})}
 
     def row() -> list[Snapshot]:
@@ -113,7 +113,7 @@ def follow_factors(stage: Stage, watch: Watch) -> Course:
     snapshots = tuple(
         tuple(_scaled(each, -level) for each in row) for row, level in zip(rows, levels.tolist(), strict=True)
     )
-    return Course(
+    return Trajectory(
         snapshots,
         problem.variances,
         stage.start_scales(snapshots[0]),
@@ -128,10 +128,10 @@ def _scaled(snapshot: Snapshot, log_factor: float) -> Snapshot:
     return replace(snapshot, log_scale=snapshot.log_scale + log_factor)
 
 
-def _leader(strands: tuple[Strand, ...], index: int) -> tuple[int, float]:
+def _leader(subpopulations: tuple[Subpopulation, ...], index: int) -> tuple[int, float]:
     """Labels with constant shares are multiples of the first. Gives its place, and ln of the multiple."""
-    strand = strands[index]
-    for place, other in enumerate(strands[:index]):
-        if other.kind == strand.kind and is_constant(other.share) and is_constant(strand.share):
-            return place, math.log(strand.share(0.0) / other.share(0.0))
+    subpopulation = subpopulations[index]
+    for place, other in enumerate(subpopulations[:index]):
+        if other.kind == subpopulation.kind and is_constant(other.share) and is_constant(subpopulation.share):
+            return place, math.log(subpopulation.share(0.0) / other.share(0.0))
     return index, 0.0

@@ -11,7 +11,7 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.fem.time.operators import TimedFixation, inverse_mass
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import roughness
-from tunedwaves.solvers.petsc import Owner, use_direct_solve
+from tunedwaves.solvers.petsc import PetscScope, use_direct_solve
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.stepper import FIRST_STEP, Stepper, setting_at
 from tunedwaves.solvers.time.store import Node, Store
@@ -34,24 +34,30 @@ class _Backwards:
     """TS runs in −t. Newton's method keeps its matrix for as long as the step size stays the same."""
 
     def __init__(
-        self, owner: Owner, problem: Problem, kind: int, space: LineSpace, final: Piecewise, tolerance: float
+        self,
+        scope: PetscScope,
+        problem: Problem,
+        kind: int,
+        space: LineSpace,
+        final: Piecewise,
+        tolerance: float,
     ) -> None:
         self._problem, self._kind, self._space = problem, kind, space
         self._equation = TimedFixation(space, problem.base_frame(kind), final)
-        self._scales = owner.own(inverse_mass(space))
+        self._scales = scope.own(inverse_mass(space))
         # The conditions at the ends make layers that no mesh resolves, and that matter to nothing.
         self._smooth = np.pad(roughness(final)[1:-1] < _TOO_ROUGH / 30, 1)
         self._within, self._time, self._shift = problem.final_time, np.nan, 0.0
-        state, matrix = owner.own(space.vector()), owner.own(self._equation.create_matrix())
+        state, matrix = scope.own(space.vector()), scope.own(self._equation.create_matrix())
 
         def configure(snes: PETSc.SNES) -> None:
-            owner.own(snes.getLineSearch()).setType("basic")
+            scope.own(snes.getLineSearch()).setType("basic")
             # SNES would otherwise take a step that overflows for one too short to matter.
             snes.setTolerances(stol=0.0)
             snes.setConvergenceTest(self._converged)
-            use_direct_solve(owner.own(snes.getKSP()), space.comm, small=True)
+            use_direct_solve(scope.own(snes.getKSP()), space.comm, small=True)
 
-        self.stepper = Stepper(owner, "backward_", self, state, matrix, configure)
+        self.stepper = Stepper(scope, "backward_", self, state, matrix, configure)
         self._tolerance, self._change = tolerance + 3e-15 * np.abs(final.coefficients).max(), 0.0
         self.stepper.tolerances.set(self._tolerance)
         self.report: Callable[[float], object] = lambda time: None
@@ -113,7 +119,7 @@ class _Backwards:
 
 
 def solve_backwards(
-    owner: Owner,
+    scope: PetscScope,
     problem: Problem,
     kind: int,
     space: LineSpace,
@@ -121,10 +127,10 @@ def solve_backwards(
     tolerance: float,
     report: Callable[[float], object],
 ) -> LogWeight:
-    """ln w as a function of time, for as long as the owner lasts. Calling it is collective."""
+    """ln w as a function of time, for as long as the scope lasts. Calling it is collective."""
     if problem.is_steady or problem.final_time == problem.first_time:
         return lambda time: final
-    backwards = _Backwards(owner, problem, kind, space, final, tolerance)
+    backwards = _Backwards(scope, problem, kind, space, final, tolerance)
     values = final.coefficients
     last = Node(problem.final_time, values, np.zeros_like(values), np.zeros_like(values))
     backwards.report, silent = report, backwards.report

@@ -8,7 +8,7 @@ from tunedwaves.fem.time.samples import corners
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.line.wkb import Sketch, importance
+from tunedwaves.solvers.line.wkb import WKBWave, importance
 from tunedwaves.solvers.time.problem import Problem
 
 # A wave feels the parameters of about this much reduced time. A shorter pulse moves it less.
@@ -45,18 +45,20 @@ def _frames(problem: Problem, kind: int) -> Iterator[Frame]:
     return (problem.frame_for(kind, each) for each in _extremes(problem) if has_wave(problem, kind, each))
 
 
-def _domain(sketch: Sketch, depth: float, beyond_tip: float) -> tuple[float, float]:
-    x = np.linspace(*sketch.domain, 2000)
-    log_density = np.interp(x, sketch._samples, sketch._log_density)
-    low, high = x[importance(sketch.frame.growth, x, sketch.log_w(x), log_density) > -depth][[0, -1]]
-    return low, max(high + sketch.longest_step, min(sketch.tip + beyond_tip * sketch.tip_width, x[-1]))
+def _domain(wkb: WKBWave, depth: float, beyond_tip: float) -> tuple[float, float]:
+    x = np.linspace(*wkb.domain, 2000)
+    log_density = np.interp(x, wkb._samples, wkb._log_density)
+    low, high = x[importance(wkb.frame.growth, x, wkb.log_w(x), log_density) > -depth][[0, -1]]
+    return low, max(high + wkb.longest_step, min(wkb.tip + beyond_tip * wkb.tip_width, x[-1]))
 
 
 def default_bins(problem: Problem) -> Floats:
     """Equal bins across the steady waves of every type, and across the user's start."""
     frames = [frame for kind in range(len(problem.models)) for frame in _frames(problem, kind)]
-    ends = [end for frame in frames for end in _domain(Sketch(frame), 7, 2)]
-    ends += [np.mean(strand.support) for strand in problem.strands if strand.support]
+    ends = [end for frame in frames for end in _domain(WKBWave(frame), 7, 2)]
+    ends += [
+        np.mean(subpopulation.support) for subpopulation in problem.subpopulations if subpopulation.support
+    ]
     return np.linspace(min(ends), max(ends), _BINS + 1)
 
 
@@ -64,20 +66,20 @@ def first_breaks(problem: Problem, fineness: float, depth: float) -> Floats:
     """As fine as each steady mesh, and as fine between a type's tips as at them."""
     meshes, anchors, ends = [], [], problem.bins.tolist()
     for kind in range(len(problem.models)):
-        sketches = [Sketch(frame) for frame in _frames(problem, kind)]
-        ends += [end for sketch in sketches for end in _domain(sketch, depth, 10)]
-        meshes += [sketch.breaks(fineness) for sketch in sketches]
-        anchors += [kink for sketch in sketches[:1] for kink in sketch.kinks]
-        if len(sketches) > 1:
-            tips = [sketch.tip + sketch.tip_width for sketch in sketches]
-            size = 1.6 * min(sketch.tip_width for sketch in sketches) / fineness
+        wkb_waves = [WKBWave(frame) for frame in _frames(problem, kind)]
+        ends += [end for wkb in wkb_waves for end in _domain(wkb, depth, 10)]
+        meshes += [wkb.breaks(fineness) for wkb in wkb_waves]
+        anchors += [kink for wkb in wkb_waves[:1] for kink in wkb.kinks]
+        if len(wkb_waves) > 1:
+            tips = [wkb.tip + wkb.tip_width for wkb in wkb_waves]
+            size = 1.6 * min(wkb.tip_width for wkb in wkb_waves) / fineness
             meshes.append(np.arange(min(tips), max(tips) + 1.01 * size, size))
     kinks = []
-    for strand in problem.strands:
-        kinks += corners(strand.share).tolist()
-        if strand.profile is not None:
-            kinks += corners(strand.profile).tolist()
-        ends += strand.support
+    for subpopulation in problem.subpopulations:
+        kinks += corners(subpopulation.share).tolist()
+        if subpopulation.profile is not None:
+            kinks += corners(subpopulation.profile).tolist()
+        ends += subpopulation.support
     x = np.unique(
         np.clip(np.concatenate([*meshes, np.linspace(min(ends), max(ends), 400)]), min(ends), max(ends))
     )

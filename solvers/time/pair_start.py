@@ -17,12 +17,15 @@ from tunedwaves.solvers.time.stage import Stage
 
 def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Moments:
     """Shares of the steady wave fluctuate with it, and a user's density does not. The scale is arbitrary."""
-    strands, breaks, modes = stage.problem.strands, stage.space.breaks, stage.space.modes
+    subpopulations, breaks, modes = stage.problem.subpopulations, stage.space.breaks, stage.space.modes
     shared = LineSpace(breaks, stage.space.degree, comm)
-    moments = Moments(Rows(comm, shared.interval.starts * modes), len(strands))
-    given, log_scales = np.zeros((len(strands), moments.rows.starts[-1])), np.zeros(len(strands))
-    for index, strand in enumerate(strands):
-        if strand.profile is not None:
+    moments = Moments(Rows(comm, shared.interval.starts * modes), len(subpopulations))
+    given, log_scales = (
+        np.zeros((len(subpopulations), moments.rows.starts[-1])),
+        np.zeros(len(subpopulations)),
+    )
+    for index, subpopulation in enumerate(subpopulations):
+        if subpopulation.profile is not None:
             ratio, log_scales[index] = stage.projected_start(index, None)
             given[index] = ratio.ravel()
     steady = stage.steady_start()
@@ -41,12 +44,12 @@ def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Mome
         raise TooCoarseError(np.ones(len(breaks) - 1)) from None
     wave = Moments(moments.rows, 1)
     wave.add_ridges(closure.source[None])
-    whole = Moments(moments.rows, len(strands))
+    whole = Moments(moments.rows, len(subpopulations))
     whole.blocks[:] = closure.lyapunov.solve(wave.blocks[0, 0])
     shares = []
-    for strand, space in zip(strands, spaces, strict=True):
-        factor = strand.share(space.points) * np.exp(closure.space.sampled_gauge - space.sampled_gauge)
-        blocks = space.multiplier(factor * (strand.profile is None))
+    for subpopulation, space in zip(subpopulations, spaces, strict=True):
+        factor = subpopulation.share(space.points) * np.exp(closure.space.sampled_gauge - space.sampled_gauge)
+        blocks = space.multiplier(factor * (subpopulation.profile is None))
         shares.append(np.einsum("cd,cab->cadb", np.eye(len(blocks)), blocks).reshape(given.shape[1], -1))
     whole.transform(shares)
     means = np.array([share @ closure.ratio.coefficients.ravel() for share in shares])

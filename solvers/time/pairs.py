@@ -14,7 +14,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.time.pair_start import first_moments
 from tunedwaves.solvers.time.propagator import Propagator
-from tunedwaves.solvers.time.result import WINDOW_DEPTH, Course, Pairs, Snapshot
+from tunedwaves.solvers.time.result import WINDOW_DEPTH, Pairs, Snapshot, Trajectory
 from tunedwaves.solvers.time.splitting import PARTS, Constraint, Step
 from tunedwaves.solvers.time.stage import Stage
 from tunedwaves.solvers.time.stepper import even_step
@@ -131,7 +131,7 @@ class _March:
         return snapshots, pairs, total
 
 
-def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Course:
+def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Trajectory:
     problem, march = stage.problem, _March(stage, comm)
     records = [march.record()]
     for snapshot in march.now:
@@ -145,6 +145,6 @@ def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Course:
         if kept:
             records.append(march.record())
     snapshots, pairs, totals = zip(*records, strict=True)
-    return Course(
+    return Trajectory(
         snapshots, problem.variances, stage.start_scales(snapshots[0]), np.array(totals), pairs, march.count
     )

@@ -11,7 +11,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.time.samples import is_constant, smooth_stretches, value_at
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Taxed
+from tunedwaves.models.growth import GrowthWithCost
 from tunedwaves.models.kernels import Sum
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
@@ -19,7 +19,7 @@ from tunedwaves.solvers.line.result import log_w_with_tails
 
 
 @dataclass(frozen=True, eq=False)
-class Strand:
+class Subpopulation:
     """A field that is followed forwards, of the type `kind`.
 
     It starts as `share`(x) times the `profile`, or times the resident's steady wave if it has none.
@@ -34,10 +34,10 @@ class Strand:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The resident is the first of the `models`. Each strand counts in units of its entry in `variances`.
+    """The resident is the first of the `models`. Subpopulations count in units of their `variances`.
 
     `rate_factors` has one entry for all terms of every kernel, or else one for each term.
-    With edges of `bins`, the strands are the types, and their moments of order 2 are followed.
+    With edges of `bins`, the subpopulations are the types, and their moments of order 2 are followed.
     """
 
     models: tuple[Model, ...]
@@ -48,7 +48,7 @@ class Problem:
     rate_factors: tuple[Piecewise, ...]
     times: Floats
     final_time: float
-    strands: tuple[Strand, ...]
+    subpopulations: tuple[Subpopulation, ...]
     order: int
     bins: Floats
 
@@ -58,7 +58,7 @@ class Problem:
 
     @property
     def of_labels(self) -> bool:
-        return len(self.strands) > len(self.models)
+        return len(self.subpopulations) > len(self.models)
 
     @property
     def first_time(self) -> float:
@@ -106,7 +106,9 @@ class Problem:
         model, cost = self.models[kind], self.costs[kind] - float(parameters[1])
         factors = zip(model.kernel._parts, self.factors(kind, parameters), strict=True)
         kernel = Sum(tuple(part._in_units(1.0, 1 / factor) for part, factor in factors if factor > 1e-30))
-        return replace(model, kernel=kernel, growth=Taxed(model.growth, cost) if cost else model.growth)
+        return replace(
+            model, kernel=kernel, growth=GrowthWithCost(model.growth, cost) if cost else model.growth
+        )
 
     def frame_for(self, kind: int, parameters: Floats) -> Frame:
         model = self.model_for(kind, parameters)
@@ -143,7 +145,7 @@ class Problem:
         return list(pairwise(marks.tolist()))
 
     def unknowns(self, breaks: Floats) -> int:
-        return ((len(breaks) - 1) * (DEFAULT_DEGREE + 1) * len(self.strands)) ** (1 + self.paired)
+        return ((len(breaks) - 1) * (DEFAULT_DEGREE + 1) * len(self.subpopulations)) ** (1 + self.paired)
 
     def log_w_anywhere(self, kind: int, log_w: Piecewise, x: Floats) -> Floats:
         """Beyond the mesh, ln w has the tails of the final steady state. An invasion's stays level ahead."""

@@ -21,25 +21,25 @@ class Propagator:
     """The state of TS is this rank's columns of the identity, and a last one that judges the error."""
 
     def __init__(self, stage: Stage, index: int, rows: Rows) -> None:
-        owner, self._stage, self._rows = stage.owner, stage, rows
+        scope, self._stage, self._rows = stage.scope, stage, rows
         self._generator = Generator(stage, index)
         self._shape = int(rows.own.stop - rows.own.start) + 1, int(rows.starts[-1])
         starts, columns, _ = (sparse := self._generator.at(stage.problem.first_time)).getValuesCSR()
         width = np.abs(np.repeat(np.arange(self._shape[1]), np.diff(starts)) - columns).max()
         self._bands, self._shift = Bands(self._shape[1], int(width)), 0.0
-        self._dense = owner.own(sparse.convert("dense", PETSc.Mat()))
-        state = owner.own(PETSc.Vec().createMPI((math.prod(self._shape), None), comm=rows.comm))
-        shell = owner.own(PETSc.Mat().createPython((state.getSizes(),) * 2, self, rows.comm))
+        self._dense = scope.own(sparse.convert("dense", PETSc.Mat()))
+        state = scope.own(PETSc.Vec().createMPI((math.prod(self._shape), None), comm=rows.comm))
+        shell = scope.own(PETSc.Mat().createPython((state.getSizes(),) * 2, self, rows.comm))
 
         def configure(snes: PETSc.SNES) -> None:
             snes.setType("ksponly")
-            ksp = owner.own(snes.getKSP())
+            ksp = scope.own(snes.getKSP())
             ksp.setType("preonly")
-            preconditioner = owner.own(ksp.getPC())
+            preconditioner = scope.own(ksp.getPC())
             preconditioner.setType("python")
             preconditioner.setPythonContext(self)
 
-        self._stepper = Stepper(owner, "forward_", self, state, shell, configure)
+        self._stepper = Stepper(scope, "forward_", self, state, shell, configure)
 
     def residual(self, _: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
         self._generator.at(time).convert("dense", self._dense)

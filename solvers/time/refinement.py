@@ -17,10 +17,12 @@ from tunedwaves.solvers.time.watch import Watch
 
 
 def _most_unknowns(problem: Problem) -> int:
-    """The default limit on the unknowns of all strands, or on their square at order 2."""
+    """The default limit on the unknowns of all subpopulations, or on their square at order 2."""
     if problem.paired:
         return 2_000_000
-    return (4_000 if any(model.kernel._jumps for model in problem.models) else 20_000) * len(problem.strands)
+    return (4_000 if any(model.kernel._jumps for model in problem.models) else 20_000) * len(
+        problem.subpopulations
+    )
 
 
 class Refinement:

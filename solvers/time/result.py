@@ -19,10 +19,11 @@ WINDOW_DEPTH = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One strand at one time: exp(gauge + log_scale)·ratio. A type that cannot keep up has no `weight`.
+    """One subpopulation at one time: exp(gauge + log_scale)·ratio.
 
-    Its `log_w` is then the resident's, which serves only to judge what matters. A label that `is_part`
-    of the steady wave is judged against the whole of that wave, scaled down to the label's odds.
+    A type that cannot keep up has no `weight`. Its `log_w` is then the resident's, which serves only to judge
+    what matters. A label that `is_part` of the steady wave is judged against the whole of that wave, scaled
+    down to the label's odds.
     """
 
     growth: Growth
@@ -157,10 +158,10 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """`snapshots[time][strand]`. Mean densities are scaled to the `constraint`, which is as it was before.
+class Trajectory:
+    """`snapshots[time][subpopulation]`, scaled to the `constraint`, which is as it was before that.
 
-    A strand counts in units of its entry in `variances` individuals. The sizes of labels are of no interest.
+    Subpopulations count in units of their `variances` individuals. The sizes of labels are of no interest.
     A user's own start is shown as given, times exp(`start_scales`), and not as its projection.
     """
 
@@ -174,7 +175,7 @@ class Course:
     errors: dict[str, Floats] = field(default_factory=dict)
 
     def table(self, name: str) -> Floats:
-        """An attribute of the snapshots, by time and strand."""
+        """An attribute of the snapshots, by time and subpopulation."""
         return np.array([[getattr(snapshot, name) for snapshot in row] for row in self.snapshots])
 
     @cached_property

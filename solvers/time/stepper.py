@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from tunedwaves.fem.time.operators import Setting
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.kernels import Jumps
-from tunedwaves.solvers.petsc import Owner, check_converged
+from tunedwaves.solvers.petsc import PetscScope, check_converged
 from tunedwaves.solvers.time.problem import Problem
 
 FIRST_STEP = 0.02
@@ -49,23 +49,23 @@ class Stepper:
 
     def __init__(
         self,
-        owner: Owner,
+        scope: PetscScope,
         prefix: str,
         equation: Equation,
         state: PETSc.Vec,
         matrix: PETSc.Mat,
         configure: Callable[[PETSc.SNES], None],
     ) -> None:
-        self.state, self.tolerances = state, owner.own(state.duplicate())
+        self.state, self.tolerances = state, scope.own(state.duplicate())
         self.wanted, self.count = FIRST_STEP, 0
-        self._ts = ts = owner.own(PETSc.TS().create(state.comm))
+        self._ts = ts = scope.own(PETSc.TS().create(state.comm))
         ts.setOptionsPrefix(prefix)
         ts.setType("arkimex")
         ts.setARKIMEXType("5")
-        ts.setIFunction(equation.residual, owner.own(state.duplicate()))
+        ts.setIFunction(equation.residual, scope.own(state.duplicate()))
         ts.setIJacobian(equation.jacobian, matrix)
         # Without an explicit part, TS would find the slope after a restart at the time of an earlier stage.
-        ts.setRHSFunction(lambda _, __, ___, out: out.zeroEntries(), owner.own(state.duplicate()))
+        ts.setRHSFunction(lambda _, __, ___, out: out.zeroEntries(), scope.own(state.duplicate()))
         ts.setSolution(state)
         ts.setTolerances(rtol=0.0, atol=self.tolerances)
         ts.setMaxTime(np.finfo(float).max / 4)
@@ -73,7 +73,7 @@ class Stepper:
         ts.setMaxStepRejections(60)
         ts.setMaxSNESFailures(_MOST_STEPS)
         ts.setErrorIfStepFails(False)
-        configure(owner.own(ts.getSNES()))
+        configure(scope.own(ts.getSNES()))
         ts.setFromOptions()
 
     def steps(self, start: float, stop: float, fewest: int = 1) -> Iterator[float]:

@@ -14,8 +14,8 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.line.result import FirstOrder, field_tolerance
 from tunedwaves.solvers.petsc import petsc_errors
-from tunedwaves.solvers.wedge.domain import Reach
-from tunedwaves.solvers.wedge.errors import Estimate
+from tunedwaves.solvers.wedge.domain import WedgeDomain
+from tunedwaves.solvers.wedge.errors import WedgeErrors
 from tunedwaves.solvers.wedge.fixed_point import solve_steady
 from tunedwaves.solvers.wedge.limits import Limits
 from tunedwaves.solvers.wedge.result import WedgeMoments
@@ -28,19 +28,21 @@ _MOST_ROUNDS = 25
 _IDLE_GROWTH = 3.0
 
 
-def _solve_on(reach: Reach, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> Estimate:
-    first, order = reach.first, reach.order
+def _solve_on(domain: WedgeDomain, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> WedgeErrors:
+    first, order = domain.first, domain.order
     # Two degrees apart, so that neither an even nor an odd error hides.
     other_degree = degree - 2 if degree > 2 else degree + 2
     lineages = Lineages.of(first.frame, first.log_w, breaks, order, degree)
     rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
     gauge = lineages.gauge(min(degree, other_degree))
-    tolerance = max(min(rtol / 100, 1e-6) / reach.amplification, 1e-15)
+    tolerance = max(min(rtol / 100, 1e-6) / domain.amplification, 1e-15)
     with petsc_errors("the solve for the moments"):
         wedge = create_wedge(comm, breaks, order)
         other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance)
         guess = other.values[-2] @ change_of_degree(order - 1, other_degree, degree)
-        return Estimate(reach, gauge, solve_steady(wedge, degree, lineages, gauge, guess, tolerance), other)
+        return WedgeErrors(
+            domain, gauge, solve_steady(wedge, degree, lineages, gauge, guess, tolerance), other
+        )
 
 
 def _count_for(unknowns: int, order: int, degree: int) -> int:
@@ -51,7 +53,7 @@ def _count_for(unknowns: int, order: int, degree: int) -> int:
     return count
 
 
-def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
+def _refined(estimate: WedgeErrors, rtol: float, field_goal: float) -> Floats:
     """Each run of marked intervals, cut anew. Halving them all would overshoot a thousandfold."""
     marks, power = estimate.marks(rtol, field_goal), max(estimate.solution.degree - 2, 2)
     # A near miss gets no more intervals than even refinement would need, and the worst places get them.
@@ -61,16 +63,16 @@ def _refined(estimate: Estimate, rtol: float, field_goal: float) -> Floats:
         pieces = np.ceil(8 * np.clip(marks ** (1 / power), 1, 3)) / 8
         kept = estimate.breaks[1:-1][np.minimum(pieces[1:], pieces[:-1]) == 1]
         sizes = np.diff(estimate.breaks) / pieces
-        breaks = graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.reach.anchors])
+        breaks = graded(estimate.breaks.repeat(2)[1:-1], sizes.repeat(2), [*kept, *estimate.domain.anchors])
         if len(breaks) - 2 < enough or np.count_nonzero(marks > 1) <= 1:
             return breaks
         marks[np.where(marks > 1, marks, np.inf).argmin()] = 0
 
 
 def _adapt(
-    reach: Reach, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm
-) -> Estimate:
-    best = estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
+    domain: WedgeDomain, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm
+) -> WedgeErrors:
+    best = estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
     least, reason = math.inf, "refinement no longer helps"
     for _ in range(_MOST_ROUNDS):
         excess = max(estimate.excess(rtol, field_goal))
@@ -88,9 +90,9 @@ def _adapt(
         if objection := limits.objection(len(breaks) - 1):
             reason = f"the next mesh needs {objection}"
             break
-        estimate = _solve_on(reach, breaks, limits.degree, rtol, comm)
+        estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
     raise ConvergenceError(
-        f"rtol {rtol:g} was not reached at order {reach.order}: with {best.unknowns:,} unknowns the "
+        f"rtol {rtol:g} was not reached at order {domain.order}: with {best.unknowns:,} unknowns the "
         f"relative error is {max(best.relative_errors.values()):.1e} in the numbers and "
         f"{best.field_error:.1e} in the fields (allowed: {field_goal:.1e}), and {reason}. "
         "Ask for a larger rtol"
@@ -120,10 +122,10 @@ def solve_wedge_moments(
             "the wedge holds the moments of orders 2 and 3 under diffusion; "
             "spectrum and simulate take any order"
         )
-    reach, degree = Reach(first, order, cover), degree or DEFAULT_DEGREES[order]
+    domain, degree = WedgeDomain(first, order, cover), degree or DEFAULT_DEGREES[order]
     limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
     breaks = (
-        reach.first_mesh(reach.domain(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
+        domain.first_mesh(domain.ends(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
         if breaks is None
         else first.given_breaks(breaks)
     )
@@ -139,5 +141,5 @@ def solve_wedge_moments(
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
     breaks = comm.bcast(split_into(breaks, count))
     if fixed:
-        return _solve_on(reach, breaks, degree, min(rtol, 1e-10), comm).result()
-    return _adapt(reach, breaks, rtol, field_tolerance(rtol) if fields else math.inf, limits, comm).result()
+        return _solve_on(domain, breaks, degree, min(rtol, 1e-10), comm).result()
+    return _adapt(domain, breaks, rtol, field_tolerance(rtol) if fields else math.inf, limits, comm).result()

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from tunedwaves.fem.wedge.forms import lagrange
 from tunedwaves.meshes.wedge import Wedge
 from tunedwaves.models.arrays import Floats, Integers
-from tunedwaves.solvers.petsc import Owner, check_converged, direct_solver
+from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
 
 # Cell matrices are made and condensed in batches of this many entries, which fit a processor's cache.
 _BATCH = 250_000
@@ -71,18 +71,20 @@ class Skeleton:
 class CondensedSolver:
     """One factorisation of the operator whose cell matrices `matrices(cells)` gives, for many loads."""
 
-    def __init__(self, owner: Owner, wedge: Wedge, degree: int, matrices: Callable[[slice], Floats]) -> None:
+    def __init__(
+        self, scope: PetscScope, wedge: Wedge, degree: int, matrices: Callable[[slice], Floats]
+    ) -> None:
         self._skeleton = skeleton = Skeleton(wedge, degree)
         self._matrices = matrices
-        self._load, self._solution = owner.own(skeleton.vector()), owner.own(skeleton.vector())
+        self._load, self._solution = scope.own(skeleton.vector()), scope.own(skeleton.vector())
         count, step = len(wedge.intervals), max(_BATCH // skeleton.nodes**2, 1)
         self._batches = [slice(start, start + step) for start in range(0, count, step)]
         self._interiors = np.empty((count, skeleton.nodes - skeleton.width, skeleton.width))
-        matrix = owner.own(self._preallocate())
+        matrix = scope.own(self._preallocate())
         self._condense(matrix)
         # PETSc's own factors take longer to make than those of MUMPS, but are quicker to apply.
         small = skeleton.comm.size == 1 and wedge.order == 2 and skeleton.owned < 30_000
-        self._ksp = direct_solver(owner, skeleton.comm, matrix, "moment_", small=small)
+        self._ksp = direct_solver(scope, skeleton.comm, matrix, "moment_", small=small)
 
     def _preallocate(self) -> PETSc.Mat:
         skeleton = self._skeleton

@@ -11,7 +11,7 @@ from tunedwaves.fem.wedge.operator import steepness
 from tunedwaves.meshes.grading import graded, split
 from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import Sketch
+from tunedwaves.solvers.line.wkb import WKBWave
 
 # The ends' effect on a number is at most this many times the share of what they cut off.
 _TRUNCATION_FACTOR = 8.0
@@ -19,7 +19,7 @@ _NARROW_DEPTH = 6.0
 
 
 @dataclass(frozen=True)
-class Reach:
+class WedgeDomain:
     """The order-1 wave's account of how much each position matters to the higher moments."""
 
     first: FirstOrder
@@ -95,7 +95,7 @@ class Reach:
         )
         return Piecewise.linear(x, np.logaddexp(behind, ahead) + math.log(2))
 
-    def domain(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
+    def ends(self, rtol: float, field_tolerance: float) -> tuple[float, float]:
         """Ends that use up little of either tolerance."""
         x, logs = self.x, self._log_ancestors
         level, depth = (
@@ -110,11 +110,11 @@ class Reach:
     @cached_property
     def anchors(self) -> list[float]:
         """Every mesh has a break where growth jumps, and at the ends of the window."""
-        return [*Sketch(self.first.frame).kinks, *self.window]
+        return [*WKBWave(self.first.frame).kinks, *self.window]
 
     def first_mesh(self, domain: tuple[float, float], field_tolerance: float, degree: int) -> Floats:
         """A mesh that is often fine enough at once, since a round of refinement costs more than a cell."""
-        frame, sketch = self.first.frame, Sketch(self.first.frame)
+        frame, wkb = self.first.frame, WKBWave(self.first.frame)
         near = np.ptp(domain) * np.geomspace(1e-5, 0.3, 40)
         x = np.unique(np.clip(np.concatenate([self.x, domain[0] + near, domain[1] - near]), *domain))
         log_w, log_ancestors = np.interp(x, self.x, self._log_w), np.interp(x, self.x, self._log_ancestors)
@@ -122,8 +122,8 @@ class Reach:
         layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
 
         widening = 0.6 if self.amplification < 1000 else 0.3
-        centre = sketch.tip + sketch.tip_width
-        sizes = [(2.6 if self.order == 2 else 2.2) * sketch.tip_width + widening * np.abs(x - centre)]
+        centre = wkb.tip + wkb.tip_width
+        sizes = [(2.6 if self.order == 2 else 2.2) * wkb.tip_width + widening * np.abs(x - centre)]
         if frame.growth._invades:
             sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
         else:
@@ -133,7 +133,7 @@ class Reach:
         width = 1 / (np.sqrt(fading * (drift / 2 + fading / 4)) + 1e-9)
         log_shape = log_ancestors - log_w - log_sum_exp(self._log_ancestors, np.gradient(self.x))
         sizes.append(
-            np.where(x < sketch.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf)
+            np.where(x < wkb.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf)
         )
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
         # The highest mode of the lower degree falls as that power of the size.

@@ -11,7 +11,7 @@ from tunedwaves.fem.wedge.fields import WedgeField, change_of_degree, nodes_to_m
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.meshes.wedge import Cells, unknown_count
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.wedge.domain import Reach
+from tunedwaves.solvers.wedge.domain import WedgeDomain
 from tunedwaves.solvers.wedge.fixed_point import Solution
 from tunedwaves.solvers.wedge.result import WedgeMoments
 
@@ -33,10 +33,10 @@ def _numbers(solution: Solution) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class WedgeErrors:
     """`other` was solved at another degree, and from the coarser w, so the difference covers both errors."""
 
-    reach: Reach
+    domain: WedgeDomain
     gauge: Gauge
     solution: Solution
     other: Solution
@@ -47,7 +47,7 @@ class Estimate:
 
     @property
     def unknowns(self) -> int:
-        return unknown_count(len(self.breaks) - 1, self.reach.order, self.solution.degree)
+        return unknown_count(len(self.breaks) - 1, self.domain.order, self.solution.degree)
 
     @cached_property
     def numbers(self) -> dict[str, float]:
@@ -64,19 +64,19 @@ class Estimate:
     @cached_property
     def _algebraic(self) -> float:
         """The relative error of the raw moments that GMRES leaves."""
-        return self.solution.residual * self.reach.amplification
+        return self.solution.residual * self.domain.amplification
 
     @cached_property
     def truncation(self) -> float:
         """The share that the ends cut off, which grows where the mean density outgrows c₁."""
         ratios = np.abs(self.solution.values[0][[0, -1]]).max(axis=1)
-        return float(self.reach.truncation(self.breaks[[0, -1]]) @ np.maximum(ratios, 1))
+        return float(self.domain.truncation(self.breaks[[0, -1]]) @ np.maximum(ratios, 1))
 
     @cached_property
     def _floors(self) -> dict[str, float]:
         """The part of each relative error that no finer mesh removes."""
         cancellation = 1 + 1 / self.numbers["size_cv2"]
-        shared = self._algebraic + self.truncation + self.reach.rounding
+        shared = self._algebraic + self.truncation + self.domain.rounding
         return {name: shared + cancellation**k * _ROUNDING for k, name in enumerate(self.numbers)}
 
     @property
@@ -113,13 +113,13 @@ class Estimate:
 
     @cached_property
     def _in_window(self) -> np.ndarray:
-        low, high = self.reach.window
+        low, high = self.domain.window
         return (self.breaks[1:] > low) & (self.breaks[:-1] < high)
 
     @cached_property
     def fields(self) -> tuple[WedgeField, ...]:
         """C / (c₁ … c₁) for each order. With u = 2w/(n + 1), every coordinate brings a factor (n + 1)/2."""
-        degree, factor = self.solution.degree, (self.reach.order + 1) / 2
+        degree, factor = self.solution.degree, (self.domain.order + 1) / 2
         return tuple(
             WedgeField(
                 self.gauge, order, degree, factor**order * values @ nodes_to_modes(order, degree), errors
@@ -140,8 +140,8 @@ class Estimate:
     def _field_weights(self, cells: Cells) -> Floats:
         """How much each cell's relative error counts: nothing outside the window, most in correlations."""
         inside = self._in_window[cells.intervals].all(axis=1)
-        if cells.order > 2 and self.reach.cover is None:
-            fall = self.gauge.spread(self.breaks) - self.gauge.spread(self.reach.first.tip)
+        if cells.order > 2 and self.domain.cover is None:
+            fall = self.gauge.spread(self.breaks) - self.gauge.spread(self.domain.first.tip)
             inside &= fall[cells.intervals.max(axis=1) + 1] < _DEEPEST_TRIPLE
         contrast = self._contrast[cells.intervals].prod(axis=1) if cells.order == 2 else 1.0
         # Most of an error that is common to a covariance and its variances cancels.
@@ -164,15 +164,15 @@ class Estimate:
         """How much each cell's relative error counts towards the numbers."""
         spread = self.gauge.spread(self.breaks)
         foremost, hindmost = cells.intervals.max(axis=1), cells.intervals.min(axis=1)
-        importance = self.reach.interval_importance(self.breaks)[cells.intervals].min(axis=1)
+        importance = self.domain.interval_importance(self.breaks)[cells.intervals].min(axis=1)
         importance *= np.exp(np.minimum(spread[hindmost + 1] - spread[foremost], 0))
         # Where a family is narrower than a cell, errors enter at first order, and are magnified.
         narrow = np.diff(spread)[foremost] > self.solution.degree
-        return np.sqrt(importance + 1e-8) + narrow * importance * self.reach.amplification
+        return np.sqrt(importance + 1e-8) + narrow * importance * self.domain.amplification
 
     def marks(self, rtol: float, field_goal: float) -> Floats:
         """How many times too large each interval's indicator is."""
-        cells, values = Cells.all(self.breaks, self.reach.order), self.solution.values[-1]
+        cells, values = Cells.all(self.breaks, self.domain.order), self.solution.values[-1]
         along = [
             values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)
         ]
@@ -193,7 +193,7 @@ class Estimate:
         return marks
 
     def result(self) -> WedgeMoments:
-        breaks, numbers, (low, high) = self.breaks, self.numbers, self.reach.window
+        breaks, numbers, (low, high) = self.breaks, self.numbers, self.domain.window
         density = Piecewise(breaks, self.fields[0].modes)
         return WedgeMoments(
             log_mean_size=numbers["log_mean_size"],
@@ -208,5 +208,5 @@ class Estimate:
             window=(max(low, float(breaks[0])), min(high, float(breaks[-1]))),
             log_ratio=Piecewise.project(lambda x: np.log(np.abs(density(x))), breaks, 2 * density.degree + 4),
             ratios=self.fields,
-            log_truncation=self.reach.log_truncation(breaks[0], breaks[-1]),
+            log_truncation=self.domain.log_truncation(breaks[0], breaks[-1]),
         )

@@ -16,7 +16,7 @@ from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.fem.wedge.operator import Lineages
 from tunedwaves.meshes.wedge import Cells, Wedge
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import Owner, check_converged
+from tunedwaves.solvers.petsc import PetscScope, check_converged
 from tunedwaves.solvers.wedge.condensation import CondensedSolver, default_options
 
 _MOST_STEPS = 1000
@@ -67,13 +67,13 @@ def _fixed_point(
 
     T's leading eigenvalue is 1 but for the discretisation, so (1 − T + guess ⊗ norm) r = guess is regular.
     """
-    with Owner() as owner:
-        load = owner.own(PETSc.Vec().createMPI(len(guess), comm=comm))
+    with PetscScope() as scope:
+        load = scope.own(PETSc.Vec().createMPI(len(guess), comm=comm))
         load.array[:] = guess[slice(*load.getOwnershipRange())]
-        solution = owner.own(load.copy())
+        solution = scope.own(load.copy())
         shell = _Shell(comm, load, lambda r: share(r) - guess * (norm @ r / comm.size))
-        operator = owner.own(PETSc.Mat().createPython((load.getSizes(),) * 2, shell, comm))
-        ksp = owner.own(PETSc.KSP().create(comm))
+        operator = scope.own(PETSc.Mat().createPython((load.getSizes(),) * 2, shell, comm))
+        ksp = scope.own(PETSc.KSP().create(comm))
         ksp.setOptionsPrefix("ridge_")
         ksp.setOperators(operator)
         ksp.setType("gmres")
@@ -102,9 +102,9 @@ def solve_steady(
         norm = lower.transposed(norm).ravel()
     start = np.ones(len(norm)) if guess is None else guess.ravel()
 
-    with Owner() as owner:
+    with PetscScope() as scope:
         matrices = partial(cell_matrices, wedge, degree, lineages.coefficients(gauge, degree))
-        solver = CondensedSolver(owner, wedge, degree, matrices)
+        solver = CondensedSolver(scope, wedge, degree, matrices)
         blocks = solver.through_boundaries(contraction.blocks)
 
         def boundaries(contracted: Floats) -> Floats:

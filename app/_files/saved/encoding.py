@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._files.saved.kinds import KINDS, class_of, kind_of
+from tunedwaves._files.saved.kinds import FIELDS, KINDS, class_of, kind_of
 from tunedwaves.models.errors import InputError
 
 # The array that holds the numbers of each type. A complex number takes two reals.
@@ -17,6 +17,7 @@ _DTYPES = (
     *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
     *("float32", "float64", "complex128"),
 )
+_IN_CODE = {stored: name for name, stored in FIELDS.items()}
 
 
 def _pool_of(dtype: np.dtype[Any]) -> str:
@@ -59,7 +60,10 @@ class Encoder:
         kind = kind_of(type(value))
         if kind is None or names is None:
             raise InputError(f"a result file cannot hold a {type(value).__name__}; pickle the result instead")
-        return {"kind": kind, "fields": {name: self(getattr(value, name)) for name in names}}
+        return {
+            "kind": kind,
+            "fields": {FIELDS.get(name, name): self(getattr(value, name)) for name in names},
+        }
 
     def _array(self, array: NDArray[Any]) -> dict[str, Any]:
         if array.dtype.name not in _DTYPES:
@@ -102,7 +106,9 @@ class Decoder:
             case {"kind": str(kind), "fields": dict(fields)}:
                 if kind not in KINDS:
                     raise ValueError(f"it holds a {kind[:40]!r}, which this release does not know")
-                return class_of(kind)(**{name: self(item) for name, item in fields.items()})
+                return class_of(kind)(
+                    **{_IN_CODE.get(name, name): self(item) for name, item in fields.items()}
+                )
         raise ValueError("it holds an entry of no known form")
 
     def _array(self, dtype: np.dtype[Any], shape: list[int], start: int) -> NDArray[Any]:

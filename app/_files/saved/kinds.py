@@ -1,7 +1,7 @@
 """The only classes that a result file can hold, under names that never change.
 
 A file stores a dataclass's fields by name. So that old files keep opening, a field that is added to one of
-these classes needs a default, and one that is renamed needs a new format version and a step in `load`.
+these classes needs a default, and one that is renamed needs an entry in `FIELDS`.
 """
 
 import importlib
@@ -31,7 +31,7 @@ KINDS = {
     "spread": "fem.pair.fields:Spread",
     "first_jumps": "fem.pair.singularities:FirstJumps",
     "kink": "fem.pair.singularities:Kink",
-    "creased": "fem.pair.singularities:Creased",
+    "creased": "fem.pair.singularities:SubtractedSingularity",
     "pair_moments": "solvers.pair.result:PairMoments",
     "first_order": "solvers.line.result:FirstOrder",
     "steady": "solvers.steady.result:Steady",
@@ -45,15 +45,19 @@ KINDS = {
     "fixation": "_stochastic.fixation.result:Fixation",
     "validation": "_stochastic.validate.result:Validation",
     "schedule": "_time.schedule:Schedule",
-    "strand": "solvers.time.problem:Strand",
+    "strand": "solvers.time.problem:Subpopulation",
     "time_problem": "solvers.time.problem:Problem",
     "snapshot": "solvers.time.result:Snapshot",
     "time_pairs": "solvers.time.result:Pairs",
-    "course": "solvers.time.result:Course",
+    "course": "solvers.time.result:Trajectory",
     "transient": "_time.transient.result:Transient",
     "diversity": "_time.diversity.verb:Diversity",
     "provenance": "_results.base:Provenance",
 }
+
+
+# A field's name in the code → its name in the file, where they differ.
+FIELDS = {"subpopulations": "strands", "_trajectory": "_course", "subtracted": "creased"}
 
 
 def class_of(kind: str) -> Any:

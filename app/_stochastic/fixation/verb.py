@@ -12,7 +12,7 @@ from tunedwaves._runtime import progress as _progress
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
-from tunedwaves._stochastic.replicates import Team, one_thread
+from tunedwaves._stochastic.replicates import RankGroup, one_thread
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -77,7 +77,7 @@ def fixation(
     target = checks.within("target", target, 2 * threshold, 1 - 2 * threshold)
     starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
     options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
-    team = Team(comm)
+    group = RankGroup(comm)
     with one_thread():
         # Each run is one independent sample, and the step is chosen for that many.
         plan = Plan.of(
@@ -86,11 +86,11 @@ def fixation(
         steps = plan.burn_in_steps + runs * scales.fixation_time / plan.lattice.time_step
         plan.check_size(starts, starts * steps)
         marking = Label(target, width if label == "tip" else None)
-        parts = team.mine(cohorts(plan, starts))
-        made = team.merge(
+        parts = group.mine(cohorts(plan, starts))
+        made = group.merge(
             lambda: {index: labelled_starts(plan, *part, marking) for index, part in parts.items()}
         )
-        outcomes = _outcomes(plan, team, made, runs, threshold, show=progress).reshape(starts, runs, 2)
+        outcomes = _outcomes(plan, group, made, runs, threshold, show=progress).reshape(starts, runs, 2)
     occupancy = np.concatenate([each.population.occupancy for each in made], axis=1) / plan.lattice.spacing
     stated: dict[str, Any] = {
         "speed": speed,
@@ -115,12 +115,12 @@ def fixation(
         positions=np.concatenate([each.positions for each in made]) if label == "tip" else None,
         seed=options["seed"],
         notes=(*doubts, *[_HIGHER_ORDER_NOTE] * inexact),
-        _provenance=Provenance.record(team.size, **stated, **more, **options),
+        _provenance=Provenance.record(group.size, **stated, **more, **options),
     )
 
 
 def _outcomes(
-    plan: Plan, team: Team, made: list[Cohort], runs: int, threshold: float, *, show: bool
+    plan: Plan, group: RankGroup, made: list[Cohort], runs: int, threshold: float, *, show: bool
 ) -> Floats:
     """Collective: a row for each run, start after start."""
     jobs: list[tuple[Cohort, Integers]] = []
@@ -130,15 +130,15 @@ def _outcomes(
         jobs += [(cohort, part) for part in np.array_split(rows, count)]
 
     def work(first: int) -> dict[int, Floats]:
-        if (index := first + team.rank) >= len(jobs):
+        if (index := first + group.rank) >= len(jobs):
             return {}
         return {index: run_to_fixation(plan, *jobs[index], threshold, plan.random(1, index))}
 
     outcomes = []
     with _progress.progress("fixation", len(jobs), show=show) as report:
-        for first in range(0, len(jobs), team.size):
-            outcomes += team.merge(partial(work, first))
-            report(team.size)
+        for first in range(0, len(jobs), group.size):
+            outcomes += group.merge(partial(work, first))
+            report(group.size)
     return np.concatenate(outcomes)
 
 

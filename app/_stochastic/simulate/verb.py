@@ -10,7 +10,7 @@ from tunedwaves._results.base import Provenance
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
-from tunedwaves._stochastic.replicates import Team, one_thread, run
+from tunedwaves._stochastic.replicates import RankGroup, one_thread, run
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -74,12 +74,12 @@ def simulate(
     if isinstance(fixed_size, Simulation) and replicates is None:
         options["replicates"] = fixed_size.replicates
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
-    team = Team(comm)
+    group = RankGroup(comm)
     with one_thread():
         plan = Plan.of(Request(**(options | members | rule)))
         plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
         store = None if checkpoint is None else Checkpoint(checkpoint, seconds, plan)
-        statistics = Statistics(plan, run(plan, team, store, show=progress))
+        statistics = Statistics(plan, run(plan, group, store, show=progress))
     given = {
         "weight": weight,
         "control": control,
@@ -93,7 +93,7 @@ def simulate(
     if plan.request.sizes is not None and plan.request.steady:
         described["fixed_size"] = _described(fixed_size)
     stated = {"speed": plan.request.speed, "order": rule.get("order"), "types": inputs.listed(types) or None}
-    result = _result(plan, statistics, Provenance.record(team.size, **stated, **options, **described))
+    result = _result(plan, statistics, Provenance.record(group.size, **stated, **options, **described))
     for note in result.notes:
         warn(note, AccuracyWarning)
     return result

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Provenance, Result
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves._wave.result import Wave
@@ -69,7 +69,7 @@ class Validation(Result):
             f"at speed {self.wave.speed:.6g} and order {self.wave.order} of {self.model!r}"
         )
 
-    def _table(self) -> _display.Table:
+    def _table(self) -> display.Table:
         rows = [
             (
                 name,

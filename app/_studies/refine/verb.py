@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Provenance
 from tunedwaves._results.columns import ColumnResult
 from tunedwaves._runtime.progress import progress
@@ -52,8 +52,8 @@ class Refinement(ColumnResult):
     def _columns(self) -> Mapping[str, Any]:
         return self.columns
 
-    def _table(self) -> _display.Table:
-        return _display.column_table(self.columns | {"error": [f"{error:.1e}" for error in self["error"]]})
+    def _table(self) -> display.Table:
+        return display.column_table(self.columns | {"error": [f"{error:.1e}" for error in self["error"]]})
 
     def _draw(self, figure: "Figure") -> None:
         from tunedwaves._studies.refine.plot import draw_refinement

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Provenance
 from tunedwaves._results.columns import ColumnResult
 from tunedwaves.models.arrays import Floats
@@ -43,7 +43,7 @@ class Sweep(ColumnResult):
                 columns[f"{name}_error"] = self.errors[name]
         return columns
 
-    def _table(self) -> _display.Table:
+    def _table(self) -> display.Table:
         hidden = ("mean_size", "tip", "unknowns", "warning", *["failure"] * bool(self.solved.all()))
         names = [name for name in self.columns if name in self._axes or name not in hidden]
 
@@ -52,9 +52,9 @@ class Sweep(ColumnResult):
             if isinstance(value, str):
                 return value[:_LONGEST_REASON_SHOWN] + "…" * (len(value) > _LONGEST_REASON_SHOWN)
             error = self.errors[name][row].item() if name in self.errors else None
-            return "" if np.isnan(value) else _display._cell(value, error)
+            return "" if np.isnan(value) else display._cell(value, error)
 
-        def cells(rows: range) -> _display.Table:
+        def cells(rows: range) -> display.Table:
             return [tuple(cell(name, row) for name in names) for row in rows]
 
         rows, half = range(len(self)), _MOST_ROWS_SHOWN // 2

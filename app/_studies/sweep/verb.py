@@ -13,7 +13,7 @@ from tunedwaves._results.base import Provenance
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
-from tunedwaves._stochastic.replicates import Team
+from tunedwaves._stochastic.replicates import RankGroup
 from tunedwaves._studies.sweep.checkpoint import SweepCheckpoint
 from tunedwaves._studies.sweep.plan import WARNINGS, Row, SweepPlan
 from tunedwaves._studies.sweep.result import Sweep
@@ -107,14 +107,14 @@ def _axes(model: Model, vary: object, **targets: ArrayLike | None) -> dict[str, 
 
 def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: SweepCheckpoint | None, show: bool) -> list[Row]:
     """Collective. Ranks take the chains in turn and never wait for each other; rank 0 keeps the record."""
-    team, chains = Team(comm), plan.chains
-    done = (team.on_first(file.read) if file else None) or {}
+    group, chains = RankGroup(comm), plan.chains
+    done = (group.on_first(file.read) if file else None) or {}
     left = [number for number in range(len(chains)) if number not in done]
-    mine = team.mine(left).values()
+    mine = group.mine(left).values()
     # A communicator of our own, so that these messages cannot meet the user's.
     post = comm.Dup()
     try:
-        if team.rank > 0:
+        if group.rank > 0:
             sent = [post.isend((number, plan.solve_chain(chains[number])), 0) for number in mine]
             for request in sent:
                 request.wait()
@@ -132,7 +132,7 @@ def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: SweepCheckpoint | None, 
                     if file and not post.iprobe():
                         file.write(done)
     finally:
-        if file and left and team.rank == 0:
+        if file and left and group.rank == 0:
             file.write(done, now=True)
         post.Free()
     return comm.bcast([row for number in sorted(done) for row in done[number]])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._time.fields import InTime, Name, column_names, follow, table_in_time
 from tunedwaves._time.schedule import Schedule, Varying, check_wave
@@ -20,7 +20,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.time.problem import Strand
+from tunedwaves.solvers.time.problem import Subpopulation
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -66,12 +66,12 @@ def diversity(
         check_wave(problem, units, problem.first_parameters, "first")
     starts = Starts(problem, units)
     whole = (
-        Strand(0, constant(1.0))
+        Subpopulation(0, constant(1.0))
         if start is None
-        else starts.strand("start", start, 0, model.offspring_variance)
+        else starts.subpopulation("start", start, 0, model.offspring_variance)
     )
-    strands = starts.labelled(whole, shares)
-    problem = replace(problem, strands=strands, variances=np.ones(len(strands)))
+    subpopulations = starts.labelled(whole, shares)
+    problem = replace(problem, subpopulations=subpopulations, variances=np.ones(len(subpopulations)))
     return Diversity(
         model,
         tuple(shares),
@@ -116,7 +116,7 @@ class Diversity(InTime, Result):
     @property
     def ancestries(self) -> dict[str, Floats]:
         """⟨u|f⟩ for each label. It starts as the label's share of the constraint."""
-        return self._by_name(np.exp(self._course.table("log_stake")))
+        return self._by_name(np.exp(self._trajectory.table("log_stake")))
 
     @property
     def log_heterozygosity(self) -> Floats | None:
@@ -126,7 +126,7 @@ class Diversity(InTime, Result):
         # The elementary symmetric polynomials, one label at a time.
         sums = np.full((self.order + 1, len(self.times)), -np.inf)
         sums[0] = 0
-        for logs in self._course.table("log_stake").T:
+        for logs in self._trajectory.table("log_stake").T:
             sums[1:] = np.logaddexp(sums[1:], sums[:-1] + logs)
         return sums[-1]
 
@@ -138,8 +138,8 @@ class Diversity(InTime, Result):
     @property
     def errors(self) -> dict[str, Any]:
         """Absolute errors."""
-        found = self._course.errors
-        ancestries = self._by_name(found["log_stake"] * np.exp(self._course.table("log_stake")))
+        found = self._trajectory.errors
+        ancestries = self._by_name(found["log_stake"] * np.exp(self._trajectory.table("log_stake")))
         errors: dict[str, Any] = {
             "ancestries": ancestries,
             "log_w": found["log_w"].max(axis=1),
@@ -198,7 +198,7 @@ class Diversity(InTime, Result):
             zip(column_names("ancestry", self._names), self.ancestries.values(), strict=True)
         )
 
-    def _table(self) -> _display.Table:
+    def _table(self) -> display.Table:
         return table_in_time(self._columns())
 
     def _draw(self, figure: "Figure") -> None:

@@ -43,7 +43,7 @@ def draw_diversity(figure: Figure, result: "Diversity") -> None:
         _in_time(axes[0], result, logs / math.log(10))
         axes[0].set_ylabel(r"$\log_{10}$ of the heterozygosity $\hat H$")
     for index, (name, logs) in enumerate(
-        zip(result.labels, result._course.table("log_stake").T, strict=True)
+        zip(result.labels, result._trajectory.table("log_stake").T, strict=True)
     ):
         _in_time(axes[-2], result, logs / math.log(10), _LINES[index % 4], label=_text(f"label {name}"))
     axes[-2].set_ylabel(r"$\log_{10}$ of the ancestry $\langle u|f\rangle$")
@@ -110,8 +110,8 @@ def _shares(axes: Axes, result: "Transient") -> None:
 
 
 def _fluctuations(axes: Axes, result: "Transient") -> None:
-    _in_time(axes, result, result._course.size_cv2)
-    axes.set(ylabel=r"Var $N/\bar N^2$", ylim=(0, 1.1 * result._course.size_cv2.max() + 1e-9))
+    _in_time(axes, result, result._trajectory.size_cv2)
+    axes.set(ylabel=r"Var $N/\bar N^2$", ylim=(0, 1.1 * result._trajectory.size_cv2.max() + 1e-9))
 
 
 def _densities(axes: Axes, result: "Transient") -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results import display as _display
+from tunedwaves._results import display
 from tunedwaves._results.base import Maps, Result
 from tunedwaves._runtime.warn import warn
 from tunedwaves._time.fields import InTime, Name, column_names, table_in_time
@@ -43,12 +43,12 @@ class Transient(InTime, Result):
 
     @property
     def size_cv2(self) -> Floats | None:
-        return self._course.size_cv2.copy() if self.order == 2 else None
+        return self._trajectory.size_cv2.copy() if self.order == 2 else None
 
     @property
     def constraint(self) -> Floats:
         """⟨u|c⟩ as it was integrated. Nothing enforces it, so its distance from 1 measures the error."""
-        return self._course.constraint.copy()
+        return self._trajectory.constraint.copy()
 
     @property
     def log_type_sizes(self) -> dict[str, Floats]:
@@ -61,17 +61,17 @@ class Transient(InTime, Result):
 
         At order 1 it is constant.
         """
-        return self._by_name(np.exp(self._course.table("log_stake")))
+        return self._by_name(np.exp(self._trajectory.table("log_stake")))
 
     @property
     def errors(self) -> dict[str, Any]:
         """Absolute errors. `space` and `time` are the two parts of that of `log_mean_size`."""
-        found = self._course.errors
+        found = self._trajectory.errors
         errors: dict[str, Any] = {
             "log_mean_size": found["log_total_size"],
             "mean_size": self.mean_size * np.expm1(found["log_total_size"]),
             "log_type_sizes": self._by_name(found["log_size"]),
-            "mean_shares": self._by_name(found["log_stake"] * np.exp(self._course.table("log_stake"))),
+            "mean_shares": self._by_name(found["log_stake"] * np.exp(self._trajectory.table("log_stake"))),
             **{name: found[name].max(axis=1) for name in ("log_w", "log_density")},
             **{
                 name: found[name]
@@ -109,12 +109,12 @@ class Transient(InTime, Result):
         if self.order == 1:
             return None
         with np.errstate(over="ignore"):
-            return self._course.relative_size_products * self.mean_size[:, None, None] ** 2
+            return self._trajectory.relative_size_products * self.mean_size[:, None, None] ** 2
 
     @property
     def share_moments(self) -> Floats | None:
         """At order 2, the mean of ⟨u_i|c_i⟩⟨u_j|c_j⟩. For i ≠ j it is a heterozygosity."""
-        return np.array([each.stakes for each in self._course.pairs]) if self.order == 2 else None
+        return np.array([each.stakes for each in self._trajectory.pairs]) if self.order == 2 else None
 
     @property
     def bins(self) -> Floats | None:
@@ -135,12 +135,12 @@ class Transient(InTime, Result):
     def correlation(self, first: Name | None = None, second: Name | None = None) -> Floats:
         """Pearson's coefficient for the same two densities. It is NaN where one of them hardly varies."""
         types = self._two_sets(first, second, "correlation")
-        return np.array([each.correlation(*types)[1:, 1:] for each in self._course.pairs])
+        return np.array([each.correlation(*types)[1:, 1:] for each in self._trajectory.pairs])
 
     def _two_sets(self, first: Name | None, second: Name | None, name: str) -> tuple[list[int], list[int]]:
         if self.order == 1:
             raise InputError("a function of two positions needs order=2")
-        if (worst := self._course.errors[name].max()) > min(
+        if (worst := self._trajectory.errors[name].max()) > min(
             20 * self._provenance.options["rtol"] ** 0.5, 0.05
         ):
             warn(
@@ -150,7 +150,7 @@ class Transient(InTime, Result):
         return self._indices(first), self._indices(first if second is None else second)
 
     def _binned(self, first: Name | None, second: Name | None, which: int) -> Floats:
-        types, pairs = self._two_sets(first, second, "moment"), self._course.pairs
+        types, pairs = self._two_sets(first, second, "moment"), self._trajectory.pairs
         values = np.array([each.between(*types)[which][1:, 1:] for each in pairs])
         widths = np.diff(self._problem.bins) * self._units.speed / self.model.offspring_variance
         logs = pairs[0].log_scales[1:] - np.log(widths)
@@ -179,13 +179,13 @@ class Transient(InTime, Result):
         columns = {"time": self.times, "speed": self.speed, "control": self.control}
         columns |= {"log_mean_size": self.log_mean_size, "log_mean_size_error": self.errors["log_mean_size"]}
         if self.order == 2:
-            columns |= {"size_cv2": self._course.size_cv2, "size_cv2_error": self.errors["size_cv2"]}
+            columns |= {"size_cv2": self._trajectory.size_cv2, "size_cv2_error": self.errors["size_cv2"]}
         if self.variants:
             columns |= dict(zip(column_names("log_size", self._names), self._log_sizes.T, strict=True))
             columns |= dict(zip(column_names("share", self._names), self.mean_shares.values(), strict=True))
         return columns
 
-    def _table(self) -> _display.Table:
+    def _table(self) -> display.Table:
         return table_in_time(self._columns())
 
     def _maps(self) -> Maps | None:

@@ -18,7 +18,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.time.mesh import default_bins, has_wave
-from tunedwaves.solvers.time.problem import Problem, Strand
+from tunedwaves.solvers.time.problem import Problem, Subpopulation
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -72,9 +72,11 @@ def transient(
     taxes = [checks.finite(f"the cost of {name}", paid.get(name, 0.0)) for name in types]
     problem = schedule.problem(units, list(types.values()), taxes, int(order))
     variances = np.array([each.offspring_variance / model.offspring_variance for each in types.values()])
-    problem = replace(problem, variances=variances, strands=_strands(problem, units, types, start))
+    problem = replace(
+        problem, variances=variances, subpopulations=_subpopulations(problem, units, types, start)
+    )
     _check_fates(problem, list(types))
-    if any(strand.profile is None for strand in problem.strands):
+    if any(subpopulation.profile is None for subpopulation in problem.subpopulations):
         check_wave(problem, units, problem.first_parameters, "first")
     if order == 2:
         problem = replace(problem, bins=_edges(bins, problem, units))
@@ -119,21 +121,23 @@ def _by_type(option: str, given: object, names: list[str]) -> Mapping[str, Any]:
     return given
 
 
-def _strands(problem: Problem, units: Units, types: dict[str, Model], start: object) -> tuple[Strand, ...]:
+def _subpopulations(
+    problem: Problem, units: Units, types: dict[str, Model], start: object
+) -> tuple[Subpopulation, ...]:
     if len(types) == 1 and not isinstance(start, Mapping):
         start = {RESIDENT: 1.0 if start is None else start}
     if not isinstance(start, Mapping) or set(start) != set(types):
         example = {name: round(1 / len(types), 2) for name in types}
         raise InputError(f"start must give a share or a density for each type, such as {example}")
-    strands, starts = [], Starts(problem, units)
+    subpopulations, starts = [], Starts(problem, units)
     for kind, (name, model) in enumerate(types.items()):
         label = "start" if len(types) == 1 else f"start[{name!r}]"
         if is_number(start[name]):
             share = checks.parameter(label, start[name]) * types[RESIDENT].offspring_variance
-            strands.append(Strand(kind, constant(share / model.offspring_variance)))
+            subpopulations.append(Subpopulation(kind, constant(share / model.offspring_variance)))
         else:
-            strands.append(starts.strand(label, start[name], kind, model.offspring_variance))
-    return tuple(strands)
+            subpopulations.append(starts.subpopulation(label, start[name], kind, model.offspring_variance))
+    return tuple(subpopulations)
 
 
 def _check_fates(problem: Problem, names: list[str]) -> None:

@@ -18,7 +18,7 @@ from tunedwaves.fem.wedge.forms import cell_matrices
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.fem.wedge.operator import gauged
 from tunedwaves.meshes.wedge import Cells, create_wedge, locate, unknown_count
-from tunedwaves.solvers.petsc import Owner
+from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.wedge.condensation import CondensedSolver
 
 UNEVEN = np.array([0, 0.2, 0.55, 1.0])
@@ -103,9 +103,9 @@ def manufactured_error(order, degree, count):
         ridge = Ridge(wedge, degree, gauge, Piecewise.linear(breaks, 0 * breaks))
         kinds = np.concatenate([np.full(len(wedge.ridge_cells(k)), k) for k in range(order - 1)])
         np.add.at(loads, ridge.cells[kinds == slot], ridge(strength)[kinds == slot])
-    with Owner() as owner:
+    with PetscScope() as scope:
         matrices = partial(cell_matrices, wedge, degree, gauged(gauge, order, degree, 1.0, drift, decay))
-        solver, blocks = CondensedSolver(owner, wedge, degree, matrices), matrices(slice(None))
+        solver, blocks = CondensedSolver(scope, wedge, degree, matrices), matrices(slice(None))
         # The real equation loads only the cells' boundaries, so the interior loads are condensed here.
         edge = solver._skeleton.width
         inner = np.linalg.solve(blocks[:, edge:, edge:], loads[:, edge:, None])[..., 0]
