@@ -14,6 +14,7 @@ dependencies:
   - c-compiler
   - h5netcdf>=1.6
   - h5py>=3.12
+  - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2
   - scipy>=1.14

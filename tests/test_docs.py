@@ -11,8 +11,7 @@ import pytest
 from nbclient import NotebookClient
 from ranks import run
 
-from tunedwaves._cli import COMMANDS
-from tunedwaves._cli.main import build_parser
+from tunedwaves._cli.main import build_parser, subcommands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -42,7 +41,7 @@ def test_the_manual_names_every_command_with_an_example_that_parses():
     examples = [shlex.split(line) for line in re.findall(r"^tunedwaves (.*)", page, re.MULTILINE)]
     for example in examples:
         build_parser().parse_args(example)
-    assert {example[0] for example in examples} == set(COMMANDS)
+    assert {example[0] for example in examples} == set(subcommands())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

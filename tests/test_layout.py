@@ -1,6 +1,7 @@
 """Imports run one way, and importing the package loads nothing heavy."""
 
 import ast
+import graphlib
 import sys
 import tomllib
 from pathlib import Path
@@ -55,8 +56,23 @@ def test_the_import_and_the_help_load_nothing_heavy():
     assert not SLOW & set(done.stdout.split())
 
 
+def test_no_module_imports_itself_through_others():
+    """Imports inside functions, and those for type checking, count too."""
+    modules = {
+        path: ("tunedwaves", *path.relative_to(ROOT).with_suffix("").parts[folder == "app" :])
+        for folder in ("app", *MAY_IMPORT)
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    known, graph = set(modules.values()), graphlib.TopologicalSorter()
+    for folder in ("app", *MAY_IMPORT):
+        for path, name in imports_of(folder):
+            graph.add(modules[path], *known & {tuple(name), tuple(name[:-1])})
+    assert len(list(graph.static_order())) > 100
+
+
 def test_the_public_names_are_those_listed():
-    assert {name for name in dir(tw) if not name.startswith("_")} - set(MAY_IMPORT) == set(tw.__all__)
+    assert {name for name in vars(tw) if not name.startswith("_")} - set(MAY_IMPORT) <= set(tw.__all__)
+    assert dir(tw) == tw.__all__
     assert [getattr(tw, name).__name__ for name in tw.__all__] == tw.__all__
 
 

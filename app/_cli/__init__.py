@@ -1,8 +1,10 @@
-"""The command line: one subcommand for each verb.
+"""The command line: the parser, shared options and reporting. Each subcommand lies beside its verb.
 
-To add a verb, list it in COMMANDS and write a module of that name here, such as:
+A module whose name ends in `command` is a subcommand:
 
     '''One line for --help.'''
+
+    NAME = "verb"
 
     def add_arguments(parser: ArgumentParser) -> None:
         options.add_model(parser)
@@ -16,18 +18,3 @@ To add a verb, list it in COMMANDS and write a module of that name here, such as
 `run` is called on every rank, and may return an exit status. It raises InputError or ConvergenceError
 and leaves the message to `main`. Every module is imported for --help, so none may import anything heavy.
 """
-
-COMMANDS = {
-    "solve": "_wave.command",
-    "spectrum": "_spectrum.command",
-    "sweep": "_studies.sweep.command",
-    "refine": "_studies.refine.command",
-    "transient": "_time.transient.command",
-    "diversity": "_time.diversity.command",
-    "simulate": "_stochastic.simulate.command",
-    "fixation": "_stochastic.fixation.command",
-    "validate": "_stochastic.validate.command",
-    "paper": "_paper.command",
-    "show": "_files.saved.show_command",
-    "plot": "_files.saved.plot_command",
-}

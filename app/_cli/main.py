@@ -8,10 +8,11 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
 from typing import Any, NoReturn
 
 import tunedwaves
-from tunedwaves._cli import COMMANDS
 from tunedwaves._runtime import faults, ranks
 from tunedwaves.models.errors import ConvergenceError, InputError
 
@@ -33,6 +34,13 @@ class _Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
+def subcommands() -> dict[str, ModuleType]:
+    package = Path(tunedwaves.__file__).parent
+    paths = (path.relative_to(package.parent).with_suffix("") for path in package.rglob("*command.py"))
+    modules = [importlib.import_module(".".join(["tunedwaves", *path.parts[1:]])) for path in paths]
+    return {module.NAME: module for module in sorted(modules, key=lambda module: module.NAME)}
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="tunedwaves",
@@ -41,8 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"tunedwaves {tunedwaves.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = importlib.import_module(f"tunedwaves.{COMMANDS[name]}")
+    for name, module in subcommands().items():
         about = module.__doc__ or ""
         command = commands.add_parser(name, help=about.partition("\n")[0], description=about)
         module.add_arguments(command)

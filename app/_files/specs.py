@@ -8,8 +8,8 @@ from operator import add
 from pathlib import Path
 from typing import Any
 
+import tunedwaves
 from tunedwaves._files.atomic import as_path
-from tunedwaves._files.saved.kinds import KINDS, class_of
 from tunedwaves._files.tables.effects import read_effects
 from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.text import suggestion
@@ -19,14 +19,17 @@ from tunedwaves.models.kernels import Kernel
 
 _TEXT_SETTINGS = ("file", "effect_column", "rate_column")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
-# These are built from other kernels or from a function, not from settings.
-_NOT_BY_NAME = ("sum", "density")
+# It is built from a function, not from settings.
+_NOT_BY_NAME = ("Density",)
 
 
 def _makers(base: type) -> dict[str, Callable[..., Any]]:
-    classes = {kind: class_of(kind) for kind, where in KINDS.items() if where.startswith("models.")}
+    """The public kernels or growth laws, by their names in lower case."""
+    public = {name: getattr(tunedwaves, name) for name in tunedwaves.__all__ if name[0].isupper()}
     makers = {
-        kind: cls for kind, cls in classes.items() if issubclass(cls, base) and kind not in _NOT_BY_NAME
+        name.lower(): cls
+        for name, cls in public.items()
+        if issubclass(cls, base) and name not in _NOT_BY_NAME
     }
     return makers | {"table": read_effects} if base is Kernel else makers
 

@@ -18,6 +18,7 @@ from tunedwaves.models.errors import InputError
 if TYPE_CHECKING:
     from tunedwaves._paper.claims import Claim
 
+NAME = "paper"
 _TITLES = {
     1: "w and the density at order 1",
     2: "the second moment",

@@ -20,7 +20,7 @@ from tunedwaves._paper import (
 from tunedwaves._paper.claims import Claim
 from tunedwaves._paper.study import Study, Tables, columns_of
 from tunedwaves._results import style
-from tunedwaves._stochastic.replicates import RankGroup
+from tunedwaves._runtime.rank_group import RankGroup
 
 
 class Recipe(Protocol):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import tunedwaves as tw
 from tunedwaves._runtime.progress import progress
-from tunedwaves._stochastic.replicates import RankGroup
+from tunedwaves._runtime.rank_group import RankGroup
 
 type Columns = dict[str, NDArray[Any]]
 # All that a figure and its claims are made from. Each table becomes a CSV file.

@@ -1,106 +1,27 @@
 """What every result can do: show itself as a table or as JSON, plot, save and export.
 
 To add a kind of result, subclass `Result` as `@dataclass(frozen=True, eq=False)`, with the fields `errors`,
-`notes` and `_provenance` (and `model`, if it has one), and the methods `_summary`, `_columns` and `_draw`.
-Then name it, and each dataclass that it holds, in `_files/kinds.py`, so that it can be saved.
+`notes` and `_provenance` (and `model`, if it has one), and the methods `_summary` and `_columns`. Its picture
+is `draw(figure, result)` in the module `plot` of the same folder, which starts with `style.panels`.
+A private dataclass that it holds needs a name in `_files/saved/kinds.py`.
 """
 
-import sys
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-from numpy.typing import NDArray
+import importlib
+from typing import TYPE_CHECKING
 
 from tunedwaves._files.atomic import PathLike
-from tunedwaves._results import display
+from tunedwaves._results.content import Content
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LIBRARIES = ("tunedwaves", "numpy", "scipy", "mpi4py", "dolfinx", "petsc4py", "slepc4py")
 
+class Result(Content):
+    """The answer of a verb."""
 
-@dataclass(frozen=True)
-class Provenance:
-    """How a result was computed: enough to compute it again."""
-
-    options: dict[str, Any]
-    ranks: int
-    versions: dict[str, str]
-
-    @classmethod
-    def record(cls, ranks: int, **options: Any) -> "Provenance":
-        """Call this after the work, with the verb's options (any `seed` too) as plain data."""
-        loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
-        given = {name: value for name, value in options.items() if value is not None}
-        return cls(given, ranks, {"python": sys.version.split()[0]} | loaded)
-
-
-@dataclass(frozen=True, eq=False)
-class Maps:
-    """Fields on a grid of two named `axes`. A field's first index runs along the first axis."""
-
-    axes: dict[str, NDArray[Any]]
-    fields: dict[str, NDArray[Any]]
-
-
-class Result(ABC):
-    """The answer of a verb: plain data, the same on every rank. No method is collective."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def errors(self) -> Mapping[str, Any]:
-            """The estimated absolute error of numbers in the summary, by name."""
-
-        @property
-        def notes(self) -> Sequence[str]:
-            """Sentences that the reader of the numbers should know."""
-
-        @property
-        def _provenance(self) -> Provenance: ...
-
-    def __init_subclass__(cls) -> None:
-        # A dataclass writes its own repr unless the class itself has one.
-        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
-
-    @abstractmethod
-    def _summary(self) -> Mapping[str, Any]:
-        """Name → number, array, text, None, or a dict of these. The names are the keys of the JSON."""
-
-    @abstractmethod
-    def _columns(self) -> Mapping[str, Any]:
-        """Name → column, all of one length and the coordinate first, for CSV and the NetCDF file.
-
-        With `x` the result exports to ParaView, and with `fixation_probability` and `density` to `x u c`.
-        """
-
-    def _maps(self) -> Maps | None:
-        """Fields of two variables, such as the two-point function, for ParaView and the NetCDF file."""
-        return None
-
-    @abstractmethod
     def _draw(self, figure: "Figure") -> None:
-        """Fill an empty figure. Import the module of `_plots` here, and start with `style.panels`."""
-
-    def _table(self) -> display.Table:
-        """What people see. A result that is itself a table returns `display.column_table(...)` instead."""
-        return display.summary_table(self._summary(), self.errors)
-
-    def _heading(self) -> str:
-        model = getattr(self, "model", None)
-        return type(self).__name__ + ("" if model is None else f" of {model!r}")
-
-    def _json(self, **extra: object) -> str:
-        return display.strict_json({**self._summary(), "errors": self.errors, "notes": self.notes, **extra})
-
-    def __repr__(self) -> str:
-        return display.as_text(self._heading(), self._table(), self.notes)
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self._heading(), self._table(), self.notes)
+        folder = type(self).__module__.rpartition(".")[0]
+        importlib.import_module(f"{folder}.plot").draw(figure, self)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the result, and write the picture to `path` (.png, .pdf, .svg, ...) if one is given."""

@@ -1,93 +1,71 @@
-"""The file from which a killed simulation resumes."""
+"""The file from which a killed run resumes."""
 
 import hashlib
 import json
-from dataclasses import dataclass
+import time
 from typing import Any
 
 import numpy as np
 
 from tunedwaves._files.atomic import PathLike, as_path, atomic_write, check_writable
-from tunedwaves._files.saved.encoding import Encoder
+from tunedwaves._files.saved.encoding import POOLS, Decoder, Encoder
+from tunedwaves._runtime.warn import warn
 from tunedwaves.models.errors import InputError
-from tunedwaves.simulation.batch import Arrays
-from tunedwaves.simulation.plan import Plan
 
-_FORMAT = 1
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+# Writing takes at most this share of the time.
+_SHARE = 0.05
 
 
-def _settings(plan: Plan) -> list[object]:
-    """All that steers a run but its models. Functions are known by eight digits of their values."""
-    request, lattice = plan.request, plan.lattice
-    x, times = lattice.x, np.linspace(0, plan.duration, 33).tolist()
-    values: list[Any] = [
-        x,
-        [lattice.speed, lattice.time_step],
-        *(f(x) for f in (*request.start, *request.fractions)),
-    ]
-    values += [u(x, time) for u in request.weights for time in times]
-    if request.control is not None:
-        values.append([request.control(time) for time in np.linspace(0, plan.duration, 1025)])
-    if request.some_sizes is not None:
-        values.append(request.some_sizes.ravel()[:: 1 + request.some_sizes.size // 10_000])
-    counts = [plan.replicates, plan.burn_in_steps, plan.stride, plan.samples, plan.thinning]
-    layout = [len(batch) for batch in plan.batches(plan.replicates)]
-    return [
-        _FORMAT,
-        request.seed,
-        request.order,
-        counts,
-        layout,
-        [[f"{v:.8g}" for v in row] for row in values],
-    ]
-
-
-@dataclass(frozen=True)
 class Checkpoint:
-    """It is rewritten at intervals of `seconds`, and at the end. Only one rank may use it."""
+    """Holds a state of plain data for one `verb`, model and set of options. Only one rank may use it."""
 
-    path: PathLike
-    seconds: float
-    plan: Plan
+    def __init__(self, path: PathLike, verb: str, model: object, options: object, seconds: float = 0) -> None:
+        self._path, self._verb, self._seconds = as_path(path), verb, seconds
+        self._marks = {"command": verb, "model": _digest(model), "set of options": _digest(options)}
+        self._next, self._warned = time.monotonic() + seconds, False
 
-    def _marks(self) -> dict[str, str]:
-        models = Encoder()(tuple(self.plan.request.models))
-        return {"model": digest(models), "set of options": digest(_settings(self.plan))}
+    @property
+    def due(self) -> bool:
+        """Whether `seconds` have passed since the last write, and enough of them to pay for it."""
+        return time.monotonic() >= self._next
 
-    def read(self) -> tuple[int, list[Arrays]] | None:
-        """The steps done and the state of each batch, if the file exists."""
-        check_writable(self.path)
-        if not as_path(self.path).exists():
+    def read(self) -> Any:
+        """The last state, or None if there is no file yet."""
+        check_writable(self._path)
+        if not self._path.exists():
             return None
-        marks = self._marks()
         try:
-            with as_path(self.path).open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-                other = next((name for name, mark in marks.items() if str(file[name]) != mark), None)
-                arrays = {} if other else dict(file)
+            with self._path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+                other = next((name for name, mark in self._marks.items() if str(file[name]) != mark), None)
+                if other is None:
+                    return Decoder({name: file[name] for name in POOLS})(json.loads(file["tree"].tobytes()))
         except Exception as error:  # zipfile and numpy have many errors of their own.
             raise InputError(
-                f"{self.path} is damaged, or is not the checkpoint of a simulation; "
+                f"{self._path} is damaged, or is not a checkpoint of {self._verb}; "
                 "remove it or choose another name"
             ) from error
-        if other:
-            raise InputError(
-                f"the checkpoint {self.path} is of another {other}; remove it or choose another name"
-            )
-        states: list[Arrays] = [{} for _ in self.plan.batches(self.plan.replicates)]
-        for key, array in arrays.items():
-            index, dot, name = key.partition(".")
-            if dot:
-                states[int(index)][name] = array
-        return int(arrays["steps"]), states
+        raise InputError(
+            f"the checkpoint {self._path} is of another {other}; remove it or choose another name"
+        )
 
-    def write(self, steps: int, states: list[Arrays]) -> None:
-        arrays = {
-            f"{index}.{name}": array for index, state in enumerate(states) for name, array in state.items()
-        }
-        marks = {name: np.array(mark) for name, mark in self._marks().items()}
-        with atomic_write(self.path) as draft, draft.open("wb") as stream:
-            np.savez(stream, allow_pickle=False, steps=steps, **arrays, **marks)
+    def write(self, state: object) -> None:
+        """A full disk must not end the run, so a failure is only a warning."""
+        start = time.monotonic()
+        arrays: dict[str, Any] = _as_arrays(state) | self._marks
+        try:
+            with atomic_write(self._path) as draft, draft.open("wb") as stream:
+                np.savez(stream, allow_pickle=False, **arrays)
+        except InputError as error:
+            if not self._warned:
+                warn(f"The run goes on, but its checkpoint is not up to date: {error}", UserWarning)
+            self._warned = True
+        self._next = start + max(self._seconds, (time.monotonic() - start) / _SHARE)
+
+
+def _as_arrays(value: object) -> dict[str, np.ndarray]:
+    encode = Encoder()
+    return {"tree": np.frombuffer(json.dumps(encode(value)).encode(), np.uint8), **encode.pools()}
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(b"".join(part.tobytes() for part in _as_arrays(value).values())).hexdigest()

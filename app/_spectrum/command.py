@@ -6,6 +6,7 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
 
+NAME = "spectrum"
 _PASSED_ON = ("order", "rtol", "count", "approximation", "max_unknowns")
 
 

@@ -1,22 +1,18 @@
 """The picture of a spectrum."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tunedwaves._results import style
+from tunedwaves._spectrum.result import Spectrum
 from tunedwaves.solvers.line.result import log_w_with_tails
-
-if TYPE_CHECKING:
-    from tunedwaves._spectrum.result import Spectrum
 
 _LINES = ("-", "--", "-.", ":")
 
 
-def draw_spectrum(figure: Figure, spectrum: "Spectrum") -> None:
+def draw(figure: Figure, spectrum: Spectrum) -> None:
     axes = style.panels(figure, 2 if spectrum.modes else 1)
     _eigenvalues(axes[0], spectrum)
     if spectrum.modes:
@@ -24,7 +20,7 @@ def draw_spectrum(figure: Figure, spectrum: "Spectrum") -> None:
     figure.suptitle(f"Spectrum at speed {spectrum.speed:.4g}, order {spectrum.order}")
 
 
-def _eigenvalues(axes: Axes, spectrum: "Spectrum") -> None:
+def _eigenvalues(axes: Axes, spectrum: Spectrum) -> None:
     values, edge = spectrum.eigenvalues, spectrum.continuum_edge
     oscillating = bool(values.imag.any())
     axes.plot(values.imag if oscillating else np.arange(len(values)), values.real, "o")
@@ -41,7 +37,7 @@ def _eigenvalues(axes: Axes, spectrum: "Spectrum") -> None:
     axes.set(xlabel=r"Im $\lambda$" if oscillating else "mode", ylabel=r"Re $\lambda$")
 
 
-def _modes(axes: Axes, spectrum: "Spectrum") -> None:
+def _modes(axes: Axes, spectrum: Spectrum) -> None:
     first, length = spectrum._first, spectrum._units.length
     shown = [
         (index, mode._mode) for index, mode in enumerate(spectrum.modes) if mode._mode.eigenvalue.imag >= 0

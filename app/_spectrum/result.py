@@ -2,21 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tunedwaves._results.base import Provenance, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Provenance
 from tunedwaves._wave.profiles import Values, plain, reduced_points
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.spectrum.result import Eigenmode
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +87,6 @@ class Spectrum(Result):
             low, high = max(low, mode.window[0]), min(high, mode.window[1])
         x = np.linspace(low, high, 1001)
         return {"x": x} | {f"mode_{index}": mode(x) for index, mode in enumerate(self.modes)}
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._spectrum.plot import draw_spectrum
-
-        draw_spectrum(figure, self)
 
 
 def inverse(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._spectrum.result import Mode, Spectrum, inverse

@@ -1,16 +1,13 @@
 """Shares the batches of a simulation among ranks, shows progress, and keeps a checkpoint."""
 
-import importlib
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from tunedwaves._runtime import ranks
+import numpy as np
+
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import progress
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.simulation.batch import Arrays, Batch, advance
 from tunedwaves.simulation.plan import Plan
 
@@ -18,50 +15,29 @@ from tunedwaves.simulation.plan import Plan
 _UPDATES_PER_STAGE = 5e6
 
 
-class RankGroup:
-    """The ranks of a communicator, or this process alone if MPI is not in use."""
-
-    def __init__(self, comm: Any) -> None:
-        if comm is None and ranks.launched():
-            importlib.import_module("mpi4py.MPI")
-        self._comm = ranks.running_world() if comm is None else comm
-        if self._comm is not None and not hasattr(self._comm, "allgather"):
-            raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
-        self.rank: int = 0 if self._comm is None else self._comm.rank
-        self.size: int = 1 if self._comm is None else self._comm.size
-
-    def mine[T](self, items: list[T]) -> dict[int, T]:
-        return {index: item for index, item in enumerate(items) if index % self.size == self.rank}
-
-    def gather[T](self, work: Callable[[], T]) -> list[T]:
-        """Collective: what the work gives on each rank. If it fails on one, it fails on all."""
-        outcome: Any
-        try:
-            outcome = work()
-        except (InputError, ConvergenceError) as error:
-            outcome = error
-        outcomes = [outcome] if self.size == 1 else self._comm.allgather(outcome)
-        for outcome in outcomes:
-            if isinstance(outcome, Exception):
-                raise outcome
-        return outcomes
-
-    def on_first[T](self, work: Callable[[], T]) -> T | None:
-        return self.gather(lambda: work() if self.rank == 0 else None)[0]
-
-    def merge[T](self, work: Callable[[], dict[int, T]]) -> list[T]:
-        """Collective: the numbered items of all ranks, in order."""
-        items = {index: item for part in self.gather(work) for index, item in part.items()}
-        return [items[index] for index in sorted(items)]
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads only slow down products of matrices as small as these."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
-        yield
+def settings(plan: Plan) -> list[object]:
+    """All that steers a run but its models. Functions are known by eight digits of their values."""
+    request, lattice = plan.request, plan.lattice
+    x, times = lattice.x, np.linspace(0, plan.duration, 33).tolist()
+    values: list[Any] = [
+        x,
+        [lattice.speed, lattice.time_step],
+        *(f(x) for f in (*request.start, *request.fractions)),
+    ]
+    values += [u(x, time) for u in request.weights for time in times]
+    if request.control is not None:
+        values.append([request.control(time) for time in np.linspace(0, plan.duration, 1025)])
+    if request.some_sizes is not None:
+        values.append(request.some_sizes.ravel()[:: 1 + request.some_sizes.size // 10_000])
+    counts = [plan.replicates, plan.burn_in_steps, plan.stride, plan.samples, plan.thinning]
+    layout = [len(batch) for batch in plan.batches(plan.replicates)]
+    return [
+        request.seed,
+        request.order,
+        counts,
+        layout,
+        [[f"{v:.8g}" for v in row] for row in values],
+    ]
 
 
 def run(plan: Plan, group: RankGroup, checkpoint: Checkpoint | None, *, show: bool) -> list[Arrays]:
@@ -79,19 +55,17 @@ def run(plan: Plan, group: RankGroup, checkpoint: Checkpoint | None, *, show: bo
     def current() -> list[Arrays]:
         return group.merge(lambda: {index: batch.state() for index, batch in batches.items()})
 
-    def stage(first: int, last: int) -> float:
+    def stage(first: int, last: int) -> bool:
         advance(plan, list(batches.values()), first, last)
-        return time.monotonic() - last_saved
+        return checkpoint is not None and checkpoint.due
 
     group.gather(set_up)
     length = int(min(max(_UPDATES_PER_STAGE * group.size / (plan.replicates * plan.sites), 1), 2000))
-    last_saved = time.monotonic()
     with progress("simulate", plan.steps - done, show=show) as report:
         for first in range(done, plan.steps, length):
             last = min(first + length, plan.steps)
-            unsaved = group.gather(partial(stage, first, last))[0]
-            if checkpoint and (unsaved >= checkpoint.seconds or last == plan.steps):
-                group.on_first(partial(checkpoint.write, last, current()))
-                last_saved = time.monotonic()
+            due = group.gather(partial(stage, first, last))[0]
+            if checkpoint and (due or last == plan.steps):
+                group.on_first(partial(checkpoint.write, (last, current())))
             report(last - first)
     return current()

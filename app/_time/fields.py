@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results import display
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn

@@ -9,6 +9,7 @@ from tunedwaves._cli.reporting import report
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 
+NAME = "solve"
 _PASSED_ON = ("order", "rtol", "window", "degree", "domain", "mesh", "min_unknowns", "max_unknowns")
 
 

@@ -3,22 +3,20 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
+from tunedwaves._wave.result import Wave
 from tunedwaves.models.errors import AccuracyWarning
 
-if TYPE_CHECKING:
-    from tunedwaves._wave.result import Wave
-
-type Panel = Callable[[Axes, "Wave"], None]
+type Panel = Callable[[Axes, Wave], None]
 
 
-def draw_wave(figure: Figure, wave: "Wave") -> None:
+def draw(figure: Figure, wave: Wave) -> None:
     chosen: list[Panel] = [_profiles, _log_profiles]
     if wave.order > 1:
         chosen += [_log_moment, _correlation]
@@ -32,15 +30,15 @@ def draw_wave(figure: Figure, wave: "Wave") -> None:
     figure.suptitle(f"Speed {wave.speed:.4g}, mean size {size}, order {wave.order}")
 
 
-def position_label(wave: "Wave", name: str = "x") -> str:
+def position_label(wave: Wave, name: str = "x") -> str:
     return f"{'position' if wave.model.growth._invades else 'fitness'} ${name}$"
 
 
-def _mark_tip(axes: Axes, wave: "Wave") -> None:
+def _mark_tip(axes: Axes, wave: Wave) -> None:
     axes.axvline(wave.tip, color=style.GREY, linestyle=":", linewidth=1, label="tip")
 
 
-def _profiles(axes: Axes, wave: "Wave") -> None:
+def _profiles(axes: Axes, wave: Wave) -> None:
     x = wave._grid(1500)
     log_w, log_density = wave.log_w(x), wave.log_density(x)
     for logs, label, line in (
@@ -55,7 +53,7 @@ def _profiles(axes: Axes, wave: "Wave") -> None:
     axes.legend(loc="upper left", ncols=2)
 
 
-def _log_profiles(axes: Axes, wave: "Wave") -> None:
+def _log_profiles(axes: Axes, wave: Wave) -> None:
     x = wave._grid(1500)
     axes.plot(x, wave.log_density(x) / math.log(10), label=r"density $\bar c$")
     axes.plot(x, wave.log_w(x) / math.log(10), "--", label="$w$")
@@ -64,7 +62,7 @@ def _log_profiles(axes: Axes, wave: "Wave") -> None:
     axes.legend()
 
 
-def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str, **look: Any) -> None:
+def _map(axes: Axes, wave: Wave, values: Callable[..., np.ndarray], label: str, **look: Any) -> None:
     width = wave._map_bin_width
     x = wave._grid(141) if width is None else np.linspace(*wave.window, 101)
     if width is not None:
@@ -77,11 +75,11 @@ def _map(axes: Axes, wave: "Wave", values: Callable[..., np.ndarray], label: str
     axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"))
 
 
-def _log_moment(axes: Axes, wave: "Wave") -> None:
+def _log_moment(axes: Axes, wave: Wave) -> None:
     _map(axes, wave, wave.log_moment, r"$\ln C(x, y)$", cmap=style.SEQUENTIAL)
 
 
-def _correlation(axes: Axes, wave: "Wave") -> None:
+def _correlation(axes: Axes, wave: Wave) -> None:
     _map(
         axes,
         wave,
@@ -93,7 +91,7 @@ def _correlation(axes: Axes, wave: "Wave") -> None:
     )
 
 
-def _relative_fixation(axes: Axes, wave: "Wave") -> None:
+def _relative_fixation(axes: Axes, wave: Wave) -> None:
     effects, shares = wave.fixed_effects()
     reach = 1.3 * np.abs(effects[shares > 1e-3 * shares.max()]).max()
     effects = np.linspace(-0.3 * reach if effects.min() >= 0 else -reach, reach, 53)
@@ -103,7 +101,7 @@ def _relative_fixation(axes: Axes, wave: "Wave") -> None:
     axes.set(xlabel="effect of a new mutation", ylabel="fixation probability / neutral")
 
 
-def _fixed_effects(axes: Axes, wave: "Wave") -> None:
+def _fixed_effects(axes: Axes, wave: Wave) -> None:
     effects, shares = wave.fixed_effects()
     if len(effects) > 60:
         seen = effects[shares > 1e-4 * shares.max()]

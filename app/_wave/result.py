@@ -4,12 +4,13 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results.base import Maps, Provenance, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Maps, Provenance
 from tunedwaves._wave.fixed_effects import fixed_effects
 from tunedwaves._wave.newcomers import RelativeFixation, Variant
 from tunedwaves._wave.profiles import Values, exponential
@@ -19,9 +20,6 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model, check_model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +120,3 @@ class Wave(TwoPoint, Result):
         if width is not None:
             fields["bin_width"] = np.full((len(x), len(x)), width)
         return Maps({"x": x, "y": x}, fields)
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._wave.plot import draw_wave
-
-        draw_wave(figure, self)

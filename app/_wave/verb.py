@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
 from tunedwaves._wave.doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._files.saved.kinds import FIELDS, KINDS, class_of, kind_of
+from tunedwaves._files.saved.kinds import FIELDS, class_of, kind_of
 from tunedwaves.models.errors import InputError
 
 # The array that holds the numbers of each type. A complex number takes two reals.
@@ -104,11 +104,9 @@ class Decoder:
             case {"array": name, "shape": list(shape), "start": int(start)} if name in _DTYPES:
                 return self._array(np.dtype(name), shape, start)
             case {"kind": str(kind), "fields": dict(fields)}:
-                if kind not in KINDS:
+                if (cls := class_of(kind)) is None:
                     raise ValueError(f"it holds a {kind[:40]!r}, which this release does not know")
-                return class_of(kind)(
-                    **{_IN_CODE.get(name, name): self(item) for name, item in fields.items()}
-                )
+                return cls(**{_IN_CODE.get(name, str(name)): self(item) for name, item in fields.items()})
         raise ValueError("it holds an entry of no known form")
 
     def _array(self, dtype: np.dtype[Any], shape: list[int], start: int) -> NDArray[Any]:

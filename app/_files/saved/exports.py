@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from tunedwaves._files.atomic import PathLike, as_path, atomic_write
-from tunedwaves._results.base import Result
+from tunedwaves._results.content import Content
 from tunedwaves.models.errors import InputError
 
 
@@ -47,11 +47,11 @@ def write_csv(columns: Mapping[str, Any], path: PathLike) -> None:
         print_csv(columns, file, "\r\n")
 
 
-def _csv(result: Result, path: Path) -> None:
+def _csv(result: Content, path: Path) -> None:
     write_csv(result._columns(), path)
 
 
-def _xuc(result: Result, path: Path) -> None:
+def _xuc(result: Content, path: Path) -> None:
     columns, names = result._columns(), ("x", "fixation_probability", "density")
     if not all(name in columns for name in names):
         raise InputError(f"a {type(result).__name__} has no columns x u c; export it to .csv instead")
@@ -59,7 +59,7 @@ def _xuc(result: Result, path: Path) -> None:
         np.savetxt(draft, np.column_stack([columns[name] for name in names]), fmt="%.16e")
 
 
-def _vtx(result: Result, path: Path) -> None:
+def _vtx(result: Content, path: Path) -> None:
     from tunedwaves._files.saved.vtx import write_vtx
 
     columns, maps = real_columns(result._columns()), result._maps()
@@ -74,7 +74,7 @@ def _vtx(result: Result, path: Path) -> None:
         write_vtx({"x": columns.pop("x")}, columns, path)
 
 
-_WRITERS: dict[str, Callable[[Result, Path], None]] = {".csv": _csv, ".xuc": _xuc, ".txt": _xuc, ".bp": _vtx}
+_WRITERS: dict[str, Callable[[Content, Path], None]] = {".csv": _csv, ".xuc": _xuc, ".txt": _xuc, ".bp": _vtx}
 
 
 def check_exportable(path: PathLike) -> None:
@@ -90,7 +90,7 @@ def check_not_export(path: PathLike) -> None:
         raise InputError(f"a saved result is a NetCDF file (.nc); for {suffix} use --export or export()")
 
 
-def export(result: Result, path: PathLike) -> None:
+def export(result: Content, path: PathLike) -> None:
     check_exportable(path)
     target = as_path(path)
     _WRITERS[target.suffix.lower()](result, target)

@@ -1,25 +1,21 @@
 """The only classes that a result file can hold, under names that never change.
 
+A public dataclass has its own name in lower case. `KINDS` names the private ones.
+
 A file stores a dataclass's fields by name. So that old files keep opening, a field that is added to one of
 these classes needs a default, and one that is renamed needs an entry in `FIELDS`.
 """
 
+import dataclasses
 import importlib
 from typing import Any
 
+import tunedwaves
+
 # Name in the file → "module:Class" within this package. A module is imported only when a file needs it.
 KINDS = {
-    "model": "models.model:Model",
-    "linear": "models.growth:Linear",
-    "step": "models.growth:Step",
-    "logistic": "models.growth:Logistic",
     "sum": "models.kernels:Sum",
-    "diffusion": "models.kernels:Diffusion",
-    "drift": "models.kernels:Drift",
-    "staircase": "models.kernels:Staircase",
-    "tabulated": "models.kernels:Tabulated",
-    "exponential": "models.densities:Exponential",
-    "gamma": "models.densities:Gamma",
+    # A Density keeps its samples, not the user's function.
     "density": "models.densities:Sampled",
     "frame": "models.frame:Frame",
     "units": "models.units:Units",
@@ -36,23 +32,14 @@ KINDS = {
     "first_order": "solvers.line.result:FirstOrder",
     "steady": "solvers.steady.result:Steady",
     "eigenmode": "solvers.spectrum.result:Eigenmode",
-    "wave": "_wave.result:Wave",
     "mode": "_spectrum.result:Mode",
-    "spectrum": "_spectrum.result:Spectrum",
-    "refinement": "_studies.refine.verb:Refinement",
-    "sweep": "_studies.sweep.result:Sweep",
-    "simulation": "_stochastic.simulate.result:Simulation",
-    "fixation": "_stochastic.fixation.result:Fixation",
-    "validation": "_stochastic.validate.result:Validation",
     "schedule": "_time.schedule:Schedule",
     "strand": "solvers.time.problem:Subpopulation",
     "time_problem": "solvers.time.problem:Problem",
     "snapshot": "solvers.time.result:Snapshot",
     "time_pairs": "solvers.time.result:Pairs",
     "course": "solvers.time.result:Trajectory",
-    "transient": "_time.transient.result:Transient",
-    "diversity": "_time.diversity.verb:Diversity",
-    "provenance": "_results.base:Provenance",
+    "provenance": "_results.content:Provenance",
 }
 
 
@@ -61,12 +48,17 @@ FIELDS = {"subpopulations": "strands", "_trajectory": "_course", "subtracted": "
 
 
 def class_of(kind: str) -> Any:
-    module, name = KINDS[kind].split(":")
-    return getattr(importlib.import_module(f"tunedwaves.{module}"), name)
+    """None if this release has no such kind."""
+    if kind in KINDS:
+        module, name = KINDS[kind].split(":")
+        return getattr(importlib.import_module(f"tunedwaves.{module}"), name)
+    names = (name for name in tunedwaves.__all__ if name.lower() == kind and name != kind)
+    return next(filter(dataclasses.is_dataclass, (getattr(tunedwaves, name) for name in names)), None)
 
 
 def kind_of(cls: type) -> str | None:
-    where = f"{cls.__module__.removeprefix('tunedwaves.')}:{cls.__name__}"
-    # A Density keeps its samples, not the user's function.
-    where = where.replace("models.densities:Density", KINDS["density"])
+    name = cls.__name__
+    if name in tunedwaves.__all__ and getattr(tunedwaves, name) is cls:
+        return name.lower()
+    where = f"{cls.__module__.removeprefix('tunedwaves.')}:{name}"
     return next((kind for kind, known in KINDS.items() if known == where), None)

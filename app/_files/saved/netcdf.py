@@ -13,7 +13,7 @@ from tunedwaves._files.saved.encoding import POOLS, Decoder, Encoder
 from tunedwaves._files.saved.exports import check_not_export
 from tunedwaves._files.saved.kinds import kind_of
 from tunedwaves._files.text import check_size, readable_file
-from tunedwaves._results.base import Result
+from tunedwaves._results.content import Content
 from tunedwaves._runtime.stack import load_stack
 from tunedwaves.models.errors import InputError
 
@@ -32,7 +32,7 @@ def _checksum(parts: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.frombuffer(digest.digest(), _BYTES)
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: Content, path: PathLike) -> None:
     import h5netcdf
 
     from tunedwaves._files.saved.overview import add_variable, write_overview
@@ -77,11 +77,11 @@ def _read_parts(file: Any, path: PathLike, max_megabytes: float) -> dict[str, np
     return {name: part[:] for name, part in stored.items()}
 
 
-def _rebuild(parts: Mapping[str, np.ndarray]) -> Result:
+def _rebuild(parts: Mapping[str, np.ndarray]) -> Content:
     if not np.array_equal(parts["sha256"], _checksum(parts)):
         raise ValueError("its checksum does not match")
     result = Decoder(parts)(json.loads(parts["tree"].tobytes()))
-    if not isinstance(result, Result):
+    if not isinstance(result, Content):
         raise ValueError("it holds no result")
     # Fields of the wrong type should fail here, not in the user's hands.
     result._json(options=result._provenance.options)

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from tunedwaves._files.saved.exports import real_columns
-from tunedwaves._results.base import Maps, Result
+from tunedwaves._results.content import Content, Maps
 from tunedwaves._results.display import strict_json
 
 _COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
@@ -70,7 +70,7 @@ def _add_maps(file: Any, maps: Maps) -> None:
         add_variable(file, name + "_map" * (name in file.variables), tuple(dimensions), values)
 
 
-def _add_numbers(file: Any, result: Result) -> None:
+def _add_numbers(file: Any, result: Content) -> None:
     for name, value in result._summary().items():
         if isinstance(value, int | float | np.integer | np.floating) and name not in file.variables:
             variable = add_variable(file, name, (), np.asarray(value))
@@ -78,7 +78,7 @@ def _add_numbers(file: Any, result: Result) -> None:
                 variable.attrs["error"] = error
 
 
-def write_overview(file: Any, result: Result) -> None:
+def write_overview(file: Any, result: Content) -> None:
     made = result._provenance
     texts = {
         "title": result._heading(),

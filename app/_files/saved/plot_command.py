@@ -7,6 +7,8 @@ from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
 from tunedwaves._files.atomic import as_path
 
+NAME = "plot"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_saved_result(parser)

@@ -7,6 +7,8 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
 
+NAME = "show"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_saved_result(parser)

@@ -1,18 +1,14 @@
 """The picture of a fixation experiment."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tunedwaves._results import style
-
-if TYPE_CHECKING:
-    from tunedwaves._stochastic.fixation.result import Fixation
+from tunedwaves._stochastic.fixation.result import Fixation
 
 
-def draw_fixation(figure: Figure, result: "Fixation") -> None:
+def draw(figure: Figure, result: Fixation) -> None:
     start, outcomes = style.panels(figure, 2)
     x, density, labelled = result.x[0], result.density[0], result.labelled[0]
     floor = min(density.max() * 1e-4, labelled.max() * 1e-2)

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tunedwaves._results.base import Provenance, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Provenance
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,8 +65,3 @@ class Fixation(Result):
         low, high = self.intervals.T
         columns = {"start": np.arange(self.starts), "fixed": self.fixed, "low": low, "high": high}
         return columns if self.positions is None else columns | {"position": self.positions}
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._stochastic.fixation.plot import draw_fixation
-
-        draw_fixation(figure, self)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime import progress as _progress
+from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
-from tunedwaves._stochastic.replicates import RankGroup, one_thread
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import AccuracyWarning, InputError

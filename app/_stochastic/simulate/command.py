@@ -7,6 +7,8 @@ from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
 from tunedwaves._stochastic import options as simulation_options
 
+NAME = "simulate"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)

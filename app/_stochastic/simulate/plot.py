@@ -1,20 +1,16 @@
 """The picture of a simulation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
-
-if TYPE_CHECKING:
-    from tunedwaves._stochastic.simulate.result import Simulation
+from tunedwaves._stochastic.simulate.result import Simulation
 
 _TRACES_SHOWN = 3
 
 
-def draw_simulation(figure: Figure, run: "Simulation") -> None:
+def draw(figure: Figure, run: Simulation) -> None:
     parts = [draw_density, _correlation]
     parts += [_size_distribution] * (run.size_cv2 > 0) + [_sizes] * (
         run.size_cv2 > 0 and run.times is not None
@@ -24,20 +20,20 @@ def draw_simulation(figure: Figure, run: "Simulation") -> None:
         part(axes, run)
 
 
-def draw_density(axes: Axes, run: "Simulation") -> None:
+def draw_density(axes: Axes, run: Simulation) -> None:
     seen = run.density > 2 * run.errors["density"]
     x, density, errors = run.x[seen], run.density[seen], run.errors["density"][seen]
     axes.errorbar(x, density, errors, fmt="o", markersize=2.5, color=style.VERMILION, label="simulation")
     axes.set(xlabel="$x$", ylabel=r"mean density $\bar c$", yscale="log")
 
 
-def _correlation(axes: Axes, run: "Simulation") -> None:
+def _correlation(axes: Axes, run: Simulation) -> None:
     mesh = axes.pcolormesh(run.pair_x, run.pair_x, run.correlation, cmap=style.DIVERGING, vmin=-1, vmax=1)
     axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
     axes.figure.colorbar(mesh, label="correlation")
 
 
-def _size_distribution(axes: Axes, run: "Simulation") -> None:
+def _size_distribution(axes: Axes, run: Simulation) -> None:
     edges = run.size_edges
     axes.stairs(run.size_shares / np.diff(np.log(edges)), edges, fill=True)
     axes.axvline(run.mean_size, color=style.BLACK, linestyle="--", label="mean")
@@ -46,7 +42,7 @@ def _size_distribution(axes: Axes, run: "Simulation") -> None:
     axes.legend(loc="upper left")
 
 
-def _sizes(axes: Axes, run: "Simulation") -> None:
+def _sizes(axes: Axes, run: Simulation) -> None:
     assert run.times is not None and run.sizes is not None
     axes.plot(run.times, run.sizes[:_TRACES_SHOWN].T, linewidth=0.7)
     axes.plot(run.times, run.sizes.mean(axis=0), color=style.BLACK, label="mean of all replicates")
@@ -54,7 +50,7 @@ def _sizes(axes: Axes, run: "Simulation") -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
-def _shares(axes: Axes, run: "Simulation") -> None:
+def _shares(axes: Axes, run: Simulation) -> None:
     assert run.times is not None and run.shares is not None and run.heterozygosity is not None
     for index, shares in enumerate(run.shares[:6]):
         axes.plot(run.times, shares.mean(axis=0), label=f"subpopulation {index}" if index else "residents")

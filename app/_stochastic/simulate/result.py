@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tunedwaves._results.base import Maps, Provenance, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Maps, Provenance
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,8 +80,3 @@ class Simulation(Result):
     def _maps(self) -> Maps:
         fields = {name: np.asarray(getattr(self, name)) for name in ("moment", "covariance", "correlation")}
         return Maps({"x": self.pair_x, "y": self.pair_x}, fields)
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._stochastic.simulate.plot import draw_simulation
-
-        draw_simulation(figure, self)

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._files.atomic import PathLike
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
-from tunedwaves._stochastic.replicates import RankGroup, one_thread, run
+from tunedwaves._stochastic.replicates import run, settings
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -78,7 +79,9 @@ def simulate(
     with one_thread():
         plan = Plan.of(Request(**(options | members | rule)))
         plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
-        store = None if checkpoint is None else Checkpoint(checkpoint, seconds, plan)
+        store = None
+        if checkpoint is not None:
+            store = Checkpoint(checkpoint, "simulate", plan.request.models, settings(plan), seconds)
         statistics = Statistics(plan, run(plan, group, store, show=progress))
     given = {
         "weight": weight,

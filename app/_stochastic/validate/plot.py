@@ -1,18 +1,14 @@
 """The picture of a validation: both densities, and each gap in standard errors."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
 from tunedwaves._stochastic.simulate.plot import draw_density
-
-if TYPE_CHECKING:
-    from tunedwaves._stochastic.validate.result import Validation
+from tunedwaves._stochastic.validate.result import Validation
 
 
-def draw_validation(figure: Figure, result: "Validation") -> None:
+def draw(figure: Figure, result: Validation) -> None:
     profiles, gaps = style.panels(figure, 2)
     low, high = np.clip(result.simulation.x[[0, -1]], *result.wave.window)
     x = np.linspace(low, high, 400)

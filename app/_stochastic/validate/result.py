@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tunedwaves._results import display
-from tunedwaves._results.base import Provenance, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Provenance
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,8 +79,3 @@ class Validation(Result):
             for name, gap in self.deviations.items()
         ]
         return [("quantity", "solved", "simulated", "error", "deviation"), *rows]
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._stochastic.validate.plot import draw_validation
-
-        draw_validation(figure, self)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
 from tunedwaves._stochastic.fixation.verb import fixation

@@ -6,6 +6,7 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
 
+NAME = "refine"
 _PASSED_ON = ("order", "rtol", "degrees", "max_unknowns")
 
 

@@ -1,7 +1,6 @@
 """The picture of a mesh study: error against unknowns, and the mesh near the tip."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,13 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from tunedwaves._results import style
+from tunedwaves._studies.refine.result import Refinement
 from tunedwaves.models.arrays import Floats
 
-if TYPE_CHECKING:
-    from tunedwaves._studies.refine.verb import Refinement
 
-
-def draw_refinement(figure: Figure, study: "Refinement") -> None:
+def draw(figure: Figure, study: Refinement) -> None:
     errors, mesh = style.panels(figure, 2)
     # The legends stand below.
     figure.set_figheight(1.25 * figure.get_figheight())
@@ -31,7 +28,7 @@ def draw_refinement(figure: Figure, study: "Refinement") -> None:
     figure.suptitle(f"Speed {study.speed:.4g}, order {study.order}")
 
 
-def _errors(axes: Axes, study: "Refinement") -> None:
+def _errors(axes: Axes, study: Refinement) -> None:
     bottom = max(study._floor, 1e-15) / 30
     for degree, colour in zip(np.unique(study["degree"]), cycle(style.COLOURS)):
         for mesh, line, face in (("uniform", "s--", "white"), ("adaptive", "o-", colour)):
@@ -46,7 +43,7 @@ def _errors(axes: Axes, study: "Refinement") -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2)
 
 
-def _near_tip(study: "Refinement") -> tuple[Floats, Floats]:
+def _near_tip(study: Refinement) -> tuple[Floats, Floats]:
     """Points where the ancestors live, and their density there as a share of its peak."""
     first = study._first
     x, logs = first.quadrature[0].ravel(), (first.sampled_log_w + first.sampled_log_shape).ravel()
@@ -56,7 +53,7 @@ def _near_tip(study: "Refinement") -> tuple[Floats, Floats]:
     return x, np.exp(logs - logs.max())
 
 
-def _line(axes: Axes, study: "Refinement", x: Floats, ancestors: Floats) -> None:
+def _line(axes: Axes, study: Refinement, x: Floats, ancestors: Floats) -> None:
     axes.vlines(study.vertices, 0, 1.05, color=style.GREY, linewidth=0.6, label="vertices")
     axes.plot(x, ancestors, label=r"ancestors $w\bar c$")
     axes.plot(study._first.tip * study._length, 0, "^", color=style.VERMILION, clip_on=False, label="tip")
@@ -64,7 +61,7 @@ def _line(axes: Axes, study: "Refinement", x: Floats, ancestors: Floats) -> None
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
 
 
-def _plane(axes: Axes, study: "Refinement", x: Floats) -> None:
+def _plane(axes: Axes, study: Refinement, x: Floats) -> None:
     """The half y ≤ x. Under diffusion each rectangle is two triangles."""
     points = study.vertices
     edges = [[(each, points[0]), (each, each), (points[-1], each)] for each in points]

@@ -1,64 +1,25 @@
-"""The verb `refine`, and its result."""
+"""The verb `refine`."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tunedwaves._results import display
-from tunedwaves._results.base import Provenance
-from tunedwaves._results.columns import ColumnResult
+from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
+from tunedwaves._studies.refine.result import Refinement
 from tunedwaves._wave.request import Request, check_max_unknowns
 from tunedwaves.models import checks
-from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import MeshOptions
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from matplotlib.figure import Figure
-
 _COLUMNS = ("mesh", "degree", "intervals", "unknowns", "error")
-
-
-@dataclass(frozen=True, eq=False)
-class Refinement(ColumnResult):
-    """One row for each mesh. `log_mean_size` and the `vertices` along an axis are those of the reference."""
-
-    model: Model
-    order: int
-    speed: float
-    log_mean_size: float
-    columns: dict[str, NDArray[Any]]
-    vertices: Floats
-    errors: dict[str, float]
-    notes: tuple[str, ...]
-    _floor: float
-    _first: FirstOrder
-    _length: float
-    _provenance: Provenance
-
-    def _summary(self) -> Mapping[str, Any]:
-        return {"speed": self.speed, "log_mean_size": self.log_mean_size, **super()._summary()}
-
-    def _columns(self) -> Mapping[str, Any]:
-        return self.columns
-
-    def _table(self) -> display.Table:
-        return display.column_table(self.columns | {"error": [f"{error:.1e}" for error in self["error"]]})
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._studies.refine.plot import draw_refinement
-
-        draw_refinement(figure, self)
 
 
 def _degrees(given: object, default: list[int]) -> list[int]:

@@ -16,6 +16,7 @@ from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.parameters import MAX_POINTS, check_points
 
+NAME = "sweep"
 _PASSED_ON = ("order", "rtol", "count", "continuation", "checkpoint", "max_unknowns", "max_points")
 
 

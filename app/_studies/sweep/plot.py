@@ -1,16 +1,12 @@
 """The picture of a sweep: each number against the parameter that changes fastest."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
+from tunedwaves._studies.sweep.result import Sweep
 from tunedwaves.models.arrays import Floats
-
-if TYPE_CHECKING:
-    from tunedwaves._studies.sweep.result import Sweep
 
 _LABELS = {
     "speed": "speed $v$",
@@ -30,7 +26,7 @@ def _scale(values: Floats) -> str:
     return "log" if known.size and known.min() > 0 and known.max() > 50 * known.min() else "linear"
 
 
-def draw_sweep(figure: Figure, sweep: "Sweep") -> None:
+def draw(figure: Figure, sweep: Sweep) -> None:
     *others, along = [name for name in sweep._axes if np.ptp(sweep[name]) > 0] or [sweep._axes[-1]]
     x = sweep[along]
     names = ["log_mean_size" if sweep._axes[-1] == "speed" else "speed", "size_cv2", "substitution_rate"]

@@ -2,19 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tunedwaves._results import display
-from tunedwaves._results.base import Provenance
 from tunedwaves._results.columns import ColumnResult
+from tunedwaves._results.content import Provenance
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROWS_SHOWN, _LONGEST_REASON_SHOWN = 40, 50
 
@@ -61,8 +58,3 @@ class Sweep(ColumnResult):
         if len(rows) <= _MOST_ROWS_SHOWN:
             return [tuple(names), *cells(rows)]
         return [tuple(names), *cells(rows[:half]), ("…",) * len(names), *cells(rows[-half:])]
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._studies.sweep.plot import draw_sweep
-
-        draw_sweep(figure, self)

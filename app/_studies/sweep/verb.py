@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._files.atomic import PathLike, as_path
-from tunedwaves._results.base import Provenance
+from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import progress as progress_bar
+from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
-from tunedwaves._stochastic.replicates import RankGroup
-from tunedwaves._studies.sweep.checkpoint import SweepCheckpoint
 from tunedwaves._studies.sweep.plan import WARNINGS, Row, SweepPlan
 from tunedwaves._studies.sweep.result import Sweep
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_max_unknowns, check_order, check_rtol, only_target
@@ -72,7 +72,8 @@ def sweep(
         # Its BLAS must be loaded before the threads are limited.
         importlib.import_module("scipy.linalg")
     with solving(comm, model=model, points=axes, checkpoint=path, **options) as comm:
-        rows = _solve_all(plan, comm, None if path is None else SweepCheckpoint(path, plan), bool(progress))
+        file = None if path is None else Checkpoint(path, "sweep", model, (axes, options, len(plan.chains)))
+        rows = _solve_all(plan, comm, file, bool(progress))
     notes = [FIXED_SIZE_NOTE] * (fixed_size is not None) + _report_trouble(rows)
     *varied, target = axes
     asked = {target: axes[target], "vary": {name: axes[name] for name in varied} or None}
@@ -105,7 +106,7 @@ def _axes(model: Model, vary: object, **targets: ArrayLike | None) -> dict[str, 
     return axes
 
 
-def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: SweepCheckpoint | None, show: bool) -> list[Row]:
+def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: Checkpoint | None, show: bool) -> list[Row]:
     """Collective. Ranks take the chains in turn and never wait for each other; rank 0 keeps the record."""
     group, chains = RankGroup(comm), plan.chains
     done = (group.on_first(file.read) if file else None) or {}
@@ -129,11 +130,11 @@ def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: SweepCheckpoint | None, 
                         number, rows = post.recv()
                     done[number] = rows
                     advance(len(rows))
-                    if file and not post.iprobe():
+                    if file and file.due and not post.iprobe():
                         file.write(done)
     finally:
         if file and left and group.rank == 0:
-            file.write(done, now=True)
+            file.write(done)
         post.Free()
     return comm.bcast([row for number in sorted(done) for row in done[number]])
 

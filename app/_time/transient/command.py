@@ -9,6 +9,8 @@ from tunedwaves._time import options as schedules
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 
+NAME = "transient"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)

@@ -2,22 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results import display
-from tunedwaves._results.base import Maps, Result
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Maps
 from tunedwaves._runtime.warn import warn
 from tunedwaves._time.fields import InTime, Name, column_names, table_in_time
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +194,3 @@ class Transient(InTime, Result):
             {"time": self.times, "x": x},
             {"log_w": self._log_w(x, 0), "density": exponential(self._log_density(x, self._indices(None)))},
         )
-
-    def _draw(self, figure: "Figure") -> None:
-        from tunedwaves._time.transient.plot import draw_transient
-
-        draw_transient(figure, self)

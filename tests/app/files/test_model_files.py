@@ -3,8 +3,7 @@
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tunedwaves as tw
 from tunedwaves._files.specs import parse_growth, parse_kernels

@@ -9,8 +9,16 @@ from ranks import answers_on_ranks
 from scipy.special import ai_zeros
 
 from tunedwaves._cli.main import main
-from tunedwaves._paper import claims, coalescence, figures, invasion, spectra, speed_and_size, study
-from tunedwaves._paper import command as paper
+from tunedwaves._paper import (
+    claims,
+    coalescence,
+    command as paper,
+    figures,
+    invasion,
+    spectra,
+    speed_and_size,
+    study,
+)
 from tunedwaves._paper.claims import Verdict
 
 HOLDS, FAILS, UNDECIDED = Verdict

@@ -3,7 +3,6 @@
 import signal
 import sys
 
-import numpy as np
 import pytest
 import ranks
 
@@ -26,12 +25,13 @@ def test_a_killed_run_resumes_on_other_ranks_with_the_same_result(unbroken, tmp_
     call = f"run = tw.simulate(model, **options, checkpoint={path!r}, checkpoint_seconds=0)\n"
     die_after_saving = (
         "import os; from tunedwaves._runtime.checkpoint import Checkpoint; write = Checkpoint.write\n"
-        "Checkpoint.write = lambda *arguments: (write(*arguments), os.kill(os.getpid(), 9))\n"
+        "def die(self, state):\n"
+        "    write(self, state), print(state[0], flush=True), os.kill(os.getpid(), 9)\n"
+        "Checkpoint.write = die\n"
     )
     killed = ranks.run(1, sys.executable, "-c", PREAMBLE + die_after_saving + call)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    with np.load(path) as state:
-        assert 0 < state["steps"] * unbroken.time_step < 9
+    assert 0 < int(killed.stdout) * unbroken.time_step < 9
     report = "answer = [run.mean_size, run.errors['size_cv2'], run.moment.tolist(), run.shares.tolist()]"
     expected = [
         unbroken.mean_size,

@@ -13,8 +13,8 @@ from ranks import answers_on_ranks, run
 
 import tunedwaves as tw
 from tunedwaves._cli.main import main
-from tunedwaves._studies.sweep import checkpoint as _sweep_checkpoint
-from tunedwaves._studies.sweep import plan as _sweep_plan
+from tunedwaves._runtime import checkpoint
+from tunedwaves._studies.sweep import plan
 from tunedwaves.models.parameters import with_parameter
 
 DIFFUSION = tw.Model(kernel=tw.Diffusion(D=1))
@@ -27,7 +27,7 @@ def solves(monkeypatch):
     """The options of each solve that a sweep makes."""
     calls = []
     monkeypatch.setattr(
-        _sweep_plan, "solve", lambda model, **options: calls.append(options) or tw.solve(model, **options)
+        plan, "solve", lambda model, **options: calls.append(options) or tw.solve(model, **options)
     )
     return calls
 
@@ -146,15 +146,15 @@ def test_the_command_refuses_a_bad_range(values):
 
 SCRIPT = """
 import os, signal, numpy as np, tunedwaves as tw
-from tunedwaves._studies.sweep import checkpoint as _sweep_checkpoint
-from tunedwaves._studies.sweep import plan as _sweep_plan
+from tunedwaves._runtime import checkpoint
+from tunedwaves._studies.sweep import plan
 solved = []
 def solve(model, **options):
     if len(solved) == {fatal}:
         os.kill(os.getpid(), signal.SIGKILL)
     solved.append(options["speed"])
     return tw.solve(model, **options)
-_sweep_plan.solve, _sweep_checkpoint._SHARE = solve, np.inf
+plan.solve, checkpoint._SHARE = solve, np.inf
 table = tw.sweep(tw.Model(kernel=tw.Diffusion(D=1)), speed=np.linspace(2, 2.5, 16), checkpoint="state")
 answer = table._json(), len(solved)
 """
@@ -177,15 +177,15 @@ def test_a_checkpoint_serves_only_its_own_sweep(tmp_path, solves):
     path = tmp_path / "state"
     tables = [tw.sweep(DIFFUSION, speed=[2, 3], checkpoint=path)._json() for _ in range(2)]
     assert (tables[0], len(solves)) == (tables[1], 2)
-    saved = path.read_text()
+    saved = path.read_bytes()
     with pytest.raises(tw.InputError, match="another model"):
         tw.sweep(tw.Model(kernel=tw.Diffusion(D=1.5)), speed=[2, 3], checkpoint=path)
     for options in ({"speed": [2, 4]}, {"mean_size": [2, 3]}, {"speed": [2, 3], "rtol": 1e-7}):
-        with pytest.raises(tw.InputError, match="another set of points or options"):
+        with pytest.raises(tw.InputError, match="another set of options"):
             tw.sweep(DIFFUSION, checkpoint=path, **options)
-    assert path.read_text() == saved
-    for damaged in (saved[:-9], saved.replace("7.48", "7.49"), "[]", "my notes"):
-        path.write_text(damaged)
+    assert path.read_bytes() == saved
+    for damaged in (saved[:-9], saved.replace(b"7.48", b"7.49"), b"[]", b"my notes"):
+        path.write_bytes(damaged)
         with pytest.raises(tw.InputError, match="damaged"):
             tw.sweep(DIFFUSION, speed=[2, 3], checkpoint=path)
 
@@ -194,6 +194,6 @@ def test_a_full_disk_does_not_end_a_sweep(tmp_path, monkeypatch):
     def full(path):
         raise tw.InputError("No space left on device")
 
-    monkeypatch.setattr(_sweep_checkpoint, "atomic_write", full)
+    monkeypatch.setattr(checkpoint, "atomic_write", full)
     with pytest.warns(UserWarning, match="not up to date"):
         assert tw.sweep(DIFFUSION, speed=[2, 3], checkpoint=tmp_path / "state").solved.all()

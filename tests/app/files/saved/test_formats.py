@@ -19,6 +19,8 @@ from tunedwaves._results.base import Result
 from tunedwaves._results.display import strict_json
 
 FOLDER = Path(__file__).parents[3] / "format_1"
+# A formula's speed is plain data too, but no result holds one.
+ALL_KINDS = sorted({*KINDS, *filter(class_of, map(str.lower, tw.__all__))} - {"speedformula"})
 
 
 def kinds_of_result(base=Result):
@@ -31,17 +33,29 @@ def contents(result):
     return encode(result), {name: pool.tobytes() for name, pool in encode.pools().items()}
 
 
+def assert_same(now, then, *, exactly):
+    """What is computed again on loading may round differently on another processor."""
+    if exactly:
+        assert now == then
+    elif isinstance(then, dict):
+        assert now.keys() == then.keys()
+        for name in then:
+            assert_same(now[name], then[name], exactly=False)
+    else:
+        np.testing.assert_allclose(np.array(now, float), np.array(then, float), rtol=1e-12, atol=0)
+
+
 def test_every_kind_of_result_has_a_sample():
     assert {type(tw.load(FOLDER / f"{name}.nc")) for name in SAMPLES} == kinds_of_result()
 
 
 def test_every_class_that_a_file_can_hold_is_in_a_sample():
     trees = json.dumps([Encoder()(tw.load(path)) for path in FOLDER.glob("*.nc")])
-    assert [kind for kind in KINDS if f'"kind": "{kind}"' not in trees] == []
+    assert [kind for kind in ALL_KINDS if f'"kind": "{kind}"' not in trees] == []
 
 
 def test_every_name_in_a_file_leads_to_its_class():
-    assert [kind_of(class_of(kind)) for kind in KINDS] == list(KINDS)
+    assert [kind_of(class_of(kind)) for kind in ALL_KINDS] == ALL_KINDS
 
 
 @pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning")
@@ -53,7 +67,8 @@ def test_a_file_of_format_1_gives_what_it_gave_when_it_was_written(path):
     # `load` does not read the root group, so that is a record of what the writer saw.
     with xarray.open_dataset(path, decode_timedelta=False) as then:
         assert json.loads(then.attrs["summary"]).keys() <= summary.keys()
-        assert json.loads(then.attrs["errors"]) == json.loads(strict_json(result.errors))
+        stored = "errors" in {field.name for field in dataclasses.fields(result)}
+        assert_same(json.loads(strict_json(result.errors)), json.loads(then.attrs["errors"]), exactly=stored)
         now = {**summary, **columns}
         for name, values in real_columns(maps.fields if maps else {}).items():
             now[name + "_map" * (name in columns)] = values

@@ -12,8 +12,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra import numpy as arrays
 from ranks import answers_on_ranks, run
 

@@ -1,0 +1,33 @@
+# The public names. A dataclass among them can be saved, and a kernel or growth law named in a model file.
+from ._files.model_files import read_model as read_model
+from ._files.saved.netcdf import load as load
+from ._files.tables.controls import read_control as read_control
+from ._files.tables.effects import read_effects as read_effects
+from ._populations.formulas import SpeedFormula as SpeedFormula, speed_formulas as speed_formulas
+from ._spectrum.verb import Spectrum as Spectrum, spectrum as spectrum
+from ._stochastic.fixation.verb import Fixation as Fixation, fixation as fixation
+from ._stochastic.simulate.verb import Simulation as Simulation, simulate as simulate
+from ._stochastic.validate.verb import Validation as Validation, validate as validate
+from ._studies.refine.verb import Refinement as Refinement, refine as refine
+from ._studies.sweep.verb import Sweep as Sweep, sweep as sweep
+from ._time.diversity.verb import Diversity as Diversity, diversity as diversity
+from ._time.transient.verb import Transient as Transient, transient as transient
+from ._wave.verb import Wave as Wave, solve as solve
+from .models.densities import Density as Density, Exponential as Exponential, Gamma as Gamma
+from .models.errors import (
+    AccuracyWarning as AccuracyWarning,
+    ConvergenceError as ConvergenceError,
+    InputError as InputError,
+    ModelWarning as ModelWarning,
+)
+from .models.growth import Linear as Linear, Logistic as Logistic, Step as Step
+from .models.kernels import (
+    Diffusion as Diffusion,
+    Drift as Drift,
+    Staircase as Staircase,
+    Tabulated as Tabulated,
+)
+from .models.model import Model as Model
+
+__version__: str
+__all__: list[str]
