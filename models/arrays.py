@@ -1,5 +1,6 @@
-"""Array types and Gauss rules."""
+"""Array types, Gauss rules and roots."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -42,3 +43,12 @@ def expand_ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers
 def integral(x: Floats, slopes: Floats) -> Floats:
     """From x[0] to each x, by the trapezoid rule."""
     return np.append(0, np.cumsum(np.diff(x) * (slopes[1:] + slopes[:-1]) / 2))
+
+
+def rising_root(function: Callable[[float], float], low: float, high: float, xtol: float = 1e-300) -> float:
+    """Where a rising function is 0, by Brent's method. Without a root between the ends, the nearer one."""
+    from scipy.optimize import brentq
+
+    if function(low) >= 0:
+        return low
+    return high if function(high) <= 0 else float(brentq(function, low, high, xtol=xtol, disp=False))

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
 
-from tunedwaves.models import checks
+from tunedwaves.models import checks, panels as sampler
 from tunedwaves.models.arrays import Floats, gauss, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Jumps, cumulant_of_atoms
 
-_NODES = 12
+_NODES = sampler.NODES
 _NO_ATOMS = np.empty(0), np.empty(0)
 
 
@@ -192,7 +192,7 @@ class Sampled(Continuous):
 
     @cached_property
     def _coefficients(self) -> Floats:
-        return _legendre_fit(np.array(self.logs))
+        return sampler.coefficients_of(np.array(self.logs)) * np.sqrt(2 * np.arange(_NODES) + 1)
 
     def _log_density(self, y: Floats) -> Floats:
         edges = self._panels
@@ -240,50 +240,30 @@ def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tu
     return tuple(edges.tolist()), tuple(map(tuple, logs.tolist()))
 
 
-def _legendre_fit(values: Floats) -> Floats:
-    return np.linalg.solve(legendre.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1), values.T).T
-
-
 def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:
-    values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects])
+    values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects.flat])
     if values.min() < 0:
-        raise InputError(f"the density must not be negative, but is at {effects[values.argmin()]:g}")
-    return np.log(np.maximum(values, math.exp(_LOG_ZERO - 1)))
+        raise InputError(f"the density must not be negative, but is at {effects.flat[values.argmin()]:g}")
+    return np.log(np.maximum(values, math.exp(_LOG_ZERO - 1))).reshape(effects.shape)
 
 
 def _sample(function: Callable[[float], float], low: float, high: float) -> tuple[Floats, Floats]:
-    """Halve panels until ln μ is a gently varying polynomial on each."""
+    """Panels on each of which ln μ is a gently varying polynomial, and its values there."""
     start = np.union1d(np.linspace(low, high, 9), np.clip([0.0], low, high))
-    pending = list(zip(start[-2::-1], start[:0:-1], strict=True))
-    effects, widths = (part.ravel() for part in gauss_on(start[:-1], start[1:], _NODES))
-    rough_total = np.exp(_log_samples(function, effects)) @ widths
-    edges, logs = [low], []
+    effects, widths = gauss_on(start[:-1], start[1:], _NODES)
+    rough_total = (np.exp(_log_samples(function, effects)) * widths).sum()
     # A narrow peak could hide between the Gauss points of a wide panel.
     probes = low + (high - low) * (np.arange(_PROBES) + 0.5**0.5) / _PROBES
     probed = _log_samples(function, probes)
-    # A jump between the outermost Gauss point and the panel's end shows only at the end itself.
-    ends = np.array([1e-9, 1 - 1e-9])
-    while pending:
-        left, right = pending.pop()
-        effects, widths = gauss_on(left, right, _NODES)
-        values = _log_samples(function, effects)
-        if right - left <= 1e-12 * max(abs(left), abs(right), 1e-30 * (high - low)):
-            values[:] = math.log(np.exp(values) @ widths / widths.sum())
-        else:
-            fit = _legendre_fit(values)
-            misfit = _log_samples(function, left + (right - left) * ends) - legendre.legval(2 * ends - 1, fit)
-            inside = slice(*np.searchsorted(probes, [left, right]))
-            missed = probed[inside] - legendre.legval(2 * (probes[inside] - left) / (right - left) - 1, fit)
-            error = np.abs(np.concatenate([fit[-2:], misfit, missed])).max()
-            sliver = (right - left) < 1e-4 * (high - low)
-            negligible = sliver and np.exp(values) @ widths < 1e-13 * rough_total
-            if negligible:
-                values[:] = values.mean()
-            elif error > 1e-9 or np.ptp(values) > 12:
-                pending += [((left + right) / 2, right), (left, (left + right) / 2)]
-                continue
-        edges.append(right)
-        logs.append(values)
-        if len(logs) > _MOST_PANELS:
-            raise InputError("the density is too rough to integrate; give it as a table instead")
-    return np.array(edges), np.array(logs)
+
+    def judge(left: Floats, right: Floats) -> tuple[Floats, np.ndarray]:
+        logs, misfit = sampler.probe(lambda y: _log_samples(function, y), left, right)
+        missed = sampler.misfit_at(probes, probed, left, right, sampler.coefficients_of(logs))
+        means, sizes = np.exp(logs) @ gauss(_NODES)[1], right - left
+        narrow = sizes <= 1e-12 * np.maximum(np.maximum(-left, right), 1e-30 * (high - low))
+        negligible = (sizes < 1e-4 * (high - low)) & (means * sizes < 1e-13 * rough_total)
+        gentle = (np.maximum(misfit, missed) <= 1e-9) & (np.ptp(logs, axis=1) <= 12)
+        logs[narrow | negligible] = np.log(means[narrow | negligible, None])
+        return logs, narrow | negligible | gentle
+
+    return sampler.halved("the density", judge, start, _MOST_PANELS)

@@ -5,21 +5,12 @@ escapes drift to be s. Here it is 2s, so their N is 2N.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from tunedwaves.models.arrays import gauss_on
+from tunedwaves.models.arrays import gauss_on, rising_root
 from tunedwaves.models.frame import Frame
-
-
-def _rising_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """By bisection, which costs less than importing scipy.optimize. Without a root, the nearer end."""
-    for _ in range(52):
-        middle = (low + high) / 2
-        low, high = (middle, high) if function(middle) < 0 else (low, middle)
-    return high
 
 
 def sweep_speed(frame: Frame, size: float) -> float:
@@ -33,7 +24,7 @@ def sweep_speed(frame: Frame, size: float) -> float:
 
 def log_sweep_size(frame: Frame) -> float:
     """ln N at which isolated sweeps give the frame's speed. Interference slows them, so no smaller N can."""
-    return _rising_root(lambda log_size: sweep_speed(frame, math.exp(log_size)) - frame.speed, -100.0, 300.0)
+    return rising_root(lambda log_size: sweep_speed(frame, math.exp(log_size)) - frame.speed, -100.0, 300.0)
 
 
 def desai_fisher_speed(rate: float, effect: float, size: float) -> float:
@@ -58,7 +49,7 @@ def cutoff_speed(frame: Frame, size: float) -> float:
         return float((k * (speed_with(saddle) - at_rest.symbol(k, 1)) * widths).sum())
 
     highest = min([200.0, *((1 - 1e-9) * part._poles[1] for part in frame.jumps)])
-    return speed_with(_rising_root(lambda k: log_fall(k) - math.log(2 * size), 0.0, highest))
+    return speed_with(rising_root(lambda k: log_fall(k) - math.log(2 * size), 0.0, highest))
 
 
 def brunet_derrida_speed(frame: Frame, size: float) -> float:

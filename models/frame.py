@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms, Jumps, Kernel
 
+# A lattice with more steps than this in its largest effect is no different from a continuum.
 _MOST_STEPS = 1000
 
 
@@ -39,11 +40,17 @@ class Frame:
         return not self.diffusion and all(isinstance(part, Atoms) for part in self.jumps)
 
     @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The discrete effects of all the jumps, and their rates."""
+        parts = [part._atoms for part in self.jumps if isinstance(part, Atoms)]
+        effects, rates = np.hstack([np.empty((2, 0)), *parts])
+        return effects, rates
+
+    @cached_property
     def lattice_spacing(self) -> float | None:
-        """The largest step of which every effect is a multiple, if all are atoms and it is not tiny."""
-        if not self.only_atoms:
+        """The largest step of which every discrete effect is a multiple, unless it is tiny."""
+        if not len(sizes := np.abs(self.atoms[0])):
             return None
-        sizes = np.abs(np.concatenate([part._atoms[0] for part in self.jumps if isinstance(part, Atoms)]))
         largest, steps = sizes.max(), 1
         while len(misfits := sizes[np.abs((sizes * steps / largest + 0.5) % 1 - 0.5) > 1e-10 * steps]):
             finer = math.lcm(steps, Fraction(misfits[0] / largest).limit_denominator(_MOST_STEPS).denominator)
@@ -84,7 +91,8 @@ class Frame:
     @cached_property
     def front_speed(self) -> float:
         """How much faster than this frame a deterministic invasion is: the least (s + H(k))/k for k > 0."""
-        s = self.growth._ceiling
+        if math.isinf(s := self.growth._ceiling):
+            return math.inf
         if not self.jumps:
             return 2 * math.sqrt(self.diffusion * s) - self.speed
         k = self._first_crossing(lambda k: k * self.symbol(k, 1) - self.symbol(k) - s, 1)
@@ -133,10 +141,9 @@ class Frame:
 
     def _first_crossing(self, rising: Callable[[Floats], Floats], side: int) -> float:
         """The k on one side of 0 at which a function that starts out negative changes sign."""
-        # A few vectorised passes cost less than importing scipy.optimize.
         grid = self._towards_pole(0.0, side, self._steps[::4])
-        for _ in range(9):
-            crossed = np.flatnonzero(rising(grid) >= 0)
-            after = max(crossed[0], 1) if len(crossed) else len(grid) - 1
-            grid = np.linspace(grid[after - 1], grid[after], 17)
-        return float(grid[8])
+        crossed = np.flatnonzero(rising(grid) >= 0)
+        after = max(crossed[0], 1) if len(crossed) else len(grid) - 1
+        return side * rising_root(
+            lambda k: float(rising(np.array(side * k))), *side * grid[after - 1 : after + 1]
+        )

@@ -38,14 +38,20 @@ class Model:
         slowest = float(kernel._cumulant(0.0, 1))
         advances = kernel._diffusion > 0 or any(part._support[1] > 0 for part in kernel._jumps)
         fastest = math.inf if advances else kernel._drift
-        if self.growth._invades:
-            fastest = min(fastest, kernel._drift + Frame.of(self.growth, kernel, kernel._drift).front_speed)
-        return slowest, fastest
+        front = kernel._drift + Frame.of(self.growth, kernel, kernel._drift).front_speed
+        return slowest, min(fastest, front)
 
 
 def check_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, such as Model(kernel=Diffusion(D=1)), not {model!r}")
+    return model
+
+
+def check_variant(resident: Model, variant: object) -> Model:
+    model = check_model(variant)
+    if model.growth._endless_bulk != resident.growth._endless_bulk:
+        raise InputError("a variant must grow like its resident: both adapt, or both invade")
     return model
 
 
@@ -57,7 +63,7 @@ def check_speed(model: Model, speed: object) -> float:
         return value
     if value <= slowest:
         reason = "a wave must be faster than the kernel's mean displacement"
-    elif model.growth._invades:
+    elif fastest != model.kernel._drift:
         reason = "an invasion must be slower than its deterministic front"
     else:
         reason = "without diffusion or beneficial jumps, a wave must be slower than the drift"

@@ -22,11 +22,7 @@ class Units:
             default=0.0,
         )
         spread = float(kernel._cumulant(0.0, 2)) / 2
-        if model.growth._invades:
-            rate = model.growth._ceiling
-            return cls(max(math.sqrt(spread / rate), effect), rate)
-        length = max(math.cbrt(spread), effect)
-        return cls(length, length)
+        return cls(*model.growth._own_units(spread, effect))
 
     @property
     def speed(self) -> float:

@@ -91,7 +91,7 @@ class Batch:
             held = plan.request.sizes(now.time, now.replicates)
             sizes, size = sizes * (held / size), held
         position = now.lead
-        if not lattice.models[0].growth._invades:
+        if not lattice.models[0].growth._endless_bulk:
             position = position + np.vecdot(now.occupancy, x).sum(axis=0) / now.occupancy.sum(axis=(0, 2))
         advance, self._position = position - self._position, position
         if plan.thinning and sample % plan.thinning == 0:

@@ -71,7 +71,7 @@ class Lattice:
     def size_weight(self) -> Profile:
         """How much an individual counts towards the size."""
         growth = self.models[0].growth
-        if not growth._invades:
+        if not growth._endless_bulk:
             return growth._size_weight
         averaged = _averaged(
             growth, self.spacing if self.free_front else self._blur(0, self.time_step), False

@@ -12,8 +12,8 @@ from tunedwaves.simulation.jumps import LatticeKernel, candidate_spacings, gauss
 from tunedwaves.simulation.lattice import Lattice
 from tunedwaves.simulation.scales import Scales
 
-# The product of the time step and the fastest rate, as chosen and at most.
-_ADAPTATION_STEP, _INVASION_STEP, _LONGEST_STEP = 0.32, 0.08, 2.0
+# The time step times the fastest rate, as chosen without and with an edge in growth, and at most.
+_SMOOTH_STEP, _EDGE_STEP, _LONGEST_STEP = 0.32, 0.08, 2.0
 # The error in ln N that the kernel's lattice may cause.
 _KERNEL_BIAS = 0.003
 _CHOSEN_SITES, MOST_SITES = 1000, 4000
@@ -37,9 +37,8 @@ class Layout:
     def time_step(self, given: float | None) -> float:
         rate = max(self.scales.rate, self.noise_rate)
         if given is None:
-            invades = self.models[0].growth._invades
-            step = (_INVASION_STEP if invades else _ADAPTATION_STEP) / self.scales.rate
-            return min(step, _ADAPTATION_STEP / rate) / self.fineness
+            step = (_EDGE_STEP if self.models[0].growth._edges else _SMOOTH_STEP) / self.scales.rate
+            return min(step, _SMOOTH_STEP / rate) / self.fineness
         if given * rate > _LONGEST_STEP:
             raise InputError(
                 f"time_step {given:g} is unstable: the tip could die out or take over within one step. "
@@ -83,7 +82,7 @@ class Layout:
     def _faithful_kernels(self, time_step: float) -> list[LatticeKernel]:
         """On the coarsest lattice that is good enough, or else on the best that is affordable."""
         kernels = [model.kernel for model in self.models]
-        sharp = self.models[0].growth._invades or not kernels[0]._diffusion
+        sharp = self.models[0].growth._edges or not kernels[0]._diffusion
         coarsest = min((0.45 if sharp else 1) / self._slope, self.scales.nose_width / 6) / self.fineness**0.5
         if not kernels[0]._diffusion:
             # Without diffusion, w saturates over the distance that the frame moves in one e-fold of growth.

@@ -176,7 +176,7 @@ def _layout(request: Request) -> Layout:
     if request.control is not None and request.duration is not None:
         # In an adapting population, a control of γ moves the wave by −γ.
         controls = np.array([request.control(t) for t in np.linspace(0, request.duration, 257)])
-        length = waves[0].nose_width / waves[0].rate if resident.growth._invades else 1.0
+        length = 1.0 if resident.growth._is_fitness else waves[0].nose_width / waves[0].rate
         low, high = low - length * max(controls.max(), 0), high - length * min(controls.min(), 0)
     low, high = request.extent or (low, high)
     if request.weights:
@@ -185,7 +185,9 @@ def _layout(request: Request) -> Layout:
         if not u.any():
             raise InputError(f"the weight is 0 all the way from {low:g} to {high:g}")
         noise_rate = 3 * variance * float(u**2 @ density) / max(float(u @ density), 1e-300)
-    free_front = request.sizes is not None and resident.growth._invades
+    free_front = request.sizes is not None and resident.growth._endless_bulk
+    if request.sizes is not None and not (free_front or resident.growth._is_fitness):
+        raise InputError(f"no rule says where the frame of a fixed size stands for {resident.growth!r}")
     return Layout(
         models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front
     )

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats, integral
+from tunedwaves.models.arrays import Floats, integral, rising_root
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 
-# The first zero of the Airy function, and its distance from the second.
-_AIRY_ZERO, _AIRY_GAP = 2.338, 1.750
 # A lattice ends where what matters has fallen by exp(−DEPTH).
 DEPTH = 12.0
+# The share of the range of speeds by which a wave stays clear of its ends, where the scales diverge.
+_RANGE_MARGIN = 3e-8
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,9 @@ class Scales:
         while math.isinf(fast):
             step *= 2
             fast = slow + step if cls(model, slow + step).log_size > wanted else fast
-        for _ in range(24):
-            middle = (slow + fast) / 2
-            slow, fast = (middle, fast) if cls(model, middle).log_size < wanted else (slow, middle)
-        return cls(model, (slow + fast) / 2)
+        margin = _RANGE_MARGIN * (fast - slow)
+        speed = rising_root(lambda v: cls(model, v).log_size - wanted, slow + margin, fast - margin, margin)
+        return cls(model, speed)
 
     @cached_property
     def frame(self) -> Frame:
@@ -53,12 +52,12 @@ class Scales:
         return float(self.frame.symbol(self.slope, 2)) / 2
 
     @cached_property
+    def _nose(self) -> tuple[float, float]:
+        return self.model.growth._nose(self._spread, -self.frame.lowest_symbol)
+
+    @property
     def nose_width(self) -> float:
-        growth = self.model.growth
-        if not growth._invades:
-            return _AIRY_ZERO * math.cbrt(self._spread)
-        margin = max(growth._ceiling + self.frame.lowest_symbol, 1e-12 * growth._ceiling)
-        return math.pi * math.sqrt(self._spread / margin)
+        return self._nose[0]
 
     @cached_property
     def _nose_start(self) -> float:
@@ -81,15 +80,13 @@ class Scales:
     @cached_property
     def mixing_time(self) -> float:
         """How long the shape of the nose remembers a disturbance."""
-        if not self.model.growth._invades:
-            return 1 / (_AIRY_GAP * math.cbrt(self._spread)) - 1 / self.frame.lowest_symbol
-        return self.nose_width**2 / (3 * math.pi**2 * self._spread) - 1 / self.frame.lowest_symbol
+        return self._nose[1] - 1 / self.frame.lowest_symbol
 
     @property
     def delay(self) -> float:
         """How long a disturbance takes from the nose to the bulk."""
         growth = self.model.growth
-        if not growth._invades:
+        if not growth._endless_bulk:
             return self.slope
         return (2 * self._nose_start + 3 * growth._transition_width) / -float(self.frame.symbol(0.0, 1))
 
@@ -131,10 +128,8 @@ class Scales:
         """Where individuals count towards the size or may become ancestors. An untuned tip roams further."""
         growth, x = self.model.growth, -self.nose_width * np.append(0, np.geomspace(1e-3, 1e4, 300))
         counted = self._log_envelope(x)
-        if growth._invades:
-            return_rate = self.frame.root(-growth(x), +1)
-            ancestors = counted + np.append(0, np.cumsum(np.diff(x) * return_rate[1:]))
-            counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
+        ancestors = counted + np.append(0, np.cumsum(np.diff(x) * self.frame.root(-growth(x[1:]), +1)))
+        counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
         back = x[np.flatnonzero(counted > -DEPTH * (1 if tuned else 1.3))[-1]]
         ahead = DEPTH / (self.fall_ahead if tuned else self.slope)
         return float(back), self.tip + ahead

@@ -106,7 +106,7 @@ class Statistics:
         lattice, chosen = self._plan.lattice, pair_sites(self._plan)
         x = lattice.x + self._mean("offset").value
         # Behind an invasion the density is flat, but for a layer in which it feels the end of the lattice.
-        layer = -lattice.x[0] * 7 / DEPTH if lattice.models[0].growth._invades else 0
+        layer = -lattice.x[0] * 7 / DEPTH if lattice.models[0].growth._endless_bulk else 0
         kept = (lattice.x > lattice.x[1] + layer) & (lattice.x < lattice.x[-2])
         profile, paired = self._profile / lattice.spacing, kept[chosen]
         means, pairs = (

@@ -52,7 +52,7 @@ def speed_formulas(model: Model, *, fixed_size: float) -> dict[str, SpeedFormula
     _ = model.speed_range
     reduced = units.reduce(model)
     frame = Frame.of(reduced.growth, reduced.kernel, 0.0)
-    found = _invasion(frame, size) if model.growth._invades else _adaptation(frame, size)
+    found = [*_adaptation(frame, size), *_invasion(frame, size)]
     return {
         name: SpeedFormula(speed * units.speed + model.kernel._drift, bool(in_range), *_ABOUT[name])
         for name, speed, in_range in found
@@ -61,6 +61,8 @@ def speed_formulas(model: Model, *, fixed_size: float) -> dict[str, SpeedFormula
 
 def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
     """The unit of x is the typical effect, unless mutations are so frequent that they act as diffusion."""
+    if not frame.growth._is_fitness:
+        return
     sweeps, log_size = formulas.sweep_speed(frame, size), math.log(2 * size)
     # Each sweep takes about this long, whether selection or drift carries it.
     duration = min(2 * size, 2 * math.log1p(2 * size))
@@ -84,5 +86,6 @@ def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
 
 
 def _invasion(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
-    if 2 * size > 1 and (frame.diffusion or any(part._support[1] > 0 for part in frame.jumps)):
+    advances = frame.diffusion or any(part._support[1] > 0 for part in frame.jumps)
+    if math.isfinite(frame.growth._ceiling) and 2 * size > 1 and advances:
         yield "brunet_derrida", formulas.brunet_derrida_speed(frame, size), math.log(2 * size) > 3 * math.pi

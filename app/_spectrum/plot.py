@@ -52,6 +52,9 @@ def _modes(axes: Axes, spectrum: Spectrum) -> None:
         axes.plot(x * length, weighted.real, line, label=f"mode {index}")
         extent += list(x[np.abs(weighted) > 2e-3][[0, -1]] * length)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
-    name = "position" if spectrum.model.growth._invades else "fitness"
-    axes.set(xlabel=f"{name} $x$", ylabel=r"Re $w f$, scaled to its peak", xlim=(min(extent), max(extent)))
+    axes.set(
+        xlabel=f"{spectrum.model.growth._coordinate} $x$",
+        ylabel=r"Re $w f$, scaled to its peak",
+        xlim=(min(extent), max(extent)),
+    )
     axes.legend()

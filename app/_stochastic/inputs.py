@@ -10,7 +10,8 @@ from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.models.model import Model, check_model, check_speed, check_variant
+from tunedwaves.models.series import as_table, is_number
 from tunedwaves.simulation.lattice import Profile
 from tunedwaves.simulation.tuning import Weight
 
@@ -53,10 +54,7 @@ def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Mo
         )
     if count > 64:
         raise InputError("there can be at most 64 labels or types")
-    models = [check_model(each) for each in (model, *(types or [model] * count))]
-    if len({each.growth._invades for each in models}) > 1:
-        raise InputError("every type must grow like the residents: all adapt, or all invade")
-    return models
+    return [check_model(model), *(check_variant(model, each) for each in types or [model] * count)]
 
 
 def _on_sites(name: str, values: Any, x: Floats) -> Floats:
@@ -103,29 +101,12 @@ def moving_frame(models: list[Model], speed: object, order: object, given: Any) 
     return {"speed": speed, "weights": weights, "steady": not any(map(takes_time, functions))}
 
 
-def _table(name: str, pair: Any) -> tuple[Floats, Floats]:
-    if not isinstance(pair, list | tuple | np.ndarray) or len(listed(pair)) != 2:
-        raise InputError(f"{name} must be a function of time, or a pair (times, values)")
-    times, values = checks.finite_array(f"the times of {name}", pair[0]), checks.finite_array(name, pair[1])
-    if (
-        times.ndim != 1
-        or len(times) < 2
-        or values.shape[-1:] != times.shape
-        or values.ndim > 2
-        or not values.size
-    ):
-        raise InputError(f"{name} needs at least two times, and one value for each")
-    if (np.diff(times) < 0).any() or times[-1] <= 0:
-        raise InputError(f"the times of {name} must not fall, and must go beyond 0")
-    return times, values
-
-
 def control(value: Any) -> Callable[[float], float]:
     if callable(value):
         return lambda time: checks.finite("control", value(time))
-    times, values = _table("control", value)
-    if values.ndim != 1:
-        raise InputError("control needs one value for each time")
+    times, values = as_table(
+        "control", ([0], [checks.finite("control", value)]) if is_number(value) else value
+    )
     return lambda time: float(np.interp(time, times, values))
 
 
@@ -153,7 +134,9 @@ def sizes(value: Any, duration: float | None) -> dict[str, Any]:
             "sizes": lambda time, replicates: np.full(len(replicates), size),
             "some_sizes": np.array([size]),
         }
-    times, values = _table("fixed_size", value)
+    times, values = as_table("fixed_size", value, traces=True)
+    if len(times) < 2 or times[-1] <= 0:
+        raise InputError("the table for fixed_size needs two times or more, which go beyond 0")
     for extreme in values.min(), values.max():
         _size(extreme)
     if duration is not None and duration > times[-1] * (1 + 1e-9):

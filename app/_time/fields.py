@@ -220,7 +220,7 @@ class InTime:
         """Of the sum of the subpopulations. It is −∞ beyond the mesh, and where rounding has left nothing."""
         points, trajectory = self._points(x), self._trajectory
         low = trajectory.snapshots[0][0].ratio.ends[0]
-        if self.model.growth._invades and (points < low).any():
+        if self.model.growth._endless_bulk and (points < low).any():
             raise InputError(f"the density behind x = {low * self._units.length:.4g} was not followed")
         with np.errstate(divide="ignore"):
             logs = [

@@ -42,5 +42,5 @@ def coloured_by_time(axes: Axes, result: InTime, x: Floats, rows: Floats) -> Non
         axes.plot(
             x, rows[row], color=colormaps[style.SEQUENTIAL](shade), label=f"$t$ = {result.times[row]:.4g}"
         )
-    axes.set_xlabel(f"{'position' if result.model.growth._invades else 'fitness'} $x$")
+    axes.set_xlabel(f"{result.model.growth._coordinate} $x$")
     axes.legend()

@@ -1,7 +1,6 @@
 """The numbers, functions and tables given to `transient` and `diversity`, checked and in reduced units."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_speed
+from tunedwaves.models.series import as_table, is_number
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.time.mesh import has_wave
@@ -24,24 +24,6 @@ from tunedwaves.solvers.time.problem import Problem
 type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
 
 _FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
-
-
-def is_number(given: object) -> bool:
-    return isinstance(given, numbers.Real) or (isinstance(given, np.ndarray) and given.ndim == 0)
-
-
-def as_table(name: str, given: Any) -> tuple[Floats, Floats]:
-    if isinstance(given, str | bytes | Mapping) or not hasattr(given, "__len__") or len(given) != 2:
-        raise InputError(
-            f"{name} must be a number, a function, or a table as a pair of lists (points, values), "
-            "such as read_control gives"
-        )
-    points, values = (checks.finite_array(f"the table for {name}", column) for column in given)
-    if points.ndim != 1 or points.shape != values.shape or not len(points):
-        raise InputError(f"the table for {name} must be two lists of one length")
-    if (np.diff(points) < 0).any():
-        raise InputError(f"the first column of the table for {name} must not decrease")
-    return points, values
 
 
 def as_field(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tunedwaves._time.schedule import as_field, as_table, in_units
+from tunedwaves._time.schedule import as_field, in_units
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.time.samples import constant, from_table, is_constant
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.series import as_table
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
@@ -39,7 +40,7 @@ class Starts:
         if not callable(given):
             points, values = as_table(name, given)
             profile = from_table(np.pad(points, 1, mode="edge"), np.pad(values, 1))
-        elif is_constant(profile) and not self._final.frame.growth._invades:
+        elif is_constant(profile) and not self._final.frame.growth._endless_bulk:
             raise InputError(f"{name} is the same wherever it was sampled; give a narrow one as a table")
         profile = in_units(profile, units.length, variance / units.speed)
         x = _points_in(profile.breaks)

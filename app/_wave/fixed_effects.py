@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
+from contextlib import suppress
 
 import numpy as np
 
 from tunedwaves._wave.newcomers import RelativeFixation
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.meshes.grading import split
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models import panels
+from tunedwaves.models.arrays import Floats, expand_ranges
 from tunedwaves.models.kernels import Atoms
-from tunedwaves.solvers.degrees import roughness
 from tunedwaves.solvers.steady.result import Steady
 
-_BINS, _DEGREE = 50, 12
+_BINS = 50
 # Mutations that fix less often than this share of the neutral rate need only be right in absolute terms.
 _RARE = 1e-3
 # In a slow wave the odds bend sharply at effects near 0, where the rules need cuts.
@@ -56,19 +55,24 @@ def _interpolated(
     def exact(shifts: Floats) -> Floats:
         return odds.log_odds(shifts.ravel(), _RARE).reshape(shifts.shape)
 
+    total = 0.0
+
+    def judge(low: Floats, high: Floats) -> tuple[Floats, np.ndarray]:
+        nonlocal total
+        logs, misfit = panels.probe(exact, low, high)
+        fits = panels.coefficients_of(logs)
+        cell, effect = expand_ranges(np.searchsorted(effects, low), np.searchsorted(effects, high, "right"))
+        local = (effects[effect] - low[cell]) / (high - low)[cell]
+        flux = np.bincount(
+            cell, rates[effect] * np.exp(np.vecdot(fits[cell], panels.polynomials(local))), len(low)
+        )
+        total = total or flux.sum()
+        return fits, misfit * flux <= rtol * total
+
     breaks = np.union1d(np.linspace(effects[0], effects[-1], 4), np.clip(0, effects[0], effects[-1]))
-    known: dict[tuple[float, float], Floats] = {}
-    while 3 * (_DEGREE + 3) < len(effects) > len(known) * (_DEGREE + 3):
-        cells = list(pairwise(breaks))
-        known |= {
-            cell: Piecewise.project(exact, np.array(cell), _DEGREE).coefficients[0]
-            for cell in cells
-            if cell not in known
-        }
-        logs = Piecewise(breaks, np.array([known[cell] for cell in cells]))
-        flux = np.bincount(logs.locate(effects)[0], rates * np.exp(logs(effects)), len(cells))
-        rough = roughness(logs) * flux > rtol * flux.sum()
-        if not rough.any():
-            return logs
-        breaks = split(breaks, 1 + rough)
+    # Beyond this, the panels and those that were halved to reach them cost more than the exact values.
+    most_panels = len(effects) // (2 * panels.NODES)
+    with suppress(panels.TooRoughError):
+        if most_panels:
+            return Piecewise(*panels.halved("the odds", judge, breaks, most_panels))
     return exact

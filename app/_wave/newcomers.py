@@ -11,7 +11,7 @@ from tunedwaves._runtime.warn import warn
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import GrowthWithCost
+from tunedwaves.models.growth import Growth
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.steady.overlaps import Overlap
@@ -72,30 +72,24 @@ class Variant:
     """Another model, in the resident's reduced units. `handicap` is ln of the ratio of their variances b."""
 
     def __init__(self, steady: Steady, rtol: float, model: Model, speed: float, handicap: float) -> None:
-        if model.growth._invades != steady.first.frame.growth._invades:
-            raise InputError("a variant must grow like its resident: both adapt, or both invade")
         self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
-        self._handicap, self._odds = handicap, dict[float, RelativeFixation]()
+        self._handicap, self._odds = handicap, dict[Growth, RelativeFixation]()
 
     def log_odds(self, cost: float, negligible: float = 1e-300) -> float:
-        model, speed = self._model, self._speed
-        # With linear growth a cost is a shift in fitness, so that one w serves for every cost.
-        tax, shift = (cost, 0.0) if model.growth._invades else (0.0, -cost)
-        if tax >= model.growth._ceiling:
+        # Where a cost is a shift of x, one w serves for every cost.
+        (growth, shift), speed = self._model.growth._with_cost(cost), self._speed
+        if growth._ceiling <= 0:
             return -math.inf
-        if tax > 0:
-            model = replace(model, growth=GrowthWithCost(model.growth, tax))
-        slowest, fastest = model.speed_range
-        if model.growth._invades and (tax < 0 or (tax == 0 and speed <= slowest)):
+        slowest, fastest = replace(self._model, growth=growth).speed_range
+        if growth._floor > 0 or (growth._floor == 0 and speed <= slowest):
             # It can then win from anywhere in the endless bulk.
             return math.inf
         if speed >= fastest:
             return -math.inf
-        if tax not in self._odds:
-            self._odds[tax] = RelativeFixation(
-                self._steady, self._rtol, Frame.of(model.growth, model.kernel, speed)
-            )
-        return float(self._odds[tax].log_odds(np.array([shift]), negligible)[0]) - self._handicap
+        if growth not in self._odds:
+            frame = Frame.of(growth, self._model.kernel, speed)
+            self._odds[growth] = RelativeFixation(self._steady, self._rtol, frame)
+        return float(self._odds[growth].log_odds(np.array([shift]), negligible)[0]) - self._handicap
 
     def neutral_cost(self) -> float:
         from scipy.optimize import brentq
@@ -103,7 +97,7 @@ class Variant:
         free = self.log_odds(0.0, 1e-3)
         if abs(free) < 1e-12:
             return 0.0
-        if free == -math.inf or (free < 0 and self._model.growth._invades):
+        if free == -math.inf or (free < 0 and self._model.growth._endless_bulk):
             raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
         near, far = 0.0, math.copysign(0.25, free)
         while self.log_odds(far, 1e-3) * free > 0:

@@ -31,7 +31,7 @@ def draw(figure: Figure, wave: Wave) -> None:
 
 
 def position_label(wave: Wave, name: str = "x") -> str:
-    return f"{'position' if wave.model.growth._invades else 'fitness'} ${name}$"
+    return f"{wave.model.growth._coordinate} ${name}$"
 
 
 def _mark_tip(axes: Axes, wave: Wave) -> None:

@@ -19,7 +19,7 @@ from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.kernels import Kernel
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import Model, check_variant
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Wave(TwoPoint, Result):
 
     def neutral_cost(self, variant: Model) -> float:
         """The direct cost at which a variant fixes as often as a neutral mutant."""
-        return self._variant(check_model(variant)).neutral_cost() * self._units.rate
+        return self._variant(variant).neutral_cost() * self._units.rate
 
     def fixed_effects(self, edges: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Effects, and the share of the substitutions that each accounts for.
@@ -84,7 +84,9 @@ class Wave(TwoPoint, Result):
         return effects * self._units.length, rates * self._units.rate / self.substitution_rate
 
     def _variant(self, model: Model) -> Variant:
-        handicap = math.log(model.offspring_variance / self.model.offspring_variance)
+        handicap = math.log(
+            check_variant(self.model, model).offspring_variance / self.model.offspring_variance
+        )
         return Variant(
             self._steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
         )

@@ -7,7 +7,6 @@ A jump then takes a Gauss point to a Gauss point, exactly. Without a lattice the
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss, gauss_on
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.kernels import Atoms
-
-_MOST_STEPS = 400
 
 type Entries = tuple[Integers, Integers, Floats]
 
@@ -33,15 +29,8 @@ class Lattice:
     @classmethod
     def of(cls, frame: Frame) -> "Lattice | None":
         """The lattice that holds all the frame's atoms, if they have one."""
-        atoms = [part._atoms for part in frame.jumps if isinstance(part, Atoms)]
-        if not atoms:
-            return None
-        effects, rates = map(np.concatenate, zip(*atoms, strict=True))
-        largest = float(np.abs(effects).max())
-        count = math.lcm(*(Fraction(y).limit_denominator(_MOST_STEPS).denominator for y in effects / largest))
-        if count > _MOST_STEPS or np.abs((steps := effects * count / largest) - steps.round()).max() > 1e-10:
-            return None
-        return cls(largest / count, steps.round().astype(np.int64), rates)
+        (effects, rates), spacing = frame.atoms, frame.lattice_spacing
+        return cls(spacing, (effects / spacing).round().astype(np.int64), rates) if spacing else None
 
     def phases(self, breaks: Floats) -> Floats:
         """Breaks of one period, from 0, with cells no larger than any of the given ones that they overlap."""

@@ -2,19 +2,18 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
-from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
-from tunedwaves.models.arrays import Floats, gauss
-from tunedwaves.models.errors import InputError
+from tunedwaves.fem.fields import Piecewise, basis
+from tunedwaves.models import panels
+from tunedwaves.models.arrays import Floats, gauss, gauss_on
 
-_DEGREE, _MOST_PANELS, _ACCURACY = 11, 20_000, 1e-11
+_DEGREE, _MOST_PANELS = panels.NODES - 1, 20_000
+# As a share of the function's size: the finest rtol in time.
+_ACCURACY = 1e-10
 # As shares of the range: a panel is never cut below the first, and below the second it marks a corner.
 _NARROWEST, _CORNER = 1e-12, 1e-6
-# A jump beyond the outermost Gauss point shows only at the panel's end.
-_ENDS = np.array([1e-9, 1 - 1e-9])
 
 
 def constant(value: float) -> Piecewise:
@@ -56,28 +55,17 @@ def with_ends(field: Piecewise, first: float, last: float) -> Piecewise:
 
 def sample(name: str, function: Callable[[Floats], Floats], breaks: Floats, *, relative: bool) -> Piecewise:
     """Halve panels until each is a polynomial, to 10 digits of the peak, or of its own if `relative`."""
-    nodes, weights = gauss(_DEGREE + 1)
-    narrowest = max(_NARROWEST * np.ptp(breaks), 1e-15 * np.abs(breaks).max())
-    low, high, largest = breaks[:-1], breaks[1:], 0.0
-    starts, rows = [], []
-    while len(low):
-        values = function(low[:, None] + (high - low)[:, None] * np.append(nodes, _ENDS))
-        fit = ((values[:, :-2] - values[:, :1]) * weights) @ gauss_basis(_DEGREE + 1, _DEGREE)
-        fit[:, 0] += values[:, 0]
-        misfit = np.hstack([fit[:, -2:], fit @ basis(_ENDS, _DEGREE).T - values[:, -2:]])
-        largest = max(largest, np.abs(values).max())
+    narrowest, largest = max(_NARROWEST * np.ptp(breaks), 1e-15 * np.abs(breaks).max()), 0.0
+
+    def judge(low: Floats, high: Floats) -> tuple[Floats, np.ndarray]:
+        nonlocal largest
+        values, misfit = panels.probe(function, low, high)
+        fit, narrow = panels.coefficients_of(values), high - low <= narrowest
+        fit[narrow, 1:], largest = 0, max(largest, np.abs(values).max())
         scale = np.abs(values).max(axis=1) + 1e-280 if relative else largest
-        narrow = high - low <= narrowest
-        fit[narrow, 1:] = 0
-        done = narrow | (np.abs(misfit).max(axis=1) <= 10 * _ACCURACY * scale)
-        starts.append(low[done])
-        rows.append(fit[done])
-        middle = (low + high)[~done] / 2
-        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
-        if sum(map(len, starts)) + len(low) > _MOST_PANELS:
-            raise InputError(f"{name} is too rough to follow as a function; give it as a table instead")
-    rising = np.argsort(np.concatenate(starts))
-    return Piecewise(np.append(np.concatenate(starts)[rising], breaks[-1]), np.vstack(rows)[rising])
+        return fit, narrow | (misfit <= _ACCURACY * scale)
+
+    return Piecewise(*panels.halved(name, judge, breaks, _MOST_PANELS))
 
 
 def corners(field: Piecewise) -> Floats:
@@ -104,12 +92,10 @@ def smooth_stretches(field: Piecewise, low: float, high: float) -> Floats:
         return fixed
     probes = (field.breaks[:-1, None] + np.diff(field.breaks)[:, None] * gauss(4)[0]).ravel()
     values, margin = field(probes), 10 * _CORNER * (high - low)
-    pending, points = list(pairwise(fixed)), fixed.tolist()
-    while pending:
-        left, right = pending.pop()
-        inside = slice(*np.searchsorted(probes, [left + margin, right - margin]))
-        misfit = Piecewise.project(field, np.array([left, right]), _DEGREE)(probes[inside]) - values[inside]
-        if np.abs(misfit).max(initial=0) > 1e-5 * np.ptp(values) + _ACCURACY * np.abs(values).max():
-            points.append(middle := (left + right) / 2)
-            pending += [(left, middle), (middle, right)]
-    return np.sort(points)
+    allowed = 1e-5 * np.ptp(values) + _ACCURACY / 10 * np.abs(values).max()
+
+    def judge(left: Floats, right: Floats) -> tuple[Floats, np.ndarray]:
+        fits = panels.coefficients_of(field(gauss_on(left, right, panels.NODES)[0]))
+        return fits, panels.misfit_at(probes, values, left, right, fits, margin) <= allowed
+
+    return panels.halved("a parameter", judge, fixed, _MOST_PANELS)[0] if len(fixed) > 1 else fixed

@@ -43,7 +43,7 @@ def _solve_on(
 def _is_similar(known: FirstOrder, frame: Frame) -> bool:
     """Whether the tip will have moved by less than its width, and the wave kept its scales."""
     other = known.frame
-    if other.growth != frame.growth or (frame.growth._invades and other.jumps != frame.jumps):
+    if other.growth != frame.growth or (frame.growth._edges and other.jumps != frame.jumps):
         return False
     scales = [(each.saddle, each.lowest_symbol, each.speed) for each in (other, frame)]
     shift = abs(other.lowest_symbol - frame.lowest_symbol)

@@ -73,7 +73,7 @@ class FirstOrderErrors:
         adjoint = np.exp(gauge - peaks) / (np.abs(growth(x)) + abs(fine.frame.lowest_symbol))
         modes = (adjoint * gauss(POINTS_PER_CELL)[1]) @ gauss_basis(POINTS_PER_CELL, fine.ratio.degree)
         relative = roughness(Piecewise(fine.ratio.breaks, modes)) / modes[:, 0]
-        weights = growth._size_weight(x) if growth._invades else 1 + x**2 / fine.variance
+        weights = growth._size_weight(x) * (1 + growth._is_fitness * x**2 / fine.variance)
         mass = (widths * weights * np.exp(np.minimum(gauge - fine.log_size, 600))).sum(axis=1)
         return np.minimum(mass * roughness(fine.ratio) * relative, 1) * ~self._inside.all(axis=1)
 
@@ -81,9 +81,7 @@ class FirstOrderErrors:
     def _reach(self) -> Floats:
         """The importance, raised for far satellites, which are wide and weigh on the fitness variance."""
         fine = self.pair.fine
-        if fine.frame.growth._invades:
-            return self._importance
-        remoteness = fine.quadrature[0] ** 2 / (80 * fine.variance)
+        remoteness = fine.frame.growth._is_fitness * fine.quadrature[0] ** 2 / (80 * fine.variance)
         return self._importance + 1.5 * np.log(np.maximum(remoteness, 1)) * (fine.quadrature[0] < 0)
 
     @cached_property
@@ -138,9 +136,8 @@ class FirstOrderErrors:
         )
         errors = {
             "log_size": 2 * abs(fine.log_size - coarse.log_size) + shared,
-            "log_variance": 0
-            if fine.frame.growth._invades
-            else 2 * abs(fine.variance / coarse.variance - 1) + shared,
+            "log_variance": fine.frame.growth._is_fitness
+            * (2 * abs(fine.variance / coarse.variance - 1) + shared),
             "tip": 2 * abs(fine.tip - coarse.tip) + shared,
             "log_w": log_w + rounding + truncation,
             "log_shape": log_shape + rounding + truncation,

@@ -23,7 +23,7 @@ class Leap:
 def find_leap(frame: Frame, tip: float) -> Leap | None:
     """This picture, if it puts the tip clearly behind the `tip` that small steps would give."""
     v = frame.speed
-    if frame.growth._invades or not frame.jumps or v <= 0 or frame.diffusion * tip > 0.3 * v**2:
+    if not (frame.growth._is_fitness and frame.jumps) or v <= 0 or frame.diffusion * tip > 0.3 * v**2:
         return None
     x = tip * np.geomspace(0.9, 0.005, 100)[:, None]
     effects, rates = frame.mutations(x[::8, 0])

@@ -34,7 +34,7 @@ def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
     if (behind := x < low).any():
         values[behind] += _rise(lambda z: frame.root(-growth(z), +1), low, x[behind])
     if (ahead := x > high).any():
-        rate = frame.root(growth._ceiling, -1) if growth._invades else 0.0
+        rate = frame.root(growth._ceiling, -1) if growth._ceiling < np.inf else 0.0
         fading = (growth(high) / growth(x[ahead])) ** 2 * np.exp(rate * (x[ahead] - high))
         values[ahead] = np.log(growth(x[ahead])) + (values[ahead] - np.log(growth(high))) * fading
     return values

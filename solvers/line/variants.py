@@ -51,7 +51,7 @@ def _outrunning(frame: Frame, low: float, high: float) -> tuple[Floats, Callable
     """A mesh and a guess where mutation alone keeps up with the frame, so that w saturates near x = 0."""
     gain, spread = max(float(frame.symbol(0.0, 1)), 0), float(frame.symbol(0.0, 2))
     level = min(gain**0.5 + 0.5 * spread ** (1 / 3), frame.growth._ceiling)
-    length = max(level, spread**0.5) if frame.growth._invades else level
+    length = level if frame.growth._is_fitness else max(level, spread**0.5)
     steps = 0.1 * length * 1.15 ** np.arange(200)
     x = np.unique(np.clip([*-steps, 0, *steps], min(low, -30 * length), max(high, 30 * length)))
     k = np.geomspace(1e-6, 1e6, 400)

@@ -19,9 +19,9 @@ def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Float
     with np.errstate(divide="ignore"):
         counted = log_c + np.log(growth._size_weight(x))
     ancestors = log_c + log_w
-    # The size of an invasion is set at the origin, where a fast one has few ancestors.
-    origin = max(np.interp(0.0, x, ancestors), ancestors.max() - 12) if growth._invades else np.inf
-    return np.maximum(counted - counted.max(), ancestors - min(ancestors.max(), origin))
+    # The size of an invasion is set at its edge, where a fast one has few ancestors.
+    at_edges = [max(np.interp(edge, x, ancestors), ancestors.max() - 12) for edge in growth._edges]
+    return np.maximum(counted - counted.max(), ancestors - min([ancestors.max(), *at_edges]))
 
 
 @dataclass(frozen=True)
@@ -167,12 +167,12 @@ class WKBWave:
         steps = 0.2 * self.tip_width * (1.2 ** np.arange(200) - 1)
         x = np.unique(np.clip(np.concatenate([self._samples, centre - steps, centre + steps]), low, high))
         sizes = 2.2 * self.tip_width + 0.55 * np.abs(x - centre)
-        if frame.growth._invades:
+        for edge in frame.growth._edges:
             smallest = min(
                 2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
             )
-            sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x))
-        else:
+            sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x - edge))
+        if not frame.growth._endless_bulk:
             # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
             variance = frame.symbol(-np.interp(x, self._samples, self._density_slope), 1)
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
@@ -190,8 +190,7 @@ class WKBWave:
         """A jump in growth, and its echoes at sums of a few atoms."""
         if self.frame.growth._transition_width > 0:
             return []
-        atoms = [part._atoms[0] for part in self.frame.jumps if isinstance(part, Atoms)]
-        effects, echoes = np.concatenate([[0.0], *atoms]), np.zeros(1)
+        effects, echoes = np.append(0.0, self.frame.atoms[0]), np.zeros(1)
         for _ in range(6):
             further = np.unique(np.add.outer(echoes, effects).round(12))
             if len(further) > 40:

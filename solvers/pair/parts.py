@@ -54,7 +54,7 @@ class Parts:
     def size_moment(self) -> float:
         """The mean of N² over N̄². The tensor space would blur the ridges at the edge of an invasion."""
         closure, growth = self.closure, self.frame.growth
-        if not growth._invades or self.ridges is None:
+        if not growth._edges or self.ridges is None:
             return closure.size_moment()
         exact = self.ridges.integral(growth._size_weight, 2 * closure.log_mean_size)
         return (

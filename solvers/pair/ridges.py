@@ -32,8 +32,8 @@ class RidgeSolver:
     @classmethod
     def of(cls, mesh: PairMesh, breaks: Floats, comm: MPI.Comm) -> "RidgeSolver":
         """With the lattice of the kernel's atoms, unless it is too fine. Refining `breaks` never loses it."""
-        if (lattice := Lattice.of(mesh.first.frame)) is not None:
-            start = mesh.first_breaks(DEFAULT_DEGREE, 1e-6)
+        lattice, start = Lattice.of(mesh.first.frame), mesh.first_breaks(DEFAULT_DEGREE, 1e-6)
+        if lattice is not None and (np.ptp(start) / lattice.spacing) ** 2 / 2 <= _MOST_UNKNOWNS:
             for coarser in (start, np.append(start[:-1:2], start[-1])):
                 if (solver := cls(mesh, coarser, lattice, comm))._affordable(lattice.phases(coarser)):
                     return solver

@@ -29,7 +29,7 @@ class Oscillations:
     def _highest_wavenumber(self) -> float:
         effects, rates = self._tilted
         finest = 2 * np.pi * (_MOST_RIPPLES + 0.5) * float(rates @ effects**2 / (rates @ effects**4)) ** 0.5
-        spacing = self.frame.lattice_spacing
+        spacing = self.frame.only_atoms and self.frame.lattice_spacing
         return float(min(finest, np.pi / spacing) if spacing else finest)
 
     @property

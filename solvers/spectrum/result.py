@@ -12,8 +12,8 @@ from tunedwaves.solvers.line.result import tail_rise
 
 
 def continuum_edge(frame: Frame, order: int) -> float:
-    """Where the continuous spectrum starts. Linear growth confines all modes, but for those at order 1."""
-    return frame.lowest_symbol if frame.growth._invades or order == 1 else -np.inf
+    """Where the continuum starts. Far behind, A grows at the floor of g, and far ahead at g − αw."""
+    return frame.lowest_symbol + max(frame.growth._floor, 0.0 if order == 1 else -np.inf)
 
 
 @dataclass(frozen=True, eq=False)

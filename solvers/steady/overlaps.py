@@ -55,14 +55,16 @@ class Overlap:
         if self.steady.moments is not None:
             low, high = np.clip(self.steady.moments.window, low, high)
             # Behind an invasion, the mean density is level.
-            low = min(low, _without_rim(first.log_w, first.tip)[0]) if self.frame.growth._invades else low
+            low = (
+                min(low, _without_rim(first.log_w, first.tip)[0]) if self.frame.growth._endless_bulk else low
+            )
         unsaturated = abs(log_w(w_high) - np.log(self.frame.growth(w_high)))
         return 3.0 * ((x < low) | (x > high) | (shifted < w_low)) + 0.3 * unsaturated * (shifted > w_high)
 
     def support(self, shift: float) -> tuple[float, float]:
         """Where the integrand matters, by the asymptotic tails."""
         breaks = self.steady.first.log_w.breaks
-        far = np.ptp(breaks) * (3000 if self.frame.growth._invades else 3) + abs(shift)
+        far = np.ptp(breaks) * (3000 if self.frame.growth._endless_bulk else 3) + abs(shift)
         breaks = extended(breaks, breaks[0] - far, breaks[-1] + far)
         x, widths = (part.ravel() for part in gauss_on(breaks[:-1], breaks[1:], 4))
         logs = self.steady.log_density(x) + log_w_with_tails(self.frame, self.log_w.fine, x + shift)

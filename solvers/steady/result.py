@@ -66,6 +66,6 @@ class Steady:
         """
         cv2, frame = self.moments.size_cv2, self.first.frame
         estimate = self.log_mean_size - math.log1p(cv2)
-        if not frame.growth._invades and sweep_speed(frame, math.exp(min(estimate, 300))) < frame.speed:
+        if frame.growth._is_fitness and sweep_speed(frame, math.exp(min(estimate, 300))) < frame.speed:
             return log_sweep_size(frame), 1e-10
         return estimate, self.log_size_error + self.moments.errors["size_cv2"] / (1 + cv2)

@@ -46,7 +46,7 @@ class _Scale:
 
     def of_isolated_sweeps(self, log_size: float) -> float:
         """Where mutations that never meet would put an adapting population of this size."""
-        if self.model.growth._invades or log_size > 100:
+        if not self.model.growth._is_fitness or log_size > 100:
             return math.inf
         speed = sweep_speed(self.frame(0.0), math.exp(log_size)) + self.model.kernel._drift
         return self.coordinate(speed) if self.low < speed < self.high else math.inf

@@ -150,4 +150,4 @@ class Problem:
     def log_w_anywhere(self, kind: int, log_w: Piecewise, x: Floats) -> Floats:
         """Beyond the mesh, ln w has the tails of the final steady state. An invasion's stays level ahead."""
         frame = self.frame_for(kind, self.final_parameters)
-        return log_w_with_tails(frame, log_w, np.minimum(x, log_w.ends[1]) if frame.growth._invades else x)
+        return log_w_with_tails(frame, log_w, np.minimum(x, log_w.ends[1]) if frame.growth._edges else x)

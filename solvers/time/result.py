@@ -81,9 +81,8 @@ class Snapshot:
         The near future weighs by 1 and the far future by w. The powers of w stand for the times between.
         """
         log_w, counted = self.sampled_log_w, self._log_counted
-        if self.growth._invades:
-            # What lies behind the origin counts only as far as it can come back.
-            counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
+        # What lies behind the origin counts only as far as it can come back.
+        counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
         powers = np.linspace(0, 1, 3 + int(np.ptp(log_w) ** 0.5 / 2))[:, None, None]
         weights = counted + powers * (log_w - counted)
         logs = self.sampled_log_density

@@ -124,9 +124,9 @@ class WedgeDomain:
         widening = 0.6 if self.amplification < 1000 else 0.3
         centre = wkb.tip + wkb.tip_width
         sizes = [(2.6 if self.order == 2 else 2.2) * wkb.tip_width + widening * np.abs(x - centre)]
-        if frame.growth._invades:
-            sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x))
-        else:
+        for edge in frame.growth._edges:
+            sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x - edge))
+        if not frame.growth._endless_bulk:
             sizes.append(np.where(x > centre, 60 * (1 + drift * (x - centre)) / layer, np.inf))
         # Behind the tip, families make a ridge whose height is 1/c₁.
         fading = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors - self._log_w, self.x)))

@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     simulation_options.add_length(parser)
     parser.add_argument("--burn-in", type=float, metavar="TIME", help="the time that is discarded first")
     parser.add_argument("--record-every", type=float, metavar="TIME", help="keep traces at this interval")
-    parser.add_argument("--control", metavar="FILE", help="a table of the control gamma(t); needs --duration")
+    parser.add_argument("--control", metavar="G|FILE", help="gamma, or a table of it; needs --duration")
     parser.add_argument(
         "--fraction",
         dest="fractions",
@@ -39,5 +39,8 @@ def run(args: Namespace) -> None:
     given = options.given(args, *names, "checkpoint", "checkpoint_seconds", *simulation_options.NAMES)
     given["types"] = options.second_model(args, "variant-", model)
     if args.control is not None:
-        given["control"] = tunedwaves.read_control(args.control)
+        try:
+            given["control"] = float(args.control)
+        except ValueError:
+            given["control"] = tunedwaves.read_control(args.control)
     report(args, lambda: tunedwaves.simulate(model, **given))

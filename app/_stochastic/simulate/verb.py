@@ -54,7 +54,7 @@ def simulate(
     fixed_size: a number, a function N(t), a pair (times, sizes), or a Simulation that kept its traces.
     order: at which the constraint is tuned: any from 1 (the default) up.
     weight: u(x) or u(x, t) in the moving frame, in place of tuning; or one for each subpopulation.
-    control: γ(t), as a function or a pair (times, values), for which the constraint is tuned.
+    control: γ(t), as a number, a function or a pair (times, values), for which the constraint is tuned.
     types: a Model for each subpopulation after the residents. Without it they are neutral labels.
     fractions: the share of the residents that joins each of these at time 0: a number or a function of x.
     start: the density c(x) at the start; or one for the residents and for each other subpopulation.

@@ -23,7 +23,7 @@ def draw(figure: Figure, study: Refinement) -> None:
         _line(mesh, study, x, ancestors)
     else:
         _plane(mesh, study, x)
-    name = "position" if study.model.growth._invades else "fitness"
+    name = study.model.growth._coordinate
     mesh.set(xlabel=f"{name} $x$", xlim=(x[0], x[-1]), title="The adaptive mesh near the tip")
     figure.suptitle(f"Speed {study.speed:.4g}, order {study.order}")
 

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._time.fields import follow
-from tunedwaves._time.schedule import Schedule, Varying, check_wave, is_number
+from tunedwaves._time.schedule import Schedule, Varying, check_wave
 from tunedwaves._time.starts import Starts
 from tunedwaves._time.transient.result import Transient
 from tunedwaves.fem.time.samples import constant
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import Model, check_model, check_variant
+from tunedwaves.models.series import is_number
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.time.mesh import default_bins, has_wave
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
@@ -94,9 +95,7 @@ def _types(model: Model, variants: object) -> dict[str, Model]:
     ):
         raise InputError(f"variants must be a dict of name → Model, with no name {RESIDENT!r}")
     for variant in variants.values():
-        _ = check_model(variant).speed_range
-        if variant.growth._invades != model.growth._invades:
-            raise InputError("a variant must grow like its resident: both adapt, or both invade")
+        _ = check_variant(model, variant).speed_range
     return {RESIDENT: model, **variants}
 
 
@@ -143,7 +142,7 @@ def _subpopulations(
 def _check_fates(problem: Problem, names: list[str]) -> None:
     for kind, name in list(enumerate(names))[1:]:
         if (
-            problem.models[kind].growth._invades
+            problem.models[kind].growth._endless_bulk
             and problem.keeps_up(kind)
             and not has_wave(problem, kind, problem.final_parameters)
         ):

@@ -1,0 +1,70 @@
+"""The adaptive sampler: halves panels until a function is a polynomial on each."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from tunedwaves.models.arrays import Floats, expand_ranges, gauss
+from tunedwaves.models.errors import InputError
+
+# Gauss points in a panel, and so the number of its polynomials.
+NODES = 12
+# A jump beyond the outermost Gauss point shows only at the panel's end.
+_ENDS = np.array([1e-9, 1 - 1e-9])
+
+# From the low and high ends of some panels: a row of data for each, and which of them are fine enough.
+type Judge = Callable[[Floats, Floats], tuple[Floats, NDArray[np.bool_]]]
+
+
+class TooRoughError(InputError):
+    """A function needs more panels than it may have."""
+
+
+def halved(name: str, judge: Judge, breaks: Floats, most_panels: int) -> tuple[Floats, Floats]:
+    """The breaks of the panels that the judge accepts, and their rows."""
+    low, high, starts, rows = breaks[:-1], breaks[1:], [], []
+    while len(low):
+        if sum(map(len, starts)) + len(low) > most_panels:
+            raise TooRoughError(f"{name} is too rough to follow as a function; give it as a table instead")
+        found, done = judge(low, high)
+        starts.append(low[done])
+        rows.append(found[done])
+        middle = (low + high)[~done] / 2
+        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
+    rising = np.argsort(np.concatenate(starts))
+    return np.append(np.concatenate(starts)[rising], breaks[-1]), np.vstack(rows)[rising]
+
+
+def polynomials(local: Floats) -> Floats:
+    """Those of Legendre that are orthonormal on [0, 1], along a new last axis."""
+    return legendre.legvander(2 * local - 1, NODES - 1) * np.sqrt(2 * np.arange(NODES) + 1)
+
+
+def coefficients_of(values: Floats) -> Floats:
+    """From rows of values at the Gauss points."""
+    nodes, weights = gauss(NODES)
+    # Taking out the level first keeps its rounding error out of the slope.
+    coefficients = ((values - values[:, :1]) * weights) @ polynomials(nodes)
+    coefficients[:, 0] += values[:, 0]
+    return coefficients
+
+
+def probe(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """For each panel, the values at its Gauss points, and how far their polynomial may be off."""
+    values = function(low[:, None] + (high - low)[:, None] * np.append(gauss(NODES)[0], _ENDS))
+    fit = coefficients_of(values[:, :NODES])
+    misfits = np.hstack([fit[:, -2:], fit @ polynomials(_ENDS).T - values[:, NODES:]])
+    return values[:, :NODES], np.abs(misfits).max(axis=1)
+
+
+def misfit_at(
+    x: Floats, values: Floats, low: Floats, high: Floats, fits: Floats, margin: float = 0
+) -> Floats:
+    """By panel, the largest gap between its polynomial and known values at rising x, `margin` inside."""
+    panel, point = expand_ranges(np.searchsorted(x, low + margin), np.searchsorted(x, high - margin))
+    fitted = np.vecdot(fits[panel], polynomials((x[point] - low[panel]) / (high - low)[panel]))
+    gaps = np.zeros(len(low))
+    np.maximum.at(gaps, panel, np.abs(fitted - values[point]))
+    return gaps
