@@ -24,7 +24,8 @@ class TooRoughError(InputError):
 
 def halved(name: str, judge: Judge, breaks: Floats, most_panels: int) -> tuple[Floats, Floats]:
     """The breaks of the panels that the judge accepts, and their rows."""
-    low, high, starts, rows = breaks[:-1], breaks[1:], [], []
+    low, high, rows = breaks[:-1], breaks[1:], []
+    starts: list[Floats] = []
     while len(low):
         if sum(map(len, starts)) + len(low) > most_panels:
             raise TooRoughError(f"{name} is too rough to follow as a function; give it as a table instead")
@@ -39,7 +40,7 @@ def halved(name: str, judge: Judge, breaks: Floats, most_panels: int) -> tuple[F
 
 def polynomials(local: Floats) -> Floats:
     """Those of Legendre that are orthonormal on [0, 1], along a new last axis."""
-    return legendre.legvander(2 * local - 1, NODES - 1) * np.sqrt(2 * np.arange(NODES) + 1)
+    return np.asarray(legendre.legvander(2 * local - 1, NODES - 1) * np.sqrt(2 * np.arange(NODES) + 1), float)
 
 
 def coefficients_of(values: Floats) -> Floats:

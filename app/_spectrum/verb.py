@@ -10,11 +10,12 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._spectrum.result import Mode, Spectrum, inverse
-from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_rtol, highest_order
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_rtol, highest_order
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
-from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers import tolerances
+from tunedwaves.solvers.mesh_options import MeshOptions, check_max_unknowns
 from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
 from tunedwaves.solvers.steady.observables import approximate_coalescence_time
 
@@ -53,8 +54,7 @@ def spectrum(
         raise InputError(f"the mean size is not solved at order {order} for this kernel, so give a speed")
     arguments: dict[str, Any] = {request.target: request.value, "order": order, "count": count, "rtol": rtol}
     arguments |= {"approximation": bool(approximation), "max_unknowns": limit}
-    # An error in the speed passes on to the rates, so the search gets only a share of the tolerance.
-    accuracy = rtol if speed is not None else max(rtol / 5, min(rtol, 1e-9))
+    accuracy = rtol if speed is not None else tolerances.for_speed(rtol)
     with solving(comm, model=model, **arguments) as comm:
         from tunedwaves.solvers.spectrum.adaptive import solve_spectrum
         from tunedwaves.solvers.steady.orders import solve_steady

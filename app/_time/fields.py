@@ -17,7 +17,6 @@ from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._time.schedule import Schedule
 from tunedwaves._wave.profiles import exponential
-from tunedwaves._wave.request import check_max_unknowns
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.time.samples import value_at
 from tunedwaves.models import checks
@@ -25,10 +24,11 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.result import ALLOWANCES
+from tunedwaves.solvers.mesh_options import check_max_unknowns
 from tunedwaves.solvers.time.errors import overshoot, prominence
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.result import Snapshot, Trajectory
+from tunedwaves.solvers.tolerances import ALLOWANCES
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -8,9 +8,9 @@ from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
+from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 NAME = "solve"
-_PASSED_ON = ("order", "rtol", "window", "degree", "domain", "mesh", "min_unknowns", "max_unknowns")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -62,4 +62,5 @@ def run(args: Namespace) -> None:
                 found["neutral_cost"] = wave.neutral_cost(variant)
         return found
 
-    report(args, lambda: tunedwaves.solve(model, **options.given(args, *options.TARGETS, *_PASSED_ON)), fates)
+    given = options.given(args, *options.TARGETS, "order", "rtol", *vars(AUTOMATIC))
+    report(args, lambda: tunedwaves.solve(model, **given), fates)

@@ -5,8 +5,8 @@ import math
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.request import Request
 from tunedwaves.models.errors import AccuracyWarning, ModelWarning
-from tunedwaves.solvers.line.result import ALLOWANCES
 from tunedwaves.solvers.steady.result import Steady
+from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
 _SMALL_PROBABILITY = 0.2
@@ -34,7 +34,7 @@ def shortfalls(
 
 
 def doubts_about_fixed_size(steady: Steady) -> list[str]:
-    cv2, log_size = steady.moments.size_cv2, steady.mean_log_size()[0]
+    cv2, log_size = steady.higher.size_cv2, steady.mean_log_size()[0]
     if log_size > steady.log_mean_size - math.log1p(cv2) + 1e-9:
         message = (
             "At this size few mutations segregate at once, so the speed is that of isolated sweeps. "

@@ -9,6 +9,7 @@ from tunedwaves.fem.pair.fields import cut
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.steady.result import Steady
 
 _NO_LATTICE = (
@@ -21,7 +22,7 @@ def log_bin_mean(steady: Steady, x: Floats, width: float) -> Floats:
     if not width:
         return steady.log_density(x)
     centres, places = np.unique(x, return_inverse=True)
-    breaks = np.concatenate([[-np.inf], steady.moments.breaks, [np.inf]])
+    breaks = np.concatenate([[-np.inf], steady.higher.breaks, [np.inf]])
     bins, _, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
     logs = np.logaddexp.reduce(steady.log_density(points) + np.log(widths / width), axis=1)
     return np.logaddexp.reduceat(logs, np.searchsorted(bins, np.arange(len(centres))))[places].reshape(
@@ -34,6 +35,7 @@ class JumpPairs:
     """`length` is the unit of x, for messages."""
 
     steady: Steady
+    moments: PairMoments
     tolerance: float
     length: float
 
@@ -70,7 +72,7 @@ class JumpPairs:
             return [np.log(ratio) for ratio in ratios]
 
     def log_ridge(self, x: Floats, step: int) -> Floats:
-        moments = self.steady.moments
+        moments = self.moments
         if self._hides_ridges:
             warn(
                 f"{_NO_LATTICE}. This is only the ridge of the pairs that have not jumped since their common "
@@ -87,7 +89,7 @@ class JumpPairs:
 
     @property
     def _hides_ridges(self) -> bool:
-        moments, jumps = self.steady.moments, self.steady.first.frame.jumps
+        moments, jumps = self.moments, self.steady.first.frame.jumps
         atoms = any(isinstance(part, Atoms) for part in jumps)
         return atoms and moments.ridges is not None and moments.lattice_spacing is None
 
@@ -98,9 +100,7 @@ class JumpPairs:
         # C is symmetric, so a map needs only half of its pairs.
         pairs = (np.maximum(x, y) + 1j * np.minimum(x, y)).ravel()
         pairs, firsts, places = np.unique(pairs, return_index=True, return_inverse=True)
-        found = self.steady.moments.two_point(
-            pairs.real, pairs.imag, width, scale.ravel()[firsts], self.tolerance
-        )
+        found = self.moments.two_point(pairs.real, pairs.imag, width, scale.ravel()[firsts], self.tolerance)
         ratio, error = (each[places].reshape(scale.shape) for each in found)
         ratio = np.maximum(ratio, 0)
         return ratio, error + np.maximum(ratio, 1) * (self._lost(x, width) + self._lost(y, width))
@@ -108,14 +108,14 @@ class JumpPairs:
     def _lost(self, x: Floats, width: float) -> Floats:
         """About the share of a bin's individuals that lie beyond the mesh."""
         lost = np.zeros(x.shape)
-        for end, side in zip(self.steady.moments.breaks[[0, -1]], (-1, 1), strict=True):
+        for end, side in zip(self.moments.breaks[[0, -1]], (-1, 1), strict=True):
             if (beyond := np.maximum(side * (x - end) + width / 2, 0)).any():
                 logs = self.steady.log_density(end) - log_bin_mean(self.steady, x, width)
                 lost += beyond / width * np.exp(logs)
         return lost
 
     def _check_known(self, *points: Floats) -> None:
-        moments, (low, high) = self.steady.moments, self.steady.window
+        moments, (low, high) = self.moments, self.steady.window
         first, last = moments.ridges.gauge.ends if moments.ridges else moments.breaks[[0, -1]]
         window = f"the window {low * self.length:.4g} <= x <= {high * self.length:.4g}"
         if any(((each < first) | (each > last)).any() for each in points):

@@ -13,11 +13,11 @@ from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputErr
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.model import Model
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.overlaps import Overlap
 from tunedwaves.solvers.steady.result import Steady
-
-_ALLOWANCE = 10.0
 
 
 class RelativeFixation:
@@ -43,29 +43,31 @@ class RelativeFixation:
                 self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
             logs, excess = self._evaluate(shifts, negligible)
         if not (excess <= 1).all():
-            error = excess.max() * _ALLOWANCE * self._rtol
+            error = excess.max() * tolerances.ODDS * self._rtol
             warn(f"the relative fixation probability is uncertain by a share of {error:.1g}", AccuracyWarning)
         return logs
 
     def _evaluate(self, shifts: Floats, negligible: float) -> tuple[Floats, Floats]:
         logs, errors = np.array([self._overlap.logarithm(shift) for shift in shifts]).reshape(-1, 2).T
         weight = np.exp(np.minimum(logs - math.log(negligible), 0))
-        return logs, errors * weight / (_ALLOWANCE * self._rtol)
+        return logs, errors * weight / (tolerances.ODDS * self._rtol)
 
     def _solve(
         self, frame: Frame, for_w: tuple[float, float], for_density: tuple[float, float] | None
     ) -> None:
         from mpi4py import MPI
 
-        steady, aim = self._overlap.steady, max(self._rtol / 10, 1e-9)
+        steady, aim = self._overlap.steady, tolerances.for_newcomer(self._rtol)
         with solving(MPI.COMM_SELF) as comm:
             from tunedwaves.solvers.line.adaptive import solve_first_order
             from tunedwaves.solvers.line.variants import solve_variant
 
             if for_density is not None:
-                first = solve_first_order(steady.first.frame, self._rtol, comm, cover=for_density, aim=aim)
+                first = solve_first_order(
+                    steady.first.frame, self._rtol, comm, MeshOptions(window=for_density), aim=aim
+                )
                 steady = replace(steady, first=first)
-            self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, 10 * aim, comm))
+            self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, tolerances.ODDS * aim, comm))
 
 
 class Variant:

@@ -13,8 +13,9 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.result import ALLOWANCES, log_w_with_tails
+from tunedwaves.solvers.line.result import log_w_with_tails
 from tunedwaves.solvers.steady.result import Steady
+from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # A float for a scalar argument, and an array for an array.
 type Values = Any

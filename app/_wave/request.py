@@ -28,10 +28,6 @@ def check_rtol(rtol: object) -> float:
     return checks.within("rtol", rtol, 1e-15, 0.1)
 
 
-def check_max_unknowns(limit: object) -> int | None:
-    return None if limit is None else checks.whole("max_unknowns", limit, 1)
-
-
 def only_target(targets: Mapping[str, object]) -> str:
     """The name of the one that was given."""
     given = [name for name, value in targets.items() if value is not None]

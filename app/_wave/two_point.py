@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,11 @@ from tunedwaves._wave.profiles import Profiles, Values, exponential, plain
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.solvers.line.result import field_tolerance
+from tunedwaves.solvers.pair.result import PairMoments
+from tunedwaves.solvers.tolerances import field_tolerance
+
+if TYPE_CHECKING:
+    from tunedwaves.solvers.wedge.result import WedgeMoments
 
 _BIN_POINTS = 12
 
@@ -70,7 +75,7 @@ class TwoPoint(Profiles):
     @property
     def lattice_spacing(self) -> float | None:
         """The distance between the ridges of C, or None if it has no lattice of them."""
-        spacing = self._jump_pairs and self._steady.moments.lattice_spacing
+        spacing = self._jump_pairs.moments.lattice_spacing if self._jump_pairs else None
         return spacing * self._units.length if spacing else None
 
     def covariance(self, x: ArrayLike, y: ArrayLike, bin_width: float | None = None) -> Values:
@@ -95,9 +100,9 @@ class TwoPoint(Profiles):
 
     @property
     def _jump_pairs(self) -> JumpPairs | None:
-        if self.order == 1 or not self._steady.first.frame.jumps:
+        if not isinstance(moments := self._steady.moments, PairMoments):
             return None
-        return JumpPairs(self._steady, field_tolerance(self._rtol), self._units.length)
+        return JumpPairs(self._steady, moments, field_tolerance(self._rtol), self._units.length)
 
     @property
     def _map_bin_width(self) -> float | None:
@@ -124,7 +129,7 @@ class TwoPoint(Profiles):
         return 0.0 if bin_width is None else checks.positive("bin_width", bin_width) / self._units.length
 
     def _log_moment(self, *points: Floats) -> Floats:
-        ratio, errors = self._steady.moments.log_moment_ratio(*points)
+        ratio, errors = cast("WedgeMoments", self._steady.moments).log_moment_ratio(*points)
         low, high = self.window
         if not np.isfinite(errors).all():
             raise InputError(

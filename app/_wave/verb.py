@@ -1,7 +1,7 @@
 """The verb `solve`."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,8 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
 from tunedwaves._wave.doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
-from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_max_unknowns, check_order, check_rtol
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_order, check_rtol
 from tunedwaves._wave.result import Wave
-from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
@@ -59,11 +58,16 @@ def solve(
     if fixed_size is not None and order == 1:
         raise InputError("fixed_size needs the variance of the size, and so order 2 or 3")
     rtol = check_rtol(rtol)
-    options = _mesh_options(request, order, window, degree, domain, mesh, min_unknowns, max_unknowns)
-    arguments = {request.target: request.value, "order": order, "rtol": rtol, "degree": options.degree}
-    for name, points in (("window", window), ("domain", domain), ("mesh", mesh)):
-        arguments[name] = None if points is None else np.asarray(points, dtype=float).tolist()
-    arguments |= {"min_unknowns": options.min_unknowns or None, "max_unknowns": options.max_unknowns}
+    given: dict[str, Any] = {"window": window, "degree": degree, "domain": domain, "mesh": mesh}
+    given |= {"min_unknowns": min_unknowns, "max_unknowns": max_unknowns}
+    options = MeshOptions.of(request.units.length, **given)
+    if order == 1:
+        _check_unknowns(model, options)
+    arguments: dict[str, Any] = {request.target: request.value, "order": order, "rtol": rtol}
+    for name, value in given.items():
+        arguments[name] = (
+            np.asarray(value, float).tolist() if np.ndim(value) else getattr(options, name) or None
+        )
     with solving(comm, model=model, **arguments) as comm:
         steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
     numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error)}
@@ -88,43 +92,11 @@ def solve(
     )
 
 
-def _mesh_options(
-    request: Request,
-    order: int,
-    window: ArrayLike | None,
-    degree: int | None,
-    domain: ArrayLike | None,
-    mesh: ArrayLike | None,
-    min_unknowns: int,
-    max_unknowns: int | None,
-) -> MeshOptions:
-    length = request.units.length
-
-    def reduced(name: str, ends: ArrayLike | None) -> tuple[float, float] | None:
-        if ends is None:
-            return None
-        low, high = (end / length for end in checks.interval(name, ends))
-        checks.within(f"the {name}, in units of the model's own length,", max(-low, high), 0, 1e6)
-        return low, high
-
-    if mesh is not None and (domain is not None or window is not None or min_unknowns):
-        raise InputError("a fixed mesh leaves no choice of domain, window or min_unknowns")
-    if domain is not None and window is not None:
-        raise InputError("give a domain or a window, not both")
-    options = MeshOptions(
-        degree=None if degree is None else checks.whole("degree", degree, 2, 16),
-        domain=reduced("domain", domain),
-        breaks=None if mesh is None else checks.rising("mesh", mesh) / length,
-        cover=reduced("window", window),
-        min_unknowns=checks.whole("min_unknowns", min_unknowns, 0),
-        max_unknowns=check_max_unknowns(max_unknowns),
-    )
-    if order == 1:
-        limit = options.max_unknowns or most_line_unknowns(request.model.kernel._jumps)
-        cells = 0 if options.breaks is None else len(options.breaks) - 1
-        if (asked := max(options.min_unknowns, cells * ((options.degree or DEFAULT_DEGREE) + 1))) > limit:
-            raise InputError(f"{asked} unknowns are more than the limit of {limit}; max_unknowns lifts it")
-    return options
+def _check_unknowns(model: Model, options: MeshOptions) -> None:
+    limit = options.max_unknowns or most_line_unknowns(model.kernel._jumps)
+    cells = 0 if options.mesh is None else len(options.mesh) - 1
+    if (asked := max(options.min_unknowns, cells * ((options.degree or DEFAULT_DEGREE) + 1))) > limit:
+        raise InputError(f"{asked} unknowns are more than the limit of {limit}; max_unknowns lifts it")
 
 
 def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]:
@@ -132,7 +104,7 @@ def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]
     units, offset = request.units, request.log_size_unit
     numbers = {"log_mean_size": (steady.log_mean_size + offset, steady.log_size_error)}
     for name in ("size_cv2", "size_skewness")[: steady.order - 1]:
-        numbers[name] = getattr(steady.moments, name), steady.moments.errors[name]
+        numbers[name] = getattr(steady.higher, name), steady.higher.errors[name]
     if request.target == "fixed_size":
         value, error = steady.mean_log_size()
         numbers["mean_log_size"] = value + offset, error

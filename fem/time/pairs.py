@@ -16,7 +16,7 @@ def times_blocks(blocks: Floats, vectors: Floats) -> Floats:
     return (blocks @ vectors.reshape(*blocks.shape[:-1], 1)).reshape(vectors.shape)
 
 
-class Moments:
+class TypeMoments:
     """`blocks[i, j]` is this rank's rows of X_ij. Vectors are whole, with one row for each type."""
 
     def __init__(self, rows: Rows, type_count: int) -> None:

@@ -10,7 +10,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
 from tunedwaves.solvers.limits import most_line_unknowns
@@ -20,8 +20,9 @@ from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import real_ratios
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
+from tunedwaves.solvers.stopping import StoppingRule, too_many
 
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 4
 # With jumps, the window is made shallow if a deep one would take more unknowns than this.
 _DEEP_BUDGET = 1200
 
@@ -59,23 +60,20 @@ def solve_first_order(
     frame: Frame,
     rtol: float,
     comm: MPI.Comm,
+    options: MeshOptions = AUTOMATIC,
     *,
-    degree: int = DEFAULT_DEGREE,
-    domain: tuple[float, float] | None = None,
-    cover: tuple[float, float] | None = None,
     depth: float = DEEP,
-    min_unknowns: int = 0,
-    max_unknowns: int | None = None,
     aim: float | None = None,
     start: FirstOrder | None = None,
 ) -> FirstOrder:
     """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
 
     A given `domain` is kept, and its truncation is not counted. The window reaches to `depth`, and over
-    `cover`. `start` is the solution of another problem, and serves as a guess if that is similar enough.
+    any that was asked for. `start` solves another problem, and serves as a guess if that is similar enough.
     Only ln N must meet `rtol`: the caller checks the fields.
     """
-    aim, limit = aim or rtol, max_unknowns or most_line_unknowns(frame.jumps)
+    degree, domain, cover = options.degree or DEFAULT_DEGREE, options.domain, options.window
+    aim, limit = aim or rtol, options.max_unknowns or most_line_unknowns(frame.jumps)
     earlier = start if start is not None and _is_similar(start, frame) else None
     guess = _first_guess(WKBWave(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
     if guess.coefficients.size > limit:
@@ -84,7 +82,9 @@ def solve_first_order(
             "max_unknowns lifts it"
         )
     history: list[FirstOrderErrors] = []
-    for _ in range(_MOST_ROUNDS):
+    # Rounds on a line are cheap, so that any gain is worth another.
+    rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1)
+    while True:
         estimate = FirstOrderErrors(
             _solve_on(frame, guess, comm, earlier, may_refine=True), depth, cover, domain is not None
         )
@@ -93,33 +93,25 @@ def solve_first_order(
         if frame.jumps and depth > SHALLOW and len(breaks) * (degree + 1) > _DEEP_BUDGET:
             # Slow waves of rare mutations have fine detail all through their tails, which no number needs.
             depth, history = SHALLOW, []
+            rule.restart()
             estimate = replace(estimate, depth=depth)
             breaks = _next_breaks(estimate, aim)
             if not np.array_equal(breaks, earlier.log_w.breaks):
                 breaks = estimate.trimmed(breaks, aim)
         history.append(estimate)
         scores = [max(each.overshoot(aim).values()) for each in history]
-        best, too_large = int(np.argmin(scores)), (len(breaks) - 1) * (degree + 1) > limit
-        if (
-            np.array_equal(breaks, earlier.log_w.breaks)
-            or too_large
-            or len(history) - best > _MOST_IDLE_ROUNDS
-        ):
+        if rule.stops(scores[-1], earlier.log_w.breaks, breaks):
             break
         guess = log_w_on(frame, earlier.log_w, breaks, degree)
     if scores[-1] > 1:
         accurate = [index for index, each in enumerate(history) if each.errors["log_size"] <= rtol]
-        estimate = history[min(accurate, key=scores.__getitem__, default=best)]
+        estimate = history[min(accurate or range(len(history)), key=scores.__getitem__)]
     if not estimate.errors["log_size"] <= rtol:
         reached = min(history, key=lambda each: each.errors["log_size"])
-        raise ConvergenceError(
-            f"rtol {rtol:g} was not reached: the error of the mean size is {reached.errors['log_size']:.1e} "
-            f"with {reached.pair.fine.unknowns} unknowns. Ask for a larger rtol"
-            + ", or raise max_unknowns"
-            * too_large
-        )
+        error, unknowns = reached.errors["log_size"], reached.pair.fine.unknowns
+        raise rule.failure(rtol, f"the error of the mean size is {error:.1e} with {unknowns} unknowns")
     fine = estimate.pair.fine
-    if (pieces := -(-min_unknowns // fine.unknowns)) > 1:
+    if (pieces := -(-options.min_unknowns // fine.unknowns)) > 1:
         breaks = split(fine.log_w.breaks, np.full(len(fine.log_w.coefficients), pieces))
         pair = _solve_on(frame, Piecewise.project(fine.log_w, breaks, degree), comm, fine, may_refine=False)
         estimate = replace(estimate, pair=pair)

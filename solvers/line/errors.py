@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.models.arrays import Floats, gauss
 from tunedwaves.solvers.degrees import Pair, roughness
-from tunedwaves.solvers.line.result import ALLOWANCES, POINTS_PER_CELL, FirstOrder
+from tunedwaves.solvers.line.result import POINTS_PER_CELL, FirstOrder
 from tunedwaves.solvers.line.wkb import importance
+from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # The window ends where what matters has fallen by exp(−depth).
 DEEP, SHALLOW = 18.0, 6.0

@@ -13,13 +13,6 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 
 POINTS_PER_CELL = 40
-# The error allowed in each quantity, in units of rtol.
-ALLOWANCES = {"log_size": 1.0, "log_variance": 1.0, "log_w": 10.0, "log_shape": 100.0}
-
-
-def field_tolerance(rtol: float) -> float:
-    """From order 2, the error allowed in logarithms of densities and moments, and in correlations."""
-    return 0.1 * rtol**0.5
 
 
 def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:

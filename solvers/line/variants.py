@@ -10,7 +10,6 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, integral
-from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
@@ -18,8 +17,7 @@ from tunedwaves.solvers.line.adaptive import first_mesh
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import log_w_with_tails
 from tunedwaves.solvers.line.wkb import WKBWave
-
-_MOST_ROUNDS = 12
+from tunedwaves.solvers.stopping import StoppingRule, too_many
 
 
 def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: MPI.Comm) -> Pair[Piecewise]:
@@ -33,18 +31,17 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
         breaks, guess = first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, -margin), high)), wkb.log_w
     else:
         breaks, guess = _outrunning(frame, low, high)
-    for _ in range(_MOST_ROUNDS):
+    rule = StoppingRule(lambda finer: too_many(len(finer) * DEFAULT_DEGREE, most_line_unknowns(frame.jumps)))
+    while True:
         log_w = solve_fixation(frame, Piecewise.project(guess, breaks, DEFAULT_DEGREE), comm)[1]
         breaks = log_w.fine.breaks
         # The conditions at the ends make layers that matter to nothing inside.
         inner = (breaks[1:] > breaks[0] + margin) & (breaks[:-1] < breaks[-1] - margin)
-        breaks = refined(breaks, inner * roughness(log_w.fine) / rtol, DEFAULT_DEGREE)
-        if len(breaks) == len(log_w.fine.breaks) or len(breaks) * DEFAULT_DEGREE > most_line_unknowns(
-            frame.jumps
-        ):
+        marks = inner * roughness(log_w.fine) / rtol
+        breaks = refined(breaks, marks, DEFAULT_DEGREE)
+        if rule.stops(marks.max(), log_w.fine.breaks, breaks):
             return log_w
         guess = partial(log_w_with_tails, frame, log_w.fine)
-    raise ConvergenceError("the variant's w could not be resolved; ask for a larger rtol")
 
 
 def _outrunning(frame: Frame, low: float, high: float) -> tuple[Floats, Callable[[Floats], Floats]]:

@@ -1,33 +1,21 @@
 """The closure of order 2 on one mesh and at one degree: the mean density is the contraction of its own C."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from petsc4py import PETSc
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
-from tunedwaves.fem.pair.operator import PairSpace, Rows
+from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.solvers.degrees import top_modes
+from tunedwaves.solvers.gmres import gmres
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
-from tunedwaves.solvers.petsc import PetscScope, check_converged, petsc_errors
+from tunedwaves.solvers.petsc import petsc_errors
 
-_MOST_ITERATIONS = 100
-
-
-class _Map:
-    """A linear map from a whole vector to this rank's rows, as a PETSc matrix or preconditioner."""
-
-    def __init__(self, rows: Rows, function: Callable[[Floats], Floats]) -> None:
-        self._rows, self._function = rows, function
-
-    def mult(self, _: object, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array[:] = self._function(self._rows.gather(vector.array_r[:, None])[:, 0])
-
-    apply = mult
+# With the preconditioner, a stable mesh needs far fewer.
+_MOST_STEPS = 100
 
 
 class Closure:
@@ -125,22 +113,14 @@ class Closure:
             contraction = self.lyapunov.contract(self._survival, sourced)
             return (ratio + start * (self._constraint @ ratio))[rows.own] - contraction
 
-        with PetscScope() as scope, petsc_errors("the closure of order 2"):
-            sizes = inverse.shape
-            matrix = scope.own(PETSc.Mat().createPython((sizes, sizes), _Map(rows, closure), rows.comm))
-            solution, source = map(scope.own, matrix.createVecs())
-            solution.array[:] = source.array[:] = start[rows.own]
-            ksp = scope.own(PETSc.KSP().create(rows.comm))
-            ksp.setOptionsPrefix("pair_")
-            ksp.setOperators(matrix)
-            ksp.setType("gmres")
-            ksp.setGMRESRestart(_MOST_ITERATIONS)
-            preconditioner = scope.own(ksp.getPC())
-            preconditioner.setType("python")
-            preconditioner.setPythonContext(_Map(rows, inverse.dot))
-            ksp.setInitialGuessNonzero(True)
-            ksp.setTolerances(rtol=self._tolerance, max_it=_MOST_ITERATIONS)
-            ksp.setFromOptions()
-            ksp.solve(source, solution)
-            check_converged(ksp, "the closure of order 2")
-            return rows.gather(solution.array[:, None].copy())[:, 0]
+        with petsc_errors("the closure of order 2"):
+            return gmres(
+                rows.comm,
+                np.diff(rows.starts).tolist(),
+                closure,
+                start,
+                inverse.dot,
+                prefix="pair_",
+                tolerance=self._tolerance,
+                most_steps=_MOST_STEPS,
+            )[0]

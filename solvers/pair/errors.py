@@ -11,13 +11,14 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
-from tunedwaves.solvers.line.result import field_tolerance
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.parts import Parts, spread_of
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.pair.ridges import RidgeSolver
+from tunedwaves.solvers.tolerances import field_tolerance
 
 # Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
 _BLUR = 8
@@ -40,7 +41,7 @@ class PairErrors:
         self._space = LineSpace(breaks, degree, comm)
         self._gauge = mesh.gauge(breaks)
         operator = ForwardOperator(self._space, first.frame, self._gauge)
-        self._tolerance = float(np.clip(1e-4 * rtol, 1e-14, 1e-8))
+        self._tolerance = tolerances.for_algebra(max(rtol, 1e-10))
         guess = Piecewise.project(np.ones_like, breaks, top_modes(degree).start - 1)
         coarse = Closure(operator, (first.coarse or first).log_w, guess, self._tolerance)
         self._closures = Pair(

@@ -4,28 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.fields import Ridges, Spread
 from tunedwaves.fem.pair.singularities import SubtractedSingularity
 from tunedwaves.models.arrays import Floats, Integers
+from tunedwaves.solvers.moments import Moments
 
 
 @dataclass(frozen=True, eq=False)
-class PairMoments:
-    """A wave's moments in reduced units, for an offspring variance of 1. They are the same on every rank.
+class PairMoments(Moments):
+    """C is the sum of `ridges` and `spread`, either of which may be None.
 
-    `log_ratio` is ln(mean density / c₁). C is the sum of `ridges` and `spread`, either of which may be None.
     `subtracted` is another form of the spread, which is slower to evaluate and better near the diagonal.
     """
 
-    log_mean_size: float
-    size_cv2: float
-    size_skewness: None
-    errors: dict[str, float]
-    unknowns: int
-    breaks: Floats
-    window: tuple[float, float]
-    log_ratio: Piecewise
     lattice_spacing: float | None = None
     ridges: Ridges | None = None
     spread: Spread | None = None

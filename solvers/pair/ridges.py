@@ -14,7 +14,9 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver, petsc_errors
+from tunedwaves.solvers.stopping import StoppingRule
 
+# The ridges carry their own errors, so a few rounds that miss the tolerance end in a warning.
 _MOST_ROUNDS = 6
 # The factors' size goes as the square of the unknowns that cut the lattice's triangle in two.
 _MOST_UNKNOWNS, _WIDEST_CUT = 200_000, 5_000
@@ -42,12 +44,13 @@ class RidgeSolver:
     def solve(self, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, tolerance: float) -> Ridges:
         """For the mean density exp(gauge)·ratio, to a relative `tolerance` on the window if it can be."""
         phases = self.lattice.phases(self.breaks) if self.lattice else self.breaks
-        for _ in range(_MOST_ROUNDS):
+        rule = StoppingRule(lambda finer: None if self._affordable(finer) else "more", 1, rounds=_MOST_ROUNDS)
+        while True:
             ridges, marks = self._solve_on(phases, log_w, gauge, ratio)
-            phases = refined(phases, np.where(marks > tolerance, 3 * marks / tolerance, 0), self._modes - 1)
-            if marks.max() <= tolerance or not self._affordable(phases):
-                break
-        return ridges
+            finer = refined(phases, np.where(marks > tolerance, 3 * marks / tolerance, 0), self._modes - 1)
+            if rule.stops(marks.max() / tolerance, phases, finer):
+                return ridges
+            phases = finer
 
     @property
     def _modes(self) -> int:

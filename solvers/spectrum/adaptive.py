@@ -8,7 +8,6 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.degrees import Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.fixation import solve_fixation
@@ -16,8 +15,8 @@ from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
 from tunedwaves.solvers.spectrum.result import Modes
+from tunedwaves.solvers.stopping import StoppingRule, too_many
 
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 30, 3
 # A mode that is barely bound shows only in a box this many times as long as the wave.
 _LONG_BOX = 300.0
 
@@ -39,9 +38,9 @@ def solve_spectrum(
         guess = log_w_on(frame, log_w.fine, breaks, degree)
         return solve_fixation(frame, guess, comm)
 
-    errors: list[float] = []
-    counted = False
-    for _ in range(_MOST_ROUNDS):
+    rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), patience=3)
+    before, counted = np.inf, False
+    while True:
         values, shapes = (
             search.slowest(space, log_w, count),
             ModeShapes(frame, order, space, log_w, first.window),
@@ -51,7 +50,7 @@ def solve_spectrum(
             for index, (fine, coarse) in enumerate(zip(values.fine, values.coarse, strict=True))
         ]
         error = _relative_error(search, found)
-        stalled = bool(errors) and error > max(rtol, errors[-1] / 3)
+        stalled = error > max(rtol, before / 3)
         breaks = _next_mesh(search, found, log_w.fine, error / rtol, rtol, stalled=stalled)
         if len(found) < count and (error <= rtol or len(breaks) == len(space.breaks)):
             if not counted:
@@ -59,21 +58,18 @@ def solve_spectrum(
                 count, counted = min(count, len(search.all_true_modes(long_space, long_w.fine))), True
             if len(found) < count:
                 breaks = _longer(breaks, 1, 1.6)
-        # Growing the box is progress, even while the error stands still.
-        errors = [*errors, error] if (breaks[0], breaks[-1]) == log_w.fine.ends else []
-        stuck = (len(errors) > _MOST_IDLE_ROUNDS and error > errors[-1 - _MOST_IDLE_ROUNDS] / 3) or (
-            len(breaks) - 1
-        ) * (degree + 1) > limit
-        if len(breaks) == len(space.breaks) or stuck:
+        before = error
+        if (breaks[0], breaks[-1]) != log_w.fine.ends:
+            # Growing the box is progress, even while the error stands still.
+            rule.restart()
+            before = np.inf
+        if rule.stops(before / rtol, space.breaks, breaks):
             break
         space, log_w = solve_on(breaks)
     unknowns = log_w.fine.coefficients.size
     if not error <= rtol or len(found) < count:
-        raise ConvergenceError(
-            f"rtol {rtol:g} was not reached: {len(found)} of {count} modes were found, with a relative error "
-            f"of {error:.1e} on {unknowns} unknowns. Ask for a larger rtol or fewer modes, or raise "
-            "max_unknowns"
-        )
+        state = f"{len(found)} of {count} modes were found, with a relative error of {error:.1e}"
+        raise rule.failure(rtol, f"{state} on {unknowns} unknowns", " or fewer modes")
     coalescence = found[0].coalescence if found else (np.inf, 0.0)
     return Modes(
         tuple(each.mode for each in found), *coalescence, unknowns, search.oscillations.highest_frequency

@@ -60,7 +60,7 @@ class MeshStudy:
         """The relative error of the mean size, or that of the size's CV² if it is larger."""
         gaps = [steady.log_mean_size - self.reference.log_mean_size]
         if self.order > 1:
-            gaps.append(steady.moments.size_cv2 / self.reference.moments.size_cv2 - 1)
+            gaps.append(steady.higher.size_cv2 / self.reference.higher.size_cv2 - 1)
         return float(np.abs(gaps).max())
 
     def adaptive(self, degree: int) -> Iterator[Steady]:
@@ -100,7 +100,7 @@ class MeshStudy:
                 if self.order == 1:
                     steady = Steady(solve_on_mesh(self.reference.first, breaks, degree, self.comm), 1)
                 else:
-                    steady = self._solve(self.rtol / 10, MeshOptions(degree=degree, breaks=breaks))
+                    steady = self._solve(self.rtol / 10, MeshOptions(degree=degree, mesh=breaks))
         except ConvergenceError:
             return None
         return steady if math.isfinite(self.error(steady)) else None

@@ -1,7 +1,6 @@
 """Chooses the solver for a steady wave's order and kernel, and applies the user's options for the mesh."""
 
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
 
@@ -10,11 +9,13 @@ import numpy as np
 from tunedwaves.meshes.grading import fitted
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.line.adaptive import solve_first_order, solve_on_mesh
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.moments import Moments
 from tunedwaves.solvers.steady.result import Steady
 
 
@@ -33,19 +34,21 @@ def solve_steady(
     if order == 1:
         return Steady(_first_order(frame, rtol, comm, options, start), 1)
     # The error that the moments inherit from w is cheap to make small, unless they inherit its mesh too.
-    aim = rtol if frame.jumps else max(rtol / 100, 1e-9)
-    first = solve_first_order(frame, rtol, comm, cover=options.cover or options.domain, aim=aim, start=start)
+    aim = rtol if frame.jumps else tolerances.for_reference(rtol)
+    first = solve_first_order(
+        frame, rtol, comm, MeshOptions(options.window or options.domain), aim=aim, start=start
+    )
     moments = _moments(first, order, rtol, comm, options, fields)
     if options.domain is not None:
         breaks = fitted(moments.breaks, *options.domain)
-        moments = _moments(first, order, rtol, comm, replace(options, breaks=breaks, min_unknowns=0), fields)
+        moments = _moments(first, order, rtol, comm, replace(options, mesh=breaks, min_unknowns=0), fields)
     if not np.isfinite([moments.log_mean_size, moments.size_cv2, *moments.errors.values()]).all():
         raise ConvergenceError("this mesh is too coarse to give a positive size and variance")
     return Steady(first, order, moments)
 
 
 def _check_span(frame: Frame, options: MeshOptions) -> None:
-    if (ends := options.domain if options.breaks is None else options.breaks[[0, -1]]) is None:
+    if (ends := options.domain if options.mesh is None else options.mesh[[0, -1]]) is None:
         return
     wkb = WKBWave(frame)
     if ends[0] >= min(0, wkb.turning_point):
@@ -58,38 +61,27 @@ def _check_span(frame: Frame, options: MeshOptions) -> None:
 
 def _moments(
     first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions, fields: bool
-) -> Any:
-    chosen = {name: getattr(options, name) for name in ("degree", "breaks", "min_unknowns", "max_unknowns")}
+) -> Moments:
     if first.frame.jumps:
         from tunedwaves.solvers.pair.adaptive import solve_pair_moments
 
-        return solve_pair_moments(first, rtol, comm, fields=fields, **chosen)
+        return solve_pair_moments(first, rtol, comm, options, fields=fields)
     from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
 
-    return solve_wedge_moments(first, order, rtol, comm, cover=options.cover, fields=fields, **chosen)
+    return solve_wedge_moments(first, order, rtol, comm, options, fields=fields)
 
 
 def _first_order(
     frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions, start: FirstOrder | None
 ) -> FirstOrder:
     degree = options.degree or DEFAULT_DEGREE
-    if options.breaks is None:
-        own = solve_first_order(
-            frame,
-            rtol,
-            comm,
-            degree=degree,
-            domain=options.domain,
-            cover=options.cover,
-            min_unknowns=options.min_unknowns,
-            max_unknowns=options.max_unknowns,
-            start=None if options.min_unknowns else start,
-        )
+    if options.mesh is None:
+        own = solve_first_order(frame, rtol, comm, options, start=None if options.min_unknowns else start)
         if options.domain is None:
             return own
-    reference = solve_first_order(frame, rtol, comm, aim=max(rtol / 100, 1e-9))
-    if options.breaks is not None:
-        own = solve_on_mesh(reference, options.breaks, degree, comm)
+    reference = solve_first_order(frame, rtol, comm, aim=tolerances.for_reference(rtol))
+    if options.mesh is not None:
+        own = solve_on_mesh(reference, options.mesh, degree, comm)
     return _measured_against(own, reference)
 
 

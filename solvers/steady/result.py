@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +9,22 @@ from numpy.typing import ArrayLike
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.formulas import log_sweep_size, sweep_speed
 from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.moments import Moments
 
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """`moments` is None at order 1, and else the result of the wedge's solver or of the pair's."""
+    """`moments` is None at order 1."""
 
     first: FirstOrder
     order: int
-    moments: Any = None
+    moments: Moments | None = None
+
+    @property
+    def higher(self) -> Moments:
+        """The moments, for a caller that knows the order to be above 1."""
+        assert self.moments is not None
+        return self.moments
 
     @property
     def log_mean_size(self) -> float:
@@ -64,8 +70,8 @@ class Steady:
         for a delay. So ln E[N^q] = q ln N̄ + a q (ψ(q + 1) − ψ(2)), whence a = ln(1 + CV²) = ln N̄ − E[ln N].
         Where sweeps are isolated, N comes in bursts and that is far too low, but their own size is a bound.
         """
-        cv2, frame = self.moments.size_cv2, self.first.frame
+        cv2, frame = self.higher.size_cv2, self.first.frame
         estimate = self.log_mean_size - math.log1p(cv2)
         if frame.growth._is_fitness and sweep_speed(frame, math.exp(min(estimate, 300))) < frame.speed:
             return log_sweep_size(frame), 1e-10
-        return estimate, self.log_size_error + self.moments.errors["size_cv2"] / (1 + cv2)
+        return estimate, self.log_size_error + self.higher.errors["size_cv2"] / (1 + cv2)

@@ -11,6 +11,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.formulas import sweep_speed
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.line.errors import SHALLOW
@@ -121,7 +122,7 @@ def find_speed(
     def stepped(root: Root) -> Root:
         return Root(float(np.clip(root.t - root.miss / root.slope, *ends)), root.slope, 0.0)
 
-    accuracy = max(0.6 * rtol, min(rtol, 1e-9))
+    accuracy = tolerances.for_search(rtol)
     sweeping = scale.of_isolated_sweeps(log_size) if fixed else math.inf
     # Where sweeps are isolated their speed is the answer, and order 2 is slow: one solve can confirm it.
     if ends[0] < sweeping < root.t + _NEARBY and abs(miss(sweeping, _ROUGH_RTOL, MeshOptions())) < 0.1 * rtol:
@@ -129,8 +130,10 @@ def find_speed(
     elif abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:
             root = find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), stepped(root), ends, 1e-3)
-        root = find_root(lambda t: miss(t, accuracy, options), stepped(root), ends, 0.3 * rtol)
-    if abs(root.miss) > 0.3 * rtol:
+        root = find_root(
+            lambda t: miss(t, accuracy, options), stepped(root), ends, tolerances.SEARCH_MISS * rtol
+        )
+    if abs(root.miss) > tolerances.SEARCH_MISS * rtol:
         raise InputError(_why_out_of_range(scale, too_small=root.miss > 0))
     if order > 1 and (model.kernel._jumps or root.t == sweeping):
         root = Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))

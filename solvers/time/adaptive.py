@@ -10,6 +10,7 @@ import numpy as np
 
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.time.ends import Ends
@@ -26,10 +27,12 @@ from tunedwaves.solvers.time.watch import Watch
 # Hears of the share of the whole work that is done.
 type Report = Callable[[float], object]
 
-_MOST_ROUNDS, _ROUNDS_FOR_FIELDS = 12, 2
+# Fields that miss their tolerance end in a warning, not a failure, and so get few rounds of their own.
+_ROUNDS_FOR_FIELDS = 2
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _TIGHTER, _TIGHTEST = 10.0, 1e-13
-_SHARE_OF_SPACE, _MEMORY = 0.5, 20.0
+# A wave's errors relax within about this much reduced time.
+_MEMORY = 20.0
 
 
 @dataclass
@@ -92,12 +95,12 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
     """Cheap passes find where the wave goes, where it is rough, and a tolerance for the steps."""
     scouting = min(max(0.01 * rtol, 1e-5), 1e-4)
     smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
-    for _ in range(_MOST_ROUNDS):
+    while not mesh.rule.stalls(math.inf):
         try:
             trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, scouting, 0.06)
         except TooCoarseError as error:
             if not mesh.follow_tip(error.roughness):
-                raise mesh.failure("the mesh cannot hold the tip", at_limit=True) from None
+                raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
             continue
         before, worst, outgrown = worst, float(watch.indicator.max()), mesh.reaches_an_end(watch)
         tolerance = _tolerance(trajectory, mesh.ends.problem, rtol, scouting)
@@ -107,12 +110,12 @@ def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
         earlier = mesh.breaks
         if not mesh.improve(watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst)):
             if outgrown:
-                raise mesh.failure("the population reaches an end of the mesh", at_limit=True)
+                raise mesh.rule.failure(rtol, "the population reaches an end of the mesh")
             return tolerance
         patience -= not outgrown
         if not outgrown and (worst < 100 * smooth or not patience or mesh.has_edges):
             return tolerance
-    raise mesh.failure("the mesh could not keep up with the wave", at_limit=False)
+    raise mesh.rule.failure(rtol, "the mesh could not keep up with the wave")
 
 
 def _converged_in_space(
@@ -120,35 +123,35 @@ def _converged_in_space(
 ) -> tuple[Trajectory, dict[str, Floats], float]:
     """A trajectory, its errors in space, and the tolerance of its steps."""
     patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
-    cause, fits = "the mesh cannot hold the tip", True
-    for _ in range(_MOST_ROUNDS):
+    cause, excess = "the mesh cannot hold the tip", math.inf
+    while not mesh.rule.stalls(excess):
         try:
             coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
             trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.35)
         except TooCoarseError as error:
-            if fits := mesh.follow_tip(error.roughness):
+            if mesh.follow_tip(error.roughness):
                 continue
             break
         errors = differences(trajectory, coarse, 10 * np.exp(watch.margins).sum())
         numbers, fields = overshoot(trajectory, errors, rtol)
         # Fields that do not respond to refinement, as along a moving edge, are left to a warning.
-        pursued = fields > _SHARE_OF_SPACE and patience > 0 and fields < best / 5
-        if numbers <= _SHARE_OF_SPACE and not pursued:
+        pursued = fields > tolerances.SPACE and patience > 0 and fields < best / 5
+        if numbers <= tolerances.SPACE and not pursued:
             return trajectory, errors, tolerance
-        patience, best = patience - (numbers <= _SHARE_OF_SPACE), fields
+        patience, best = patience - (numbers <= tolerances.SPACE), fields
         if mesh.has_edges:
             watch.indicator = watch.weighted
         cause, worst = f"the error in space is {numbers * rtol:.1e}", watch.indicator.max()
         if worst < 0.3 * rtol and not pursued:
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
-        excess = max(numbers, fields * pursued) / _SHARE_OF_SPACE
+        excess = max(numbers, fields * pursued) / tolerances.SPACE
         enough = max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))
-        if not (fits := mesh.improve(watch, enough)):
-            if numbers <= _SHARE_OF_SPACE:
+        if not mesh.improve(watch, enough):
+            if numbers <= tolerances.SPACE:
                 return trajectory, errors, tolerance
             break
-    raise mesh.failure(cause, at_limit=not fits)
+    raise mesh.rule.failure(rtol, cause)
 
 
 def solve_in_time(
@@ -164,7 +167,7 @@ def solve_in_time(
         try:
             looser, trajectory = trajectory, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
         except TooCoarseError:
-            raise mesh.failure("the mesh cannot hold the tip", at_limit=False) from None
+            raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
         in_time = differences(trajectory, looser, _drift(trajectory, problem) + 30 * tolerance)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
         numbers, fields = overshoot(trajectory, errors, rtol)
@@ -175,5 +178,5 @@ def solve_in_time(
             parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}
             return replace(trajectory, errors=errors | parts)
         if tolerance < _TIGHTEST or not numbers < 2 * best:
-            raise mesh.failure(f"the error stays at {numbers * rtol:.1e} as the steps shrink", at_limit=False)
+            raise mesh.rule.failure(rtol, f"the error stays at {numbers * rtol:.1e} as the steps shrink")
         best = min(best, numbers)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.line.result import ALLOWANCES
 from tunedwaves.solvers.time.result import WINDOW_DEPTH, Pairs, Snapshot, Trajectory
+from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # A subpopulation whose size is below this share of what its odds would give is right in absolute terms only.
 _SLIGHT = 1e-3

@@ -8,18 +8,18 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.fem.pair.operator import PairSpace, Rows
-from tunedwaves.fem.time.pairs import Moments
+from tunedwaves.fem.time.pairs import TypeMoments
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.lyapunov import UnstableError
 from tunedwaves.solvers.time.fixation import TooCoarseError
 from tunedwaves.solvers.time.stage import Stage
 
 
-def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Moments:
+def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> TypeMoments:
     """Shares of the steady wave fluctuate with it, and a user's density does not. The scale is arbitrary."""
     subpopulations, breaks, modes = stage.problem.subpopulations, stage.space.breaks, stage.space.modes
     shared = LineSpace(breaks, stage.space.degree, comm)
-    moments = Moments(Rows(comm, shared.interval.starts * modes), len(subpopulations))
+    moments = TypeMoments(Rows(comm, shared.interval.starts * modes), len(subpopulations))
     given, log_scales = (
         np.zeros((len(subpopulations), moments.rows.starts[-1])),
         np.zeros(len(subpopulations)),
@@ -42,9 +42,9 @@ def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Mome
         closure = Closure(ForwardOperator(shared, steady.frame, gauge), steady.log_w, guess, 1e-11)
     except UnstableError:
         raise TooCoarseError(np.ones(len(breaks) - 1)) from None
-    wave = Moments(moments.rows, 1)
+    wave = TypeMoments(moments.rows, 1)
     wave.add_ridges(closure.source[None])
-    whole = Moments(moments.rows, len(subpopulations))
+    whole = TypeMoments(moments.rows, len(subpopulations))
     whole.blocks[:] = closure.lyapunov.solve(wave.blocks[0, 0])
     shares = []
     for subpopulation, space in zip(subpopulations, spaces, strict=True):

@@ -8,8 +8,9 @@ import numpy as np
 
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.stopping import StoppingRule, too_many
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.mesh import first_breaks
 from tunedwaves.solvers.time.problem import Problem
@@ -33,7 +34,7 @@ class Refinement:
 
     def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int | None) -> None:
         limit, self.has_edges = limit or _most_unknowns(problem), False
-        self._problem, self._rtol, self._limit = problem, rtol, limit
+        self.rule = StoppingRule(lambda breaks: too_many(problem.unknowns(breaks), limit))
         self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
         fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
         breaks = first_breaks(problem, fineness, self._depth + 6)
@@ -64,12 +65,6 @@ class Refinement:
 
     def _adopt(self, breaks: Floats) -> bool:
         breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
-        if fits := self._problem.unknowns(breaks) <= self._limit:
+        if fits := not self.rule.refuses(breaks):
             self.breaks = breaks
         return fits
-
-    def failure(self, cause: str, *, at_limit: bool) -> ConvergenceError:
-        advice = f", or raise max_unknowns above {self._limit}" if at_limit else ""
-        return ConvergenceError(
-            f"rtol {self._rtol:g} was not reached: {cause}. Ask for a larger rtol{advice}"
-        )

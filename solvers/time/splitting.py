@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.fem.pair.operator import PairSpace
-from tunedwaves.fem.time.pairs import Moments, times_blocks
+from tunedwaves.fem.time.pairs import TypeMoments, times_blocks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.time.stage import Stage
 
@@ -44,7 +44,7 @@ class Constraint:
 class Step:
     """From `moments`, with the constraint at each node, and each type's propagator for each part."""
 
-    moments: Moments
+    moments: TypeMoments
     spaces: list[PairSpace]
     constraints: list[Constraint]
     matrices: list[list[Floats]]

@@ -11,19 +11,21 @@ from tunedwaves.fem.wedge.operator import Lineages
 from tunedwaves.meshes.grading import graded, split_into
 from tunedwaves.meshes.wedge import create_wedge, unknown_count
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError, InputError
-from tunedwaves.solvers.line.result import FirstOrder, field_tolerance
+from tunedwaves.models.errors import InputError
+from tunedwaves.solvers import tolerances
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import petsc_errors
+from tunedwaves.solvers.stopping import StoppingRule
+from tunedwaves.solvers.tolerances import field_tolerance
 from tunedwaves.solvers.wedge.domain import WedgeDomain
 from tunedwaves.solvers.wedge.errors import WedgeErrors
 from tunedwaves.solvers.wedge.fixed_point import solve_steady
 from tunedwaves.solvers.wedge.limits import Limits
 from tunedwaves.solvers.wedge.result import WedgeMoments
 
-__all__ = ["WedgeMoments", "solve_wedge_moments"]
-
+# By order: about the cheapest for the default rtol.
 DEFAULT_DEGREES = {2: 12, 3: 8}
-_MOST_ROUNDS = 25
 # The loop gives up when this many times the unknowns have brought no gain.
 _IDLE_GROWTH = 3.0
 
@@ -35,7 +37,7 @@ def _solve_on(domain: WedgeDomain, breaks: Floats, degree: int, rtol: float, com
     lineages = Lineages.of(first.frame, first.log_w, breaks, order, degree)
     rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
     gauge = lineages.gauge(min(degree, other_degree))
-    tolerance = max(min(rtol / 100, 1e-6) / domain.amplification, 1e-15)
+    tolerance = tolerances.for_algebra(rtol, domain.amplification)
     with petsc_errors("the solve for the moments"):
         wedge = create_wedge(comm, breaks, order)
         other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance)
@@ -72,31 +74,25 @@ def _refined(estimate: WedgeErrors, rtol: float, field_goal: float) -> Floats:
 def _adapt(
     domain: WedgeDomain, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm
 ) -> WedgeErrors:
-    best = estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
-    least, reason = math.inf, "refinement no longer helps"
-    for _ in range(_MOST_ROUNDS):
-        excess = max(estimate.excess(rtol, field_goal))
-        if excess <= 1:
-            return estimate
-        # While meshes give nonsense, the latest counts as the best.
-        if excess <= 0.7 * least:
-            best, least = estimate, excess
-        if estimate.floor > rtol:
-            reason = "rounding and the ends of the mesh allow no more"
-            break
-        if estimate.unknowns > _IDLE_GROWTH * best.unknowns:
-            break
-        breaks = comm.bcast(_refined(estimate, rtol, field_goal))
-        if objection := limits.objection(len(breaks) - 1):
-            reason = f"the next mesh needs {objection}"
-            break
-        estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
-    raise ConvergenceError(
-        f"rtol {rtol:g} was not reached at order {domain.order}: with {best.unknowns:,} unknowns the "
-        f"relative error is {max(best.relative_errors.values()):.1e} in the numbers and "
-        f"{best.field_error:.1e} in the fields (allowed: {field_goal:.1e}), and {reason}. "
-        "Ask for a larger rtol"
+    # A round may add only an interval or two, so patience is counted in unknowns.
+    rule = StoppingRule(
+        lambda finer: limits.objection(len(finer) - 1), patience=math.inf, idle_growth=_IDLE_GROWTH
     )
+    best = estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
+    while not (excess := max(estimate.excess(rtol, field_goal))) <= 1:
+        stalled = rule.stalls(excess, estimate.unknowns)
+        best = estimate if rule.gained else best
+        if rounded := estimate.floor > rtol:
+            rule.reason = "rounding and the ends of the mesh allow no more"
+        if stalled or rounded or rule.refuses(breaks := comm.bcast(_refined(estimate, rtol, field_goal))):
+            raise rule.failure(
+                rtol,
+                f"at order {domain.order} with {best.unknowns:,} unknowns the relative error is "
+                f"{max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the "
+                f"fields (allowed: {field_goal:.1e})",
+            )
+        estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
+    return estimate
 
 
 def solve_wedge_moments(
@@ -104,17 +100,13 @@ def solve_wedge_moments(
     order: int,
     rtol: float,
     comm: MPI.Comm,
+    options: MeshOptions = AUTOMATIC,
     *,
-    degree: int | None = None,
-    breaks: Floats | None = None,
-    min_unknowns: int = 0,
-    max_unknowns: int | None = None,
-    cover: tuple[float, float] | None = None,
     fields: bool = True,
 ) -> WedgeMoments:
-    """Refine until the estimates meet `rtol`. A mesh given by `breaks` is solved once, whatever its error.
+    """Refine until the estimates meet `rtol`. A given mesh is solved once, whatever its error.
 
-    The window of order 3 is made to include `cover`. That of order 2 is the window of `first`.
+    The window of order 3 is made to include the one asked for. That of order 2 is the window of `first`.
     Without `fields`, only the numbers must meet `rtol`.
     """
     if order not in DEFAULT_DEGREES or first.frame.jumps:
@@ -122,14 +114,15 @@ def solve_wedge_moments(
             "the wedge holds the moments of orders 2 and 3 under diffusion; "
             "spectrum and simulate take any order"
         )
-    domain, degree = WedgeDomain(first, order, cover), degree or DEFAULT_DEGREES[order]
-    limits, fixed = Limits.of(comm, order, degree, max_unknowns), breaks is not None
+    domain, degree = WedgeDomain(first, order, options.window), options.degree or DEFAULT_DEGREES[order]
+    limits, breaks = Limits.of(comm, order, degree, options.max_unknowns), options.mesh
+    fixed = breaks is not None
     breaks = (
         domain.first_mesh(domain.ends(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
         if breaks is None
         else first.given_breaks(breaks)
     )
-    count = max(len(breaks) - 1, _count_for(min_unknowns, order, degree))
+    count = max(len(breaks) - 1, _count_for(options.min_unknowns, order, degree))
     if objection := limits.objection(count):
         remedy = (
             "a smaller min_unknowns"

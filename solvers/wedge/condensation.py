@@ -1,8 +1,7 @@
 """A direct solve on the wedge by static condensation: only unknowns on the cells' boundaries reach PETSc."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -17,20 +16,6 @@ from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
 
 # Cell matrices are made and condensed in batches of this many entries, which fit a processor's cache.
 _BATCH = 250_000
-
-
-@contextmanager
-def default_options(ksp: PETSc.KSP, **defaults: object) -> Iterator[None]:
-    """Options that hold inside the block, unless the user has set them."""
-    options = PETSc.Options(ksp.getOptionsPrefix())
-    added = [name for name in defaults if not options.hasName(name)]
-    for name in added:
-        options.setValue(name, defaults[name])
-    try:
-        yield
-    finally:
-        for name in added:
-            options.delValue(name)
 
 
 class Skeleton:

@@ -10,6 +10,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.wedge.operator import steepness
 from tunedwaves.meshes.grading import graded, split
 from tunedwaves.models.arrays import Floats, log_sum_exp
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.wkb import WKBWave
 
@@ -99,7 +100,7 @@ class WedgeDomain:
         """Ends that use up little of either tolerance."""
         x, logs = self.x, self._log_ancestors
         level, depth = (
-            math.log(rtol / (100 * _TRUNCATION_FACTOR)),
+            math.log(tolerances.for_ends(rtol) / _TRUNCATION_FACTOR),
             math.log(20 * self.order / field_tolerance),
         )
         edges = np.interp(self.window, x, logs) - depth

@@ -8,7 +8,6 @@ from functools import partial
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from tunedwaves.fem.wedge.contraction import Contraction, Ridge
 from tunedwaves.fem.wedge.forms import cell_matrices
@@ -16,9 +15,11 @@ from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.fem.wedge.operator import Lineages
 from tunedwaves.meshes.wedge import Cells, Wedge
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged
-from tunedwaves.solvers.wedge.condensation import CondensedSolver, default_options
+from tunedwaves.solvers.gmres import gmres
+from tunedwaves.solvers.petsc import PetscScope
+from tunedwaves.solvers.wedge.condensation import CondensedSolver
 
+# The slowest waves that double precision resolves need some hundreds.
 _MOST_STEPS = 1000
 
 
@@ -43,23 +44,6 @@ def _summed(comm: MPI.Comm, values: Floats) -> Floats:
     return values
 
 
-class _Shell:
-    """A PETSc operator on distributed vectors, from one that takes a whole vector to this rank's share."""
-
-    def __init__(self, comm: MPI.Comm, vector: PETSc.Vec, share: Callable[[Floats], Floats]) -> None:
-        self._comm, self._share = comm, share
-        self._counts = np.diff(vector.getOwnershipRanges())
-
-    def whole(self, vector: PETSc.Vec) -> Floats:
-        values = np.empty(self._counts.sum())
-        self._comm.Allgatherv(vector.array_r, (values, self._counts))
-        return values
-
-    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._comm.Reduce_scatter(self._share(self.whole(vector)), out.array, self._counts)
-        out.aypx(-1, vector)
-
-
 def _fixed_point(
     comm: MPI.Comm, share: Callable[[Floats], Floats], norm: Floats, guess: Floats, tolerance: float
 ) -> tuple[Floats, float]:
@@ -67,26 +51,15 @@ def _fixed_point(
 
     T's leading eigenvalue is 1 but for the discretisation, so (1 − T + guess ⊗ norm) r = guess is regular.
     """
-    with PetscScope() as scope:
-        load = scope.own(PETSc.Vec().createMPI(len(guess), comm=comm))
-        load.array[:] = guess[slice(*load.getOwnershipRange())]
-        solution = scope.own(load.copy())
-        shell = _Shell(comm, load, lambda r: share(r) - guess * (norm @ r / comm.size))
-        operator = scope.own(PETSc.Mat().createPython((load.getSizes(),) * 2, shell, comm))
-        ksp = scope.own(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix("ridge_")
-        ksp.setOperators(operator)
-        ksp.setType("gmres")
-        ksp.getPC().setType("none")
-        ksp.setGMRESRestart(min(len(guess), _MOST_STEPS))
-        ksp.setInitialGuessNonzero(True)
-        ksp.setTolerances(rtol=tolerance, max_it=_MOST_STEPS)
-        # A slow wave needs hundreds of steps, over which one pass of Gram–Schmidt loses orthogonality.
-        with default_options(ksp, ksp_gmres_cgs_refinement_type="refine_always"):
-            ksp.setFromOptions()
-        ksp.solve(load, solution)
-        check_converged(ksp, "the fixed point of the ridge")
-        return shell.whole(solution), ksp.getResidualNorm() / load.norm()
+    counts = np.diff(np.arange(comm.size + 1) * len(guess) // comm.size).tolist()
+    own = slice(sum(counts[: comm.rank]), sum(counts[: comm.rank + 1]))
+
+    def operator(r: Floats) -> Floats:
+        image = np.empty(counts[comm.rank])
+        comm.Reduce_scatter(share(r), image, counts)
+        return (r + guess * (norm @ r))[own] - image
+
+    return gmres(comm, counts, operator, guess, prefix="ridge_", tolerance=tolerance, most_steps=_MOST_STEPS)
 
 
 def solve_steady(

@@ -8,6 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from tunedwaves.meshes.wedge import unknown_count
+from tunedwaves.solvers.stopping import too_many
 
 
 def _free_bytes() -> float:
@@ -50,8 +51,8 @@ class Limits:
             unknown_count(count, self.order, self.degree),
             needed_bytes(count, self.order, self.degree),
         )
-        if self.max_unknowns is not None and unknowns > self.max_unknowns:
-            return f"{unknowns:,} unknowns, but max_unknowns is {self.max_unknowns:,}"
+        if objection := too_many(unknowns, self.max_unknowns):
+            return objection
         if needed > self.memory:
             return (
                 f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, "

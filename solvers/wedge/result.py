@@ -8,25 +8,16 @@ from numpy.typing import ArrayLike
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.wedge.fields import WedgeField
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.moments import Moments
 
 
 @dataclass(frozen=True, eq=False)
-class WedgeMoments:
-    """A wave's moments in reduced units, for an offspring variance of 1. They are the same on every rank.
+class WedgeMoments(Moments):
+    """`ratios` holds C / (c₁ … c₁) for one point, two and so on.
 
-    `log_ratio` is ln(mean density / c₁), and `ratios` holds C / (c₁ … c₁) for one point, two and so on.
-    Their errors are controlled on `window`. `log_truncation` is the logarithm of the relative error that the
-    ends of the mesh cause at a coordinate.
+    `log_truncation` is the logarithm of the relative error that the ends of the mesh cause at a coordinate.
     """
 
-    log_mean_size: float
-    size_cv2: float
-    size_skewness: float | None
-    errors: dict[str, float]
-    unknowns: int
-    breaks: Floats
-    window: tuple[float, float]
-    log_ratio: Piecewise
     ratios: tuple[WedgeField, ...]
     log_truncation: Piecewise
 

@@ -9,12 +9,12 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._studies.refine.result import Refinement
-from tunedwaves._wave.request import Request, check_max_unknowns
+from tunedwaves._wave.request import Request
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.mesh_options import MeshOptions, check_max_unknowns
 
 if TYPE_CHECKING:
     from mpi4py import MPI

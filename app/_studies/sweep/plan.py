@@ -13,6 +13,7 @@ from tunedwaves._wave.verb import solve
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.model import Model
 from tunedwaves.models.parameters import with_parameter
+from tunedwaves.solvers import tolerances
 
 # Plain data: "numbers" and "errors" by name, the reason of a "failure", and "warnings" by category.
 type Row = dict[str, Any]
@@ -96,9 +97,8 @@ class SweepPlan:
             "comm": MPI.COMM_SELF,
             "max_unknowns": self.max_unknowns,
         }
-        # As in `spectrum`, a search for the speed passes its error on to the rates.
         searched = self.count > 0 and target != "speed"
-        accuracy = self.rtol / 5 if searched else self.rtol
+        accuracy = tolerances.for_speed(self.rtol) if searched else self.rtol
         wave = None
         if self.moments:
             guess = None if start is None else start._steady.first

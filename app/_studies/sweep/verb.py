@@ -17,11 +17,12 @@ from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._studies.sweep.plan import WARNINGS, Row, SweepPlan
 from tunedwaves._studies.sweep.result import Sweep
-from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_max_unknowns, check_order, check_rtol, only_target
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_order, check_rtol, only_target
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.models.parameters import MAX_POINTS, check_points, full_name
+from tunedwaves.solvers.mesh_options import check_max_unknowns
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -190,3 +191,14 @@ def test_the_command_prints_saves_and_draws(tmp_path, capsys):
     assert printed["heterozygosity"] == saved.heterozygosity.tolist()
     assert printed["errors"]["mean_size"] == saved.errors["mean_size"]
     assert (tmp_path / "run.png").stat().st_size > 10_000
+
+
+def test_a_control_may_be_one_number_as_in_transient():
+    model, options = (
+        tw.Model(kernel=tw.Diffusion(1)),
+        {"speed": 2, "replicates": 4, "duration": 1, "start": 1},
+    )
+    forms = -0.1, lambda t: -0.1, ([0], [-0.1]), ([0, 1], [-0.1, -0.1]), 0
+    with warnings.catch_warnings(action="ignore"):
+        *sizes, uncontrolled = (tw.simulate(model, control=form, **options).mean_size for form in forms)
+    assert len(set(sizes)) == 1 and sizes[0] != uncontrolled

@@ -17,6 +17,7 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Linear, Logistic, Step
 from tunedwaves.solvers.line.adaptive import solve_first_order
+from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
 
 # ln N̄ for an offspring variance of 2, and the CV², computed by methods that share nothing with this one.
@@ -33,8 +34,10 @@ def first_order(growth, speed):
     return solve_first_order(Frame(growth, 1.0, (), speed), 1e-8, MPI.COMM_SELF, aim=1e-10)
 
 
-def moments(growth, speed, order=2, rtol=1e-6, **options):
-    return solve_wedge_moments(first_order(growth, speed), order, rtol, MPI.COMM_SELF, **options)
+def moments(growth, speed, order=2, rtol=1e-6, fields=True, **options):
+    return solve_wedge_moments(
+        first_order(growth, speed), order, rtol, MPI.COMM_SELF, MeshOptions(**options), fields=fields
+    )
 
 
 @cache
@@ -95,7 +98,7 @@ def test_estimates_are_honest(seed):
     ],
 )
 def test_estimates_cover_a_short_domain(growth, speed, low, high):
-    exact, found = moments(growth, speed), moments(growth, speed, breaks=np.linspace(low, high, 15))
+    exact, found = moments(growth, speed), moments(growth, speed, mesh=np.linspace(low, high, 15))
     assert abs(found.size_cv2 / exact.size_cv2 - 1) > 1e-5
     for name, error in found.errors.items():
         assert abs(getattr(found, name) - getattr(exact, name)) <= error
@@ -105,7 +108,7 @@ def test_estimate_covers_the_error_of_w():
     good = first_order(Linear(), 2)
     bad = replace(good, log_w=good.log_w.rescaled(length=1 + 1e-5), coarse=good)
     exact = moments(Linear(), 2)
-    found = solve_wedge_moments(bad, 2, 1e-6, MPI.COMM_SELF, breaks=exact.breaks)
+    found = solve_wedge_moments(bad, 2, 1e-6, MPI.COMM_SELF, MeshOptions(mesh=exact.breaks))
     assert 1e-6 < abs(found.log_mean_size - exact.log_mean_size) <= found.errors["log_mean_size"]
 
 
@@ -133,7 +136,7 @@ def test_points_broadcast_and_have_no_bound_outside_the_mesh():
 
 
 def test_a_hopeless_fixed_mesh_reports_its_error():
-    exact, found = moments(Linear(), 6), moments(Linear(), 6, degree=4, breaks=[-18, 0, 17])
+    exact, found = moments(Linear(), 6), moments(Linear(), 6, degree=4, mesh=[-18, 0, 17])
     assert found.breaks.tolist() == [-18, 0, 17]
     assert not abs(found.log_mean_size - exact.log_mean_size) > 3 * found.errors["log_mean_size"]
     assert found.errors["log_mean_size"] > 0.01
@@ -151,9 +154,9 @@ def test_requests_past_a_limit_are_refused():
     with pytest.raises(InputError, match="spectrum and simulate"):
         moments(Linear(), 2, 4)
     with pytest.raises(InputError, match="increasing"):
-        moments(Linear(), 2, breaks=[1, 0])
+        moments(Linear(), 2, mesh=[1, 0])
     with pytest.raises(InputError, match="within the domain"):
-        moments(Linear(), 2, breaks=[-1e3, 0, 5])
+        moments(Linear(), 2, mesh=[-1e3, 0, 5])
 
 
 def test_an_unreachable_tolerance_says_what_was_reached():
@@ -166,12 +169,13 @@ from mpi4py import MPI
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Step
 from tunedwaves.solvers.line.adaptive import solve_first_order
+from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
 
 comm, answer = MPI.COMM_WORLD, []
 for speed, order, breaks in [(1.99, 2, None), (1, 2, [0, 4]), (1, 3, [-6, 0, 2, 5, 10])]:
     first = solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm)
-    found = solve_wedge_moments(first, order, 1e-6, comm, breaks=breaks, degree=breaks and 4)
+    found = solve_wedge_moments(first, order, 1e-6, comm, MeshOptions(mesh=breaks, degree=breaks and 4))
     answer += [*found.breaks, found.log_mean_size, found.size_cv2, found.size_skewness or 0]
     answer.append(float(found.log_moment_ratio(1, 2)[0]))
 """

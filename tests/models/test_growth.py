@@ -1,0 +1,54 @@
+"""A growth law is one class, and the solvers assume of it only what it says."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import tunedwaves as tw
+from tunedwaves.models.growth import Growth
+
+
+@dataclass(frozen=True)
+class Gradient(Growth):
+    """g = slope·x, which is unbounded but is not fitness."""
+
+    slope: float
+
+    def __call__(self, x):
+        return self.slope * np.asarray(x, dtype=float)
+
+    def _position_of(self, rate):
+        return rate / self.slope
+
+    def _in_units(self, length, rate):
+        return Gradient(self.slope * length / rate)
+
+    def _own_units(self, spread, effect):
+        length = max(math.cbrt(spread), effect)
+        return length, length
+
+    def _nose(self, spread, loss):
+        return 2.3 * math.cbrt(spread / self.slope), 0.6 / math.cbrt(spread * self.slope**2)
+
+
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
+def test_an_unbounded_law_is_not_taken_for_fitness():
+    """In the coordinate 2x it is fitness, with four times the diffusion and twice the speed and the costs."""
+    model, same = tw.Model(growth=Gradient(2), kernel=tw.Diffusion(1)), tw.Model(kernel=tw.Diffusion(4))
+    wave, other = tw.solve(model, speed=3, order=2), tw.solve(same, speed=6, order=2)
+    assert (wave.mean_size, wave.size_cv2) == pytest.approx((other.mean_size, other.size_cv2), rel=2e-6)
+    assert wave.relative_fixation(model, 0.5) == pytest.approx(other.relative_fixation(same, 0.5), rel=2e-5)
+    assert wave.fitness_variance is None
+    assert tw.speed_formulas(model, fixed_size=1e6) == {}
+    with pytest.raises(tw.InputError, match="fixed size"):
+        tw.simulate(model, fixed_size=1e3)
+
+
+def test_a_law_that_leaves_questions_open_cannot_be_made():
+    class Cubic(Growth):
+        __call__, _position_of, _in_units = Gradient.__call__, Gradient._position_of, Gradient._in_units
+
+    with pytest.raises(TypeError, match="_own_units"):
+        Cubic()
