@@ -170,7 +170,7 @@ def test_doubtful_runs_warn(options, message):
         ({"speed": 3, "control": (1, 2, 3), "duration": 1}, "pair"),
         ({"speed": 3, "fractions": [0.7, 0.7]}, "more than 1"),
         ({"speed": 3, "types": [STAIRS]}, "one fraction each"),
-        ({"speed": 3, "types": [INVASION], "fractions": 0.1}, "all adapt"),
+        ({"speed": 3, "types": [INVASION], "fractions": 0.1}, "both adapt"),
         ({"speed": 3, "start": 0}, "no growing individual"),
         ({"fixed_size": 0}, "greater than 0"),
         ({"fixed_size": "many"}, "number"),
