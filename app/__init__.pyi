@@ -14,6 +14,7 @@ from ._time.diversity.verb import Diversity as Diversity, diversity as diversity
 from ._time.transient.verb import Transient as Transient, transient as transient
 from ._wave.verb import Wave as Wave, solve as solve
 from .models.densities import Density as Density, Exponential as Exponential, Gamma as Gamma
+from .models.distribution import Distribution as Distribution
 from .models.errors import (
     AccuracyWarning as AccuracyWarning,
     ConvergenceError as ConvergenceError,
@@ -21,6 +22,7 @@ from .models.errors import (
     ModelWarning as ModelWarning,
 )
 from .models.growth import Linear as Linear, Logistic as Logistic, Step as Step
+from .models.histogram import Histogram as Histogram
 from .models.kernels import (
     Diffusion as Diffusion,
     Drift as Drift,

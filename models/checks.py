@@ -2,6 +2,8 @@
 
 import math
 import numbers
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +15,15 @@ from tunedwaves.models.errors import InputError
 _SMALLEST, _LARGEST = 1e-60, 1e60
 
 
+def _scalar(value: Any) -> Any:
+    """The number inside an array without axes, be it numpy's, xarray's or another library's."""
+    is_boxed = hasattr(value, "__array__") and getattr(value, "ndim", None) == 0
+    return np.asarray(value).item() if is_boxed and not np.ma.is_masked(value) else value
+
+
 def finite(name: str, value: object) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         number = float(value)
@@ -50,7 +57,19 @@ def parameter(name: str, value: object, *, signed: bool = False) -> float:
     return number
 
 
+def amount(name: str, value: object, *, signed: bool = False) -> float:
+    """A kernel's parameter. It may be 0, so that a scan can pass through a process that is switched off."""
+    number = finite(name, value)
+    if number < 0 and not signed:
+        raise InputError(f"{name} must be greater than 0, or 0 for none, not {number:g}")
+    return parameter(name, number, signed=signed) if number else 0.0
+
+
 def whole(name: str, value: object, low: int, high: int | None = None) -> int:
+    """A count. It may be written as a float, such as 1e4."""
+    value = _scalar(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     number = int(value)
@@ -60,7 +79,19 @@ def whole(name: str, value: object, low: int, high: int | None = None) -> int:
     return number
 
 
+def unmasked(*columns: Any) -> tuple[Any, ...]:
+    """Columns of one length, without the rows in which any of them is masked. Others are left as they are."""
+    if not any(map(np.ma.is_masked, columns)) or len({np.shape(column)[:1] for column in columns}) > 1:
+        return columns
+    if not np.ndim(columns[0]):
+        return columns
+    masks = [np.ma.getmaskarray(column).reshape(len(column), -1) for column in columns]
+    return tuple(np.asarray(column)[~np.hstack(masks).any(axis=1)] for column in columns)
+
+
 def finite_array(name: str, values: ArrayLike) -> Floats:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries, which cannot be left out here; fill or remove them")
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "iufO":

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from tunedwaves.models import checks, panels as sampler
 from tunedwaves.models.arrays import Floats, gauss, gauss_on
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.kernels import Jumps, cumulant_of_atoms
+from tunedwaves.models.kernels import Jumps, Kernel, VariedByTotalRate, cumulant_of_atoms
 
 _NODES = sampler.NODES
 _NO_ATOMS = np.empty(0), np.empty(0)
+# A Gauss rule integrates exp(−ky) between y and 4y to 1e-11 of its whole, for any k. The pieces span 1e12.
+_GRADING, _GRADED_PIECES = 4.0, 20
 
 
 class Continuous(Jumps):
@@ -51,7 +53,9 @@ class Continuous(Jumps):
 
     @cached_property
     def _own_quadrature(self) -> tuple[Floats, Floats]:
-        return self._quadrature(self._panels)
+        """Graded towards 0, so that exp(ky) is smooth on each piece where it counts, whatever k is."""
+        cuts = np.abs(self._panels).max() / _GRADING ** np.arange(_GRADED_PIECES)
+        return self._quadrature(np.concatenate([-cuts, cuts]))
 
     @property
     def _total_rate(self) -> float:
@@ -75,8 +79,8 @@ class _GammaFamily(Continuous):
     _NEAREST, _FARTHEST = 1e-6, 3000.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rate", checks.parameter("rate", self.rate))
-        object.__setattr__(self, "mean", checks.parameter("mean", self.mean, signed=True))
+        object.__setattr__(self, "rate", checks.amount("rate", self.rate))
+        object.__setattr__(self, "mean", checks.amount("mean", self.mean, signed=True))
 
     @property
     @abstractmethod
@@ -88,7 +92,7 @@ class _GammaFamily(Continuous):
 
     @property
     def _total_rate(self) -> float:
-        return self.rate
+        return self.rate if self.mean else 0.0
 
     @property
     def _support(self) -> tuple[float, float]:
@@ -154,17 +158,45 @@ class Exponential(_GammaFamily):
         return Exponential(self.rate / rate, self.mean / length)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Gamma(_GammaFamily):
-    """Gamma-distributed effects, deleterious if the mean is negative."""
+    """Gamma-distributed effects, deleterious if the mean is negative. The `scale` is mean / shape."""
 
     rate: float
     mean: float
     shape: float
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "shape", checks.within("shape", self.shape, 1e-3, 1e4))
+    def __init__(
+        self,
+        rate: float,
+        mean: float | None = None,
+        shape: float | None = None,
+        *,
+        scale: float | None = None,
+    ) -> None:
+        if shape is None:
+            raise InputError("a gamma distribution needs a shape")
+        if (mean is None) == (scale is None):
+            raise InputError("a gamma distribution needs either a mean or a scale, which is mean / shape")
+        shape = checks.within("shape", shape, 1e-3, 1e4)
+        if scale is not None:
+            mean = shape * checks.amount("scale", scale, signed=True)
+        for name, value in {"rate": rate, "mean": mean, "shape": shape}.items():
+            object.__setattr__(self, name, value)
+        self.__post_init__()
+
+    @property
+    def scale(self) -> float:
+        return self._scale
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return (*super()._parameters, "scale")
+
+    def _with_parameter(self, name: str, value: float) -> Kernel:
+        if name == "scale":
+            return Gamma(self.rate, shape=self.shape, scale=value)
+        return super()._with_parameter(name, value)
 
     @property
     def _shape(self) -> float:
@@ -175,20 +207,28 @@ class Gamma(_GammaFamily):
 
 
 @dataclass(frozen=True, repr=False)
-class Sampled(Continuous):
+class Sampled(VariedByTotalRate, Continuous):
     """A density held as its logarithm at the Gauss points of each panel, so that it is plain data."""
 
     edges: tuple[float, ...]
     logs: tuple[tuple[float, ...], ...]
+
+    @staticmethod
+    def of(edges: Floats, logs: Floats) -> "Sampled":
+        return Sampled(*_as_tuples(edges, logs))
 
     def __post_init__(self) -> None:
         edges, logs = checks.finite_array("edges", self.edges), checks.finite_array("logs", self.logs)
         if edges.ndim != 1 or logs.shape != (len(edges) - 1, _NODES) or (np.diff(edges) <= 0).any():
             raise InputError("the samples of a density do not match its panels")
 
-    @property
+    @cached_property
     def _panels(self) -> Floats:
         return np.array(self.edges)
+
+    @property
+    def _name(self) -> str:
+        return "density"
 
     @cached_property
     def _coefficients(self) -> Floats:
@@ -201,7 +241,15 @@ class Sampled(Continuous):
         return np.asarray(legendre.legval(local, self._coefficients.T[:, panel], tensor=False), dtype=float)
 
     def _in_units(self, length: float, rate: float) -> "Sampled":
-        return Sampled(*_as_tuples(self._panels / length, np.array(self.logs) + math.log(length / rate)))
+        """A negative length mirrors the effects."""
+        order = slice(None, None, 1 if length > 0 else -1)
+        logs = np.array(self.logs)[order, order] + math.log(abs(length) / rate)
+        return Sampled.of(self._panels[order] / length, logs)
+
+    def _scaled(self, factor: float) -> "Sampled":
+        if factor:
+            return self._in_units(1.0, 1 / factor)
+        return Sampled.of(self._panels, np.full(np.shape(self.logs), _LOG_NOTHING))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sampled) and (self.edges, self.logs) == (other.edges, other.logs)
@@ -223,15 +271,16 @@ class Density(Sampled):
         if not callable(function):
             raise InputError(f"a density must be a function of the effect, not {function!r}")
         edges, logs = _sample(function, *checks.interval("support", support))
-        if logs.max() <= _LOG_ZERO:
+        if logs.max() <= LOG_ZERO:
             raise InputError("the density is 0 all over its support")
         if rate is not None:
-            total = Sampled(*_as_tuples(edges, logs))._total_rate
-            logs += math.log(checks.parameter("rate", rate) / total)
+            factor = checks.amount("rate", rate) / Sampled.of(edges, logs)._total_rate
+            logs = logs + math.log(factor) if factor else np.full_like(logs, _LOG_NOTHING)
         super().__init__(*_as_tuples(edges, logs))
 
 
-_LOG_ZERO = -700.0
+# A density below this is taken for 0. The second is so low that its exponential is exactly 0.
+LOG_ZERO, _LOG_NOTHING = -700.0, -1000.0
 _MOST_PANELS = 2000
 _PROBES = 2048
 
@@ -244,7 +293,7 @@ def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:
     values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects.flat])
     if values.min() < 0:
         raise InputError(f"the density must not be negative, but is at {effects.flat[values.argmin()]:g}")
-    return np.log(np.maximum(values, math.exp(_LOG_ZERO - 1))).reshape(effects.shape)
+    return np.log(np.maximum(values, math.exp(LOG_ZERO - 1))).reshape(effects.shape)
 
 
 def _sample(function: Callable[[float], float], low: float, high: float) -> tuple[Floats, Floats]:

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,10 @@ from tunedwaves.models.errors import InputError
 
 
 class Kernel(ABC):
-    """A process that changes x. `+` combines two of them."""
+    """A process that changes x. `+` combines two of them, and `k *` makes one k times as frequent."""
+
+    # So that numpy leaves `np.float64(2) * kernel` to __rmul__.
+    __array_ufunc__ = None
 
     @abstractmethod
     def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
@@ -22,6 +26,24 @@ class Kernel(ABC):
 
     @abstractmethod
     def _in_units(self, length: float, rate: float) -> "Kernel": ...
+
+    def _scaled(self, factor: float) -> "Kernel":
+        """The same process, `factor` times as frequent."""
+        name = self._parameters[0]
+        return self._with_parameter(name, factor * getattr(self, name))
+
+    @property
+    def _name(self) -> str:
+        """What a sweep calls it."""
+        return type(self).__name__.lower()
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        """The names of the numbers that a sweep can vary. The first says how frequent the process is."""
+        return tuple(field.name for field in fields(cast(Any, self)))
+
+    def _with_parameter(self, name: str, value: float) -> "Kernel":
+        return replace(cast(Any, self), **{name: value})
 
     @property
     def _parts(self) -> tuple["Kernel", ...]:
@@ -37,7 +59,18 @@ class Kernel(ABC):
 
     @property
     def _jumps(self) -> tuple["Jumps", ...]:
-        return tuple(part for part in self._parts if isinstance(part, Jumps))
+        """Without those whose rate or effect is 0."""
+        return tuple(part for part in self._parts if isinstance(part, Jumps) and part._acts)
+
+    def __mul__(self, factor: float) -> "Kernel":
+        if isinstance(factor, Kernel):
+            return NotImplemented
+        return self._scaled(checks.amount("a kernel's factor", factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Kernel":
+        return self._scaled(1 / checks.parameter("a kernel's divisor", divisor))
 
     def __add__(self, other: "Kernel") -> "Kernel":
         if not isinstance(other, Kernel):
@@ -65,6 +98,9 @@ class Sum(Kernel):
     def _in_units(self, length: float, rate: float) -> "Sum":
         return Sum(tuple(term._in_units(length, rate) for term in self.terms))
 
+    def _scaled(self, factor: float) -> "Sum":
+        return Sum(tuple(term._scaled(factor) for term in self.terms))
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
 
@@ -80,7 +116,7 @@ class Diffusion(Kernel):
     D: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "D", checks.parameter("D", self.D))
+        object.__setattr__(self, "D", checks.amount("D", self.D))
 
     def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
         return self.D * _power_derivative(k, 2, derivative)
@@ -113,6 +149,11 @@ class Jumps(Kernel):
     def _total_rate(self) -> float: ...
 
     @property
+    def _acts(self) -> bool:
+        """Whether it ever changes x. If not, only its cumulant and its parameters may be asked for."""
+        return self._total_rate > 0
+
+    @property
     @abstractmethod
     def _support(self) -> tuple[float, float]:
         """The smallest and the largest effect. Either may be infinite."""
@@ -125,6 +166,22 @@ class Jumps(Kernel):
     @abstractmethod
     def _quadrature(self, edges: Floats) -> tuple[Floats, Floats]:
         """Effects and rates that stand for μ, for integrands that are smooth between the `edges`."""
+
+
+class VariedByTotalRate(Jumps):
+    """Jumps whose shape is data. A sweep varies their total rate, and keeps the shape."""
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return ("rate",)
+
+    @abstractmethod
+    def _scaled(self, factor: float) -> Kernel: ...
+
+    def _with_parameter(self, name: str, value: float) -> Kernel:
+        if not self._acts:
+            raise InputError(f"the rate of a {self._name} that is 0 throughout cannot be varied")
+        return self._scaled(checks.amount(name, value) / self._total_rate)
 
 
 class Atoms(Jumps):
@@ -164,25 +221,30 @@ class Staircase(Atoms):
     effect: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rate", checks.parameter("rate", self.rate))
-        object.__setattr__(self, "effect", checks.parameter("effect", self.effect, signed=True))
+        object.__setattr__(self, "rate", checks.amount("rate", self.rate))
+        object.__setattr__(self, "effect", checks.amount("effect", self.effect, signed=True))
 
     @property
     def _atoms(self) -> tuple[Floats, Floats]:
-        return np.array([self.effect]), np.array([self.rate])
+        count = int(self.effect != 0 and self.rate > 0)
+        return np.full(count, self.effect), np.full(count, self.rate)
 
     def _in_units(self, length: float, rate: float) -> "Staircase":
         return Staircase(self.rate / rate, self.effect / length)
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Tabulated(Atoms):
-    """A list of effects, each with its own rate. The rates of repeated effects add up."""
+class Tabulated(VariedByTotalRate, Atoms):
+    """A list of effects, each with its own rate. The rates of repeated effects add up.
+
+    Masked entries are left out.
+    """
 
     effects: tuple[float, ...]
     rates: tuple[float, ...]
 
     def __init__(self, effects: ArrayLike, rates: ArrayLike) -> None:
+        effects, rates = checks.unmasked(effects, rates)
         sizes, weights = checks.finite_array("effects", effects), checks.finite_array("rates", rates)
         if sizes.ndim != 1 or sizes.shape != weights.shape:
             raise InputError(
@@ -191,11 +253,11 @@ class Tabulated(Atoms):
             )
         if (weights < 0).any():
             raise InputError(f"rates must not be negative, but one is {weights.min():g}")
+        if not len(sizes):
+            raise InputError("a table needs at least one effect")
         acting = (sizes != 0) & (weights > 0)
-        if not acting.any():
-            raise InputError("a table needs at least one effect other than 0 whose rate is above 0")
-        checks.parameter("the largest effect", np.abs(sizes[acting]).max())
-        checks.parameter("the largest rate", weights[acting].max())
+        checks.amount("the largest effect", np.abs(sizes[acting]).max(initial=0))
+        checks.amount("the largest rate", weights[acting].max(initial=0))
         object.__setattr__(self, "effects", tuple(sizes.tolist()))
         object.__setattr__(self, "rates", tuple(weights.tolist()))
 
@@ -207,8 +269,15 @@ class Tabulated(Atoms):
         return effects[acting], rates[acting]
 
     def _in_units(self, length: float, rate: float) -> "Tabulated":
-        effects, rates = self._atoms
+        effects, rates = self._atoms if self._acts else np.zeros((2, 1))
         return Tabulated(effects / length, rates / rate)
+
+    def _scaled(self, factor: float) -> "Tabulated":
+        return Tabulated(self.effects, factor * np.array(self.rates))
+
+    @property
+    def _name(self) -> str:
+        return "table"
 
     def __repr__(self) -> str:
         if len(self.effects) <= 6:

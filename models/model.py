@@ -34,7 +34,10 @@ class Model:
         """The open interval of speeds at which a wave exists."""
         kernel = self.kernel
         if not kernel._diffusion and not kernel._jumps:
-            raise InputError("drift alone has no wave: add diffusion or jumps to the kernel")
+            raise InputError(
+                "drift alone has no wave, nor has a kernel whose rates or effects are all 0: "
+                "add diffusion or jumps"
+            )
         slowest = float(kernel._cumulant(0.0, 1))
         advances = kernel._diffusion > 0 or any(part._support[1] > 0 for part in kernel._jumps)
         fastest = math.inf if advances else kernel._drift

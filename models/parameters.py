@@ -1,18 +1,17 @@
 """A model's parameters by name, so that a sweep can vary them."""
 
 import dataclasses
-import math
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from tunedwaves.models import checks
-from tunedwaves.models.densities import Sampled
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.kernels import Sum, Tabulated
+from tunedwaves.models.kernels import Sum
 from tunedwaves.models.model import Model
 
 MAX_POINTS = 100_000
+# The k of `k * kernel`, for the whole kernel.
+FACTOR = "kernel.factor"
 
 
 def check_points(points: int, max_points: object) -> None:
@@ -21,31 +20,21 @@ def check_points(points: int, max_points: object) -> None:
 
 
 def _holders(model: Model) -> dict[str, Any]:
-    """The growth law and each kernel, under the name of its class. Repeated names are numbered from 1."""
+    """The growth law and each kernel, under the name of its kind. Repeated names are numbered from 1."""
     parts = (model.growth, *model.kernel._parts)
-    kinds = [_kind(part) for part in parts]
+    kinds = [type(model.growth).__name__.lower(), *(part._name for part in model.kernel._parts)]
     return {
         kind + (str(kinds[: index + 1].count(kind)) if kinds.count(kind) > 1 else ""): part
         for index, (kind, part) in enumerate(zip(kinds, parts, strict=True))
     }
 
 
-def _kind(part: object) -> str:
-    if isinstance(part, Tabulated):
-        return "table"
-    return "density" if isinstance(part, Sampled) else type(part).__name__.lower()
-
-
-def _names(part: Any) -> list[str]:
-    if isinstance(part, Tabulated | Sampled):
-        return ["rate"]
-    return [field.name for field in dataclasses.fields(part)]
-
-
 def full_name(model: Model, name: object) -> str:
     """Such as "staircase.rate" for "rate", if only one part of the model has a rate."""
-    known = [f"{kind}.{each}" for kind, part in _holders(model).items() for each in _names(part)]
-    known.append("offspring_variance")
+    (law, growth), *kernels = _holders(model).items()
+    known = [f"{law}.{field.name}" for field in dataclasses.fields(growth)]
+    known += [f"{kind}.{each}" for kind, part in kernels for each in part._parameters]
+    known += [FACTOR, "offspring_variance"]
     found = [full for full in known if name in (full, full.rpartition(".")[2])]
     if len(found) > 1:
         raise InputError(f"the model has several parameters called {name}; choose from {', '.join(found)}")
@@ -54,21 +43,23 @@ def full_name(model: Model, name: object) -> str:
     return found[0]
 
 
-def _changed(part: Any, name: str, value: float) -> Any:
-    if not isinstance(part, Tabulated | Sampled):
-        return dataclasses.replace(part, **{name: value})
-    factor = checks.parameter("rate", value) / part._total_rate
-    if isinstance(part, Tabulated):
-        return Tabulated(part.effects, factor * np.array(part.rates))
-    return Sampled(part.edges, tuple(tuple(each + math.log(factor) for each in row) for row in part.logs))
-
-
-def with_parameter(model: Model, name: str, value: float) -> Model:
-    """The rate of a table or of a user's density is its total, and changing it keeps the shape."""
-    kind, _, field = full_name(model, name).rpartition(".")
+def _with_parameter(model: Model, name: str, value: float) -> Model:
+    if name == FACTOR:
+        return dataclasses.replace(model, kernel=value * model.kernel)
+    kind, _, field = name.rpartition(".")
     if not kind:
         return dataclasses.replace(model, offspring_variance=value)
-    holders = _holders(model)
-    growth, *kernels = (holders | {kind: _changed(holders[kind], field, value)}).values()
-    kernel = kernels[0] if len(kernels) == 1 else Sum(tuple(kernels))
-    return dataclasses.replace(model, growth=growth, kernel=kernel)
+    (law, growth), *kernels = _holders(model).items()
+    if kind == law:
+        return dataclasses.replace(model, growth=dataclasses.replace(growth, **{field: value}))
+    parts = [part._with_parameter(field, value) if each == kind else part for each, part in kernels]
+    return dataclasses.replace(model, kernel=parts[0] if len(parts) == 1 else Sum(tuple(parts)))
+
+
+def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
+    """The rate of a table, a histogram or a user's density is its total, and changing it keeps the shape."""
+    named = {full_name(model, name): value for name, value in values.items()}
+    # A gamma's scale is turned into its mean by the new shape, and the factor multiplies the new rates.
+    for name in sorted(named, key=lambda name: (name == FACTOR, name.endswith(".scale"))):
+        model = _with_parameter(model, name, named[name])
+    return model

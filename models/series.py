@@ -27,7 +27,9 @@ def as_table(name: str, given: Any, *, traces: bool = False) -> tuple[Floats, Fl
             f"{name} must be a number, a function, or a table as a pair of lists (points, values), "
             "such as read_control gives"
         )
-    points, values = (checks.finite_array(f"the table for {name}", column) for column in given)
+    points, values = (
+        checks.finite_array(f"the table for {name}", column) for column in checks.unmasked(*given)
+    )
     if points.ndim != 1 or values.shape[-1:] != points.shape or values.ndim > 1 + traces or not values.size:
         raise InputError(f"the table for {name} must be two lists of one length")
     if (row := first_fall(points)) is not None:

@@ -16,11 +16,15 @@ from tunedwaves._files.text import suggestion
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel
+from tunedwaves.models.laws import Law, parameter_names
 
 _TEXT_SETTINGS = ("file", "effect_column", "rate_column")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 # It is built from a function, not from settings.
 _NOT_BY_NAME = ("Density",)
+_LIST_SETTINGS = ("edges", "effects", "rates")
+# Any kernel takes this setting, the k of `k * kernel`.
+_FACTOR = "factor"
 
 
 def _makers(base: type) -> dict[str, Callable[..., Any]]:
@@ -63,31 +67,60 @@ def from_text(value: Any) -> Any:
     return _TRUTH.get(word, word) if number is None else number
 
 
+def _list_from_text(value: Any) -> Any:
+    """Numbers between commas, semicolons or spaces, with brackets or without."""
+    words = (
+        re.split(r"\s*[,;]\s*|\s+", value.strip().strip("[]()").strip()) if isinstance(value, str) else value
+    )
+    return list(map(from_text, words)) if isinstance(words, list) else words
+
+
+def _with_law(pairs: list[tuple[str, Any]], own: Sequence[str]) -> list[tuple[str, Any]]:
+    """A law is named as in scipy.stats. Its parameters follow in brackets, or stand among the settings."""
+    given = [value for key, value in pairs if _spelling(key) == "law"]
+    if len(given) != 1:
+        raise InputError("distribution needs one law, such as law=lognorm,s=2,scale=0.001")
+    written = re.fullmatch(r"\s*(?:scipy\.)?(?:stats\.)?(\w+)\s*(?:\((.*)\))?\s*", str(given[0]))
+    if written is None:
+        raise InputError(f"cannot read the law {given[0]!r}: write it as lognorm(s=2, scale=0.001)")
+    name, inner = written[1].lower(), _split(f"{written[1]}:{written[2] or ''}")[1]
+    of_law = parameter_names(name)
+    settings = known_keys([*pairs, *inner], [*own, *of_law], "distribution")
+    law = Law.named(name, {key: from_text(settings.pop(key)) for key in of_law if key in settings})
+    return list((settings | {"law": law}).items())
+
+
 def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Any:
     makers, kind = _makers(base), _spelling(name)
     if kind not in makers:
         raise InputError(f"unknown {base.__name__.lower()} {name!r}; {suggestion(name, makers)}")
     parameters = inspect.signature(makers[kind]).parameters
-    settings = known_keys(pairs, list(parameters), kind)
+    known = [*parameters, *[_FACTOR] * (base is Kernel)]
+    settings = known_keys(_with_law(list(pairs), known) if "law" in parameters else pairs, known, kind)
     missing = [
         key for key, about in parameters.items() if about.default is about.empty and key not in settings
     ]
     if missing:
         raise InputError(f"{kind} needs {' and '.join(missing)}")
+    settings |= {key: _list_from_text(settings[key]) for key in _LIST_SETTINGS if key in settings}
     settings |= {key: from_text(value) for key, value in settings.items() if key not in _TEXT_SETTINGS}
     if "file" in settings:
         settings["file"] = folder / as_path(settings["file"])
+    factor = settings.pop(_FACTOR, None)
     try:
-        return makers[kind](**settings)
+        made = makers[kind](**settings)
+        return made if factor is None else factor * made
     except InputError as error:
         raise InputError(f"{kind}: {error}") from None
 
 
 def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
     name, _, rest = text.partition(":")
-    pairs = []
-    # Only a comma before `key=` separates, so that a file's name may hold commas.
-    for setting in re.split(r",(?=\s*[\w-]+\s*=)", rest.strip().removesuffix(",")) if rest.strip() else ():
+    factor, times, name = name.rpartition("*")
+    pairs = [(_FACTOR, factor)] if times else []
+    # Only a comma before `key=` separates, so that a file's name may hold commas, and none in brackets.
+    rest = rest.strip().removesuffix(",")
+    for setting in re.split(r",(?=\s*[\w-]+\s*=)(?![^(]*\))", rest) if rest else ():
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"cannot read {text!r}: write it as name:key=value,key=value")

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from tunedwaves.fem.time.operators import Setting
 from tunedwaves.models.errors import ConvergenceError
-from tunedwaves.models.kernels import Jumps
 from tunedwaves.solvers.petsc import PetscScope, check_converged
 from tunedwaves.solvers.time.problem import Problem
 
@@ -25,7 +24,7 @@ def setting_at(problem: Problem, kind: int, time: float) -> Setting:
         diffusion=sum(factor * part._diffusion for factor, part in terms),
         speed=parameters[0] - sum(factor * part._drift for factor, part in terms),
         control=parameters[1] - problem.final_parameters[1],
-        jump_factors=tuple(factor for factor, part in terms if isinstance(part, Jumps)),
+        jump_factors=tuple(factor for factor, part in terms if part._jumps),
     )
 
 

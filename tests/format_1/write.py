@@ -8,6 +8,8 @@ import sys
 import warnings
 from pathlib import Path
 
+from scipy import stats
+
 import tunedwaves as tw
 
 DIFFUSION = tw.Model(kernel=tw.Diffusion(1))
@@ -24,12 +26,18 @@ EVERY_KERNEL = tw.Model(
     + tw.Density(lambda y: 0.1, (0, 1)),
     offspring_variance=1,
 )
+PUBLISHED = tw.Model(
+    kernel=tw.Histogram([-1, -0.1, 0], [0.5, 1])
+    + tw.Distribution(1, stats.uniform(0.2, 0.5))
+    + tw.Staircase(0, 1)
+)
 ROUGH = {"rtol": 1e-2}
 COARSE = {"rtol": 0.1, "degree": 6}
 SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
 
 SAMPLES = {
     "wave_with_every_kernel": lambda: tw.solve(EVERY_KERNEL, speed=0.5, **ROUGH),
+    "wave_with_published_kernels": lambda: tw.solve(PUBLISHED, speed=1, **ROUGH),
     "wave_order_2": lambda: tw.solve(DIFFUSION, speed=2, order=2, **ROUGH),
     "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
     "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),

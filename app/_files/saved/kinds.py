@@ -17,6 +17,7 @@ KINDS = {
     "sum": "models.kernels:Sum",
     # A Density keeps its samples, not the user's function.
     "density": "models.densities:Sampled",
+    "law": "models.laws:Law",
     "frame": "models.frame:Frame",
     "units": "models.units:Units",
     "piecewise": "fem.fields:Piecewise",

@@ -12,7 +12,7 @@ from tunedwaves._wave.result import Wave
 from tunedwaves._wave.verb import solve
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.model import Model
-from tunedwaves.models.parameters import with_parameter
+from tunedwaves.models.parameters import with_parameters
 from tunedwaves.solvers import tolerances
 
 # Plain data: "numbers" and "errors" by name, the reason of a "failure", and "warnings" by category.
@@ -89,9 +89,7 @@ class SweepPlan:
         *parameters, (target, value) = (
             (name, values[place]) for (name, values), place in zip(self.axes.items(), places, strict=True)
         )
-        model = self.model
-        for name, setting in parameters:
-            model = with_parameter(model, name, setting)
+        model = with_parameters(self.model, dict(parameters))
         common: dict[str, Any] = {
             "order": self.order,
             "comm": MPI.COMM_SELF,

@@ -100,7 +100,7 @@ def _axes(model: Model, vary: object, **targets: ArrayLike | None) -> dict[str, 
         raise InputError("two names in vary mean the same parameter")
     axes = {}
     for name, values in {**vary, target: targets[target]}.items():
-        array = np.atleast_1d(checks.finite_array(name, values))
+        array = np.atleast_1d(checks.finite_array(name, *checks.unmasked(values)))
         if array.ndim != 1 or not array.size:
             raise InputError(f"{name} must be a number or a list of one or more numbers")
         axes[name] = array.tolist()

@@ -15,7 +15,7 @@ import tunedwaves as tw
 from tunedwaves._cli.main import main
 from tunedwaves._runtime import checkpoint
 from tunedwaves._studies.sweep import plan
-from tunedwaves.models.parameters import with_parameter
+from tunedwaves.models.parameters import with_parameters
 
 DIFFUSION = tw.Model(kernel=tw.Diffusion(D=1))
 STAIRCASE = tw.Model(kernel=tw.Staircase(1e-5, 0.01), offspring_variance=1)
@@ -92,15 +92,15 @@ def test_each_kind_of_parameter_can_be_changed():
     density = tw.Density(lambda y: 1.0, (0, 0.1), rate=1e-5)
     kernel = tw.Staircase(1, 2) + tw.Staircase(3, -4) + tw.Tabulated([1, 2], [1, 3]) + density
     model = tw.Model(growth=tw.Logistic(1, 2), kernel=kernel)
-    assert with_parameter(model, "width", 5).growth == tw.Logistic(1, 5)
-    assert with_parameter(model, "staircase2.rate", 5).kernel.terms[:2] == (
+    assert with_parameters(model, {"width": 5}).growth == tw.Logistic(1, 5)
+    assert with_parameters(model, {"staircase2.rate": 5}).kernel.terms[:2] == (
         kernel.terms[0],
         tw.Staircase(5, -4),
     )
-    assert with_parameter(model, "table.rate", 8).kernel.terms[2].rates == (2, 6)
-    assert with_parameter(model, "density.rate", 3).kernel.terms[3]._total_rate == pytest.approx(3)
+    assert with_parameters(model, {"table.rate": 8}).kernel.terms[2].rates == (2, 6)
+    assert with_parameters(model, {"density.rate": 3}).kernel.terms[3]._total_rate == pytest.approx(3)
     with pytest.raises(tw.InputError, match=r"staircase1\.rate, staircase2\.rate"):
-        with_parameter(model, "rate", 5)
+        with_parameters(model, {"rate": 5})
 
 
 @pytest.mark.parametrize(
