@@ -53,7 +53,8 @@ def _print(args: Namespace, result: Result, more: Mapping[str, Any], ranks: int,
         return
     table = result._table()
     if more:
-        table = table + display.summary_table(more, {})[1:]
+        numbers = {name: value for name, value in more.items() if name != "errors"}
+        table = table + display.summary_table(numbers, more.get("errors", {}))[1:]
     print(display.as_text(result._heading(), table, result.notes))
     print(f"{seconds:.2f} s on {ranks} rank{'s' * (ranks > 1)}", flush=True)
 
@@ -76,7 +77,7 @@ def report[R: Result](
 ) -> R:
     """Collective: run `compute` and deliver its result as the options of `add_outputs` ask.
 
-    `more` gives further numbers to print, derived from the result. It too is called on every rank.
+    `more` gives further numbers to print, derived from the result, with any `errors`. Every rank calls it.
     With `csv`, the table is printed in that form.
     """
     on_first_rank(lambda: _check_outputs(args))

@@ -10,7 +10,8 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._spectrum.result import Mode, Spectrum, inverse
-from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_rtol, highest_order
+from tunedwaves._wave.doubts import doubts_about_model
+from tunedwaves._wave.request import Request, check_rtol, highest_order, inherited_error
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model
@@ -62,6 +63,7 @@ def spectrum(
         steady, found_speed, speed_error = request.solve(
             request.size_order(order), accuracy, comm, MeshOptions()
         )
+        doubts = doubts_about_model(request, steady)
         found = solve_spectrum(steady.first, order, count, rtol, comm, limit)
         first, estimate = steady.first, None
         if approximation and order > 1:
@@ -72,14 +74,13 @@ def spectrum(
             estimate = approximate_coalescence_time(steady, order)
 
     rate, edge = request.units.rate, continuum_edge(first.frame, order) * request.units.rate
-    # Rates vary as low powers of the distance from either end of the range of speeds.
-    inherited = 3 * speed_error / min(abs(found_speed - end) for end in model.speed_range)
+    inherited = inherited_error(model, found_speed, speed_error)
     eigenvalues, errors = _eigenvalues(found, order, rate, inherited)
     times = {"coalescence_time": (found.coalescence_time, found.coalescence_error)} if found.modes else {}
     times |= {"approximate_coalescence_time": estimate} if estimate else {}
     for name, (time, error) in times.items():
         errors |= {name: (error + inherited * time) / rate} if math.isfinite(time) else {}
-    notes = [FIXED_SIZE_NOTE] * (fixed_size is not None) + _omissions(found, count, edge, rate)
+    notes = doubts + _omissions(found, count, edge, rate)
     if estimate and density_order != order:
         notes.append(f"The approximation uses the density of order 1, in place of that of order {order}.")
     return Spectrum(

@@ -6,16 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from tunedwaves._runtime.assumptions import doubts_about_selection, too_likely
+from tunedwaves._runtime.stack import load_stack, solving
 from tunedwaves._stochastic.simulate.result import Simulation
+from tunedwaves._wave import doubts
+from tunedwaves._wave.request import Request
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model, check_model, check_speed, check_variant
 from tunedwaves.models.series import as_table, is_number
 from tunedwaves.simulation.lattice import Profile
+from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.tuning import Weight
+from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 MAX_UPDATES = 2e10
+# The rtol of a solve that only decides on a warning.
+_ROUGH = 0.1
 _SMALLEST_SIZE, _LARGEST_SIZE = 1e-60, 1e80
 
 
@@ -55,6 +63,24 @@ def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Mo
     if count > 64:
         raise InputError("there can be at most 64 labels or types")
     return [check_model(model), *(check_variant(model, each) for each in types or [model] * count)]
+
+
+def doubts_about_model(plan: Plan) -> list[str]:
+    """Those of `solve`, for the tuned wave at about this speed."""
+    model, scales = plan.request.models[0], plan.layout.scales
+    # w lies below the growth rate ahead of the tip, which spares most models the solve.
+    if not too_likely(model, scales.rate / model.offspring_variance):
+        return []
+    try:
+        load_stack()
+        from mpi4py import MPI
+
+        request = Request.of(model, speed=scales.speed)
+        with solving(MPI.COMM_SELF) as comm:
+            return doubts.doubts_about_model(request, request.solve(1, _ROUGH, comm, AUTOMATIC)[0])
+    except (ImportError, InputError, ConvergenceError):
+        # The simulator runs without the solver too.
+        return doubts_about_selection(model, float(model.growth(scales.tip)))
 
 
 def _on_sites(name: str, values: Any, x: Floats) -> Floats:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results import display
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
@@ -70,6 +71,7 @@ def _digest(*fields: Piecewise | Floats | None) -> str:
 
 def follow(
     verb: str,
+    model: Model,
     problem: Problem,
     schedule: Schedule,
     rtol: float,
@@ -105,7 +107,8 @@ def follow(
             shown = max(done, shown)
 
         trajectory = solve_in_time(problem, rtol, ranks, limit, report)
-    notes = schedule.notes
+    w_at_tip = math.exp(trajectory.table("log_w_at_tip")[:, 0].max()) * Units.of(model).rate
+    notes = (*schedule.notes, *doubts_about_selection(model, w_at_tip))
     if overshoot(trajectory, trajectory.errors, rtol)[1] > 1:
         notes += (
             f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",

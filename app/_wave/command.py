@@ -46,6 +46,7 @@ def run(args: Namespace) -> None:
     cost = checks.finite("--cost", args.cost or 0.0)
 
     def fates(wave: tunedwaves.Wave) -> dict[str, Any]:
+        errors: dict[str, Any] = {}
         found: dict[str, Any] = {}
         if args.fixed_size is not None:
             for name, formula in tunedwaves.speed_formulas(model, fixed_size=args.fixed_size).items():
@@ -56,11 +57,15 @@ def run(args: Namespace) -> None:
             found["relative_fixation_by_effect"] = {
                 repr(each): wave.relative_fixation(each) for each in effects
             }
+            errors["relative_fixation_by_effect"] = {
+                repr(each): wave.relative_fixation_error(each) for each in effects
+            }
         if variant is not None:
+            errors["relative_fixation"] = wave.relative_fixation_error(variant, cost)
             found["relative_fixation"] = wave.relative_fixation(variant, cost)
             if args.neutral_cost:
                 found["neutral_cost"] = wave.neutral_cost(variant)
-        return found
+        return found | {"errors": wave.errors | errors} if errors else found
 
     given = options.given(args, *options.TARGETS, "order", "rtol", *vars(AUTOMATIC))
     report(args, lambda: tunedwaves.solve(model, **given), fates)

@@ -2,14 +2,13 @@
 
 import math
 
+from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.warn import warn
-from tunedwaves._wave.request import Request
+from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request
 from tunedwaves.models.errors import AccuracyWarning, ModelWarning
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.tolerances import ALLOWANCES
 
-# Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
-_SMALL_PROBABILITY = 0.2
 # Above this size_cv2, the mean of ln N no longer gives the fixed size within a few per cent of the speed.
 _BURSTS = 1.75
 # Nor does it below this size, in reduced units.
@@ -58,15 +57,7 @@ def doubts_about_fixed_size(steady: Steady) -> list[str]:
 
 
 def doubts_about_model(request: Request, steady: Steady) -> list[str]:
-    first, model = steady.first, request.model
-    w = math.exp(first.log_w(first.tip)) * request.units.rate
-    probability = w / model.offspring_variance
-    # With D = 1 or s = 1, the parameters are scaled ones, and u is not meant as a probability.
-    if probability < _SMALL_PROBABILITY or (request.units.rate == 1 and not model.kernel._jumps):
-        return []
-    message = (
-        f"The fixation probability at the tip is {probability:.2g}, but the model assumes that it is small. "
-        "Selection is too strong for it, unless these parameters are in scaled units."
-    )
-    warn(message, ModelWarning)
-    return [message]
+    """All that a verb which has solved a steady wave must say of its model and its fixed size."""
+    notes = [FIXED_SIZE_NOTE, *doubts_about_fixed_size(steady)] if request.target == "fixed_size" else []
+    w = math.exp(steady.first.log_w(steady.first.tip)) * request.units.rate
+    return notes + doubts_about_selection(request.model, w)

@@ -53,7 +53,7 @@ def _interpolated(
     """ln of the odds against the effect. Each exact value is an integral, and there may be many effects."""
 
     def exact(shifts: Floats) -> Floats:
-        return odds.log_odds(shifts.ravel(), _RARE).reshape(shifts.shape)
+        return odds.log_odds(shifts.ravel(), _RARE)[0].reshape(shifts.shape)
 
     total = 0.0
 

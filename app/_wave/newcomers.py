@@ -19,6 +19,9 @@ from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.overlaps import Overlap
 from tunedwaves.solvers.steady.result import Steady
 
+# In the search for a neutral cost, odds below this are only known to be too low.
+_RARE = 1e-3
+
 
 class RelativeFixation:
     """In reduced units. What the wave's own solution does not hold is solved on this rank alone."""
@@ -30,9 +33,9 @@ class RelativeFixation:
         if variant is not None and variant != first.frame:
             self._solve(variant, first.log_w.ends, None)
 
-    def log_odds(self, shifts: Floats, negligible: float = 1e-300) -> Floats:
-        """Odds that are `negligible` need only be right in absolute terms."""
-        logs, excess = self._evaluate(shifts, negligible)
+    def log_odds(self, shifts: Floats, negligible: float = 1e-300) -> tuple[Floats, Floats]:
+        """With their errors. Odds that are `negligible` need only be right in absolute terms."""
+        logs, errors, excess = self._evaluate(shifts, negligible)
         if not (excess <= 1).all():
             doubtful = shifts[~(excess <= 1)]
             extremes = np.array([doubtful.min(), doubtful.max()])
@@ -41,16 +44,16 @@ class RelativeFixation:
             needed = [*(ranges + extremes[:, None]).flat, low, high]
             with suppress(ConvergenceError):
                 self._solve(self._overlap.frame, (min(needed), max(needed)), (ranges.min(), ranges.max()))
-            logs, excess = self._evaluate(shifts, negligible)
+            logs, errors, excess = self._evaluate(shifts, negligible)
         if not (excess <= 1).all():
             error = excess.max() * tolerances.ODDS * self._rtol
             warn(f"the relative fixation probability is uncertain by a share of {error:.1g}", AccuracyWarning)
-        return logs
+        return logs, errors
 
-    def _evaluate(self, shifts: Floats, negligible: float) -> tuple[Floats, Floats]:
+    def _evaluate(self, shifts: Floats, negligible: float) -> tuple[Floats, Floats, Floats]:
         logs, errors = np.array([self._overlap.logarithm(shift) for shift in shifts]).reshape(-1, 2).T
         weight = np.exp(np.minimum(logs - math.log(negligible), 0))
-        return logs, errors * weight / (tolerances.ODDS * self._rtol)
+        return logs, errors, errors * weight / (tolerances.ODDS * self._rtol)
 
     def _solve(
         self, frame: Frame, for_w: tuple[float, float], for_density: tuple[float, float] | None
@@ -77,33 +80,37 @@ class Variant:
         self._steady, self._rtol, self._model, self._speed = steady, rtol, model, speed
         self._handicap, self._odds = handicap, dict[Growth, RelativeFixation]()
 
-    def log_odds(self, cost: float, negligible: float = 1e-300) -> float:
+    def log_odds(self, cost: float, negligible: float = 1e-300) -> tuple[float, float]:
+        """With its error."""
         # Where a cost is a shift of x, one w serves for every cost.
         (growth, shift), speed = self._model.growth._with_cost(cost), self._speed
         if growth._ceiling <= 0:
-            return -math.inf
+            return -math.inf, 0.0
         slowest, fastest = replace(self._model, growth=growth).speed_range
         if growth._floor > 0 or (growth._floor == 0 and speed <= slowest):
             # It can then win from anywhere in the endless bulk.
-            return math.inf
+            return math.inf, 0.0
         if speed >= fastest:
-            return -math.inf
+            return -math.inf, 0.0
         if growth not in self._odds:
             frame = Frame.of(growth, self._model.kernel, speed)
             self._odds[growth] = RelativeFixation(self._steady, self._rtol, frame)
-        return float(self._odds[growth].log_odds(np.array([shift]), negligible)[0]) - self._handicap
+        logs, errors = self._odds[growth].log_odds(np.array([shift]), negligible)
+        return float(logs[0]) - self._handicap, float(errors[0])
 
     def neutral_cost(self) -> float:
         from scipy.optimize import brentq
 
-        free = self.log_odds(0.0, 1e-3)
+        free = self.log_odds(0.0, _RARE)[0]
         if abs(free) < 1e-12:
             return 0.0
         if free == -math.inf or (free < 0 and self._model.growth._endless_bulk):
             raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
         near, far = 0.0, math.copysign(0.25, free)
-        while self.log_odds(far, 1e-3) * free > 0:
+        while self.log_odds(far, _RARE)[0] * free > 0:
             near, far = far, 2 * far
         return float(
-            brentq(lambda cost: np.tanh(self.log_odds(cost, 1e-3) / 30), near, far, xtol=1e-3 * self._rtol)
+            brentq(
+                lambda cost: np.tanh(self.log_odds(cost, _RARE)[0] / 30), near, far, xtol=1e-3 * self._rtol
+            )
         )

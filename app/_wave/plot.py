@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from tunedwaves._results import style
 from tunedwaves._wave.result import Wave
-from tunedwaves.models.errors import AccuracyWarning
+from tunedwaves.models.errors import AccuracyWarning, ModelWarning
 
 type Panel = Callable[[Axes, Wave], None]
 
@@ -95,7 +95,8 @@ def _relative_fixation(axes: Axes, wave: Wave) -> None:
     effects, shares = wave.fixed_effects()
     reach = 1.3 * np.abs(effects[shares > 1e-3 * shares.max()]).max()
     effects = np.linspace(-0.3 * reach if effects.min() >= 0 else -reach, reach, 53)
-    odds = wave.relative_fixation(effects)
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        odds = wave.relative_fixation(effects)
     axes.semilogy(effects[odds > 1e-9], odds[odds > 1e-9])
     axes.axhline(1, color=style.GREY, linestyle=":", linewidth=1)
     axes.set(xlabel="effect of a new mutation", ylabel="fixation probability / neutral")

@@ -28,6 +28,11 @@ def check_rtol(rtol: object) -> float:
     return checks.within("rtol", rtol, 1e-15, 0.1)
 
 
+def inherited_error(model: Model, speed: float, speed_error: float) -> float:
+    """The relative error that the speed passes on. Rates go as low powers of its distance from its limits."""
+    return 3 * speed_error / min(abs(speed - end) for end in model.speed_range)
+
+
 def only_target(targets: Mapping[str, object]) -> str:
     """The name of the one that was given."""
     given = [name for name, value in targets.items() if value is not None]

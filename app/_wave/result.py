@@ -11,15 +11,19 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Maps, Provenance
+from tunedwaves._runtime.assumptions import too_likely
+from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_effects import fixed_effects
 from tunedwaves._wave.newcomers import RelativeFixation, Variant
-from tunedwaves._wave.profiles import Values, exponential
+from tunedwaves._wave.profiles import Values, exponential, plain
+from tunedwaves._wave.request import inherited_error
 from tunedwaves._wave.two_point import TwoPoint
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model, check_variant
+from tunedwaves.solvers.steady.result import Steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +56,35 @@ class Wave(TwoPoint, Result):
         The newcomer is a mutation with the given effect (or an array of them), or a variant that follows
         another Model. A `cost` lowers a variant's growth rate.
         """
+        logs = self._log_odds(self._steady, newcomer, cost)[0]
+        chance = exponential(logs.max(where=logs < math.inf, initial=-math.inf) - self.log_mean_size)
+        if too_likely(self.model, chance):
+            warn(
+                f"this implies a chance of {chance:.2g} that one newcomer fixes, but the model assumes that "
+                "it is small. The true chance is lower, and never above 1.",
+                ModelWarning,
+            )
+        return exponential(logs)
+
+    def relative_fixation_error(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Values:
+        """The estimated absolute error of `relative_fixation`.
+
+        From order 2, where u is only close to a fixation probability, it includes the gap to order 1.
+        """
+        logs, errors = self._log_odds(self._steady, newcomer, cost)
+        with np.errstate(invalid="ignore", over="ignore"):
+            inherited = inherited_error(self.model, self.speed, self.errors["speed"]) * (1 + np.abs(logs))
+            error = np.exp(logs) * np.expm1(errors + self.errors["log_mean_size"] + inherited)
+            if self.order > 1:
+                exact, uncertainty = self._log_odds(self._steady.at_order_1, newcomer, cost)
+                error += np.abs(np.exp(logs) - np.exp(exact)) + np.exp(exact) * np.expm1(uncertainty)
+        return plain(np.where(np.isfinite(logs), error, 0.0))
+
+    def _log_odds(self, steady: Steady, newcomer: ArrayLike | Model, cost: float) -> Floats:
+        """ln of the relative fixation probability, and its error, along the first axis."""
         cost = checks.finite("cost", cost)
         if isinstance(newcomer, Model):
-            return exponential(self._variant(newcomer).log_odds(cost / self._units.rate))
+            return np.array(self._variant(steady, newcomer).log_odds(cost / self._units.rate))
         if isinstance(newcomer, Kernel):
             raise InputError("a variant is a whole Model(kernel=..., offspring_variance=...), not a kernel")
         if cost:
@@ -62,13 +92,11 @@ class Wave(TwoPoint, Result):
         shifts = checks.finite_array("effect", newcomer) / self._units.length
         if (np.abs(shifts) > 1e6).any():
             raise InputError("an effect must be within a million times the model's own scale")
-        return exponential(
-            RelativeFixation(self._steady, self._rtol).log_odds(shifts.ravel()).reshape(shifts.shape)
-        )
+        return np.reshape(RelativeFixation(steady, self._rtol).log_odds(shifts.ravel()), (2, *shifts.shape))
 
     def neutral_cost(self, variant: Model) -> float:
         """The direct cost at which a variant fixes as often as a neutral mutant."""
-        return self._variant(variant).neutral_cost() * self._units.rate
+        return self._variant(self._steady, variant).neutral_cost() * self._units.rate
 
     def fixed_effects(self, edges: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Effects, and the share of the substitutions that each accounts for.
@@ -83,12 +111,12 @@ class Wave(TwoPoint, Result):
         effects, rates = fixed_effects(self._steady.at_order_1, self._rtol, edges)
         return effects * self._units.length, rates * self._units.rate / self.substitution_rate
 
-    def _variant(self, model: Model) -> Variant:
+    def _variant(self, steady: Steady, model: Model) -> Variant:
         handicap = math.log(
             check_variant(self.model, model).offspring_variance / self.model.offspring_variance
         )
         return Variant(
-            self._steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
+            steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
         )
 
     def _summary(self) -> Mapping[str, Any]:

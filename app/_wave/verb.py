@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
-from tunedwaves._wave.doubts import doubts_about_fixed_size, doubts_about_model, shortfalls
+from tunedwaves._wave.doubts import doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
-from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request, check_order, check_rtol
+from tunedwaves._wave.request import Request, check_order, check_rtol
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
@@ -78,8 +78,7 @@ def solve(
     errors["log_w"] = steady.first.errors["log_w"]
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
-    notes = [FIXED_SIZE_NOTE, *doubts_about_fixed_size(steady)] if fixed_size is not None else []
-    notes += shortfalls(request, numbers, errors, rtol) + doubts_about_model(request, steady)
+    notes = doubts_about_model(request, steady) + shortfalls(request, numbers, errors, rtol)
     return Wave(
         model,
         request.units,

@@ -74,6 +74,12 @@ class Snapshot:
         """ln ⟨u|f⟩, where u is `weight` times w."""
         return math.log(self.weight) + self._log_integral(self.sampled_log_w) if self.weight else -math.inf
 
+    @property
+    def log_w_at_tip(self) -> float:
+        """At the mean place where lines of descent coalesce."""
+        (x, widths), logs = self.quadrature, 2 * self.sampled_log_w + self.sampled_log_density
+        return float(self.log_w(np.average(x, weights=widths * np.exp(logs - logs.max()))))
+
     @cached_property
     def leverage(self) -> Floats:
         """ln of the largest share that a unit of density at each point has in the size, now or later.

@@ -85,6 +85,7 @@ def fixation(
         )
         steps = plan.burn_in_steps + runs * scales.fixation_time / plan.lattice.time_step
         plan.check_size(starts, starts * steps)
+        assumptions = inputs.doubts_about_model(plan)
         marking = Label(target, width if label == "tip" else None)
         parts = group.mine(cohorts(plan, starts))
         made = group.merge(
@@ -114,7 +115,7 @@ def fixation(
         labelled=occupancy[1],
         positions=np.concatenate([each.positions for each in made]) if label == "tip" else None,
         seed=options["seed"],
-        notes=(*doubts, *[_HIGHER_ORDER_NOTE] * inexact),
+        notes=(*assumptions, *doubts, *[_HIGHER_ORDER_NOTE] * inexact),
         _provenance=Provenance.record(group.size, **stated, **more, **options),
     )
 

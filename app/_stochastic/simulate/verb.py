@@ -1,5 +1,6 @@
 """The verb `simulate`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,6 +80,7 @@ def simulate(
     with one_thread():
         plan = Plan.of(Request(**(options | members | rule)))
         plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
+        doubts = inputs.doubts_about_model(plan)
         store = None
         if checkpoint is not None:
             store = Checkpoint(checkpoint, "simulate", plan.request.models, settings(plan), seconds)
@@ -99,7 +101,7 @@ def simulate(
     result = _result(plan, statistics, Provenance.record(group.size, **stated, **options, **described))
     for note in result.notes:
         warn(note, AccuracyWarning)
-    return result
+    return replace(result, notes=(*doubts, *result.notes))
 
 
 def _described(value: Any) -> Any:

@@ -76,7 +76,7 @@ def validate(
         name: (getattr(wave, name), getattr(run, name), math.hypot(run.errors[name], wave.errors[name]))
         for name in names
     }
-    notes = [*wave.notes, *run.notes]
+    notes = list(dict.fromkeys([*wave.notes, *run.notes]))
     if order > 1:
         bulk, nose, rows["correlation"] = _nose_to_bulk(wave, run)
         notes.append(f"The correlation is between the bulk at x = {bulk:.4g} and the nose at x = {nose:.4g}.")

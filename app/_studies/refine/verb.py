@@ -9,6 +9,7 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._studies.refine.result import Refinement
+from tunedwaves._wave.doubts import doubts_about_model
 from tunedwaves._wave.request import Request
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
@@ -59,11 +60,11 @@ def refine(
     arguments = {request.target: request.value, "order": order, "degrees": degrees, "rtol": rtol}
     arguments["max_unknowns"] = limit
     rows: list[tuple[Any, ...]] = []
-    notes = []
     with solving(comm, model=model, **arguments) as comm, progress("refine", 2 * len(degrees)) as advance:
         from tunedwaves.solvers.steady.mesh_study import MeshStudy, breaks_of
 
         wave, found_speed, _ = request.solve(request.size_order(order), 1e-3, comm, MeshOptions())
+        notes = doubts_about_model(request, wave)
         study = MeshStudy(wave.first.frame, order, rtol, limit, comm)
         reference = study.reference
         for degree in degrees:

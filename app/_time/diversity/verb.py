@@ -71,7 +71,7 @@ def diversity(
         model,
         tuple(shares),
         units,
-        **follow("diversity", problem, schedule, rtol, comm, max_unknowns, progress),
+        **follow("diversity", model, problem, schedule, rtol, comm, max_unknowns, progress),
     )
 
 

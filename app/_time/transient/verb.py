@@ -83,7 +83,7 @@ def transient(
         problem = replace(problem, bins=_edges(bins, problem, units))
     elif bins is not None:
         raise InputError("bins are for the moments of order 2")
-    solved = follow("transient", problem, schedule, rtol, comm, max_unknowns, progress)
+    solved = follow("transient", model, problem, schedule, rtol, comm, max_unknowns, progress)
     return Transient(model, tuple(types), units, variants=dict(variants or {}), **solved)
 
 

@@ -1,6 +1,7 @@
 """New mutations and variants in a resident wave."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -112,3 +113,23 @@ def test_rare_mutations_fix_in_proportion_to_their_effect():
     slow = tw.solve(tw.Model(kernel=tw.Exponential(1e-9, 0.01), offspring_variance=1), mean_size=1e5)
     assert slow.relative_fixation([0.01, 0.5]) == pytest.approx([1e3, 5e4], rel=2e-3)
     assert slow.fixed_effects()[1].sum() == pytest.approx(1, abs=1e-5)
+
+
+def test_odds_that_imply_a_large_chance_warn():
+    """Far ahead of the tip the chance is 2s, which the model lets pass 1."""
+    wave = tw.solve(tw.Model(kernel=tw.Staircase(1e-4, 0.01), offspring_variance=1), mean_size=1e5, rtol=1e-3)
+    with warnings.catch_warnings(action="error"):
+        wave.relative_fixation([0.01, 0.05])
+    with pytest.warns(tw.ModelWarning, match="chance of 1.2 "):
+        wave.relative_fixation([0.01, 1.2])
+
+
+@pytest.mark.parametrize("newcomer", [[-1.0, 0.5, 3.0], tw.Model(kernel=tw.Diffusion(2))])
+def test_the_odds_have_an_error_bar_that_holds(newcomer):
+    model = tw.Model(kernel=tw.Diffusion(1))
+    exact = tw.solve(model, mean_size=1e3, rtol=1e-9)
+    odds = exact.relative_fixation(newcomer)
+    rough, second = tw.solve(model, mean_size=1e3, rtol=1e-2), tw.solve(model, speed=exact.speed, order=2)
+    for wave, widest in (rough, 0.1), (second, 0.3):
+        error = wave.relative_fixation_error(newcomer)
+        assert np.all((abs(wave.relative_fixation(newcomer) - odds) <= error) & (error < widest * odds))
