@@ -23,6 +23,7 @@ from tunedwaves.solvers.steady.observables import approximate_coalescence_time
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+# Each further mode oscillates once more, and needs a few more cells.
 _MOST_MODES, _UNKNOWNS_PER_MODE = 100, 40
 
 

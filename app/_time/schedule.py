@@ -23,6 +23,7 @@ from tunedwaves.solvers.time.problem import Problem
 # A number, a function of one number, or a table (points, values).
 type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
 
+# A pulse much narrower than a first panel can be missed. The span is in the model's own time.
 _FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
 
 

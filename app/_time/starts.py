@@ -15,6 +15,7 @@ from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
 
+# A start matters until it has fallen by exp(−depth), below the finest rtol, or has all but underflowed.
 _DEPTH, _NOTHING = 26.0, 1e-270
 
 

@@ -13,6 +13,7 @@ from tunedwaves.models.arrays import Floats, expand_ranges
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.steady.result import Steady
 
+# About as many as a picture shows.
 _BINS = 50
 # Mutations that fix less often than this share of the neutral rate need only be right in absolute terms.
 _RARE = 1e-3

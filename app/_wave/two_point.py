@@ -20,6 +20,7 @@ from tunedwaves.solvers.tolerances import field_tolerance
 if TYPE_CHECKING:
     from tunedwaves.solvers.wedge.result import WedgeMoments
 
+# Gauss points on each side of the diagonal, in a bin over which C is smooth.
 _BIN_POINTS = 12
 
 

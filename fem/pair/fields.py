@@ -11,7 +11,9 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 
+# Gauss points in each piece of a bin, which is at most a cell.
 _BIN_POINTS = 16
+# Points are evaluated this many at a time, which bounds the memory.
 _CHUNK = 20_000
 
 

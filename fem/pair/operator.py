@@ -15,6 +15,7 @@ from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 
+# Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
 
 

@@ -13,6 +13,7 @@ from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 from tunedwaves.models.densities import Continuous
 from tunedwaves.models.frame import Frame
 
+# Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
 
 

@@ -9,6 +9,7 @@ from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models import panels
 from tunedwaves.models.arrays import Floats, gauss, gauss_on
 
+# The panels are enough for some hundreds of jumps.
 _DEGREE, _MOST_PANELS = panels.NODES - 1, 20_000
 # As a share of the function's size: the finest rtol in time.
 _ACCURACY = 1e-10

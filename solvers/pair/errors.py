@@ -22,6 +22,7 @@ from tunedwaves.solvers.tolerances import field_tolerance
 
 # Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
 _BLUR = 8
+# What rounding leaves after all the doublings.
 _ROUNDING = 1e-12
 
 

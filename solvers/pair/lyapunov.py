@@ -14,6 +14,7 @@ import numpy as np
 from tunedwaves.fem.pair.operator import Rows
 from tunedwaves.models.arrays import Floats
 
+# A mode that outlasts this many doublings decays by no more than rounding.
 _MOST_DOUBLINGS = 44
 # A power this small adds its square to the sum. One this large comes from a mode that grows.
 _NEGLIGIBLE, _UNBOUNDED = 1e-10, 1e30

@@ -22,7 +22,9 @@ type Complexes = NDArray[np.complex128]
 
 # A mode that is bound more weakly than this, relative to the edge, counts as part of the continuum.
 _WEAKEST_BINDING = 1e-7
+# The eigenvalue that dropped modes get, so that no search finds them.
 _FAR_AWAY = -1e14
+# More restarts mean that modes crowd together. A dense solve then takes over, while it takes seconds.
 _MOST_RESTARTS, _LARGEST_DENSE = 100, 2500
 
 

@@ -15,6 +15,7 @@ from tunedwaves.solvers.line.gauges import local_level, wkb_gauge
 from tunedwaves.solvers.line.inverse_iteration import mode_ratio, real_ratios
 from tunedwaves.solvers.spectrum.result import Eigenmode, continuum_edge
 
+# Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 24
 # How far the product of a mode and its adjoint must have fallen, at its window's ends and at the mesh's.
 WINDOW_DEPTH, _END_DEPTH = 12.0, 27.0

@@ -20,6 +20,7 @@ type LogWeight = Callable[[float], Piecewise]
 
 # The bytes in one level of the store, for each type.
 STORE_BYTES = 32 << 20
+# With top modes of ln w above this, or more Newton steps, a finer mesh or a shorter step is cheaper.
 _TOO_ROUGH, _MOST_NEWTON_STEPS = 0.03, 10
 
 

@@ -13,6 +13,7 @@ from tunedwaves.solvers.time.problem import Problem
 
 # A wave feels the parameters of about this much reduced time. A shorter pulse moves it less.
 _MEMORY = 1.0
+# A start with more corners than this is a table of a smooth curve, and gets no vertex for each.
 _MOST_ANCHORS, _BINS = 12, 32
 
 

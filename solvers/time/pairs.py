@@ -22,7 +22,9 @@ from tunedwaves.solvers.time.watch import Watch, log_prominence
 
 # The estimate is that of order 4, and the step taken is of order 6.
 _SLACK = 100.0
+# The share of a negligible density that a step may add far ahead of the tip.
 _FAINT_ERROR = 0.3
+# In reduced time. Below the second, rounding is all that a step changes.
 _FIRST_STEP, _SHORTEST_STEP = 0.1, 1e-9
 
 

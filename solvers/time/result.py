@@ -12,6 +12,7 @@ from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
 from tunedwaves.models.growth import Growth
 from tunedwaves.solvers.degrees import roughness
 
+# Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 24
 # Fields are judged where their importance is above exp(−10).
 WINDOW_DEPTH = 10.0

@@ -14,6 +14,7 @@ from tunedwaves.fem.time.pairs import TypeMoments, times_blocks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.time.stage import Stage
 
+# Three strides, each half the last, are what extrapolation to order 6 needs.
 PARTS, _STRIDES = 4, (1, 2, 4)
 # Romberg's weights for the three strides, at orders 6, 4 and 2.
 _SIXTH, _FOURTH, _SECOND = np.array([[64, -20, 1], [60, -15, 0], [45, 0, 0]]) / 45

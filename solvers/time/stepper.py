@@ -12,7 +12,9 @@ from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.petsc import PetscScope, check_converged
 from tunedwaves.solvers.time.problem import Problem
 
+# In reduced time: well below the time in which the tip responds.
 FIRST_STEP = 0.02
+# Between two stops. So many mean that the step has collapsed.
 _MOST_STEPS = 100_000
 
 

@@ -16,6 +16,7 @@ from tunedwaves.solvers.line.wkb import WKBWave
 
 # The ends' effect on a number is at most this many times the share of what they cut off.
 _TRUNCATION_FACTOR = 8.0
+# At order 3 the window ends where what matters has fallen by exp(−depth).
 _NARROW_DEPTH = 6.0
 
 

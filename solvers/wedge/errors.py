@@ -15,6 +15,7 @@ from tunedwaves.solvers.wedge.domain import WedgeDomain
 from tunedwaves.solvers.wedge.fixed_point import Solution
 from tunedwaves.solvers.wedge.result import WedgeMoments
 
+# What rounding leaves in a moment, before any cancellation.
 _ROUNDING = 1e-13
 # Far ahead of a slow wave's tip the three-point function has layers that no number feels. Once the gauge has
 # fallen by this much, their error is reported but drives no refinement.

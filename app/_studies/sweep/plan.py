@@ -19,6 +19,7 @@ from tunedwaves.solvers import tolerances
 type Row = dict[str, Any]
 
 WARNINGS: dict[str, type[Warning]] = {kind.__name__: kind for kind in (AccuracyWarning, ModelWarning)}
+# Longer chains save little more, and are harder to share among ranks.
 _LONGEST_CHAIN = 8
 
 

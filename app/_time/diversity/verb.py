@@ -22,6 +22,7 @@ from tunedwaves.solvers.time.problem import Subpopulation
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+# Each label is a field of its own to follow.
 _MOST_LABELS = 64
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 RESIDENT = "resident"
+# Of pairs of bins and types at all times: 240 MB for each of the passes that are compared.
 _MOST_MOMENTS = 30_000_000
 
 

@@ -14,6 +14,7 @@ from tunedwaves._paper import (
     coalescence,
     command as paper,
     figures,
+    fixation,
     invasion,
     spectra,
     speed_and_size,
@@ -81,11 +82,22 @@ def test_the_first_moment(brief, tmp_path, capsys):
     for speed in np.unique(profiles["speed"]):
         wave = profiles[profiles["speed"] == speed]
         assert np.trapezoid(wave["w"] / 2 * wave["density"], wave["x"]) == pytest.approx(1, abs=1e-4)
+        # At order 1, c goes as w exp(−vx).
+        ratio = np.log(wave["density"] / wave["w"]) + speed * wave["x"]
+        assert np.ptp(ratio) < 1e-4
 
 
 def test_the_second_moment(brief, tmp_path, capsys):
     simulated, *solved = redrawn(2, tmp_path, capsys)
     assert simulated != FAILS and solved == [FAILS, HOLDS, HOLDS, HOLDS]
+    # From an independent solver, as are the reference values of the wedge's tests.
+    sizes = table(tmp_path, "figure2_sizes")[:3]
+    assert list(sizes["speed"]) == [6, 10, 20]
+    assert sizes["log_mean_size_2"][[0, 2]] == pytest.approx([14.5833454, 352.6261833], abs=study.RTOL)
+    gaps = np.expm1(sizes["log_mean_size_1"] - sizes["log_mean_size_2"])
+    assert gaps == pytest.approx([0.0296, 0.0225, 0.0197], abs=1e-4)
+    maps = table(tmp_path, "figure2_maps")
+    assert maps["correlation"][maps["x"] == maps["y"]] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("number", [3, 4])
@@ -94,6 +106,11 @@ def test_a_few_runs_leave_fixation_undecided(number, brief, tmp_path, capsys):
     start = table(tmp_path, f"figure{number}_start")
     assert np.allclose(start["labelled"], start["density"] / 2) == (number == 4)
     assert len(table(tmp_path, f"figure{number}_intervals")) == 2 * 4
+    # At order 1 the label's share of ⟨u|c⟩ is 1/2, where w goes as the mean density times exp(vx).
+    u = start["mean_density"] * np.exp(fixation._SPEED * start["x"])
+    assert u @ start["labelled"] / (u @ start["density"]) == pytest.approx(0.5, abs=0.02)
+    pooled = table(tmp_path, f"figure{number}_pooled")
+    assert (abs(pooled["probability"] - 0.5) < 4 * pooled["error"]).all()
 
 
 def test_a_tuned_wave_is_slower_than_a_fixed_size(brief, tmp_path, capsys, monkeypatch):
@@ -102,6 +119,13 @@ def test_a_tuned_wave_is_slower_than_a_fixed_size(brief, tmp_path, capsys, monke
     monkeypatch.setattr(study, "SHORT", study.Effort(replicates=32, duration=30, starts=1, runs=1))
     verdicts = redrawn(5, tmp_path, capsys)
     assert verdicts[:2] == [HOLDS, HOLDS] and FAILS not in verdicts
+    line, runs = table(tmp_path, "figure5_solver"), table(tmp_path, "figure5_simulation")
+    [at_6] = line[line["speed"] == 6]
+    assert (at_6["log_mean_size"], at_6["size_cv2"]) == pytest.approx((14.5833454, 1.0526207), rel=study.RTOL)
+    # The cutoff theory for diffusion is v³ = 24 ln N.
+    assert at_6["cutoff_speed"] == pytest.approx(np.cbrt(24 * 14.5833454), rel=1e-5)
+    solved = np.interp(runs["speed"], line["speed"], line["log_mean_size"])
+    assert (abs(runs["log_mean_size"] - solved) < 4 * runs["log_mean_size_error"]).all()
 
 
 def test_decay_in_adaptation_reaches_its_asymptotes(tmp_path, capsys, monkeypatch):
@@ -129,6 +153,10 @@ def test_only_the_slowest_mode_remembers_the_order(tmp_path, capsys, monkeypatch
     ends = {name: (model, speeds[[0, -1]]) for name, (model, speeds) in spectra._CASES.items()}
     monkeypatch.setattr(spectra, "_CASES", ends)
     assert redrawn(8, tmp_path, capsys) == [HOLDS, FAILS, HOLDS]
+    # The second mode of a fast wave is that of Airy's equation, at any order.
+    modes, (first, second) = table(tmp_path, "figure8_adaptation"), ai_zeros(2)[0]
+    fast = modes[(modes["speed"] == modes["speed"].max()) & (modes["mode"] == 1) & (modes["order"] > 1)]
+    assert len(fast) > 1 and fast["eigenvalue_real"] == pytest.approx(second - first, rel=0.05)
 
 
 def test_ranks_share_the_points_and_hear_of_each_warning():

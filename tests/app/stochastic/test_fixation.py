@@ -9,6 +9,8 @@ from scipy import stats
 import tunedwaves as tw
 from tunedwaves._cli.main import main
 
+pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
+
 STAIRS = tw.Model(kernel=tw.Staircase(0.01, 1))
 
 
@@ -47,7 +49,6 @@ def two_walker_prediction(wave, x, density, labelled):
     return 2 * np.vecdot((w * labelled) @ wins, w * density) / (density @ w) ** 2
 
 
-@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 def test_at_order_2_a_label_on_the_tip_fixes_more_often_than_its_share():
     model = tw.Model(kernel=tw.Diffusion(1))
     result = tw.fixation(model, speed=3, order=2, width=0.05, starts=24, runs=100, time_step=0.08)
