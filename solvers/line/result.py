@@ -117,6 +117,12 @@ class FirstOrder:
         weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
         return _log_size_of_sum(self.sampled_log_shape, weights)[0]
 
+    def lineage_time_from(self, ratio: Piecewise) -> float:
+        """∫h/∫c, for h = exp(gauge)·ratio."""
+        (x, widths), gauge = self.quadrature, self.gauge.at_gauss_points(POINTS_PER_CELL)
+        weights = widths * self.frame.growth._size_weight(x) * np.exp(gauge - self.log_size)
+        return float((weights * ratio.at_gauss_points(POINTS_PER_CELL)).sum())
+
     @cached_property
     def variance(self) -> float:
         return self.variance_of(self.sampled_log_shape)

@@ -1,6 +1,7 @@
 """The speed at which a wave has a given size, in reduced units with an offspring variance of 1."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -71,6 +72,38 @@ def _why_out_of_range(scale: _Scale, *, too_small: bool) -> str:
             "drift (0 without one) to two parts in a million of the mutation pressure"
         )
     return "this size is too large: the speed is that of the deterministic front, to a part in ten million"
+
+
+def find_first_order(
+    model: Model, target: Callable[[float], float], rtol: float, comm: MPI.Comm, start: FirstOrder | None
+) -> tuple[FirstOrder, float, float]:
+    """The wave of order 1 whose ln N̄ is the `target` for its speed; that speed; and its error."""
+    scale = _Scale(model, *model.speed_range)
+    low, high = map(scale.coordinate, speed_limits(model))
+    root = Root(float(np.clip(0.0, low, high)), 3.0, 0.0)
+    stretch = math.hypot(1, target(scale.speed(root.t)) / 10)
+
+    def compressed(value: float, t: float) -> float:
+        return 10 * stretch * (math.asinh(value / 10) - math.asinh(target(scale.speed(t)) / 10))
+
+    bias = 0.0 if start is None else float(np.clip(start.log_size - WKBWave(start.frame).log_size, -3, 3))
+    root = find_root(
+        lambda t: compressed(WKBWave(scale.frame(t)).log_size + bias, t), root, (low, high), 0.05, 0.02
+    )
+    root = Root(root.t, float(np.clip(root.slope, 0.5, 10 * stretch)), 0.0)
+    latest = start
+
+    def miss(t: float) -> float:
+        nonlocal latest
+        latest = solve_first_order(scale.frame(t), rtol, comm, depth=SHALLOW, start=latest)
+        return compressed(latest.log_size, t)
+
+    root = find_root(miss, root, (low, high), rtol, blind=True)
+    if abs(root.miss) > rtol:
+        raise InputError(_why_out_of_range(scale, too_small=root.miss > 0))
+    assert latest is not None
+    shift = 1.5 * (abs(root.miss) + latest.errors["log_size"]) / root.slope
+    return latest, scale.speed(root.t), abs(scale.speed(root.t + shift) - scale.speed(root.t))
 
 
 def find_speed(
