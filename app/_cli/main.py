@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 import tunedwaves
+from tunedwaves._files.inputs import guarding_inputs
 from tunedwaves._runtime import faults, ranks
 from tunedwaves.models.errors import ConvergenceError, InputError
 
@@ -66,7 +67,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     args = build_parser().parse_args(arguments)
     if ranks.launched():
         importlib.import_module("mpi4py.MPI")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), guarding_inputs():
         warnings.showwarning = _show_warning
         status = args.run(args)
     sys.stdout.flush()

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from tunedwaves._files.inputs import check_not_input
 from tunedwaves.models.errors import InputError
 
 type PathLike = str | os.PathLike[str]
@@ -53,6 +54,7 @@ def _staging(path: PathLike) -> Iterator[tuple[Path, Path]]:
     target = Path(os.path.realpath(given))
     try:
         _check_replaceable(target, given)
+        check_not_input(target, given)
         with tempfile.TemporaryDirectory(prefix=".tunedwaves-", dir=target.parent) as folder:
             yield Path(folder, given.name), target
     except OSError as error:
