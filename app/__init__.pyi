@@ -1,8 +1,8 @@
 # The public names. A dataclass among them can be saved, and a kernel or growth law named in a model file.
 from ._files.model_files import read_model as read_model
 from ._files.saved.netcdf import load as load
-from ._files.tables.controls import read_control as read_control
 from ._files.tables.effects import read_effects as read_effects
+from ._files.tables.series import read_control as read_control
 from ._populations.formulas import SpeedFormula as SpeedFormula, speed_formulas as speed_formulas
 from ._spectrum.verb import Spectrum as Spectrum, spectrum as spectrum
 from ._stochastic.fixation.verb import Fixation as Fixation, fixation as fixation

@@ -19,6 +19,16 @@ class Kernel(ABC):
 
     # So that numpy leaves `np.float64(2) * kernel` to __rmul__.
     __array_ufunc__ = None
+    # It is no field, so that it has no part in equality.
+    _account = ""
+
+    @property
+    def account(self) -> str:
+        """What was read from the tables that it came from. It is empty if it came from none."""
+        return "\n".join(part._account for part in self._parts if part._account)
+
+    def _keep_account(self, account: str) -> None:
+        object.__setattr__(self, "_account", account)
 
     @abstractmethod
     def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
@@ -65,12 +75,15 @@ class Kernel(ABC):
     def __mul__(self, factor: float) -> "Kernel":
         if isinstance(factor, Kernel):
             return NotImplemented
-        return self._scaled(checks.amount("a kernel's factor", factor))
+        scaled = self._scaled(checks.amount("a kernel's factor", factor))
+        for old, new in zip(self._parts, scaled._parts, strict=True):
+            new._keep_account(old._account and f"{old._account}\n  then        all rates × {factor:g}")
+        return scaled
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Kernel":
-        return self._scaled(1 / checks.parameter("a kernel's divisor", divisor))
+        return self * (1 / checks.parameter("a kernel's divisor", divisor))
 
     def __add__(self, other: "Kernel") -> "Kernel":
         if not isinstance(other, Kernel):

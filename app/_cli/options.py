@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
+from tunedwaves._files.tables.account import accounts_in
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 
@@ -43,6 +44,11 @@ def add_model(parser: ArgumentParser, prefix: str = "", title: str = "model") ->
     )
 
 
+def note_tables(args: Namespace, *inputs: object) -> None:
+    """Keep the accounts of the tables behind these inputs, for `report` to print."""
+    args.accounts = tuple(dict.fromkeys(getattr(args, "accounts", ()) + accounts_in(*inputs)))
+
+
 def _model_parts(args: Namespace, prefix: str) -> tuple[Model | None, dict[str, Any]]:
     from tunedwaves._files.model_files import read_model
     from tunedwaves._files.specs import parse_growth, parse_kernels
@@ -62,13 +68,17 @@ def model(args: Namespace) -> Model:
     whole, parts = _model_parts(args, "")
     if whole is None and "kernel" not in parts:
         raise InputError("give a model: --kernel (such as --kernel diffusion:D=1) or --model FILE.toml")
-    return Model(**parts) if whole is None else replace(whole, **parts)
+    found = Model(**parts) if whole is None else replace(whole, **parts)
+    note_tables(args, found)
+    return found
 
 
 def second_model(args: Namespace, prefix: str, first: Model) -> Model | None:
     """The model of the options with this prefix, if any. What they leave out is as in `first`."""
     whole, parts = _model_parts(args, prefix)
-    return replace(whole or first, **parts) if whole or parts else None
+    found = replace(whole or first, **parts) if whole or parts else None
+    note_tables(args, found)
+    return found
 
 
 def add_target(parser: ArgumentParser, *names: str, required: bool = True) -> None:

@@ -41,6 +41,8 @@ def _check_outputs(args: Namespace) -> None:
 
         for path in args.plot:
             picture_format(path)
+    if getattr(args, "checkpoint", None) is not None:
+        paths.append(args.checkpoint)
     if len({os.path.realpath(as_path(path)) for path in paths}) < len(paths):
         raise InputError("two outputs have the same file name")
     for path in paths:
@@ -81,6 +83,9 @@ def report[R: Result](
     With `csv`, the table is printed in that form.
     """
     on_first_rank(lambda: _check_outputs(args))
+    # Before the work, so that a misread table costs no waiting.
+    for account in getattr(args, "accounts", ()) if is_first() else ():
+        print(account, file=sys.stderr if args.json or csv else sys.stdout, flush=True)
     start = time.perf_counter()
     result = compute()
     seconds = time.perf_counter() - start

@@ -3,11 +3,12 @@
 import re
 import tomllib
 from dataclasses import fields
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
-from tunedwaves._files.atomic import PathLike, as_path
+from tunedwaves._files.atomic import PathLike
 from tunedwaves._files.specs import from_text, known_keys, parse_growth, parse_kernels
-from tunedwaves._files.text import read_text
+from tunedwaves._files.text import decode, read_content
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 
@@ -27,18 +28,19 @@ def _document(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}" + (f": {line!r}" if line else "")) from None
 
 
-def read_model(file: PathLike, *, max_megabytes: float = 10.0) -> Model:
+def read_model(file: PathLike | IO[Any], *, max_megabytes: float = 10.0) -> Model:
     """The model in a TOML file. The tables of effects that it names are looked for beside it."""
-    text = read_text(file, max_megabytes)
+    source, content = read_content(file, max_megabytes)
+    text, folder = decode(source, content), Path(source).parent
     try:
         parts = known_keys(_document(text).items(), [field.name for field in fields(Model)], "a model")
         if "kernel" not in parts:
             raise InputError("a model needs at least one [[kernel]]")
         readers: dict[str, Any] = {
             "growth": parse_growth,
-            "kernel": lambda specs: parse_kernels(specs, as_path(file).parent),
+            "kernel": lambda specs: parse_kernels(specs, folder),
             "offspring_variance": from_text,
         }
         return Model(**{name: readers[name](value) for name, value in parts.items()})
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{source}: {error}") from None

@@ -12,13 +12,14 @@ import tunedwaves
 from tunedwaves._files.atomic import as_path
 from tunedwaves._files.tables.effects import read_effects
 from tunedwaves._files.tables.numerals import readings
-from tunedwaves._files.text import suggestion
+from tunedwaves._files.tables.series import Series, read_series, settings_of
+from tunedwaves._files.text import STANDARD_INPUT, suggestion
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.laws import Law, parameter_names
 
-_TEXT_SETTINGS = ("file", "effect_column", "rate_column")
+_TEXT_SETTINGS = ("file", "edge_columns", "sheet", "lines")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 # It is built from a function, not from settings.
 _NOT_BY_NAME = ("Density",)
@@ -67,6 +68,13 @@ def from_text(value: Any) -> Any:
     return _TRUTH.get(word, word) if number is None else number
 
 
+def _from_texts(settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value if key in _TEXT_SETTINGS or key.endswith("_column") else from_text(value)
+        for key, value in settings.items()
+    }
+
+
 def _list_from_text(value: Any) -> Any:
     """Numbers between commas, semicolons or spaces, with brackets or without."""
     words = (
@@ -103,15 +111,16 @@ def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path
     if missing:
         raise InputError(f"{kind} needs {' and '.join(missing)}")
     settings |= {key: _list_from_text(settings[key]) for key in _LIST_SETTINGS if key in settings}
-    settings |= {key: from_text(value) for key, value in settings.items() if key not in _TEXT_SETTINGS}
-    if "file" in settings:
+    settings = _from_texts(settings)
+    if settings.get("file", STANDARD_INPUT) != STANDARD_INPUT:
         settings["file"] = folder / as_path(settings["file"])
     factor = settings.pop(_FACTOR, None)
     try:
         made = makers[kind](**settings)
         return made if factor is None else factor * made
     except InputError as error:
-        raise InputError(f"{kind}: {error}") from None
+        error.args = (f"{kind}: {error}",)
+        raise
 
 
 def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
@@ -138,6 +147,22 @@ def _parse(base: type, spec: object, folder: Path) -> Any:
     if len(types) != 1 or not isinstance(spec[types[0]], str):
         raise InputError(f'a {what} needs one type = "...", out of: {", ".join(_makers(base))}')
     return _build(base, spec[types[0]], [pair for pair in spec.items() if pair[0] not in types], folder)
+
+
+def table_settings(text: str) -> list[tuple[str, str]]:
+    """Those of `table:file=FILE,...`, or of a file's name alone."""
+    return _split(text)[1] if re.match(r"\s*table\s*:.*=", text, re.I) else [("file", text)]
+
+
+def parse_series(text: str, what: str, **more: Any) -> Series:
+    """A table of the control, the speed, the rate factor or the start, with `more` of its settings."""
+    known = ["file", *settings_of(what)]
+    settings = _from_texts(
+        known_keys([*table_settings(text), *more.items()], known, f"a table of the {what}")
+    )
+    if "file" not in settings:
+        raise InputError(f"a table of the {what} needs file")
+    return read_series(what=what, **settings)
 
 
 def parse_growth(spec: object) -> Growth:

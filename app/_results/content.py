@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from tunedwaves._files.tables.account import accounts_in
 from tunedwaves._results import display
 
 _LIBRARIES = ("tunedwaves", "numpy", "scipy", "mpi4py", "dolfinx", "petsc4py", "slepc4py")
@@ -20,13 +21,17 @@ class Provenance:
     options: dict[str, Any]
     ranks: int
     versions: dict[str, str]
+    accounts: tuple[str, ...] = ()  # Of the tables that were read, other than the model's own.
 
     @classmethod
-    def record(cls, ranks: int, **options: Any) -> "Provenance":
-        """Call this after the work, with the verb's options (any `seed` too) as plain data."""
+    def record(cls, ranks: int, *inputs: object, **options: Any) -> "Provenance":
+        """Call this after the work, with the verb's options (any `seed` too) as plain data.
+
+        `inputs` are the arguments besides the model that may have been read from a table.
+        """
         loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
         given = {name: value for name, value in options.items() if value is not None}
-        return cls(given, ranks, {"python": sys.version.split()[0]} | loaded)
+        return cls(given, ranks, {"python": sys.version.split()[0]} | loaded, accounts_in(*inputs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,11 @@ class Content(ABC):
 
         With `x` the result exports to ParaView, and with `fixation_probability` and `density` to `x u c`.
         """
+
+    @property
+    def accounts(self) -> tuple[str, ...]:
+        """What was read from each table that went into the result."""
+        return tuple(dict.fromkeys(accounts_in(getattr(self, "model", None)) + self._provenance.accounts))
 
     def _maps(self) -> Maps | None:
         """Fields of two variables, such as the two-point function, for ParaView and the NetCDF file."""

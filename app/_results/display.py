@@ -84,7 +84,7 @@ def column_table(columns: Mapping[str, Any]) -> Table:
     return [tuple(columns), *(tuple(_cell(_builtin(value)) for value in row) for row in rows)]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     # Text from a file must not steer the terminal.
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
@@ -95,7 +95,7 @@ def as_text(heading: str, table: Table, notes: Sequence[str]) -> str:
     lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
     for note in notes:
         lines += textwrap.wrap(f"Note: {note}", _WIDTH, subsequent_indent="      ")
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(printable, lines))
 
 
 def as_html(heading: str, table: Table, notes: Sequence[str]) -> str:

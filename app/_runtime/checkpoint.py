@@ -63,7 +63,8 @@ class Checkpoint:
 
 
 def _as_arrays(value: object) -> dict[str, np.ndarray]:
-    encode = Encoder()
+    # A table is the same under any name.
+    encode = Encoder(accounts=False)
     return {"tree": np.frombuffer(json.dumps(encode(value)).encode(), np.uint8), **encode.pools()}
 
 

@@ -78,6 +78,7 @@ def follow(
     comm: "MPI.Comm | None",
     max_unknowns: int | None,
     show_progress: bool,
+    inputs: tuple[object, ...],
 ) -> dict[str, Any]:
     """Collective: solve, and give those fields of the result that do not depend on the verb."""
     rtol = checks.within("rtol", rtol, 1e-10, 0.1)
@@ -113,7 +114,7 @@ def follow(
         notes += (
             f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",
         )
-    provenance = Provenance.record(ranks.size, **options)
+    provenance = Provenance.record(ranks.size, *inputs, **options)
     return {
         "_schedule": schedule,
         "_problem": problem,

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-import tunedwaves
 from tunedwaves._cli import options
-from tunedwaves._files.tables.table import read_table
 from tunedwaves.models import checks
-from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 
 _READING = ("time_column", "control_column", "separator", "decimal", "skip_rows")
@@ -26,7 +23,9 @@ def add_schedule(parser: ArgumentParser) -> None:
     group.add_argument(
         "--final-time", type=float, metavar="T", help="where w is steady (default: the last time)"
     )
-    group = parser.add_argument_group("parameters: each a number, or a file with a table against time")
+    group = parser.add_argument_group(
+        "parameters: each a number, or a table against time as FILE or table:file=FILE,OPTION=..."
+    )
     group.add_argument("--speed", required=True, metavar="V|FILE", help="the speed of the frame")
     group.add_argument(
         "--control", metavar="G|FILE", help="gamma, which is added to every growth rate (default 0)"
@@ -51,21 +50,10 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _read_series(path: str, *names: str) -> tuple[Floats, Floats]:
-    """The two columns with these names, or the only two."""
-    table = read_table(path, list(names))
-    first, second = map(table.find, names)
-    if table.width == 2:
-        first, second = (1, 0) if first == 1 or second == 0 else (0, 1)
-    if first is None or second is None:
-        raise InputError(
-            f"{table.source} needs just two columns, or two named {' and '.join(names)}. {table.layout}"
-        )
-    return table.numbers(first), table.numbers(second)
-
-
 def schedule(args: Namespace) -> dict[str, Any]:
     """The keyword arguments of the verb."""
+    from tunedwaves._files.specs import parse_series
+
     found = options.given(args, "times", "final_time", "order", "rtol", "max_unknowns")
     if args.duration is not None:
         count = checks.whole("--points", 21 if args.points is None else args.points, 2, 10_000)
@@ -75,13 +63,10 @@ def schedule(args: Namespace) -> dict[str, Any]:
     reading = options.given(args, *_READING)
     if reading and (args.control is None or _number(args.control) is not None):
         raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --control FILE")
-    for name, text in options.given(args, "speed", "control", "rate_factor").items():
-        if (number := _number(text)) is not None:
-            found[name] = number
-        elif name == "control":
-            found[name] = tunedwaves.read_control(text, **reading)
-        else:
-            found[name] = _read_series(text, "time", name)
-    if args.start is not None:
-        found["start"] = _read_series(args.start, "x", "density")
+    for name, text in options.given(args, "speed", "control", "rate_factor", "start").items():
+        number = None if name == "start" else _number(text)
+        found[name] = (
+            parse_series(text, name, **reading if name == "control" else {}) if number is None else number
+        )
+    options.note_tables(args, found)
     return found

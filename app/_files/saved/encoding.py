@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tunedwaves._files.saved.kinds import FIELDS, class_of, kind_of
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.kernels import Kernel
 
 # The array that holds the numbers of each type. A complex number takes two reals.
 POOLS = {"reals": np.dtype("<f8"), "integers": np.dtype("<i8")}
@@ -33,7 +34,8 @@ def _fields(value: Any) -> list[str] | None:
 class Encoder:
     """Call it on a value for the tree, and then ask for the `pools` that the tree points into."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, accounts: bool = True) -> None:
+        self._accounts = accounts
         self._pieces = {name: [np.empty(0, dtype)] for name, dtype in POOLS.items()}
         self._sizes = dict.fromkeys(POOLS, 0)
 
@@ -60,10 +62,12 @@ class Encoder:
         kind = kind_of(type(value))
         if kind is None or names is None:
             raise InputError(f"a result file cannot hold a {type(value).__name__}; pickle the result instead")
-        return {
+        tree = {
             "kind": kind,
             "fields": {FIELDS.get(name, name): self(getattr(value, name)) for name in names},
         }
+        told = self._accounts and isinstance(value, Kernel) and value._account
+        return tree | {"account": told} if told else tree
 
     def _array(self, array: NDArray[Any]) -> dict[str, Any]:
         if array.dtype.name not in _DTYPES:
@@ -103,6 +107,10 @@ class Decoder:
                 return np.fromiter(map(self, items), dtype=object).reshape(shape)
             case {"array": name, "shape": list(shape), "start": int(start)} if name in _DTYPES:
                 return self._array(np.dtype(name), shape, start)
+            case {"account": str(account), **rest}:
+                kernel = self(rest)
+                kernel._keep_account(account)
+                return kernel
             case {"kind": str(kind), "fields": dict(fields)}:
                 if (cls := class_of(kind)) is None:
                     raise ValueError(f"it holds a {kind[:40]!r}, which this release does not know")

@@ -86,6 +86,7 @@ def write_overview(file: Any, result: Content) -> None:
         "summary": strict_json(result._summary()),
         "errors": strict_json(result.errors),
         "notes": "\n".join(result.notes),
+        "accounts": "\n".join(result.accounts),
         "options": strict_json(made.options),
         "seed": str(made.options.get("seed", "")),
         "versions": strict_json(made.versions),

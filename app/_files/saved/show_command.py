@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
+from tunedwaves._results.display import printable
 
 NAME = "show"
 
@@ -28,9 +29,15 @@ def _show(args: Namespace) -> None:
         result.export(path)
     made = result._provenance
     if args.json:
-        print(result._json(ranks=made.ranks, options=made.options, versions=made.versions))
+        print(
+            result._json(
+                ranks=made.ranks, options=made.options, versions=made.versions, accounts=result.accounts
+            )
+        )
         return
     print(result)
+    for line in "\n".join(result.accounts).splitlines():
+        print(printable(line))
     chosen = ", ".join(f"{name}={value!r}" for name, value in made.options.items())
     versions = ", ".join(f"{name} {version}" for name, version in made.versions.items())
     for line in (f"Options: {chosen}", f"Ranks: {made.ranks}", f"Versions: {versions}"):

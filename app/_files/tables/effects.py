@@ -1,46 +1,136 @@
 """Reads a measured distribution of effects: a list, effects with rates, or a histogram."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike
-from tunedwaves._files.tables.table import MAX_MEGABYTES, MAX_ROWS, Table, read_table
+from tunedwaves._files.tables.bins import as_kernel, edge_choices
+from tunedwaves._files.tables.sources import Source
+from tunedwaves._files.tables.table import MAX_MEGABYTES, MAX_ROWS, Choice, Table, read_table
+from tunedwaves._files.tables.units import Column, Unit, check_sign, check_unit, check_units
+from tunedwaves._files.tables.vocabulary import Meaning
+from tunedwaves._files.tables.weights import rate_column as find_rate_column, read_rates
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.kernels import Tabulated
+from tunedwaves.models.kernels import Kernel
 
-_COUNTS = ("count", "weight", "frequency")
-_LIKE_A_WEIGHT = re.compile(r"rate|count|freq|weight|prob|densit|number|fraction|share|^(n|u|mu|µ|μ)$", re.I)
-_NO_COLUMN = "none"
+_EFFECTS = (Meaning.EFFECT, Meaning.COST, Meaning.FITNESS)
+_WILD_TYPE = re.compile(r"wt|wild[ _-]?type|anc(estor|estral)?|ref(erence)?|parent(al)?|unmutated", re.I)
+_HARMFUL = re.compile(r"del(eterious)?\.|deleterious|harmful|costs?|costly|detrimental|negative|[-−]", re.I)
+# Relative fitnesses crowd within this distance of 1. Effects seldom come near.
+_NEAR_ONE = 0.25
 
 
-def _effect_column(table: Table, choice: str | int | None) -> int:
-    if choice is not None:
+class NoEffects(InputError):
+    """No column of the table is known to hold effects."""
+
+    has_time = False
+
+
+def _effect_column(table: Table, choice: Choice | None, converted: bool) -> int:
+    if choice is not None and not (converted and table.width == 1):
         return table.column(choice)
     found = table.find("effect")
     if found is not None:
+        rivals = [
+            column
+            for column in table.numeric
+            if column != found and "effect" in table.heading(column).name
+            if not table.heading(column).means(Meaning.ERROR, Meaning.EDGE)
+        ]
+        if rivals:
+            table.doubts.append(
+                f"the effects are from {table.label(found)}, not {table.label(rivals[0])}; give effect_column"
+            )
         return found
-    if table.width == 1 and not any("fitness" in name.lower() for name in table.header):
-        return 0
-    raise InputError(f"{table.source} has no column named effect: give effect_column. {table.layout}")
+    # Alone, a column of fitness is the one meant once the user has said how to convert it.
+    if len(table.filled) == 1 and (converted or "fitness" not in table.name(table.filled[0]).lower()):
+        heading = table.heading(column := table.filled[0])
+        if heading.meanings - {Meaning.PLAIN, Meaning.POSITION} and not heading.means(*_EFFECTS):
+            table.doubts.append(
+                f"{table.label(column)} was read as effects; give effect_column if it holds them"
+            )
+        return column
+    edges = sum(table.heading(column).means(Meaning.EDGE) for column in table.numeric) > 1
+    error = NoEffects(
+        f"{table.source} has no column named effect: give effect_column{' or edge_columns' * edges}. "
+        + table.overview
+    )
+    error.has_time = len(table.filled) == 2 and table.heading(table.filled[0]).names(Meaning.TIME)
+    error.has_time |= bool(table.matching("control") or table.matching("gamma"))
+    raise error
 
 
-def _rate_column(table: Table, choice: str | int | None, effect: int) -> int | None:
-    """None if every row is equally likely."""
-    if choice is not None:
-        return None if str(choice).lower() == _NO_COLUMN else table.column(choice)
-    for name in ("rate", *(_COUNTS if table.width == 2 else ())):
-        if (found := table.find(name)) is not None:
-            return found
-    others = [name for index, name in enumerate(table.header) if index != effect]
-    if table.width > 1 and (not table.header or any(map(_LIKE_A_WEIGHT.search, others))):
-        raise InputError(
-            f"{table.source} has no column named rate: give rate_column, or rate_column={_NO_COLUMN} "
-            f"if every row is equally likely. {table.layout}"
-        )
-    return None
+def _check_not_edge(column: Column) -> None:
+    """A column that continues another, row by row, holds the edges of bins."""
+    table, values = column.table, column.table.sample(column.index)
+    for other in table.numeric if len(values) > 1 and not column.unit else ():
+        theirs = table.sample(other)
+        if other != column.index and len(theirs) == len(values) and np.ptp(values):
+            follows = np.array_equal(values[1:], theirs[:-1]) or np.array_equal(values[:-1], theirs[1:])
+            if follows and (len(values) > 2 or table.heading(column.index).means(Meaning.EDGE)):
+                pair = ",".join(str(each + 1) for each in sorted([column.index, other]))
+                column.doubt(
+                    "was read as effects, but may hold edges of bins",
+                    f"give edge_columns={pair}, or effect_unit=1",
+                )
+
+
+def _rows_labelled(table: Table, pattern: re.Pattern[str]) -> list[int]:
+    rows = []
+    for column in table.textual:
+        cells = table.cells(column)
+        if labels := set(filter(pattern.fullmatch, set(cells))):
+            rows += [row for row, cell in enumerate(cells) if cell in labels]
+    return rows
+
+
+def _check_neutral_point(column: Column, values: Floats, conversion: bool | str | None) -> None:
+    """An effect is neutral at 0 and a relative fitness at 1. The values, or a wild type, tell which."""
+    table, heading = column.table, column.table.heading(column.index)
+    wild = values[_rows_labelled(table, _WILD_TYPE)]
+    # In a column of backgrounds, most rows bear the label.
+    level = float(wild.mean()) if 0 < len(wild) <= len(values) / 2 else None
+    if conversion and not column.unit:
+        if level is not None and abs(level - 1) > _NEAR_ONE / 2:
+            column.doubt(f"was read as relative fitness, but the wild type has {level:g}")
+        elif not values.max() > 1 - 2 * _NEAR_ONE or np.median(values) > 1 / _NEAR_ONE:
+            column.doubt("was read as relative fitness, but its values are far from 1")
+    elif conversion is None:
+        says_effect = heading.means(Meaning.EFFECT, Meaning.COST) or bool(heading.logarithm)
+        near = np.mean(np.abs(values - 1) <= _NEAR_ONE)
+        crowded = (near > 0.5 and len(values) > 1) if says_effect else near >= 0.25
+        says_fitness = heading.means(Meaning.FITNESS) and not says_effect and values.max() >= _NEAR_ONE
+        offset = level is not None and abs(level) > np.ptp(values) / 2 and abs(level) > _NEAR_ONE / 2
+        if offset or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
+            column.doubt(
+                "was read as effects, for which 1 means +100%, but may hold fitnesses",
+                "give relative_fitness=true (ln W) or linear (W − 1) if the wild type is at 1, or else false",
+            )
+
+
+def _check_sign(column: Column, values: Floats) -> None:
+    table, name = column.table, column.table.name(column.index)
+    if (table.heading(column.index).means(Meaning.COST) or name[:1] in ("-", "−", "|")) and values.sum() > 0:
+        column.doubt("was read as gains in fitness, but may hold costs", "give sign=-1, or sign=1")
+    elif values.min() >= 0:
+        dashes_apart = [c for c in table.textual if not set(table.cells(c)) & {"+"}]
+        rows = [
+            row
+            for row in _rows_labelled(table, _HARMFUL)
+            if values[row] > 0 and not any(table.rows[row].cells[c] in ("-", "−") for c in dashes_apart)
+        ]
+        lines = [table.rows[row].line for row in rows]
+        lines += [
+            line for line, text in table.layout.prose if re.search(r"\b(costs?|deleterious)\b", text, re.I)
+        ]
+        if lines:
+            column.doubt(
+                f"has no negative effect, though line {lines[0]} speaks of harm",
+                "write costs as negative numbers, or give sign=-1 or sign=1",
+            )
 
 
 def _from_fitness(table: Table, fitness: Floats, conversion: bool | str) -> Floats:
@@ -55,69 +145,139 @@ def _from_fitness(table: Table, fitness: Floats, conversion: bool | str) -> Floa
     return fitness - 1 if linear else np.log(fitness)
 
 
-def _rates(table: Table, column: int | None, total_rate: float | None, time_scale: float) -> Floats:
-    rates = np.ones(len(table.rows)) if column is None else table.numbers(column)
-    if (rates < 0).any():
-        raise table.refusal(int(np.argmax(rates < 0)), "a rate or a count must not be negative")
-    if total_rate is not None:
-        shares = rates / (rates.max() or 1)
-        return total_rate * shares / (shares.sum() or 1)
-    named = column is not None and column == table.find("rate")
-    if column is None or column in map(table.find, _COUNTS) or not (named or (rates % 1).any()):
-        raise InputError(
-            f"{table.source} says how common each effect is, but not how often mutations occur: "
-            "give total_rate, the rate of all its rows together"
-        )
-    return rates * time_scale
+def _effects(
+    columns: list[Column], conversion: bool | str | None, sign: int | None, time_scale: float
+) -> tuple[Floats, Floats, str]:
+    """The lower and the upper end of each row's effects, and a few words on how they were converted."""
+    table = columns[0].table
+    ends, units = zip(*(column.read(rescaled=time_scale) for column in columns), strict=True)
+    if len({unit.partition(", per")[0].replace("from per cent", "× 0.01 (%)")[:7] for unit in units}) > 1:
+        raise InputError(f"{table.source}: the two edges are in different units; give effect_unit for both")
+    table.check_rows({column.index: values for column, values in zip(columns, ends, strict=True)})
+    middles = np.mean(ends, axis=0)
+    _check_neutral_point(columns[0], middles, conversion)
+    said = [units[0]]
+    if conversion:
+        ends = tuple(_from_fitness(table, values, conversion) for values in ends)
+        said.append("as W − 1" if conversion == "linear" else "as ln W")
+    elif sign is None:
+        _check_sign(columns[0], middles)
+    said += ["with the sign turned round"] * (sign == -1)
+    scaled = np.array(ends) * (time_scale * (sign or 1)) + 0.0
+    return scaled.min(axis=0), scaled.max(axis=0), ", ".join(said)
+
+
+def _facts(lows: Floats, highs: Floats, rates: Floats) -> dict[str, str]:
+    total, widths = rates.sum(), highs - lows
+    above = np.where(widths > 0, np.clip(highs / np.where(widths > 0, widths, 1), 0, 1), lows > 0)
+    neutral = (lows == 0) & (highs == 0)
+    parts = {
+        "beneficial": rates @ above,
+        "deleterious": rates @ (1 - above - neutral),
+        "neutral": rates @ neutral,
+    }
+    shown = ", ".join(f"{rate:.4g} {name}" for name, rate in parts.items() if rate > 0)
+    if not total:
+        return {"total rate": "0"}
+    mean = (rates / total) @ (lows + highs) / 2
+    return {
+        "total rate": f"{total:.4g}: {shown}",
+        "effects": f"mean {mean:.4g}, from {lows[rates > 0].min():.4g} to {highs[rates > 0].max():.4g}",
+    }
 
 
 def read_effects(
-    file: PathLike,
+    file: Source,
     *,
-    effect_column: str | int | None = None,
-    rate_column: str | int | None = None,
+    effect_column: Choice | None = None,
+    rate_column: Choice | None = None,
+    edge_columns: Sequence[Choice] | None = None,
     total_rate: float | None = None,
     time_scale: float = 1.0,
-    relative_fitness: bool | str = False,
+    relative_fitness: bool | str | None = None,
+    sign: int | None = None,
+    effect_unit: Unit = None,
+    rate_unit: Unit = None,
+    sheet: Choice | None = None,
+    missing: str = "refuse",
+    header: bool | int | None = None,
+    lines: str | Sequence[int] | None = None,
+    comments: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     skip_rows: int = 0,
     max_rows: int = MAX_ROWS,
     max_megabytes: float = MAX_MEGABYTES,
-) -> Tabulated:
-    """The kernel in a text table. Columns named `effect` and `rate` need no options.
+) -> Kernel:
+    """The kernel in a table, with its `account`. Columns `effect` and `rate` need no options.
 
+    file: a text, .gz or .xlsx file; "-" for standard input; an open file; or a data frame.
     effect_column, rate_column: a name, or a number from 1. With `rate_column="none"` all rows weigh the same.
-    total_rate: the rate of all rows together, per unit of the model's time. A list or a histogram needs it.
+    edge_columns: in place of effect_column, the two edges of each bin. The kernel is then a Histogram.
+    total_rate: the rate of all used rows together, per unit of the model's time. Shares need it.
     time_scale: how many of the file's time units make one of the model's. It multiplies effects and rates.
     relative_fitness: the column holds W, where 1 is neutral. True or "log" takes ln W, and "linear" W − 1.
+    sign: -1 for a column of costs.
+    effect_unit, rate_unit: what each cell is multiplied by, whatever the heading says; or "log10".
+    sheet: of a workbook, by name or by number from 1.
+    missing: "skip" leaves out the rows in which a used cell is empty or NA.
+    header: whether the first row holds the names of the columns, or the number of the line that does.
+    lines: the lines that hold data, such as "2-40,45-".
+    comments: "data" or "skip", for rows whose first label starts with #, % or //.
     separator, decimal, skip_rows: for a file whose layout cannot be told for certain.
     max_rows, max_megabytes: the limits on the file's size.
     """
-    total = None if total_rate is None else checks.parameter("total_rate", total_rate)
-    scale = checks.parameter("time_scale", time_scale)
-    if not isinstance(relative_fitness, bool | str) or relative_fitness not in (False, True, "log", "linear"):
+    total = None if total_rate is None else checks.amount("total_rate", total_rate)
+    scale, sign = checks.parameter("time_scale", time_scale), check_sign(sign)
+    effect_unit, rate_unit = check_unit("effect_unit", effect_unit), check_unit("rate_unit", rate_unit)
+    if not isinstance(relative_fitness, bool | str | None) or relative_fitness not in (
+        None,
+        False,
+        True,
+        "log",
+        "linear",
+    ):
         raise InputError(f"relative_fitness must be true, false, log or linear, not {relative_fitness!r}")
+    if edge_columns is not None and effect_column is not None:
+        raise InputError("give effect_column or edge_columns, not both")
+    choices: Sequence[Choice | None] = [effect_column] if edge_columns is None else edge_choices(edge_columns)
     table = read_table(
         file,
-        ["effect", "rate", *(name for name in (effect_column, rate_column) if isinstance(name, str))],
+        ["effect", "rate", *choices, None if str(rate_column).lower() == "none" else rate_column],
+        sheet=sheet,
+        missing=missing,
+        header=header,
+        lines=lines,
+        comments=comments,
         separator=separator,
         decimal=decimal,
         skip_rows=skip_rows,
         max_rows=max_rows,
         max_megabytes=max_megabytes,
     )
-    # Alone, a column of fitness is the one meant once the user has said how to convert it.
-    effect = 0 if relative_fitness and table.width == 1 else _effect_column(table, effect_column)
-    rate = _rate_column(table, rate_column, effect)
-    if rate == effect:
-        raise InputError(f"{table.source}: effects and rates cannot both be in column {effect + 1}")
-    effects = table.numbers(effect)
-    if relative_fitness:
-        effects = _from_fitness(table, effects, relative_fitness)
-    with np.errstate(over="ignore"):
-        effects, rates = effects * scale, _rates(table, rate, total, scale)
-    try:
-        return Tabulated(effects, rates)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
+    columns = [
+        Column(table, _effect_column(table, choice, bool(relative_fitness)), "effect", choice, effect_unit)
+        for choice in choices
+    ]
+    roles = ["effect"] if edge_columns is None else ["one edge", "the other"]
+    used = {role: column.index for role, column in zip(roles, columns, strict=True)}
+    rate = find_rate_column(table, rate_column, used.values())
+    used |= {} if rate is None else {"rate": rate}
+    if len(set(used.values())) < len(used):
+        raise InputError(f"{table.source}: {' and '.join(used)} must each have a column of their own")
+    weights = None if rate is None else Column(table, rate, "rate", rate_column, rate_unit)
+    table.keep_rows(list(used.values()))
+    with np.errstate(all="ignore"):
+        lows, highs, effects_said = _effects(columns, relative_fitness, sign, scale)
+        rates, rates_said = read_rates(table, weights, (lows, highs), total, scale)
+        if edge_columns is None:
+            _check_not_edge(columns[0])
+        check_units(table, columns + ([weights] if weights and total is None else []))
+        try:
+            kernel = as_kernel(lows, highs, rates, [row.line for row in table.rows])
+        except InputError as error:
+            raise InputError(f"{table.source}: {error}") from None
+        units = f"effects {effects_said}; rates {rates_said}" + f"; time_scale {scale:g}" * (scale != 1)
+        facts = {"units": units} | _facts(lows, highs, rates)
+    kernel._parts[0]._keep_account(table.account(used, facts))
+    return kernel

@@ -11,7 +11,11 @@ _NUMBER = re.compile(
     r"(?:(?:[eEdD]| ?[x×*·] ?10\^)(?P<power>[+-]?[0-9]{1,4}))?(?P<percent> ?%)?"
 )
 # Most cells are of this form, which can be read in one way only.
-_COMMON = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.[0-9]+[eE][+-]?[0-9]{1,2})")
+_COMMON = re.compile(r"-?(?:0\.[0-9]+|[0-9]{1,15}(?:\.[0-9]+)?[eE][+-]?[0-9]{1,2})")
+_COMMON_COLUMN = re.compile(rf"(?:(?>-?[0-9]{{1,15}}\n|(?:{_COMMON.pattern})\n))*+")
+_MISSING = re.compile(
+    r"|[-–—.?]+|n\.?/?[ad]\.?|<na>|[+-]?nan|nat|null|none|missing|#n/?[av]|#[a-z/0]+[!?]", re.I
+)
 _PLAIN = re.compile(r"[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+")
 _GROUPED = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
@@ -31,7 +35,7 @@ def _parts(text: str) -> re.Match[str] | None:
 
 def readings(text: str) -> dict[str, float]:
     """The value of the text under each decimal mark, "." or ",", with which it is a number."""
-    if _COMMON.fullmatch(text):
+    if "." in text and _COMMON.fullmatch(text):
         return {".": float(text)}
     parts = _parts(text)
     if parts is None:
@@ -52,6 +56,16 @@ def readings(text: str) -> dict[str, float]:
 
 def is_number(text: str) -> bool:
     return bool(readings(text))
+
+
+def is_missing(text: str) -> bool:
+    """Whether the cell says that nothing was measured. "lethal" and "<0.01" say more than that."""
+    return bool(_MISSING.fullmatch(text))
+
+
+def are_common(cells: list[str]) -> bool:
+    """Whether `float` reads all these cells rightly, which is many times faster."""
+    return bool(_COMMON_COLUMN.fullmatch("\n".join(cells) + "\n"))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

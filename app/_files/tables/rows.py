@@ -15,8 +15,10 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 # A spreadsheet's #N/A is a missing value, not a comment: its row must not vanish.
 _HASH = r"#(?!N/?[AV]\b|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|//|%)+')
-_TRAILING_COMMENT = re.compile(rf"(?<=[^\s,;|]) +#\s[^\"]*$|(?<=\d) +{_HASH}[^\"]*$")
+_REMARK = re.compile(rf"(?<=[^\s,;|]) +#\s[^\"]*$|(?<=\d) +{_HASH}[^\"]*$")
+_RULE = re.compile(r"[ \t|:+]*+[-=]{3}[-= \t|:+]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_NEXT_CELL = re.compile(r"[,;|\t] *[-+−]?[.\d]")
 _DIGIT = re.compile(r"\d")
 _SAMPLE = 200
 
@@ -26,26 +28,69 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Comment(NamedTuple):
+    line: int
+    whole: str
+    mark: str
+    text: str
+
+    @property
+    def is_quoted(self) -> bool:
+        return self.mark.startswith('"')
+
+
 type Lines = list[tuple[int, str]]
 
 
-def content_and_comments(text: str, skip: int) -> tuple[Lines, Lines]:
-    """The numbered lines that hold something, and apart from them the comments without their marks."""
-    content, comments = [], []
-    for number, line in enumerate(text.split("\n")[skip:], skip + 1):
-        if mark := _COMMENT.match(line):
-            comments.append((number, line[mark.end() :]))
-        elif line.strip(' \t,;|"\xa0') and not re.fullmatch(r"[ \t|:+]*[-=]{3}[-= \t|:+]*", line):
-            content.append((number, _TRAILING_COMMENT.sub("", line) if "#" in line else line))
-    return content, comments
+def content_and_comments(text: str, skip: int, *, marks: bool) -> tuple[Lines, list[Comment], list[int]]:
+    """The numbered lines that hold something, the comments, and the lines that are blank or only a rule."""
+    content, comments, blank = [], [], []
+    for number, line in enumerate(text.rstrip("\n").split("\n")[skip:], skip + 1):
+        if marks and (mark := _COMMENT.match(line)):
+            comments.append(Comment(number, line, mark[0].strip(), line[mark.end() :]))
+        elif line.strip(' \t,;|"\xa0') and not _RULE.fullmatch(line):
+            content.append((number, line))
+        else:
+            blank.append(number)
+    return content, comments, blank
 
 
-def _split_line(line: str, separator: str) -> list[str]:
+def without_remarks(lines: Lines, separator: str | None) -> tuple[Lines, Lines]:
+    """The lines without the comments at their ends, and those comments.
+
+    The # in a label such as "line 1 #2" starts none, since that would leave its row short of cells.
+    """
+    marks = {number: found for number, line in lines if "#" in line and (found := _REMARK.search(line))}
+    if not marks:
+        return lines, []
+    plain = [line for number, line in lines if number not in marks][-_SAMPLE:]
+    width = max((len(split_line(line, separator)) for line in plain[-1:] if separator), default=0)
+    kept, remarks = [], []
+    for number, line in lines:
+        if found := marks.get(number):
+            before = line[: found.start()]
+            if separator and width:
+                in_label = len(split_line(before, separator)) < width == len(split_line(line, separator))
+            else:
+                in_label = not is_number(re.split("[,;|\t]", before)[-1]) and bool(
+                    _NEXT_CELL.search(found[0])
+                )
+            if not in_label:
+                line = before
+                remarks.append((number, found[0]))
+        kept.append((number, line))
+    return kept, remarks
+
+
+def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACE:
         return [quoted or bare for quoted, bare in _WORD.findall(line.strip())]
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:  # A cell of over 100 kB.
+        return [line]
 
 
 def _records(lines: Lines, separator: str) -> Iterator[tuple[int, str]]:
@@ -56,7 +101,7 @@ def _records(lines: Lines, separator: str) -> Iterator[tuple[int, str]]:
         if line.count('"') % 2 and opens.search(line):
             for _, more in remaining:
                 # Two stray quotes would swallow the rows between them.
-                if any(map(is_number, _split_line(more.partition('"')[0], separator)[:-1])):
+                if any(map(is_number, split_line(more.partition('"')[0], separator)[:-1])):
                     break
                 line += " " + more
                 if more.count('"') % 2:
@@ -67,20 +112,11 @@ def _records(lines: Lines, separator: str) -> Iterator[tuple[int, str]]:
 
 
 def split(lines: Lines, separator: str) -> list[Row]:
-    rows = []
-    for number, line in _records(lines, separator):
-        try:
-            rows.append(Row(number, _split_line(line, separator)))
-        except csv.Error as error:
-            raise InputError(f"line {number}: {error}") from None
-    return rows
+    return [Row(number, split_line(line, separator)) for number, line in _records(lines, separator)]
 
 
 def _separates(line: str, separator: str) -> bool:
-    try:
-        cells = _split_line(line, separator)
-    except csv.Error:
-        return False
+    cells = split_line(line, separator)
     return len(cells) > 1 and any(map(is_number, cells))
 
 
@@ -91,6 +127,7 @@ def _comma_is_decimal(line: str) -> bool:
 
 def likely_separators(lines: Lines, decimal: str | None) -> list[str]:
     """The separators that most rows of numbers bear out, the likeliest first."""
+    lines = without_remarks(lines, None)[0]
     last = [line for _, line in lines[-_SAMPLE:]]
     # A title may hold a number too, so what stands above the header has no say.
     below = list(dropwhile(_DIGIT.search, last))

@@ -1,104 +1,249 @@
-"""A lenient reader for any table of numbers. What it cannot read for certain, it refuses by line.
+"""A table's cells, and the account of what became of each line.
 
 table = read_table(path, names=("time", "control"))
-times = table.numbers(table.column("time"))
+time, control = table.column("time"), table.column("control")
+table.keep_rows([time, control])
+times = table.numbers(time)
 """
 
 import numbers
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike
-from tunedwaves._files.tables import rows as splitting
-from tunedwaves._files.tables.headers import answers_to, header_and_data
-from tunedwaves._files.tables.numerals import decimal_mark, to_number
-from tunedwaves._files.tables.rows import SEPARATORS, Row
-from tunedwaves._files.text import read_text, suggestion
+from tunedwaves._files.tables import rows as splitting, summaries
+from tunedwaves._files.tables.account import close_account, listed, on_lines
+from tunedwaves._files.tables.headings import Heading, answers_to, is_named, parse
+from tunedwaves._files.tables.layout import Hints, Layout, arrange
+from tunedwaves._files.tables.numerals import are_common, decimal_mark, is_missing, is_number, to_number
+from tunedwaves._files.tables.sources import Source, as_text
+from tunedwaves._files.text import suggestion
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 
 MAX_ROWS, MAX_MEGABYTES = 1_000_000, 100.0
 
+type Choice = str | int
+
 _MARKS = {"point": ".", "comma": ","}
+# What a column holds is judged from this many of its rows.
+_SAMPLE = 1000
+# A whole number this many times the largest fraction below it is more likely a heading.
+_OUTLIER = 5
 
 
-@dataclass(frozen=True)
 class Table:
-    """Rows of one width, as text. `header` is empty if the file has none."""
+    """Rows of one width, as text. `header` is empty if the table has none."""
 
-    source: str
-    header: list[str]
-    rows: list[Row]
-    given_mark: str | None
+    def __init__(
+        self, source: str, layout: Layout, hints: Hints, mark: str | None, skip_missing: bool
+    ) -> None:
+        self.source, self.header, self.rows, self.doubts = source, layout.header, layout.rows, layout.doubts
+        self.layout, self.width = layout, len(layout.rows[0].cells)
+        self._hints, self._given_mark, self._skip_missing = hints, mark, skip_missing
+
+    def name(self, column: int) -> str:
+        return self.header[column] if self.header else ""
+
+    def heading(self, column: int) -> Heading:
+        return parse(self.name(column))
+
+    def label(self, column: int) -> str:
+        """How messages refer to the column."""
+        return f"column {column + 1}" + (f" ({self.name(column)[:60]!r})" if self.name(column) else "")
+
+    def cells(self, column: int, most: int | None = None) -> list[str]:
+        return [row.cells[column] for row in self.rows[:most]]
 
     @property
-    def width(self) -> int:
-        return len(self.rows[0].cells)
-
-    @property
-    def layout(self) -> str:
+    def overview(self) -> str:
         """A sentence for the user who must choose a column."""
         if self.header:
-            return f"Its columns are: {', '.join(self.header[:30])}"
-        return f"It has {self.width} columns and no header, so choose by number, from 1"
+            return f"Its columns are: {', '.join(name[:60] for name in self.header[:30])}"
+        return (
+            f"It has {self.width} column{'s' * (self.width > 1)} and no header, so choose by number, from 1"
+        )
 
     def refusal(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, line {self.rows[row].line}: {cause}")
 
+    @cached_property
+    def filled(self) -> list[int]:
+        """The columns but for empty ones, and for the nameless row numbers that pandas and R write."""
+
+        def counts_rows(column: int) -> bool:
+            nameless = bool(self.header) and self.name(column) in ("", "Unnamed: 0")
+            return column == 0 < self.width - 2 and nameless and all(map(str.isdigit, self.cells(0, _SAMPLE)))
+
+        return [c for c in range(self.width) if any(row.cells[c] for row in self.rows) and not counts_rows(c)]
+
+    def sample(self, column: int) -> Floats:
+        """Some of the column's numbers, roughly read. None if it holds more text than numbers."""
+        cells = [cell for cell in self.cells(column, _SAMPLE) if not is_missing(cell)]
+        values = [value for cell in cells if (value := self._rough(cell)) is not None]
+        return np.array(values if 2 * len(values) >= len(cells) else [])
+
+    def _rough(self, cell: str) -> float | None:
+        try:
+            return to_number(cell, ".")
+        except ValueError:
+            return None
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        return [column for column in self.filled if self.sample(column).size]
+
+    @property
+    def textual(self) -> list[int]:
+        return [column for column in self.filled if column not in self.numeric]
+
+    def matching(self, name: str) -> list[int]:
+        """The columns of this name. One with a unit in words counts only if there is no other."""
+        found = [index for index, cell in enumerate(self.header) if answers_to(cell, name)]
+        return found or [index for index, cell in enumerate(self.header) if is_named(cell, name)]
+
     def find(self, name: str) -> int | None:
         """The index of the column of this name, if there is one."""
-        found = [index for index, cell in enumerate(self.header) if answers_to(cell, name)]
+        found = self.matching(name)
         if len(found) > 1:
-            found = [index for index in found if self.header[index] == name]
-            if len(found) != 1:
-                raise InputError(f"{self.source}: several columns are named {name!r}; choose one by number")
+            exact = [index for index in found if self.header[index] == name]
+            if len(exact) != 1:
+                raise InputError(
+                    f"{self.source}: several columns are named {name!r}; choose by its whole name or by its "
+                    f"number out of {listed(map(self.label, found))}"
+                )
+            return exact[0]
         return found[0] if found else None
 
-    def column(self, choice: str | int) -> int:
+    def column(self, choice: Choice) -> int:
         """The index of a column that the user chose by name, or by number from 1."""
-        if isinstance(choice, str) and re.fullmatch(r"-?[0-9]{1,9}", choice.strip()):
-            choice = int(choice)
-        if isinstance(choice, numbers.Integral):
-            return checks.whole(f"{self.source}: a column's number", choice, 1, self.width) - 1
-        if not isinstance(choice, str):
+        if isinstance(choice, bool) or not isinstance(choice, str | numbers.Real):
             raise InputError(f"a column is chosen by its name or number, not by {choice!r}")
-        if (index := self.find(choice)) is not None:
-            return index
-        hint = suggestion(choice, self.header) if self.header else "it has no header, so choose by number"
-        raise InputError(f"{self.source} has no column {choice!r}; {hint}")
+        way, text = re.fullmatch(r"(?:(name|number):)?(.*)", str(choice).strip(), re.S).groups()  # type: ignore[union-attr]
+        if way != "name" and re.fullmatch(r"-?[0-9]{1,9}(\.0)?", text):
+            number = int(float(text))
+            named = None if way or text not in self.header else self.header.index(text)
+            if named is None or 1 <= number <= self.width:
+                index = checks.whole(f"{self.source}: a column's number", number, 1, self.width) - 1
+                if named not in (None, index):
+                    self.doubts.append(
+                        f"{text} was taken to mean {self.label(index)}, though another column is named so; "
+                        f"choose number:{text} or name:{text}"
+                    )
+                return index
+        if (found := self.find(text)) is not None:
+            return found
+        hint = suggestion(text, self.header) if self.header else "it has no header, so choose by number"
+        raise InputError(f"{self.source} has no column {text!r}; {hint}")
+
+    def keep_rows(self, used: Sequence[int]) -> None:
+        """Refuse a row of totals, and drop the rows that lack a value if that was asked for."""
+        if self._hints.wanted is None and (total := summaries.plain_total(self.rows)):
+            raise InputError(
+                f"{self.source}, line {total[0]}: {total[1]!r} marks a summary, not data; delete it, or name "
+                f"the rows of data with lines, as in lines={self.rows[0].line}-{total[0] - 1}"
+            )
+        if self._skip_missing:
+            lacking = {row.line for row in self.rows if any(is_missing(row.cells[c]) for c in used)}
+            self.layout.skipped["missing a value"] += lacking
+            self.rows = [row for row in self.rows if row.line not in lacking]
+            if not self.rows:
+                raise InputError(f"{self.source}: every row lacks a value in {listed(map(self.label, used))}")
 
     @cached_property
     def _shown_mark(self) -> str | None:
-        return decimal_mark(cell for row in self.rows[:1000] for cell in row.cells)
+        return decimal_mark(cell for row in self.rows[:_SAMPLE] for cell in row.cells)
 
     def _mark_for(self, cell: str) -> str | None:
         """1.234 is a decimal unless the table shows decimal commas, and 1,234 only if it does."""
-        if self.given_mark:
-            return self.given_mark
+        if self._given_mark:
+            return self._given_mark
         own = "," if "," in cell else "."
         return own if (self._shown_mark or ".") == own else None
 
-    def numbers(self, column: int) -> Floats:
-        name = self.header[column] if self.header else ""
-        values = np.empty(len(self.rows))
-        for index, row in enumerate(self.rows):
-            cell = row.cells[column]
-            # A heading such as "effect (%)" holds for each of its cells.
-            text = f"{cell}%" if "%" in name and "%" not in cell else cell
+    def numbers(self, column: int, *, percent: bool = False) -> Floats:
+        """With `percent`, a cell without that sign is read as if it had one."""
+        cells = self.cells(column)
+        if not percent and are_common(cells):
+            return np.array(cells, dtype=float)
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
             try:
-                values[index] = to_number(text, self._mark_for(cell))
+                values[index] = to_number(cell + "%" * (percent and "%" not in cell), self._mark_for(cell))
             except ValueError as error:
-                cause = f"{cell[:40]!r} {error}" if cell else "the cell is empty"
-                raise self.refusal(index, f"in column {name or column + 1}, {cause}") from None
+                raise self.refusal(
+                    index, f"in column {self.name(column)[:60] or column + 1}, {_fault(cell, error)}"
+                ) from None
         return values
 
+    def check_rows(self, values: Mapping[int, Floats], *, ordered: bool = False) -> None:
+        """Doubt the rows that do not look like the others. `values` are those of the used columns.
 
-def _choice(option: str, value: object, choices: dict[str, str]) -> str | None:
+        In `ordered` rows, one that equals a mean or a sum does so by design.
+        """
+        main = next(iter(values.values()))
+        if self._hints.wanted is None:
+            labels = [c for c in range(self.width) if c not in values and self._may_label(c, min(values))]
+            found = summaries.suspects(self.rows, labels, main, arithmetic=not ordered)
+            if found:
+                first, lines = next(iter(found)), {self.rows[row].line for row in found}
+                others = on_lines(row.line for row in self.rows if row.line not in lines).partition(" ")[2]
+                self.doubts.append(
+                    f"what may be a summary on {on_lines(lines)} was read as data: line "
+                    f"{self.rows[first].line} {found[first]}; name the rows of data with lines, as in "
+                    f"lines={others.replace(', ', ',') or 1}, or lines={self.rows[0].line}- for all"
+                )
+        if self._hints.header is None and not self.header and self._starts_with_names(values, ordered):
+            self.doubts.append(
+                f"line {self.rows[0].line} was read as data, but may be a header made of numbers; "
+                "give header=true or header=false"
+            )
+
+    def _may_label(self, column: int, first_used: int) -> bool:
+        return column < first_used or self.textual[:1] == [column]
+
+    def _starts_with_names(self, values: Mapping[int, Floats], ordered: bool) -> bool:
+        if len(self.rows) < 2:
+            return False
+        first = self.rows[0].cells
+        counted = self.width > 1 and first in ([str(i + base) for i in range(self.width)] for base in (0, 1))
+        if ordered:
+            points = next(iter(values.values()))
+            return counted and points[1] <= points[0]
+        fractions = {c: each for c, each in values.items() if first[c].isdigit() and (each[1:] % 1).any()}
+        return any(counted or each[0] > _OUTLIER * np.abs(each[1:]).max() for each in fractions.values())
+
+    def account(self, used: Mapping[str, int], facts: Mapping[str, str]) -> str:
+        """Call it last: it also warns of the doubts. `used` gives the column of each quantity."""
+        columns = ", ".join(f"{role} from {self.label(column)}" for role, column in used.items())
+        unused = [self.name(c)[:30] or f"column {c + 1}" for c in self.filled if c not in used.values()]
+        layout = self.layout
+        rows = [f"{len(self.rows)} used, on {on_lines(row.line for row in self.rows)}"]
+        rows += [f"header on line {layout.header_line}" if self.header else "no header"]
+        skipped = [
+            f"{len(lines)} {part} ({on_lines(lines)})" for part, lines in layout.skipped.items() if lines
+        ]
+        lines = {
+            "columns": columns + (f"; not used: {listed(unused, 20)}" if unused else ""),
+            "rows": "; ".join([*rows, f"skipped: {', '.join(skipped) or 'none'}"]),
+        }
+        return close_account(self.source, lines | dict(facts), self.doubts)
+
+
+def _fault(cell: str, error: ValueError) -> str:
+    if is_missing(cell):
+        cause = f"{cell!r} is not a number" if cell else "the cell is empty"
+        return f"{cause}; missing=skip leaves such rows out"
+    if cell == "=FORMULA":
+        return "a formula has no value yet; open the workbook in a spreadsheet program and save it"
+    advice = "" if is_number(cell) else "; write a number there, or name the rows of data with lines"
+    return f"{cell[:40]!r} {error}{advice}"
+
+
+def _choice(option: str, value: object, choices: Mapping[str, str]) -> str | None:
     if value is None:
         return None
     if not isinstance(value, str) or choices.get(value.lower(), value) not in choices.values():
@@ -106,35 +251,76 @@ def _choice(option: str, value: object, choices: dict[str, str]) -> str | None:
     return choices.get(value.lower(), value)
 
 
+def _word(option: str, value: object, *words: str) -> str | None:
+    return _choice(option, value, dict(zip(words, words, strict=True)))
+
+
+def _wanted(lines: object) -> Callable[[int], bool] | None:
+    if lines is None:
+        return None
+    if isinstance(lines, range):
+        return lines.__contains__
+    text = ",".join(map(str, lines)) if isinstance(lines, list | tuple | set | np.ndarray) else str(lines)
+    spans = [re.fullmatch(r" *([0-9]{1,9}) *(-?) *([0-9]{0,9}) *", part) for part in text.split(",")]
+    if not all(span and (span[2] or not span[3]) for span in spans):
+        raise InputError(f"lines must be numbers and ranges of lines, such as 2-40,45-, not {text[:60]!r}")
+    single = {int(span[1]) for span in spans if span and not span[2]}
+    ranges = [(int(span[1]), int(span[3] or 10**9)) for span in spans if span and span[2]]
+    return lambda line: line in single or any(low <= line <= high for low, high in ranges)
+
+
 def read_table(
-    path: PathLike,
-    names: Sequence[str],
+    source: Source,
+    names: Sequence[object],
     *,
+    sheet: Choice | None = None,
+    missing: str = "refuse",
+    header: bool | int | None = None,
+    lines: object = None,
+    comments: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     skip_rows: int = 0,
     max_rows: int = MAX_ROWS,
     max_megabytes: float = MAX_MEGABYTES,
 ) -> Table:
-    """Read a table whose header, if it has one, is expected to hold one of the `names`."""
-    chosen, mark = _choice("separator", separator, SEPARATORS), _choice("decimal", decimal, _MARKS)
+    """Read a table whose header, if it has one, is expected to hold one of the `names` that are text."""
+    chosen, mark = _choice("separator", separator, splitting.SEPARATORS), _choice("decimal", decimal, _MARKS)
     skip, limit = checks.whole("skip_rows", skip_rows, 0), checks.whole("max_rows", max_rows, 1)
-    text = read_text(path, max_megabytes)
-    too_long = InputError(f"{path} has more than {limit} rows; raise max_rows to read it")
-    if text.count("\n") > 2 * limit + skip + 1000:
+    skip_missing = _word("missing", missing, "refuse", "skip") == "skip"
+    if header is not None and not isinstance(header, bool):
+        header = checks.whole("header, if not true or false,", header, 1)
+    wanted, comments = _wanted(lines), _word("comments", comments, "skip", "data")
+    name, text, is_grid, known_header, hidden = as_text(source, sheet, limit, max_megabytes)
+    expected = [each.removeprefix("name:") for each in names if isinstance(each, str)]
+    hints = Hints(expected, known_header if header is None else header, comments, wanted)
+    too_long = InputError(f"{name} has more than {limit} rows; raise max_rows to read it")
+    if text.count("\n") > 2 * limit + skip + 1000 and not is_grid:
         raise too_long
-    content, comments = splitting.content_and_comments(text, skip)
+    content, remarks, blank = splitting.content_and_comments(text, skip, marks=known_header is None)
     if content and (declared := re.fullmatch(r'"?sep=([,;|\t])"? *', content[0][1], re.I)):
-        chosen, content = chosen or declared[1], content[1:]
-    if not content:
-        raise InputError(f"{path} has no rows")
+        chosen, blank, content = chosen or declared[1], [content[0][0], *blank], content[1:]
+    if not content and not remarks:
+        raise InputError(f"{name} has no rows")
     if len(content) > limit + 100:
         raise too_long
     try:
-        separators = [chosen] if chosen else splitting.likely_separators(content, mark)
-        header, rows = header_and_data(content, comments, names, separators)
+        if is_grid or chosen:
+            separators = ["\t" if is_grid else str(chosen)]
+        else:
+            numbered = any(re.search(r"\d", line) for _, line in content[-_SAMPLE:])
+            sample = content if numbered else sorted(content + [each[:2] for each in remarks])
+            separators = splitting.likely_separators(sample, mark)
+        layout = arrange(content, remarks, separators, hints, is_grid=is_grid)
     except InputError as error:
-        raise InputError(f"{path}, {error}") from None
-    if len(rows) > limit:
+        raise InputError(f"{name}, {error}") from None
+    if len(layout.rows) > limit:
         raise too_long
-    return Table(str(path), header, rows, mark)
+    layout.skipped["blank"] += blank
+    layout.skipped["by skip_rows"] += range(1, skip + 1)
+    if wanted is None and (unseen := set(hidden) & {row.line for row in layout.rows}):
+        layout.doubts.append(
+            f"rows that are hidden or filtered out were read too, on {on_lines(unseen)}; name the rows of "
+            f"data with lines, as in lines={layout.rows[0].line}- for all"
+        )
+    return Table(name, layout, hints, mark, skip_missing)

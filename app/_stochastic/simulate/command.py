@@ -34,6 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from tunedwaves._files.specs import parse_series
+
     model = options.model(args)
     names = ("speed", "fixed_size", "order", "replicates", "duration", "burn_in", "record_every", "fractions")
     given = options.given(args, *names, "checkpoint", "checkpoint_seconds", *simulation_options.NAMES)
@@ -42,5 +44,6 @@ def run(args: Namespace) -> None:
         try:
             given["control"] = float(args.control)
         except ValueError:
-            given["control"] = tunedwaves.read_control(args.control)
+            given["control"] = parse_series(args.control, "control")
+    options.note_tables(args, given)
     report(args, lambda: tunedwaves.simulate(model, **given))

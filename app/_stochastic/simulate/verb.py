@@ -98,7 +98,8 @@ def simulate(
     if plan.request.sizes is not None and plan.request.steady:
         described["fixed_size"] = _described(fixed_size)
     stated = {"speed": plan.request.speed, "order": rule.get("order"), "types": inputs.listed(types) or None}
-    result = _result(plan, statistics, Provenance.record(group.size, **stated, **options, **described))
+    made = Provenance.record(group.size, given, types, **stated, **options, **described)
+    result = _result(plan, statistics, made)
     for note in result.notes:
         warn(note, AccuracyWarning)
     return replace(result, notes=(*doubts, *result.notes))

@@ -68,11 +68,12 @@ def diversity(
     )
     subpopulations = starts.labelled(whole, shares)
     problem = replace(problem, subpopulations=subpopulations, variances=np.ones(len(subpopulations)))
+    inputs = (speed, control, rate_factor, start, shares)
     return Diversity(
         model,
         tuple(shares),
         units,
-        **follow("diversity", model, problem, schedule, rtol, comm, max_unknowns, progress),
+        **follow("diversity", model, problem, schedule, rtol, comm, max_unknowns, progress, inputs),
     )
 
 

@@ -84,7 +84,8 @@ def transient(
         problem = replace(problem, bins=_edges(bins, problem, units))
     elif bins is not None:
         raise InputError("bins are for the moments of order 2")
-    solved = follow("transient", model, problem, schedule, rtol, comm, max_unknowns, progress)
+    inputs = (speed, control, rate_factor, start, variants)
+    solved = follow("transient", model, problem, schedule, rtol, comm, max_unknowns, progress, inputs)
     return Transient(model, tuple(types), units, variants=dict(variants or {}), **solved)
 
 

@@ -1,0 +1,55 @@
+"""What was read from a table, in a few lines of text that kernels and saved results keep."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import Any
+
+from tunedwaves._results.display import printable
+from tunedwaves._runtime.warn import warn
+from tunedwaves.models.errors import ModelWarning
+from tunedwaves.models.model import Model
+
+_MOST_LISTED, _WIDTH = 8, 100
+
+
+def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
+    items = list(items)
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def on_lines(lines: Iterable[int]) -> str:
+    """Such as "line 3" or "lines 2-5, 9"."""
+    numbers = sorted(lines)
+    runs = [
+        [line for _, line in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    ]
+    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"line{'s' * (len(numbers) > 1)} {listed(spans)}"
+
+
+def close_account(source: str, facts: Mapping[str, str], doubts: list[str]) -> str:
+    """The account as text. Its doubts are given as one warning too."""
+    if doubts:
+        warn(printable(f"{source}: {'. Also, '.join(doubts)}"), ModelWarning)
+    lines = [f"Read from {source}:"]
+    for label, text in [*facts.items(), *(("doubt", doubt) for doubt in doubts)]:
+        lines += textwrap.wrap(
+            text, _WIDTH, initial_indent=f"  {label:<11} ", subsequent_indent=" " * 14, break_on_hyphens=False
+        )
+    return "\n".join(map(printable, lines))
+
+
+def accounts_in(*things: Any) -> tuple[str, ...]:
+    """The accounts of the tables behind these models, tables against time, and dicts of them."""
+    found: list[str] = []
+    for thing in things:
+        if isinstance(thing, Mapping):
+            found += accounts_in(*thing.values())
+        elif type(thing) in (list, tuple):
+            found += accounts_in(*(each for each in thing if isinstance(each, Model)))
+        elif isinstance(thing, Model):
+            found += accounts_in(*thing.kernel._parts)
+        elif isinstance(account := getattr(thing, "account", None), str) and account:
+            found.append(account)
+    return tuple(dict.fromkeys(found))
