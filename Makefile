@@ -1,14 +1,26 @@
-# make demo, make test and make bench each build .venv first. PYTHON=... chooses the interpreter for it.
+# Every target first builds .venv, on one of two stacks:
+#   STACK=conda   conda-forge's official DOLFINx. CONDA=... chooses micromamba, mamba or conda.
+#   STACK=wheel   a third party's wheel from PyPI. PYTHON=... chooses the interpreter.
+# Without STACK, a .venv that exists keeps its stack, and a new one takes conda-forge if it can.
+
+CONDA := $(shell command -v micromamba || command -v mamba || command -v conda)
+BUILT := $(patsubst .venv/stack-%,%,$(wildcard .venv/stack-conda .venv/stack-wheel))
+STACK ?= $(or $(BUILT),$(if $(CONDA),conda,wheel))
+ifeq ($(filter conda wheel,$(STACK)),)
+$(error STACK must be conda or wheel, not "$(STACK)")
+endif
 
 BIN := .venv/bin
-PACKAGES := app fem meshes models simulation solvers
-PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+PIP := -m pip install --disable-pip-version-check --quiet
+LAYERS := fem meshes models simulation solvers
 
 # Each rank and each test worker has a core to itself.
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
+# Python would otherwise prefer what `pip install --user` left in the home folder to conda's packages.
+export PYTHONNOUSERSITE := 1
 
-.PHONY: demo test lint bench install clean FORCE
+.PHONY: demo test test-wheel lint bench install clean
 .NOTPARALLEL:
 
 demo: install
@@ -20,11 +32,21 @@ demo: install
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-lint: install
-	$(BIN)/ruff check .
-	$(BIN)/mypy -p tunedwaves
+# What a user without conda gets: `pip install` into a bare environment. It leaves .venv alone.
+test-wheel:
+	@rm -rf build/lib
+	@python=$$(sh .ci/find-python $(PYTHON)) && "$$python" -m venv --clear build/bare
+	build/bare/bin/python $(PIP) --constraint constraints.txt .
+	build/bare/bin/python -I .ci/main_job.py
 
-bench: install
+# mypy must see the layers as the one package that they become, so it gets a tree of links.
+lint: .venv/tools
+	$(BIN)/ruff check .
+	@rm -rf build/types && mkdir -p build/types/tunedwaves
+	@cd build/types/tunedwaves && ln -s ../../../app/* $(addprefix ../../../,$(LAYERS)) .
+	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache tunedwaves
+
+bench: .venv/tools
 	$(BIN)/python -m benchmarks
 
 install: .venv/installed
@@ -32,23 +54,30 @@ install: .venv/installed
 clean:
 	rm -rf .venv build dist out *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
-.venv/stack: pyproject.toml constraints.txt
-	@command -v $(firstword $(CC)) >/dev/null || \
-		{ echo "A C compiler is needed to compile the weak forms: install gcc (apt install build-essential)." >&2; exit 1; }
-	@$(BIN)/python -m pip --version >/dev/null 2>&1 || \
-		{ python=$$(sh .ci/find-python $(PYTHON)) && echo "Building .venv with $$python" && "$$python" -m venv --clear .venv; }
-	@echo "Installing the pinned stack, which takes a minute or two the first time"
-	$(PIP) install --constraint constraints.txt setuptools
-	$(PIP) install --constraint constraints.txt --no-build-isolation --editable '.[dev]'
+.venv/stack-conda: environment.yml
+	@test -n "$(CONDA)" || { echo "STACK=conda needs micromamba, mamba or conda on the PATH." >&2; exit 1; }
+	@echo "Building .venv from conda-forge with $(CONDA), which takes a few minutes the first time"
+	@rm -rf .venv
+	"$(CONDA)" env create --quiet --yes --prefix "$(CURDIR)/.venv" --file environment.yml
 	@touch $@
 
-# The strict install links each source file, which lets mypy see the package. It is stale once files come or go.
-.venv/files: .venv/stack FORCE
-	@pwd > $@.new
-	@find $(PACKAGES) -name '*.py' | sort >> $@.new
-	@if cmp -s $@.new $@ && ls build/__editable__* >/dev/null 2>&1; then rm $@.new; else mv $@.new $@; fi
+.venv/stack-wheel: pyproject.toml constraints.txt
+	@command -v $(firstword $(CC)) >/dev/null || \
+		{ echo "A C compiler is needed to compile the weak forms: install gcc (apt install build-essential)." >&2; exit 1; }
+	@python=$$(sh .ci/find-python $(PYTHON)) && \
+		echo "Building .venv with $$python on a third party's wheel of DOLFINx; with micromamba, mamba or conda on the PATH, make takes the official build" && \
+		"$$python" -m venv --clear .venv
+	$(BIN)/python $(PIP) --constraint constraints.txt setuptools
+	$(BIN)/python $(PIP) --constraint constraints.txt --no-build-isolation --editable .
+	@touch $@
 
-.venv/installed: .venv/files .venv/stack
-	$(PIP) install --no-deps --no-build-isolation --editable . --config-settings editable_mode=strict
-	@$(BIN)/python -m compileall -q build/__editable__*
+.venv/installed: .venv/stack-$(STACK) pyproject.toml
+	$(BIN)/python $(PIP) --no-deps --no-build-isolation --editable .
+	@touch $@
+
+# environment.yml holds the tools already.
+.venv/tools: .venv/installed
+ifeq ($(STACK),wheel)
+	$(BIN)/python $(PIP) --constraint constraints.txt --no-build-isolation --editable '.[dev]'
+endif
 	@touch $@

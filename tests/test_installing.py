@@ -90,5 +90,5 @@ def test_without_the_binary_stack_the_first_use_says_how_to_get_it(absent):
 )
 def test_make_says_which_tool_is_missing(source, setting, advice):
     shutil.copytree(ROOT / ".ci", source / ".ci")
-    done = run(1, "make", "--silent", "demo", setting, cwd=source, env={"MAKEFLAGS": ""})
+    done = run(1, "make", "--silent", "demo", "STACK=wheel", setting, cwd=source, env={"MAKEFLAGS": ""})
     assert done.returncode != 0 and advice in done.stderr.splitlines()[0]

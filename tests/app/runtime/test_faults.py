@@ -225,10 +225,9 @@ def test_a_solver_that_stops_early_is_not_taken_for_converged(set_options, verb,
 
 def test_blas_has_one_thread_during_a_solve_and_the_users_number_after(monkeypatch):
     def threads():
-        return {
-            pool["num_threads"] for pool in threadpoolctl.threadpool_info() if "numpy" in pool["filepath"]
-        }
+        return {pool["num_threads"] for pool in pools.select(user_api="blas").info()}
 
+    pools = threadpoolctl.ThreadpoolController()
     for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
         monkeypatch.delenv(name)
     with threadpoolctl.threadpool_limits(2):
