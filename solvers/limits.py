@@ -1,9 +1,18 @@
-"""The speeds that can be solved, in reduced units, and the unknowns that a line may have."""
+"""What can be solved: the speeds, in reduced units, the unknowns of a line, and the memory that is free."""
 
 import math
+import os
+import resource
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # Rounding in ln w grows with its range, and in the balance of growth and mutation with the inverse gap.
 _LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
@@ -37,3 +46,78 @@ def speed_limits(model: Model, typical: Frame | None = None) -> tuple[float, flo
 
 def _range_of_log_w(frame: Frame) -> float:
     return -frame.lowest_symbol * frame.saddle
+
+
+class Memory(NamedTuple):
+    """Bytes that are free, and the words for what limits them."""
+
+    free: float
+    source: str
+
+    def __str__(self) -> str:
+        return f"{self.free / 1e9:,.1f} GB are free {self.source}"
+
+
+def free_memory(comm: "MPI.Comm") -> Memory:
+    """Collective: what the ranks can still allocate, in even shares. It is the same on all of them."""
+    from mpi4py import MPI
+
+    ranks = comm.allgather((MPI.Get_processor_name(), min(node_memory()), list(process_memory())))
+    neighbours = Counter(node for node, _, _ in ranks)
+    shares = [shared._replace(free=shared.free / neighbours[node]) for node, shared, _ in ranks]
+    least = min(shares + [limit for _, _, own in ranks for limit in own])
+    return least._replace(free=max(least.free, 0) * comm.size)
+
+
+def node_memory(root: Path = Path("/")) -> Iterator[Memory]:
+    """Limits that the ranks of a node share: its own memory, and those of this cgroup and its parents."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    available = _counts(root / "proc/meminfo").get("MemAvailable", installed)
+    yield Memory(available, "in memory (more nodes give more)")
+    for group in _cgroups(root):
+        # Only anonymous pages count as used, since cached files make way.
+        for name, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+            if (limit := _text(group / name).strip()).isdigit():
+                free = int(limit) - _counts(group / "memory.stat").get(used, 0)
+                yield Memory(free, "under the memory limit of this job or container (ask it for more)")
+
+
+def process_memory() -> Iterator[Memory]:
+    """Limits that each rank has to itself."""
+    status = _counts(Path("/proc/self/status"))
+    for kind, used, flag in ((resource.RLIMIT_AS, "VmSize", "-v"), (resource.RLIMIT_DATA, "VmData", "-d")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield Memory(limit - status.get(used, 0), f"under the memory limit of `ulimit {flag}` (raise it)")
+
+
+def _cgroups(root: Path) -> Iterator[Path]:
+    """The folders of this process's memory cgroups, of version 1 or 2, and of their parents."""
+    own = {}
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in _text(root / "proc/self/mountinfo").splitlines():
+        mount, system = (part.split() for part in line.split(" - ", 1))
+        if (path_in_tree := own.get(system[0])) is not None:
+            # A container mounts only its own branch of the tree, and may not be told where that lies.
+            branch, folder = Path(mount[3]), root / mount[4].lstrip("/")
+            inner = path_in_tree.relative_to(branch) if path_in_tree.is_relative_to(branch) else Path()
+            yield from (folder / part for part in (inner, *inner.parents))
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _counts(path: Path) -> dict[str, int]:
+    """Bytes by name, from one of the kernel's tables."""
+    rows = (line.split() for line in _text(path).splitlines())
+    return {
+        row[0].rstrip(":"): int(row[1]) * (1024 if row[2:] == ["kB"] else 1)
+        for row in rows
+        if row[1:] and row[1].isdigit()
+    }
