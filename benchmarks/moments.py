@@ -6,7 +6,6 @@
 import json
 import math
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import tunedwaves as tw
+from benchmarks.timing import peak_bytes
 
 MODEL = tw.Model(kernel=tw.Diffusion(D=1))
 
@@ -78,7 +78,7 @@ def measure_here(options):
     tw.solve(MODEL, speed=3, order=order, rtol=1e-2, mesh=[-4, 2, 5, 8], degree={2: 12, 3: 8}[order])
     comm.barrier()
     wave, seconds = fastest(lambda: tw.solve(MODEL, **options), 1)
-    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, MPI.MAX)
+    peak = comm.allreduce(peak_bytes() / 1e9, MPI.MAX)
     if comm.rank == 0:
         print(json.dumps([wave.unknowns, seconds, peak]))
 

@@ -1,5 +1,7 @@
 """Timing that other work on the machine disturbs little."""
 
+import resource
+import sys
 import time
 
 
@@ -11,6 +13,11 @@ def least_time(work, repeats=7):
         result = work()
         times.append(time.process_time() - start)
     return result, min(times[1:])
+
+
+def peak_bytes(who=resource.RUSAGE_SELF):
+    """The largest resident memory so far. Linux counts it in KiB, and macOS in bytes."""
+    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def verdict(met):

@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
@@ -15,6 +16,7 @@ from typing import Any, NoReturn
 import tunedwaves
 from tunedwaves._files.inputs import guarding_inputs
 from tunedwaves._runtime import faults, ranks
+from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.errors import ConvergenceError, InputError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -35,6 +37,15 @@ class _Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from tunedwaves._runtime.installation import describe_stack
+
+        if ranks.is_first():
+            print(f"tunedwaves {tunedwaves.__version__}\n{describe_stack()}")
+        parser.exit()
+
+
 def subcommands() -> dict[str, ModuleType]:
     package = Path(tunedwaves.__file__).parent
     paths = (path.relative_to(package.parent).with_suffix("") for path in package.rglob("*command.py"))
@@ -48,7 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Noisy travelling waves in evolution and ecology, solved by finite elements.",
         epilog="Exit status: 0, or 2 for bad input, or 1 for a failed solve.",
     )
-    parser.add_argument("--version", action="version", version=f"tunedwaves {tunedwaves.__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and the stack in use")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in subcommands().items():
         about = module.__doc__ or ""
@@ -63,10 +74,24 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
         print(f"tunedwaves: warning: {message}", file=sys.stderr)
 
 
+def _join_ranks() -> None:
+    if ranks.launched() and start_mpi().COMM_WORLD.size == 1 < ranks.launched_count():
+        _show_warning(
+            f"each of the {ranks.launched_count()} processes does the whole job alone, as their launcher "
+            f"does not belong to the MPI in use. Use the mpiexec of that MPI, usually in {sys.prefix}/bin, "
+            "or name its interface to srun, as in --mpi=pmi2 or --mpi=pmix."
+        )
+
+
 def _run(arguments: Sequence[str] | None) -> int:
-    args = build_parser().parse_args(arguments)
-    if ranks.launched():
-        importlib.import_module("mpi4py.MPI")
+    try:
+        args = build_parser().parse_args(arguments)
+    except InputError:
+        # Only MPI can tell whether the other ranks have failed too, or whether there are any.
+        with suppress(ImportError):
+            _join_ranks()
+        raise
+    _join_ranks()
     with warnings.catch_warnings(), guarding_inputs():
         warnings.showwarning = _show_warning
         status = args.run(args)

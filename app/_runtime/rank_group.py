@@ -1,25 +1,31 @@
 """Independent jobs, shared among ranks without the finite-element stack."""
 
-import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tunedwaves._runtime import ranks
+from tunedwaves._runtime.agreement import check_agreement
+from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.errors import ConvergenceError, InputError
 
 
 class RankGroup:
-    """The ranks of a communicator, or this process alone if MPI is not in use."""
+    """The ranks of a communicator, or this process alone if MPI is not in use.
 
-    def __init__(self, comm: Any) -> None:
+    Pass a verb's `arguments` too, so that ranks which disagree on them are refused. That is collective.
+    """
+
+    def __init__(self, comm: Any, **arguments: object) -> None:
         if comm is None and ranks.launched():
-            importlib.import_module("mpi4py.MPI")
+            start_mpi()
         self._comm = ranks.running_world() if comm is None else comm
         if self._comm is not None and not hasattr(self._comm, "allgather"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
         self.rank: int = 0 if self._comm is None else self._comm.rank
         self.size: int = 1 if self._comm is None else self._comm.size
+        if arguments:
+            check_agreement(self._comm, arguments)
 
     def mine[T](self, items: list[T]) -> dict[int, T]:
         return {index: item for index, item in enumerate(items) if index % self.size == self.rank}

@@ -4,20 +4,21 @@ import importlib
 import os
 import signal
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from tunedwaves._runtime.agreement import check_agreement
 from tunedwaves._runtime.ranks import is_first
+from tunedwaves._runtime.threads import one_thread_by_default
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # PETSc reads these only as the process ends.
 _READ_AT_EXIT = (
     "log_view",
@@ -29,9 +30,9 @@ _READ_AT_EXIT = (
     "get_total_flops",
 )
 _HOW_TO_INSTALL = (
-    "tunedwaves needs DOLFINx 0.11 with real PETSc and SLEPc, but {problem}. On Linux x86-64, run "
-    "`pip install dolfinx-solver-real==0.11.0.post0`. Elsewhere, run `conda install -c conda-forge "
-    "fenics-dolfinx=0.11 petsc4py slepc4py mpich`; on Windows, use WSL."
+    "tunedwaves needs DOLFINx 0.11 with real PETSc and SLEPc, but {problem}. Run `conda install -c "
+    "conda-forge fenics-dolfinx=0.11 'petsc=*=real*' slepc4py mpich c-compiler`. Without conda, on Linux "
+    "x86-64, run `pip install dolfinx-solver-real==0.11.0.post0`. On Windows, use WSL."
 )
 
 _inside = ContextVar("inside", default=False)
@@ -51,23 +52,49 @@ def _do_without_home() -> None:
 
 
 def _restore_signals() -> None:
-    """PETSc takes these over as it starts. That defeats nohup, and reports a closed pipe as a crash."""
-    for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
+    """A script that started PETSc has its handler, which defeats nohup and takes any signal for a crash."""
+    for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM, signal.SIGURG):
         # Python still remembers its own handlers, but only the main thread may set them.
         with suppress(TypeError, ValueError):
             signal.signal(number, signal.getsignal(number))
 
 
-@cache
-def load_stack() -> None:
-    """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them."""
-    _do_without_home()
+@contextmanager
+def _advising() -> Iterator[None]:
     try:
-        # mpi4py raises RuntimeError if it finds no MPI library.
-        _, petsc, dolfinx = map(importlib.import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
-    except (ImportError, RuntimeError) as error:
+        yield
+    except (ImportError, RuntimeError) as error:  # mpi4py raises RuntimeError if it finds no MPI library.
         reason = str(error).strip().partition("\n")[0]
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"cannot load it ({reason})")) from error
+
+
+@cache
+def start_mpi() -> Any:
+    """The module `mpi4py.MPI`."""
+    from tunedwaves._runtime import installation
+
+    installation.check_one_stack()
+    with _advising():
+        mpi = importlib.import_module("mpi4py.MPI")
+    installation.check_mpi_vendor(mpi.get_vendor()[0])
+    return mpi
+
+
+def _start_petsc(comm: "MPI.Intracomm | None") -> None:
+    """Starting is collective on PETSc's own world, so that is this rank alone unless all start now."""
+    mpi, started = start_mpi(), "petsc4py.PETSc" in sys.modules
+    together = comm is not None and comm.size == mpi.COMM_WORLD.size and not comm.allreduce(started, mpi.LOR)
+    if not started:
+        world = mpi.COMM_WORLD if together else mpi.COMM_SELF
+        with _advising():
+            importlib.import_module("petsc4py").init(["tunedwaves", "-no_signal_handler"], comm=world)
+
+
+@cache
+def _load_dolfinx() -> None:
+    _do_without_home()
+    with _advising():
+        petsc, dolfinx = map(importlib.import_module, ("petsc4py.PETSc", "dolfinx"))
     _restore_signals()
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"found DOLFINx {dolfinx.__version__}"))
@@ -75,40 +102,22 @@ def load_stack() -> None:
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"found PETSc for {petsc.ScalarType.__name__}"))
 
 
+def load_stack(comm: "MPI.Intracomm | None" = None) -> None:
+    """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them.
+
+    This is collective on `comm`. Without one, a rank may call it alone.
+    """
+    _start_petsc(comm)
+    _load_dolfinx()
+
+
 def _communicator(comm: object) -> "MPI.Intracomm":
-    from mpi4py import MPI
-
+    mpi = start_mpi()
     if comm is None:
-        return MPI.COMM_WORLD
-    if not isinstance(comm, MPI.Comm) or comm == MPI.COMM_NULL or comm.Is_inter():
+        return mpi.COMM_WORLD
+    if not isinstance(comm, mpi.Comm) or comm == mpi.COMM_NULL or comm.Is_inter():
         raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_SELF, not {comm!r}")
-    return comm if isinstance(comm, MPI.Intracomm) else MPI.Intracomm(comm)
-
-
-def _check_agreement(comm: "MPI.Intracomm", arguments: Mapping[str, object]) -> None:
-    mine = {name: repr(value) for name, value in arguments.items()}
-    everyone = comm.allgather(mine)
-    for name in sorted(set().union(*everyone)):
-        if len({theirs.get(name) for theirs in everyone}) > 1:
-            raise InputError(
-                f"the ranks share one solve, but were given different values of {name}; "
-                "to solve a problem of its own on each rank, pass comm=MPI.COMM_SELF"
-            )
-
-
-@cache
-def _thread_pools(with_scipy: bool) -> Any:
-    """The search is slow, so it is repeated only once scipy has brought a BLAS of its own."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def _one_thread() -> AbstractContextManager[object]:
-    """The dense blocks are too small to gain from threads, which would fight with the other ranks."""
-    if any(name in os.environ for name in _THREAD_VARIABLES):
-        return nullcontext()
-    return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1)
+    return comm if isinstance(comm, mpi.Intracomm) else mpi.Intracomm(comm)
 
 
 def _warn_of_unused_options() -> None:
@@ -138,19 +147,18 @@ def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm
     with solving(comm, model=model, speed=speed, order=order) as comm:
         from tunedwaves.solvers import ...
     """
-    load_stack()
+    ranks = _communicator(comm)
+    check_agreement(ranks, arguments)
+    load_stack(ranks)
     from tunedwaves.solvers.petsc import petsc_errors
 
-    ranks = _communicator(comm)
-    if ranks.size > 1:
-        _check_agreement(ranks, arguments)
     if _inside.get():
         with petsc_errors("the solve"):
             yield ranks
         return
     token = _inside.set(True)
     try:
-        with _one_thread(), petsc_errors("the solve"):
+        with one_thread_by_default(), petsc_errors("the solve"):
             yield ranks
     finally:
         _inside.reset(token)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._runtime.assumptions import doubts_about_selection, too_likely
-from tunedwaves._runtime.stack import load_stack, solving
+from tunedwaves._runtime.stack import solving, start_mpi
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves._wave import doubts
 from tunedwaves._wave.request import Request
@@ -65,6 +65,11 @@ def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Mo
     return [check_model(model), *(check_variant(model, each) for each in types or [model] * count)]
 
 
+def compared(options: dict[str, Any]) -> dict[str, Any]:
+    """The options on which ranks must agree. Replicates are independent under any mixture of seeds."""
+    return {name: value for name, value in options.items() if name != "seed"}
+
+
 def doubts_about_model(plan: Plan) -> list[str]:
     """Those of `solve`, for the tuned wave at about this speed."""
     model, scales = plan.request.models[0], plan.layout.scales
@@ -72,11 +77,8 @@ def doubts_about_model(plan: Plan) -> list[str]:
     if not too_likely(model, scales.rate / model.offspring_variance):
         return []
     try:
-        load_stack()
-        from mpi4py import MPI
-
         request = Request.of(model, speed=scales.speed)
-        with solving(MPI.COMM_SELF) as comm:
+        with solving(start_mpi().COMM_SELF) as comm:
             return doubts.doubts_about_model(request, request.solve(1, _ROUGH, comm, AUTOMATIC)[0])
     except (ImportError, InputError, ConvergenceError):
         # The simulator runs without the solver too.

@@ -1,6 +1,5 @@
 """What `transient` and `diversity` share: the solve, and fields of time and x in the user's units."""
 
-import hashlib
 import math
 import re
 from collections.abc import Mapping
@@ -62,13 +61,6 @@ def table_in_time(columns: Mapping[str, Floats]) -> display.Table:
     ]
 
 
-def _digest(*fields: Piecewise | Floats | None) -> str:
-    arrays = [[each.breaks, each.coefficients] if isinstance(each, Piecewise) else [each] for each in fields]
-    return hashlib.sha256(
-        b"".join(array.tobytes() for part in arrays for array in part if array is not None)
-    ).hexdigest()
-
-
 def follow(
     verb: str,
     model: Model,
@@ -85,17 +77,11 @@ def follow(
     limit = check_max_unknowns(max_unknowns)
     options = {"order": problem.order, "rtol": rtol, "final_time": schedule.final_time, "max_unknowns": limit}
     compared = {
-        "model": (problem.models, problem.costs, problem.variances.tolist()),
-        "times": _digest(schedule.times),
-        "bins": _digest(problem.bins),
-        "speed, control or rate_factor": _digest(*problem.schedules),
-        "start": _digest(
-            *(
-                field
-                for subpopulation in problem.subpopulations
-                for field in (subpopulation.share, subpopulation.profile)
-            )
-        ),
+        "model": (problem.models, problem.costs, problem.variances),
+        "times": schedule.times,
+        "bins": problem.bins,
+        "speed, control or rate_factor": problem.schedules,
+        "start": [(each.share, each.profile) for each in problem.subpopulations],
     }
     with solving(comm, **options, **compared) as ranks, progress(verb, 1.0, show=show_progress) as advance:
         from tunedwaves.solvers.time.adaptive import solve_in_time

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tunedwaves._files.saved.exports import check_not_export
 from tunedwaves._files.saved.kinds import kind_of
 from tunedwaves._files.text import check_size, readable_file
 from tunedwaves._results.content import Content
+from tunedwaves._runtime.ranks import rank_count
 from tunedwaves._runtime.stack import load_stack
 from tunedwaves.models.errors import InputError
 
@@ -98,6 +100,10 @@ def load(path: PathLike, *, max_megabytes: float = MAX_MEGABYTES) -> Any:
         try:
             with h5py.File(stream, "r") as file:
                 parts = _read_parts(file, path, max_megabytes)
+            if rank_count() > 1:
+                # Fields of order 2 import DOLFINx, which would otherwise wait for the other ranks.
+                with suppress(ImportError):
+                    load_stack()
             return _rebuild(parts)
         except (InputError, MemoryError):
             raise

@@ -77,7 +77,8 @@ def fixation(
     target = checks.within("target", target, 2 * threshold, 1 - 2 * threshold)
     starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
     options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
-    group = RankGroup(comm)
+    experiment = {"label": label, "target": target, "width": width, "starts": starts, "runs": runs}
+    group = RankGroup(comm, model=models, **inputs.compared(options | rule | experiment))
     with one_thread():
         # Each run is one independent sample, and the step is chosen for that many.
         plan = Plan.of(

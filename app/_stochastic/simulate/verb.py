@@ -76,7 +76,8 @@ def simulate(
     if isinstance(fixed_size, Simulation) and replicates is None:
         options["replicates"] = fixed_size.replicates
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
-    group = RankGroup(comm)
+    series = {"fixed_size": fixed_size, "control": control}
+    group = RankGroup(comm, model=members["models"], **inputs.compared(options | rule | series))
     with one_thread():
         plan = Plan.of(Request(**(options | members | rule)))
         plan.check_size(plan.replicates, plan.replicates * float(plan.steps))

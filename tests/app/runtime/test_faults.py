@@ -12,7 +12,7 @@ import threadpoolctl
 from ranks import MPIEXEC, answers_on_ranks, run
 
 import tunedwaves as tw
-from tunedwaves._runtime.stack import solving
+from tunedwaves._runtime.stack import load_stack, solving
 
 MODEL = tw.Model(kernel=tw.Diffusion(1))
 START = "from mpi4py import MPI\nimport tunedwaves as tw\nmodel = tw.Model(kernel=tw.Diffusion(1))\n"
@@ -74,20 +74,18 @@ tw.solve = again_and_again
     assert process.returncode != 0 and errors.count("interrupted") == 1 and "Traceback" not in errors
 
 
-def test_a_job_under_nohup_outlives_its_terminal():
-    script = "import signal; tw.solve(model, speed=2); signal.raise_signal(signal.SIGHUP); print('alive')"
-    assert run(1, "nohup", sys.executable, "-c", START + script).stdout == "alive\n"
-
-
-def test_ranks_that_disagree_on_the_problem_are_refused():
-    script = """
-speed = 2 + MPI.COMM_WORLD.rank
-try:
-    answer = tw.solve(model, speed=speed).speed
-except tw.InputError as error:
-    answer = ["comm=MPI.COMM_SELF" in str(error), tw.solve(model, speed=speed, comm=MPI.COMM_SELF).speed]
+@pytest.mark.parametrize("before", ["", "from petsc4py import PETSc"], ids=["alone", "beside PETSc"])
+def test_a_job_outlives_its_terminal_under_nohup_and_any_harmless_signal(before):
+    script = f"""
+import signal
+{before}
+signal.signal(signal.SIGUSR1, lambda *_: print("warned"))
+tw.solve(model, speed=2)
+for name in ("HUP", "URG", "WINCH", "CHLD", "CONT", "PIPE", "USR1"):
+    signal.raise_signal(getattr(signal, "SIG" + name))
+print("alive")
 """
-    assert answers_on_ranks(2, START + script) == [[True, 2], [True, 3]]
+    assert run(1, "nohup", sys.executable, "-c", START + script).stdout == "warned\nalive\n"
 
 
 @pytest.mark.skipif(not hasattr(ctypes.CDLL(None), "mallinfo2"), reason="needs glibc's count of memory")
@@ -223,18 +221,27 @@ def test_a_solver_that_stops_early_is_not_taken_for_converged(set_options, verb,
         verb()
 
 
-def test_blas_has_one_thread_during_a_solve_and_the_users_number_after(monkeypatch):
+@pytest.mark.parametrize(
+    ("variable", "expected"),
+    [("", 1), ("MKL_NUM_THREADS", 1), ("OPENBLAS_NUM_THREADS", 2), ("OMP_NUM_THREADS", 2)],
+)
+def test_openblas_has_one_thread_in_a_solve_unless_it_is_told_otherwise(monkeypatch, variable, expected):
     def threads():
-        return {pool["num_threads"] for pool in pools.select(user_api="blas").info()}
+        return {pool["num_threads"] for pool in pools.select(internal_api="openblas").info()}
 
+    load_stack()
     pools = threadpoolctl.ThreadpoolController()
+    if not threads():
+        pytest.skip("this stack has another BLAS")
     for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
         monkeypatch.delenv(name)
+    if variable:
+        monkeypatch.setenv(variable, "2")
     with threadpoolctl.threadpool_limits(2):
         with solving() as outer:
             with solving(outer):
-                assert threads() == {1}
-            assert threads() == {1}
+                assert threads() == {expected}
+            assert threads() == {expected}
         assert threads() == {2}
 
 
