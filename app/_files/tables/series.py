@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tunedwaves._files.tables.account import listed
+from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
 from tunedwaves._files.tables.sources import Source
-from tunedwaves._files.tables.table import MAX_MEGABYTES, MAX_ROWS, Choice, Table, read_table
+from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.units import Column, Unit, check_sign, check_unit, check_units
 from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves.models.arrays import Floats

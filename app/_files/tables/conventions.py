@@ -1,0 +1,85 @@
+"""Doubts a column of effects that may follow another convention: fitnesses, costs, or the edges of bins."""
+
+import re
+
+import numpy as np
+
+from tunedwaves._files.tables.table import Table
+from tunedwaves._files.tables.units import Column
+from tunedwaves._files.tables.vocabulary import Meaning
+from tunedwaves.models.arrays import Floats
+
+_WILD_TYPE = re.compile(r"wt|wild[ _-]?type|anc(estor|estral)?|ref(erence)?|parent(al)?|unmutated", re.I)
+_HARMFUL = re.compile(r"del(eterious)?\.|deleterious|harmful|costs?|costly|detrimental|negative|[-−]", re.I)
+# Relative fitnesses crowd within this distance of 1. Effects seldom come near.
+_NEAR_ONE = 0.25
+
+
+def check_not_edge(column: Column) -> None:
+    """A column that continues another, row by row, holds the edges of bins."""
+    table, values = column.table, column.table.sample(column.index)
+    for other in table.numeric if len(values) > 1 and not column.unit else ():
+        theirs = table.sample(other)
+        if other != column.index and len(theirs) == len(values) and np.ptp(values):
+            follows = np.array_equal(values[1:], theirs[:-1]) or np.array_equal(values[:-1], theirs[1:])
+            if follows and (len(values) > 2 or table.heading(column.index).means(Meaning.EDGE)):
+                pair = ",".join(str(each + 1) for each in sorted([column.index, other]))
+                column.doubt(
+                    "was read as effects, but may hold edges of bins",
+                    f"give edge_columns={pair}, or effect_unit=1",
+                )
+
+
+def _rows_labelled(table: Table, pattern: re.Pattern[str]) -> list[int]:
+    rows = []
+    for column in table.textual:
+        cells = table.cells(column)
+        if labels := set(filter(pattern.fullmatch, set(cells))):
+            rows += [row for row, cell in enumerate(cells) if cell in labels]
+    return rows
+
+
+def check_neutral_point(column: Column, values: Floats, conversion: bool | str | None) -> None:
+    """An effect is neutral at 0 and a relative fitness at 1. The values, or a wild type, tell which."""
+    table, heading = column.table, column.table.heading(column.index)
+    wild = values[_rows_labelled(table, _WILD_TYPE)]
+    # In a column of backgrounds, most rows bear the label.
+    level = float(wild.mean()) if 0 < len(wild) <= len(values) / 2 else None
+    if conversion and not column.unit:
+        if level is not None and abs(level - 1) > _NEAR_ONE / 2:
+            column.doubt(f"was read as relative fitness, but the wild type has {level:g}")
+        elif not values.max() > 1 - 2 * _NEAR_ONE or np.median(values) > 1 / _NEAR_ONE:
+            column.doubt("was read as relative fitness, but its values are far from 1")
+    elif conversion is None:
+        says_effect = heading.means(Meaning.EFFECT, Meaning.COST) or bool(heading.logarithm)
+        near = np.mean(np.abs(values - 1) <= _NEAR_ONE)
+        crowded = (near > 0.5 and len(values) > 1) if says_effect else near >= 0.25
+        says_fitness = heading.means(Meaning.FITNESS) and not says_effect and values.max() >= _NEAR_ONE
+        offset = level is not None and abs(level) > np.ptp(values) / 2 and abs(level) > _NEAR_ONE / 2
+        if offset or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
+            column.doubt(
+                "was read as effects, for which 1 means +100%, but may hold fitnesses",
+                "give relative_fitness=true (ln W) or linear (W − 1) if the wild type is at 1, or else false",
+            )
+
+
+def check_not_costs(column: Column, values: Floats) -> None:
+    table, name = column.table, column.table.name(column.index)
+    if (table.heading(column.index).means(Meaning.COST) or name[:1] in ("-", "−", "|")) and values.sum() > 0:
+        column.doubt("was read as gains in fitness, but may hold costs", "give sign=-1, or sign=1")
+    elif values.min() >= 0:
+        dashes_apart = [c for c in table.textual if not set(table.cells(c)) & {"+"}]
+        rows = [
+            row
+            for row in _rows_labelled(table, _HARMFUL)
+            if values[row] > 0 and not any(table.rows[row].cells[c] in ("-", "−") for c in dashes_apart)
+        ]
+        lines = [table.rows[row].line for row in rows]
+        lines += [
+            line for line, text in table.layout.prose if re.search(r"\b(costs?|deleterious)\b", text, re.I)
+        ]
+        if lines:
+            column.doubt(
+                f"has no negative effect, though line {lines[0]} speaks of harm",
+                "write costs as negative numbers, or give sign=-1 or sign=1",
+            )
