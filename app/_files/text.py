@@ -89,6 +89,8 @@ def _read_stream(name: str, stream: IO[Any], max_megabytes: float) -> Any:
             if (size := size + len(piece)) > limit:
                 break
         content = pieces[0][:0].join(pieces) if pieces else b""
+    except UnicodeDecodeError:
+        raise InputError(f"cannot read {name} as text; give its name, or open it in the mode 'rb'") from None
     except Exception as error:  # Each kind of stream and of compression has errors of its own.
         raise InputError(f"cannot read {name}: {error}") from None
     if size > limit:

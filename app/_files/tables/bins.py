@@ -14,7 +14,7 @@ _ROUNDING = 1e-9
 
 def edge_choices(given: object) -> list[Choice]:
     """Two columns, or on the command line "from,to"."""
-    pair = given
+    pair = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, str):
         pair = [each.strip(" '\"") for each in (given[1:-1] if given[:1] in ("(", "[") else given).split(",")]
     if not isinstance(pair, list | tuple) or len(pair) != 2 or any(each is None for each in pair):

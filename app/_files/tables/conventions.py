@@ -11,6 +11,7 @@ from tunedwaves.models.arrays import Floats
 
 _WILD_TYPE = re.compile(r"wt|wild[ _-]?type|anc(estor|estral)?|ref(erence)?|parent(al)?|unmutated", re.I)
 _HARMFUL = re.compile(r"del(eterious)?\.|deleterious|harmful|costs?|costly|detrimental|negative|[-−]", re.I)
+_SYMBOL_OF_HARM = re.compile(r"(?:s_|[uμµ]_?|mu_?)d(?:el)?", re.I)
 # Relative fitnesses crowd within this distance of 1. Effects seldom come near.
 _NEAR_ONE = 0.25
 
@@ -54,7 +55,8 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
         says_effect = heading.means(Meaning.EFFECT, Meaning.COST) or bool(heading.logarithm)
         near = np.mean(np.abs(values - 1) <= _NEAR_ONE)
         crowded = (near > 0.5 and len(values) > 1) if says_effect else near >= 0.25
-        says_fitness = heading.means(Meaning.FITNESS) and not says_effect and values.max() >= _NEAR_ONE
+        least = _NEAR_ONE if heading.means(Meaning.FITNESS) else 1 - _NEAR_ONE
+        says_fitness = bool(heading.name) and not says_effect and values.max() >= least
         offset = level is not None and abs(level) > np.ptp(values) / 2 and abs(level) > _NEAR_ONE / 2
         if offset or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
             column.doubt(
@@ -65,7 +67,9 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
 
 def check_not_costs(column: Column, values: Floats) -> None:
     table, name = column.table, column.table.name(column.index)
-    if (table.heading(column.index).means(Meaning.COST) or name[:1] in ("-", "−", "|")) and values.sum() > 0:
+    says_cost = table.heading(column.index).means(Meaning.COST) or name[:1] in ("-", "−", "|")
+    says_cost |= values.min() >= 0 and any(map(_SYMBOL_OF_HARM.fullmatch, table.header))
+    if says_cost and values.sum() > 0:
         column.doubt("was read as gains in fitness, but may hold costs", "give sign=-1, or sign=1")
     elif values.min() >= 0:
         dashes_apart = [c for c in table.textual if not set(table.cells(c)) & {"+"}]

@@ -80,7 +80,6 @@ def _effects(
     ends, units = zip(*(column.read(rescaled=time_scale) for column in columns), strict=True)
     if len({unit.partition(", per")[0].replace("from per cent", "× 0.01 (%)")[:7] for unit in units}) > 1:
         raise InputError(f"{table.source}: the two edges are in different units; give effect_unit for both")
-    table.check_rows({column.index: values for column, values in zip(columns, ends, strict=True)})
     middles = np.mean(ends, axis=0)
     check_neutral_point(columns[0], middles, conversion)
     said = [units[0]]
@@ -197,6 +196,7 @@ def read_effects(
     with np.errstate(all="ignore"):
         lows, highs, effects_said = _effects(columns, relative_fitness, sign, scale)
         rates, rates_said = read_rates(table, weights, (lows, highs), total, scale)
+        table.check_rows({column: table.numbers(column) for column in used.values()})
         if edge_columns is None:
             check_not_edge(columns[0])
         check_units(table, columns + ([weights] if weights and total is None else []))

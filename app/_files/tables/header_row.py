@@ -8,6 +8,7 @@ from tunedwaves._files.tables.headings import is_named, parse
 from tunedwaves._files.tables.numerals import is_missing, is_number
 from tunedwaves._files.tables.parts import SAMPLE, Hints, Layout, Shape, filled_width, which_numeric
 from tunedwaves._files.tables.rows import SPACE, Comment, Row, split_line
+from tunedwaves._files.tables.summaries import label_form
 from tunedwaves._files.tables.vocabulary import Meaning
 
 # A mistyped number, or a remark in place of one. It must not pass for a title or a heading.
@@ -48,7 +49,11 @@ def _first_numbers(
 
 
 def _is_familiar(cells: list[str]) -> bool:
-    return any(parse(cell).meanings - {Meaning.PLAIN} or parse(cell).units for cell in cells)
+    """Words such as low, error or x may as well stand in for a number."""
+    vague = {Meaning.PLAIN, Meaning.EDGE, Meaning.ERROR, Meaning.POSITION}
+    if sum(parse(cell).means(*vague) for cell in cells if len(cell) > 1 or cell.islower()) > 1:
+        return True
+    return any(parse(cell).meanings - vague or parse(cell).units for cell in cells)
 
 
 def is_units(cells: list[str], shape: Shape) -> bool:
@@ -77,15 +82,29 @@ def _heads_with_numbers(cells: list[str], below: list[Row], layout: Layout, line
         )
     ]
     if not labels:
+        if odd := _unlike_labels(cells, below):
+            layout.doubts.append(_may_be_header(line, odd))
         return False
     whole_below = (cell.isdigit() for row in below[:SAMPLE] for cell in shape.values(row.cells))
     if all(map(str.isdigit, shape.values(cells))) and not any(whole_below):
         return True
-    layout.doubts.append(
-        f"line {line} was read as data, but {cells[labels[0]]!r} looks like a heading; "
-        "give header=true or header=false"
-    )
+    layout.doubts.append(_may_be_header(line, cells[labels[0]]))
     return False
+
+
+def _unlike_labels(cells: list[str], below: list[Row]) -> str | None:
+    """A word that stands over labels which are all numbers, letters or codes."""
+    for index, cell in enumerate(cells):
+        forms = {label_form(row.cells[index]) for row in below[:SAMPLE] if row.cells[index:]}
+        is_word = label_form(cell) == "word" and not _stands_for_number(cell)
+        if is_word and len(below) > 1 and forms in ({"number"}, {"letter"}, {"code"}):
+            return cell
+    return None
+
+
+def _may_be_header(line: int, cell: str) -> str:
+    advice = "give header=true or header=false"
+    return f"line {line} was read as data, but {cell[:40]!r} looks like a heading; {advice}"
 
 
 def _stands_for_number(cell: str) -> bool:
@@ -108,7 +127,9 @@ def _guess_header(rows: list[Row], start: int, shape: Shape, layout: Layout) -> 
         odd = any(map(_stands_for_number, values)) and not _is_familiar(
             [v for v in values if not _stands_for_number(v)]
         )
-        if odd and len(rows[index].cells) <= most:
+        # At the very top, "neutral" or "lethal" may also name the column.
+        heads = index == 0 and all(value[:1].isalpha() and len(value) > 3 for value in values)
+        if odd and not heads and len(rows[index].cells) <= most:
             start = index
         elif any(values):
             if is_full(index) and _is_familiar(rows[index].cells):
@@ -119,7 +140,8 @@ def _guess_header(rows: list[Row], start: int, shape: Shape, layout: Layout) -> 
     if not start or not (least <= len(rows[start - 1].cells) <= most or is_full(start - 1)):
         return None, start
     rival = start > 1 and most > 1 and is_full(start - 2) and sum(map(bool, rows[start - 2].cells)) >= least
-    if rival or not _is_familiar(rows[start - 1].cells):
+    names = rows[start - 1].cells
+    if rival or not _is_familiar(names) or any(map(_stands_for_number, shape.values(names))):
         line = rows[start - 1].line
         other = f"header={rows[start - 2].line}" if rival else "header=false"
         layout.doubts.append(

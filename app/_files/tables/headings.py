@@ -14,14 +14,16 @@ _TOKEN = re.compile(
     r"(?:10 ?(?:\^|\*\*) ?[({]?[+-]?\d{1,2}[)}]?|10-\d{1,2}|(?:10?|1\.0+|(?<![a-z]))e[+-]?\d{1,2})(?!\d))"
     r"|(?P<inverse>\^[({]?-1[)}]?|(?<=[a-z])-1(?![\d.]))"
     r"|(?P<times>(?:(?<![a-z])x|[×*·]) ?(?=\d))"
-    r"|(?P<number>\d{1,3}(?:[, ]000)+|\d+(?:\.\d+)?)|(?P<word>[^\W\d_]+|[%‰‱])|(?P<mark>[()\[\]{},/])"
+    r"|(?P<number>\d{1,3}(?:[, ]000)+|\d+(?:\.\d+)?)|(?P<word>[^\W\d_]+|[%‰‱])|(?P<mark>[()\[\]{},/=<>≈≤≥])"
 )
 _POWER = r"(?:10 ?(?:\^|\*\*) ?[({]?[+-]?\d+|10-\d+|1e[+-]?\d+|10{2,}|10{0,2}(?:,000)+|0\.0*1)(?!\d)"
+_AMOUNT = rf"(?:(?:{'|'.join(MULTIPLES)})s?\b|{_POWER}(?! ?[%m]))"
 _STATED_UNIT = re.compile(
     rf"[(\[] ?[%‰]|[%‰‱]|\b(?:{'|'.join(filter(str.isalpha, FRACTIONS))})s?\b"
-    rf"|\b(?:per|in|units? of|times|(?:multiplied|divided|scaled) by) "
-    rf"(?:(?:{'|'.join(MULTIPLES)})s?\b|{_POWER}(?! ?[%m]))"
-    rf"|(?:\bx|[×*]) ?{_POWER}|[(\[]{_POWER}[)\]]|\blog ?(?:10|2)\b|\b[24] ?n_?e? ?s\b"
+    rf"|\b(?:per |units? ?(?:of |[:=] ?)|times |(?:multiplied|divided|scaled) by ){_AMOUNT}"
+    rf"|\bin {_AMOUNT}(?! (?!per\b|unit)[a-z])"  # But not "in 1000 clones".
+    rf"|(?:\bx|[×*]) ?{_POWER}|(?<![\w.]){_POWER} ?[x×*·] ?(?:s|u|μ|effect|rate)s?\b|[(\[]{_POWER}[)\]]"
+    rf"|\blog ?(?:10|2)\b|\b[24] ?n_?e? ?s\b"
 )
 # A heading is short. Prose is only searched for units, and this much of it is enough.
 _LONGEST = 500
@@ -94,6 +96,11 @@ class _Parser:
         self._in_unit = False
         while (token := self._take()).kind:
             getattr(self, f"_{token.kind}")(token)
+        heading = self.heading
+        # Among words that are not understood, as in (Cu ppm), a factor may belong to them.
+        if heading.unclear and heading.units and heading.units != ["%"]:
+            heading.unclear = list(dict.fromkeys(heading.units + heading.unclear))
+            heading.factor, heading.units = 1.0, []
 
     def _peek(self, offset: int = 0) -> _Token:
         index = self._next + offset
@@ -113,8 +120,10 @@ class _Parser:
     def _mark(self, token: _Token) -> None:
         if token.text == "/":
             self._per(token)
-        else:
+        elif token.text not in "=<>≈≤≥":
             self._in_unit = token.text not in ")]}"
+        elif self._peek().value is not None and meaning_of(self._peek(-2).text) is not Meaning.UNIT:
+            self._take()  # A condition, as in N = 1e6.
 
     def _per(self, token: _Token) -> None:
         self._in_unit = True
@@ -150,14 +159,17 @@ class _Parser:
     def _power(self, token: _Token) -> None:
         """Under ×10⁻⁶, 3 is 3×10⁻⁶. Under ×10⁶ it is either that or 3×10⁶: both customs are alive."""
         value = token.value or 1
-        if token.text.startswith("e") and token.text[1].isdigit():
-            self.heading.unknown.append(token.text)
-        elif value < 1 and (
-            self._peek().kind != "word" or meaning_of(self._peek().text) or self._peek().text == "per"
-        ):
+        before, after = self._peek(-2), self._peek()
+        # In "day 10-12" or "run E2", a power is only a way to read a range or a label.
+        follows_name = before.kind == "word" and before.text not in ("in", "of")
+        in_name = token.text.startswith(("e", "10-")) or (value > 1 and not token.spaced)
+        counts = after.kind == "word" and after.text != "per" and (value > 1 or not meaning_of(after.text))
+        if (follows_name and in_name) or counts:
+            self.heading.unclear.append(token.text)
+        elif value < 1:
             self._scale(value, token.text)
-        elif value != 1:
-            (self.heading.scaled if value > 1 else self.heading.unclear).append(token.text)
+        elif value > 1:
+            self.heading.scaled.append(token.text)
 
     def _number(self, token: _Token) -> None:
         """A number is a condition, as in "2% glucose" or "30 °C", unless it may be a scale."""
@@ -181,6 +193,8 @@ class _Parser:
             self._take()
         elif not self._in_unit and after.text != "/":
             self.heading.name.append(token.text)
+        elif token.value != 1 and self._peek(-2).text in ("(", "[") and after.kind != "word":
+            self.heading.unclear.append(token.text)  # 10⁶ that has lost its raised place is 106.
 
     def _word(self, token: _Token) -> None:
         word, heading = token.text, self.heading

@@ -85,9 +85,10 @@ def _even_out(data: list[Row], separator: str, layout: Layout) -> None:
         if any(cells[max(width, len(header)) :]) or (
             len(cells) < width and (separator == SPACE or not header)
         ):
+            above = "header" if header else "first row"
             raise InputError(
-                f"line {line}: it has {filled_width(cells)} cells, but the {'header' if header else 'first row'} "
-                f"has {width}; mend it, or give separator, or name the rows of data with lines"
+                f"line {line}: it has {filled_width(cells)} cells, but the {above} has {width}; "
+                "mend it, or give separator, or name the rows of data with lines"
             )
         cells[:] = cells[:width] + [""] * (width - len(cells))
     layout.header, layout.rows = header[:width], data
@@ -141,7 +142,11 @@ def _arrange(content: Lines, comments: list[Comment], separator: str, hints: Hin
         raise InputError(f"line {last}: the table ends without a row of numbers")
     _even_out(data, separator, layout)
     layout.skipped["comment"] += [comment.line for comment in comments]
-    layout.prose += [(comment.line, comment.text) for comment in comments]
+    layout.prose += [(comment.line, comment.words) for comment in comments]
+    # A lone % may head a list, while one among other comments is an empty line of them.
+    layout.prose += [
+        (each.line, "%") for each in comments if each.whole.strip(" ,;\t") == "%" and len(comments) == 1
+    ]
     return layout
 
 

@@ -35,6 +35,11 @@ class Comment(NamedTuple):
     text: str
 
     @property
+    def words(self) -> str:
+        """As `text`, but the % of #% is kept."""
+        return self.whole.strip().lstrip('"').lstrip(self.mark.lstrip('"')[:1])
+
+    @property
     def is_quoted(self) -> bool:
         return self.mark.startswith('"')
 

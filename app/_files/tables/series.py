@@ -11,7 +11,7 @@ from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
 from tunedwaves._files.tables.sources import Source
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.units import Column, Unit, check_sign, check_unit, check_units
-from tunedwaves._files.tables.vocabulary import Meaning
+from tunedwaves._files.tables.vocabulary import PLACEHOLDERS, Meaning
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.series import first_fall
@@ -70,7 +70,7 @@ def _vouches(table: Table, column: int, quantity: Quantity, *, strictly: bool = 
     if heading.means(Meaning.ERROR):
         return False
     named = table.heading(column).names(*quantity.meanings)
-    plain = heading.meanings <= {Meaning.PLAIN, Meaning.POSITION} and not heading.unknown
+    plain = all(word in PLACEHOLDERS or word.isdigit() for word in heading.name)
     return named or (plain and not strictly)
 
 

@@ -29,7 +29,8 @@ _LITERAL = re.compile(r'"[^"]*"|\\.')
 
 def _written(value: object) -> str:
     if isinstance(value, float | np.floating):
-        text = repr(float(value)).removesuffix(".0")
+        # The shortest form, so that 0.02 in single precision is 0.02.
+        text = str(value).removesuffix(".0")
         # No decimal mark can turn 1.2340 into a thousand.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     return "NA" if value is None or value is np.ma.masked else str(value)
@@ -135,7 +136,7 @@ def frame_columns(source: Any) -> list[tuple[object, Any]] | None:
     """The labels and columns of a data frame, a series, a dict or an array. None for anything else."""
     if isinstance(source, Mapping):
         return list(source.items())
-    if isinstance(source, np.ndarray):
+    if isinstance(source, np.ndarray) and source.ndim in (1, 2):
         if source.dtype.names:
             return [(name, source[name]) for name in source.dtype.names]
         return list(enumerate(source.T if source.ndim > 1 else [source]))
@@ -155,7 +156,8 @@ def frame_rows(columns: list[tuple[object, Any]], max_rows: int) -> tuple[list[s
     """The header, which is empty if the labels only count the columns, and the rows."""
     if not all(np.iterable(column) and not isinstance(column, str | Mapping) for _, column in columns):
         raise InputError("each column of a data frame must be a list of values")
-    cells = [[_written(value) or "NA" for value in islice(column, max_rows + 1)] for _, column in columns]
+    arrays = (column.to_numpy() if hasattr(column, "to_numpy") else column for _, column in columns)
+    cells = [[_written(value) or "NA" for value in islice(array, max_rows + 1)] for array in arrays]
     if len(set(map(len, cells))) > 1:
         raise InputError("the columns of a data frame must be of one length")
     labels = [label for label, _ in columns]

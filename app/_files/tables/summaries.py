@@ -1,7 +1,8 @@
 """Finds rows that sum up the others, by their labels and by their arithmetic."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from tunedwaves.models.arrays import Floats
 
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average|median):?", re.I)
 _STATISTIC = re.compile(
-    r"(?<![a-z0-9])(?:(?:sub)?totals?|sum|summe|summary|means?|average|avg|median|overall|pooled|"
-    r"st\.? ?dev\w*|std\.? ?(?:dev|err)\w*|standard (?:dev|err)\w*|variance|minimum|maximum|"
-    r"quartile|percentile|mittelwert|gesamt|moyenne|promedio|sample size)(?![a-z0-9])",
+    r"(?<![a-z0-9])(?:(?:sub)?totals?|sum|summe|summary|(?:geo)?means?|average|avg|median|overall|pooled|"
+    r"st\.? ?dev\w*|std\.? ?(?:dev|err)\w*|standard (?:dev|err)\w*|variance|minimum|maximum|skew\w*|"
+    r"kurtosis|quartile|quantile|percentile|mittelwert|gesamt|moyenne|promedio|sample size|p.?value|"
+    r"(?:lower|upper|\d\d ?%) ?ci|ci (?:low|high|upp)\w*|all (?:genes|clones|lines|mutants|mutations))"
+    r"(?![a-z0-9])",
     re.I,
 )
 # Genes and amino acids bear some of these names too.
 _SHORT = re.compile(
-    r"\W*(?:(?P<count>n|count)|s\.?d|s\.?e\.?m?|std|var|cv|min|max|range|all|iqr|(?:95 ?% ?)?ci|[σΣμ])\W*",
+    r"\W*(?:(?P<count>n|count)|s\.?d|s\.?e\.?m?|std|var|cv|min|max|range|all|iqr|ci|rms|mode|error|"
+    r"[σΣμØ⌀]|x\u0304)\W*",
     re.I,
 )
 # Summaries are sought among this many rows at either end.
@@ -54,57 +58,76 @@ def _repeats(value: float, others: Floats) -> str | None:
     return next((name for name, exact in _statistics(others).items() if abs(exact - value) <= rounding), None)
 
 
-def _by_label(rows: Sequence[Row], labels: Sequence[int], values: Floats) -> Iterator[tuple[int, str]]:
-    for column in labels:
-        cells = [row.cells[column] for row in rows]
-        marked = {cell for cell in set(cells) if _STATISTIC.search(cell) or _SHORT.fullmatch(cell)}
-        # A label that most rows bear says how each was measured.
-        if not marked or 2 * max(map(cells.count, list(marked)[:_BLOCK])) > max(len(cells), 3):
-            continue
-        for index, cell in enumerate(cells):
-            short = _SHORT.fullmatch(cell) if cell in marked else None
-            counts = values[index] >= 2 and values[index] % 1 == 0 if short else False
-            if cell in marked and not (short and short["count"] and not counts):
+def _by_label(cells: list[str], values: Floats, *, names_rows: bool) -> Iterator[tuple[int, str]]:
+    """In a column of remarks, as opposed to one that `names_rows`, only the bare word counts."""
+
+    def is_marked(cell: str) -> bool:
+        if not names_rows:
+            return bool(_STATISTIC.fullmatch(cell)) or cell in ("SD", "SE", "SEM")
+        return bool(
+            _STATISTIC.search(re.sub("(?<=[a-z]{4})(?=[A-Z][a-z])", " ", cell)) or _SHORT.fullmatch(cell)
+        )
+
+    # A label that most rows bear says how each was measured.
+    counted = Counter(cells)
+    marked = {cell for cell, count in counted.items() if 2 * count <= max(len(cells), 3) and is_marked(cell)}
+    for index, cell in enumerate(cells if marked else ()):
+        if cell in marked:
+            short = _SHORT.fullmatch(cell)
+            if not (short and short["count"]) or (values[index] >= 2 and values[index] % 1 == 0):
                 yield index, f"is labelled {cell[:40]!r}"
 
 
-def _by_arithmetic(rows: Sequence[Row], labels: Sequence[int], values: Floats) -> Iterator[tuple[int, str]]:
+def _is_even(values: Floats) -> bool:
+    return np.allclose(np.diff(values, 2), 0, atol=1e-3 * np.ptp(values))
+
+
+def _by_arithmetic(
+    rows: Sequence[Row], labels: Sequence[int], columns: Sequence[Floats]
+) -> Iterator[tuple[int, str]]:
     """Round numbers often agree by chance, so such a row must also stand out from those above."""
+    values = columns[0]
     for index in range(max(len(rows) - _BLOCK, 2), len(rows)):
-        if (statistic := _repeats(values[index], values[:index])) is None:
+        value, earlier = values[index], values[:index]
+        if value % 1 == 0 and max(index - _BLOCK, 2) <= value <= index and np.abs(earlier).max() < 1:
+            yield index, "holds the number of rows"
+        if (statistic := _repeats(value, earlier)) is None:
             continue
         above = rows[max(index - 50, 0) : index]
         stands_out = any(
-            len(forms := {_form(row.cells[column]) for row in above}) == 1
-            and _form(rows[index].cells[column]) not in forms
+            len(forms := {label_form(row.cells[column]) for row in above}) == 1
+            and label_form(rows[index].cells[column]) not in forms
             for column in labels
         )
         set_off = rows[index].line > above[-1].line + 1 and above[-1].line - above[0].line < len(above)
         # Close values share their first digits with their mean anyway.
-        shared = np.log10(max(abs(values[index]) / values[:index].std(), 1)) if statistic == "mean" else 0
-        telling = index > 2 and _digits(values[index]) - shared >= _TELLING_DIGITS
-        even = np.allclose(np.diff(values[: index + 1], 2), 0, atol=1e-3 * np.ptp(values))
-        if stands_out or (not even and (set_off or telling)):
+        shared = np.log10(max(abs(value) / earlier.std(), 1)) if statistic == "mean" else 0
+        digits = _digits(value) - shared
+        # A spread never comes alone, but below a mean.
+        central = statistic in ("mean", "sum")
+        telling = index > 2 and digits >= _TELLING_DIGITS + (not central) + (index < len(rows) - 1)
+        twice = central and index == len(rows) - 1 > 2
+        twice = twice and any(np.isclose(each[index], each[:index].sum(), 1e-3, 0) for each in columns[1:])
+        if stands_out or (not _is_even(values[: index + 1]) and (set_off or telling or twice)):
             yield index, f"holds the {statistic} of the rows above"
 
 
-def _form(label: str) -> str:
+def label_form(label: str) -> str:
     """Labels such as A1, B12 and C3 have one form."""
-    return (
-        "number"
-        if is_number(label)
-        else "code"
-        if re.search(r"\d", label)
-        else label and "word"
-        if len(label) > 1
-        else label and "letter"
-    )
+    if is_number(label):
+        return "number"
+    if re.search(r"\d", label):
+        return "code"
+    return "word" if len(label) > 1 else label and "letter"
 
 
 def suspects(
-    rows: Sequence[Row], labels: Sequence[int], values: Floats, *, arithmetic: bool
+    rows: Sequence[Row], labels: Sequence[int], used: Mapping[int, Floats], *, arithmetic: bool
 ) -> dict[int, str]:
     """Row → why it looks like a summary. `labels` are the columns that may name a row."""
+    columns = list(used.values())
     with np.errstate(all="ignore"):
-        found = dict(_by_arithmetic(rows, labels, values)) if arithmetic else {}
-    return dict(sorted((found | dict(_by_label(rows, labels, values))).items()))
+        found = dict(_by_arithmetic(rows, labels, columns)) if arithmetic else {}
+    for column in sorted({*range(len(rows[0].cells))} - {*used}):
+        found |= _by_label([row.cells[column] for row in rows], columns[0], names_rows=column in labels)
+    return dict(sorted(found.items()))

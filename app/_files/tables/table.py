@@ -34,6 +34,7 @@ class Table:
         self.source, self.header, self.rows, self.doubts = source, layout.header, layout.rows, layout.doubts
         self.layout, self.width = layout, len(layout.rows[0].cells)
         self._hints, self._given_mark, self._skip_missing = hints, mark, skip_missing
+        self._numbers: dict[tuple[int, bool], Floats] = {}
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -155,7 +156,12 @@ class Table:
         return own if (self._shown_mark or ".") == own else None
 
     def numbers(self, column: int, *, percent: bool = False) -> Floats:
-        """With `percent`, a cell without that sign is read as if it had one."""
+        """With `percent`, a cell without that sign is read as if it had one. Call `keep_rows` first."""
+        if (column, percent) not in self._numbers:
+            self._numbers[column, percent] = self._read(column, percent)
+        return self._numbers[column, percent]
+
+    def _read(self, column: int, percent: bool) -> Floats:
         cells = self.cells(column)
         if not percent and are_common(cells):
             return np.array(cells, dtype=float)
@@ -164,9 +170,9 @@ class Table:
             try:
                 values[index] = to_number(cell + "%" * (percent and "%" not in cell), self._mark_for(cell))
             except ValueError as error:
-                raise self.refusal(
-                    index, f"in column {self.name(column)[:60] or column + 1}, {_fault(cell, error)}"
-                ) from None
+                name = self.name(column)[:60]
+                place = f"column {name}" if name and not is_number(name) else self.label(column)
+                raise self.refusal(index, f"in {place}, {_fault(cell, error)}") from None
         return values
 
     def check_rows(self, values: Mapping[int, Floats], *, ordered: bool = False) -> None:
@@ -174,10 +180,9 @@ class Table:
 
         In `ordered` rows, one that equals a mean or a sum does so by design.
         """
-        main = next(iter(values.values()))
         if self._hints.wanted is None:
             labels = [c for c in range(self.width) if c not in values and self._may_label(c, min(values))]
-            found = summaries.suspects(self.rows, labels, main, arithmetic=not ordered)
+            found = summaries.suspects(self.rows, labels, values, arithmetic=not ordered)
             if found:
                 first, lines = next(iter(found)), {self.rows[row].line for row in found}
                 others = on_lines(row.line for row in self.rows if row.line not in lines).partition(" ")[2]
@@ -203,6 +208,8 @@ class Table:
         if ordered:
             points = next(iter(values.values()))
             return counted and points[1] <= points[0]
+        if first == ["0"]:  # The name that pandas gives a lone column, unless the list rises from there.
+            return bool((np.diff(values[0]) < 0).any()) and self.cells(0).count("0") == 1
         fractions = {c: each for c, each in values.items() if first[c].isdigit() and (each[1:] % 1).any()}
         return any(counted or each[0] > _OUTLIER * np.abs(each[1:]).max() for each in fractions.values())
 

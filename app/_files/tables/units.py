@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tunedwaves._files.tables.account import listed
-from tunedwaves._files.tables.headings import parse, unit_in_prose
+from tunedwaves._files.tables.headings import answers_to, is_named, parse, unit_in_prose
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.vocabulary import FRACTIONS, Meaning
 from tunedwaves.models import checks
@@ -20,6 +21,11 @@ _BASES = {"log10": 10.0, "log2": 2.0, "ln": math.e}
 _PERCENT = 0.01
 # Under a factor this small, cells this small seem to hold the factor already.
 _SMALL = 1e-3
+# "Per 100 generations" may be the model's own unit of time.
+_PER_MANY = re.compile(r"(?:per|/) 10+$")
+_SPEAKS_OF_VALUES = re.compile(r"\b(?:effects?|rates?|values?|units?|s)\b.* (?:in|as|are|is|x|×) ", re.I)
+# Cells that may state a unit are sought in this many rows.
+_SAMPLE = 200
 
 
 def check_unit(option: str, unit: object) -> Unit:
@@ -112,7 +118,10 @@ class Column:
             self.doubt("may be a running sum", f"choose another column, or give {option}=1")
         if relative:
             return
-        if heading.scaled and rescaled == 1:
+        name = table.name(self.index)
+        # Under any other name, or by the user's choice, the numbers may be wanted as they stand.
+        found_by_us = self.choice is None and is_named(name, self.role) and not answers_to(name, self.role)
+        if heading.scaled and rescaled == 1 and found_by_us:
             raise InputError(
                 f"{table.source}: in the heading of {table.label(self.index)}, {heading.scaled[0]!r} "
                 f"does not say for certain how the numbers were scaled; {_give(option)}"
@@ -122,10 +131,25 @@ class Column:
         named = typed or (self.choice is not None and len(heading.name) == 1)
         if words := heading.scaled + heading.unclear + ([] if named else heading.unknown):
             self.doubt(f"has a heading in which {listed(map(repr, words))} could be a unit")
+        elif self.role != "rate" and heading.per and any(map(_PER_MANY.match, heading.units)):
+            self.doubt(f"was converted from {heading.units[0]!r} to per {heading.per}")
         elif self.choice is None and heading.means(Meaning.ERROR):
             self.doubt(f"may hold an error bar, not the {self.role}", f"give {self.role}_column")
         elif self.index == 0 and table.layout.header_mark == "%" and not table.layout.skipped["comment"]:
             self.doubt("has a % before its heading, which was taken for the mark of a comment")
+
+
+def _remarks(table: Table, columns: list[Column]) -> Iterator[tuple[int, str]]:
+    """The cells and headings of other columns that may speak of units, with their lines."""
+    for index in sorted({*range(table.width)} - {column.index for column in columns}):
+        if index not in table.filled or _SPEAKS_OF_VALUES.search(table.name(index)):
+            yield table.layout.header_line, table.name(index)
+        of_units = table.heading(index).means(Meaning.UNIT)
+        for line, cells in table.rows[:_SAMPLE] if of_units or index in table.textual else ():
+            cell = cells[index]
+            alone = bool(parse(cell).units) and parse(cell).is_unit and not re.search(r"\d", cell)
+            if of_units or alone or _SPEAKS_OF_VALUES.search(cell[:_SAMPLE]):
+                yield line, f"({cell})"
 
 
 def check_units(table: Table, columns: list[Column]) -> None:
@@ -135,13 +159,7 @@ def check_units(table: Table, columns: list[Column]) -> None:
     advice = _give(" or ".join(dict.fromkeys(f"{column.role}_unit" for column in columns)))
     applied = {table.heading(column.index).factor for column in columns}
     applied |= {_PERCENT for column in columns if "%" in table.rows[0].cells[column.index]}
-    places = sorted(table.layout.prose)
-    for index in table.filled:
-        if table.heading(index).means(Meaning.UNIT) and index not in (column.index for column in columns):
-            places += {
-                row.cells[index]: (row.line, f"({row.cells[index]})") for row in table.rows[::-1]
-            }.values()
-    for line, text in places:
+    for line, text in [*sorted(table.layout.prose), *_remarks(table, columns)]:
         if (unit := unit_in_prose(text)) and parse(unit).factor not in applied - {1}:
             table.doubts.append(f"line {line} mentions the unit {unit!r}, which was not applied; {advice}")
             break

@@ -39,9 +39,9 @@ _TIME_UNITS = (
 TIME_UNITS = {word: names.split()[0] for names in _TIME_UNITS for word in names.split()}
 
 _WORDS = {
-    Meaning.EFFECT: "effect s selection selective sel coefficient coeff coef gain advantage benefit dfe "
+    Meaning.EFFECT: "effect s sb selection selective sel coefficient coeff coef gain advantage benefit dfe "
     "change difference diff delta δ δw δf δs increase improvement increment step jump malthusian",
-    Meaning.COST: "cost deleterious harmful disadvantage loss decrease reduction defect deficit decline "
+    Meaning.COST: "cost deleterious del harmful disadvantage loss decrease reduction defect deficit decline "
     "burden penalty load drop magnitude abs absolute minus neg negative",
     Meaning.FITNESS: "fitness fit w score growth viability survival ratio fold",
     Meaning.RATE: "rate u ub ud mu μ supply",
@@ -94,12 +94,18 @@ SCALED = {
     "bp",
     "bps",
     "basis",
+    "pc",
+    "centi",
     "milli",
     "micro",
     "sqrt",
     "squared",
 }
 LOGARITHMS = {"ln", "log", "lg", "logarithm", "lfc", "logfc", "logit"}
+
+
+# A column under such a name says nothing of what it holds, and so nothing against it.
+PLACEHOLDERS = {"x", "y", "value", "val", "data", "column", "col", "v", "unnamed"}
 
 
 def singular(word: str) -> str:

@@ -21,6 +21,8 @@ _CHOOSE = f"give rate_column, or rate_column={_NO_COLUMN} if every row is equall
 _ROUNDING = 0.02
 # The chances of rare events add up to less.
 _RARE = 0.05
+# A column is a running sum if it rises this many times, with this correlation to another column.
+_STEPS, _IN_STEP = 4, 0.9999
 
 
 class NoTotalRate(InputError):
@@ -29,10 +31,15 @@ class NoTotalRate(InputError):
 
 def _could_weigh(table: Table, column: int) -> bool:
     values, heading = table.sample(column), table.heading(column)
-    if (values < 0).any() or (len(values) > 1 and not np.ptp(values)) or heading.means(Meaning.ERROR):
+    if (values < 0).any() or (len(values) > 1 and not np.ptp(values)):
+        return False
+    # A letter vouches for nothing: p is a p-value or a probability, and w a fitness or a weight.
+    if all(len(word) == 1 and not word.isdigit() for word in heading.name) and heading.name != ["s"]:
+        return not _numbers_rows(column, values)
+    if heading.means(Meaning.ERROR):
         return False
     if heading.means(*_WEIGHTS):
-        return True
+        return not (heading.means(Meaning.RATE) and heading.means(Meaning.FITNESS))  # A growth rate.
     # "site" numbers the rows, but "sites" counts something.
     counts = heading.means(Meaning.LABEL) and re.search(
         r"(?<!u)s\W*$|loci|^(#|no\.? |nr)", table.name(column), re.I
@@ -46,11 +53,15 @@ def _could_weigh(table: Table, column: int) -> bool:
         Meaning.FITNESS,
         Meaning.EDGE,
     )
-    steps = np.diff(values)
-    numbers_rows = column == 0 and values[0] in (0, 1) and (steps == 1).all()
-    return not numbers_rows and bool(
+    # No row is numbered 0.3.
+    counts = counts or (heading.meanings == {Meaning.LABEL} and (values < 1).all() and values.any())
+    return not _numbers_rows(column, values) and bool(
         counts or heading.unknown or heading.unclear or not heading.means(*apart)
     )
+
+
+def _numbers_rows(column: int, values: Floats) -> bool:
+    return column == 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> int | None:
@@ -74,11 +85,15 @@ def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> 
                 )
             return found
     numeric = [column for column in others if column in table.numeric]
-    if numeric and (not table.header or any(_LIKE_A_WEIGHT.search(table.name(c)) for c in numeric)):
+    weighing, are_bins = [column for column in numeric if _could_weigh(table, column)], len(taken) > 1
+    if are_bins and len(numeric) == 1 and table.heading(numeric[0]).names(*_WEIGHTS):
+        return numeric[0]
+    like_weights = any(_LIKE_A_WEIGHT.search(table.name(column)) for column in numeric)
+    if numeric and (not table.header or like_weights or (are_bins and weighing)):
         raise InputError(f"{table.source} has no column named rate: {_CHOOSE}. {table.overview}")
     # A column of rates with remarks in most cells still holds rates.
     named = [c for c in others if c not in numeric and table.heading(c).means(*_WEIGHTS)]
-    if rivals := [column for column in numeric if _could_weigh(table, column)] + named:
+    if rivals := weighing + named:
         table.doubts.append(
             f"all rows were given one weight, though {listed(map(table.label, rivals))} may say how common "
             f"each is; {_CHOOSE}"
@@ -94,11 +109,26 @@ def _check_absolute(column: Column, rates: Floats) -> None:
         raise _no_total(table)
     whole = len(rates) > 1 and any(abs(total / each - 1) <= _ROUNDING for each in (1, 100))
     chance = heading.means(Meaning.RATE) or ("prob" in table.name(column.index).lower() and total < _RARE)
-    if column.unit is None and (whole or (heading.means(*_WEIGHTS) and not chance)):
+    otherwise = heading.means(*_WEIGHTS) or "%" in "".join(table.cells(column.index, 1) + heading.units)
+    otherwise |= bool(table.name(column.index)) and (total >= _RARE or not heading.name)
+    if column.unit is None and (whole or (otherwise and not chance)):
         column.doubt(
             f"was read as rates, which add up to {total:.3g}, but may hold shares",
             "give total_rate, the rate of all rows together",
         )
+
+
+def _check_not_running_sum(column: Column) -> None:
+    table, steps = column.table, np.diff(column.table.sample(column.index))
+    if column.unit is None and np.count_nonzero(steps) >= _STEPS and (steps >= 0).all():
+        for other in table.numeric:
+            terms = table.sample(other)[1:]
+            alike = other != column.index and len(terms) == len(steps) and np.ptp(terms) and np.ptp(steps)
+            if alike and terms.min() >= 0 and np.corrcoef(steps, terms)[0, 1] > _IN_STEP:
+                column.doubt(
+                    f"may be a running sum of {table.label(other)}", "choose that one, or give rate_unit=1"
+                )
+                return
 
 
 def _no_total(table: Table) -> InputError:
@@ -120,6 +150,7 @@ def read_rates(
     if (rates < 0).any():
         advice = "; rate_unit=log10 reads logarithms" * bool((rates < 0).all())
         raise table.refusal(int(np.argmax(rates < 0)), f"a rate or a count must not be negative{advice}")
+    _check_not_running_sum(column)
     lows, highs = places
     if table.heading(column.index).means(Meaning.DENSITY):
         if (lows < highs).any():
