@@ -16,6 +16,7 @@ import numpy as np
 import ufl
 
 from tunedwaves.fem.form_cache import cached
+from tunedwaves.meshes.dolfinx_internals import keep_only_symbols
 
 # By default FFCx rounds table entries within 1e-6 of 0 or 1, which would cap the accuracy of high degrees.
 _FFCX_OPTIONS = {"scalar_type": np.float64, "table_rtol": 1e-14, "table_atol": 1e-14}
@@ -51,10 +52,7 @@ class CompiledForm:
 
     def __init__(self, form: ufl.Form, placeholders: Mapping[str, Any]) -> None:
         self._compiled = _compile(form)
-        # Each binding searches the form for its symbols, which takes longer than a solve on a line.
-        symbols = *form.coefficients(), *ufl.algorithms.analysis.extract_constants(form)
-        total = sum((symbol[(0,) * len(symbol.ufl_shape)] for symbol in symbols), ufl.as_ufl(1))
-        self._compiled.ufl_form = total * ufl.dx(form.ufl_domain())
+        keep_only_symbols(self._compiled)
         self._placeholders = dict(placeholders)
 
     def bind(

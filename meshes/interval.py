@@ -9,11 +9,12 @@ import dolfinx
 import numpy as np
 import ufl
 
+from tunedwaves.meshes.dolfinx_internals import destinations
 from tunedwaves.models.arrays import Floats, Integers
 
 
 @cache
-def _geometry() -> basix.ufl._ElementBase:
+def _geometry() -> ufl.AbstractFiniteElement:
     return basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
 
 
@@ -46,5 +47,4 @@ class Interval:
         neighbours = np.clip(self.owned[:, None] + [0, -1, 1], 0, len(self.breaks) - 2)
         ranks = np.searchsorted(self.starts, neighbours, side="right") - 1
         wanted = (ranks != self.comm.rank) | [True, False, False]
-        offsets = np.append(0, np.cumsum(wanted.sum(axis=1))).astype(np.int32)
-        return dolfinx.graph.adjacencylist(ranks[wanted].astype(np.int32), offsets)._cpp_object
+        return destinations(ranks[wanted], wanted.sum(axis=1))

@@ -17,6 +17,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from tunedwaves.meshes.dolfinx_internals import destinations
 from tunedwaves.models.arrays import Floats, Integers
 
 SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
@@ -123,7 +124,7 @@ def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
     points = breaks[np.array_split(lattice[inside], comm.size)[comm.rank]]
 
     def stay(_comm: object, _parts: int, _types: object, _cells: object) -> object:
-        return dolfinx.graph.adjacencylist(np.full((len(mine), 1), comm.rank, np.int32))._cpp_object
+        return destinations(np.full(len(mine), comm.rank))
 
     mesh = dolfinx.mesh.create_mesh(
         comm, vertices.reshape(-1, order + 1), abstract_domain(order), points, stay if comm.size > 1 else None

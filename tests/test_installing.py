@@ -83,6 +83,12 @@ def test_without_the_binary_stack_the_first_use_says_how_to_get_it(absent):
     assert done.returncode == 1 and "conda install -c conda-forge fenics-dolfinx" in line
 
 
+def test_a_release_of_dolfinx_that_was_not_reviewed_is_refused():
+    script = "import dolfinx; dolfinx.__version__ = '0.12.0'; from tunedwaves._cli.main import main; main()"
+    [line] = run(1, sys.executable, "-c", script, *SOLVE).stderr.splitlines()
+    assert "needs DOLFINx 0.11" in line and "0.12.0" in line
+
+
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
 @pytest.mark.parametrize(
     ("setting", "advice"),

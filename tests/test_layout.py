@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -47,6 +48,13 @@ def test_a_layer_imports_only_those_below_it(folder):
 @pytest.mark.parametrize("folder", ["models", "simulation"])
 def test_models_and_the_simulator_know_nothing_of_finite_elements(folder):
     assert not {name[0] for _, name in imports_of(folder)} & (STACK - {"mpi4py"})
+
+
+def test_one_file_holds_the_private_calls_of_dolfinx():
+    private = re.compile(r"\._cpp_object|dolfinx\.cpp|\b(dolfinx|basix|ffcx|ufl)(\.\w+)*\._[A-Za-z]")
+    paths = (path for folder in ("app", *MAY_IMPORT) for path in (ROOT / folder).rglob("*.py"))
+    users = [path.name for path in paths if private.search(path.read_text(encoding="utf-8"))]
+    assert users == ["dolfinx_internals.py"]
 
 
 def test_the_import_and_the_help_load_nothing_heavy():

@@ -94,10 +94,10 @@ def _start_petsc(comm: "MPI.Intracomm | None") -> None:
 def _load_dolfinx() -> None:
     _do_without_home()
     with _advising():
-        petsc, dolfinx = map(importlib.import_module, ("petsc4py.PETSc", "dolfinx"))
+        petsc = importlib.import_module("petsc4py.PETSc")
+        # This checks the version too.
+        importlib.import_module("tunedwaves.meshes.dolfinx_internals")
     _restore_signals()
-    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
-        raise ImportError(_HOW_TO_INSTALL.format(problem=f"found DOLFINx {dolfinx.__version__}"))
     if petsc.ScalarType.__name__ != "float64":
         raise ImportError(_HOW_TO_INSTALL.format(problem=f"found PETSc for {petsc.ScalarType.__name__}"))
 

@@ -12,6 +12,7 @@ from tunedwaves.fem.compiler import CompiledForm
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.forms import CONSTANTS, FIELDS, element
 from tunedwaves.fem.line.jump_term import Blocks
+from tunedwaves.meshes.dolfinx_internals import assemble_into_blocks
 from tunedwaves.meshes.interval import Interval
 from tunedwaves.models.arrays import Floats, Integers
 
@@ -81,10 +82,7 @@ class LineSpace:
     def assemble_matrix(self, matrix: PETSc.Mat, form: CompiledForm, blocks: Blocks | None) -> None:
         if matrix.assembled:
             matrix.zeroEntries()
-        bound = self._bind(form, 2)
-        data = dolfinx.fem.pack_constants(bound), dolfinx.fem.pack_coefficients(bound)
-        # The Python wrapper takes the matrix's blocks for those of the space, and then adds nothing.
-        dolfinx.cpp.fem.petsc.assemble_matrix(matrix, bound._cpp_object, *data, [], unrolled=True)
+        assemble_into_blocks(matrix, self._bind(form, 2))
         if blocks is not None and len(blocks.rows):
             rows, columns = (cells[:, None].astype(PETSc.IntType) for cells in (blocks.rows, blocks.columns))
             matrix.setValuesBlockedRCV(rows, columns, blocks.values.reshape(len(rows), -1), addv=True)

@@ -56,13 +56,13 @@ _TERMS = {"diffusion": (diffusion, 2), "drift": (drift, 1), "flux": (flux, 1), "
 
 
 @cache
-def lagrange(order: int, degree: int) -> basix.ufl._ElementBase:
+def lagrange(order: int, degree: int) -> ufl.AbstractFiniteElement:
     variant = basix.LagrangeVariant.gll_warped
     return basix.ufl.element("Lagrange", SIMPLICES[order], degree, variant)
 
 
 @cache
-def coefficient_element(order: int, degree: int) -> basix.ufl._ElementBase:
+def coefficient_element(order: int, degree: int) -> ufl.AbstractFiniteElement:
     # Compact rules on tetrahedra end at 15, and the next compiles for a minute. 2p − 1 keeps the order.
     exactness = 2 * degree + 2 if order < 3 else max(min(2 * degree + 2, 15), 2 * degree - 1)
     return basix.ufl.quadrature_element(SIMPLICES[order], (order,), "default", exactness)

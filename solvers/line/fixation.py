@@ -123,7 +123,7 @@ def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> 
         snes.setConvergenceTest(newton.converged)
         # With any other stol, SNES takes a short step that overflows for convergence.
         snes.setTolerances(stol=0, max_it=_MOST_STEPS)
-        scope.own(snes.getLineSearch()).setType("basic")
+        scope.own(snes.getLineSearch()).setType("none")
         ksp = scope.own(snes.getKSP())
         use_direct_solve(ksp, space.comm, small=True)
         snes.setFromOptions()

@@ -52,7 +52,7 @@ class _Backwards:
         state, matrix = scope.own(space.vector()), scope.own(self._equation.create_matrix())
 
         def configure(snes: PETSc.SNES) -> None:
-            scope.own(snes.getLineSearch()).setType("basic")
+            scope.own(snes.getLineSearch()).setType("none")
             # SNES would otherwise take a step that overflows for one too short to matter.
             snes.setTolerances(stol=0.0)
             snes.setConvergenceTest(self._converged)
