@@ -97,15 +97,6 @@ class Spread:
     coefficients: Floats
     errors: Floats
 
-    @classmethod
-    def of(cls, gauge: Piecewise, fine: Floats, coarse: Floats) -> "Spread":
-        """From the coefficients at two degrees."""
-        cells = len(gauge.coefficients)
-        modes, fewer = len(fine) // cells, len(coarse) // cells
-        gaps = fine.reshape(cells, modes, cells, modes).copy()
-        gaps[:, :fewer, :, :fewer] -= coarse.reshape(cells, fewer, cells, fewer)
-        return cls(gauge, fine, np.abs(gaps).reshape(fine.shape))
-
     def at(self, x: Floats, y: Floats) -> Scaled:
         cells = len(self.gauge.coefficients)
         modes, sums = len(self.errors) // cells, np.empty((2, len(x)))

@@ -4,43 +4,17 @@ With C = exp(G(x) + G(y)) Σ X_ij φ_i(x) φ_j(y), it reads B X + X Bᵀ + Q = 0
 over its diagonal mass matrix. The source δ(x − y) c̄(x) is never smoothed: Q is a mass matrix weighted by c̄.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
-
-from mpi4py import MPI
 
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.line.operators import ForwardOperator
-from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
+from tunedwaves.fem.pair.rows import Rows
+from tunedwaves.models.arrays import Floats, gauss, gauss_on
 
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
-
-
-@dataclass(frozen=True)
-class Rows:
-    """How the rows of dense matrices are shared: each rank has those of the cells that it owns."""
-
-    comm: MPI.Comm
-    starts: Integers
-
-    @property
-    def own(self) -> slice:
-        return slice(self.starts[self.comm.rank], self.starts[self.comm.rank + 1])
-
-    def gather(self, rows: Floats) -> Floats:
-        if self.comm.size == 1:
-            return rows
-        whole = np.empty((self.starts[-1], rows.shape[1]))
-        self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, np.diff(self.starts) * rows.shape[1]))
-        return whole
-
-    def transpose(self, rows: Floats) -> Floats:
-        if self.comm.size == 1:
-            return rows.T
-        return np.vstack(self.comm.alltoall(np.split(rows, self.starts[1:-1], axis=1))).T
 
 
 class PairSpace:
@@ -85,7 +59,18 @@ class PairSpace:
         """The diagonal blocks that multiply a field by a function, given at `points`."""
         return (self._basis.T * (values * gauss(_POINTS)[1])[:, None, :]) @ self._basis
 
-    def times(self, blocks: Floats, columns: Floats) -> Floats:
-        """This rank's rows of the product of a block-diagonal matrix with whole columns."""
-        owned, count = self.line.owned, columns.shape[1]
-        return (blocks[owned] @ columns.reshape(-1, self.modes, count)[owned]).reshape(-1, count)
+    def times(self, blocks: Floats, rows: Floats) -> Floats:
+        """A block-diagonal matrix times another, as this rank's rows."""
+        owned = self.line.owned
+        return (blocks[owned] @ rows.reshape(len(owned), self.modes, rows.shape[1])).reshape(rows.shape)
+
+    def diagonal(self, blocks: Floats) -> Floats:
+        """This rank's rows of a block-diagonal matrix."""
+        return self.times(blocks, self.rows.identity())
+
+    def gaps(self, fine: Floats, coarse: Floats) -> Floats:
+        """The difference from the same field at a lower degree, as this rank's rows."""
+        owned, cells = len(self.line.owned), len(self.sizes)
+        gaps, fewer = fine.reshape(owned, self.modes, cells, self.modes).copy(), coarse.shape[1] // cells
+        gaps[:, :fewer, :, :fewer] -= coarse.reshape(owned, fewer, cells, fewer)
+        return gaps.reshape(fine.shape)

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
-from tunedwaves.fem.pair.operator import Rows
+from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.growth import Growth
 

@@ -67,7 +67,9 @@ class Closure:
         The first is relative to u there. The second is relative to the root of the mean of N².
         """
         space, top = self.space, top_modes(self.space.modes - 1)
-        of_u = (self._survival.columns**2).sum(axis=1).reshape(-1, space.modes)
+        of_u = space.rows.gather((self._survival.columns**2).sum(axis=1, keepdims=True)).reshape(
+            -1, space.modes
+        )
         of_size = np.abs(np.einsum("cii,cii->ci", self._influence, self.source))
         # Where u is small, only its share of the coalescence matters.
         shares = np.minimum(self._u.max(axis=1) / (2 * self._coalescence_rate), 1)
@@ -98,11 +100,10 @@ class Closure:
 
         The contraction f of C[r] then solves (A − u/2) f + u r = 0.
         """
-        space = self.space
-        u = space.times(space.multiplier(self._u), np.eye(len(start)))
-        lower = space.rows.gather(self.generator - u / 2)
-        upper = space.rows.gather(self.generator + u / 2) + np.outer(lower @ start, self._constraint)
-        return np.linalg.solve(upper.T, np.eye(len(start))[:, space.rows.own]).T @ lower
+        rows, u = self.space.rows, self.space.diagonal(self.space.multiplier(self._u))
+        lower = self.generator - u / 2
+        upper = self.generator + u / 2 + np.outer(lower @ start, self._constraint)
+        return rows.product(rows.inverse(upper), lower)
 
     def _fixed_point(self, start: Floats) -> Floats:
         """GMRES on r − ⟨u|C[r]⟩ + start·⟨u|r⟩ = start, whose last term removes the null space."""

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.fem.pair.operator import Rows
+from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import Floats
 
 # A mode that outlasts this many doublings decays by no more than rounding.
@@ -28,7 +28,7 @@ class UnstableError(ArithmeticError):
 
 @dataclass(frozen=True)
 class History:
-    """The columns Kᵀᵏ p for all k, compressed, and for each doubling the map that unfolds them."""
+    """Own rows of Kᵀᵏ p for all k, compressed, and for each doubling the map that unfolds them."""
 
     columns: Floats
     unfoldings: list[Floats]
@@ -37,25 +37,24 @@ class History:
 class Lyapunov:
     def __init__(self, generator: Floats, rows: Rows, shift: float) -> None:
         self._rows, self._shift = rows, shift
-        identity = np.eye(generator.shape[1])
-        shifted = shift * identity - rows.gather(generator)
-        self._resolvent = _flushed(np.linalg.solve(shifted.T, identity[:, rows.own]).T)
-        power = 2 * shift * self._resolvent - identity[rows.own]
+        self._resolvent = _flushed(rows.inverse(shift * rows.identity() - generator))
+        power = 2 * shift * self._resolvent - rows.identity()
         self._powers: list[Floats] = []
         while (size := rows.comm.allreduce(np.abs(power).max(initial=0), MPI.MAX)) > _NEGLIGIBLE:
             if size > _UNBOUNDED or len(self._powers) == _MOST_DOUBLINGS:
                 raise UnstableError
             self._powers.append(power)
-            power = _flushed(power @ rows.gather(power))
+            power = _flushed(rows.product(power, power))
 
     def history(self, functional: Floats, weights: Floats, tolerance: float) -> History:
         """What X·functional needs, for any Q. It is compressed to `tolerance` in the norm of the weights."""
-        columns = (2 * self._shift) ** 0.5 * self._transposed_times(self._resolvent, functional[:, None])
-        unfoldings = []
+        rows, unfoldings = self._rows, []
+        columns = (2 * self._shift) ** 0.5 * rows.transposed_product(
+            self._resolvent, functional[rows.own, None]
+        )
         for power in reversed(self._powers):
-            columns = np.hstack([columns, self._transposed_times(power, columns)])
-            comm = self._rows.comm
-            unfolding = comm.bcast(None if comm.rank else _row_space(weights[:, None] * columns, tolerance))
+            columns = np.hstack([columns, rows.transposed_product(power, columns)])
+            unfolding = _row_space(rows.comm, weights[rows.own, None] * columns, tolerance)
             columns = columns @ unfolding.T
             unfoldings.append(unfolding)
         return History(columns, unfoldings[::-1])
@@ -64,25 +63,22 @@ class Lyapunov:
         """This rank's rows of X·functional, from its rows of Q·history.columns."""
         for power, unfolding in zip(self._powers, history.unfoldings, strict=True):
             early, late = np.hsplit(sourced @ unfolding, 2)
-            sourced = early + power @ self._rows.gather(late)
-        return (2 * self._shift) ** 0.5 * (self._resolvent @ self._rows.gather(sourced))[:, 0]
+            sourced = early + self._rows.product(power, late)
+        return (2 * self._shift) ** 0.5 * self._rows.product(self._resolvent, sourced)[:, 0]
 
     def solve(self, source: Floats, *, adjoint: bool = False) -> Floats:
         """This rank's rows of X, from its rows of Q. The adjoint equation has Bᵀ for B."""
 
+        rows = self._rows
+        times = rows.transposed_product if adjoint else rows.product
+
         def congruent(factor: Floats, middle: Floats) -> Floats:
-            whole = self._rows.gather(factor) if adjoint else self._rows.gather(factor).T
-            return self._rows.transpose(_flushed(self._rows.transpose(_flushed(middle @ whole)) @ whole))
+            return _flushed(times(factor, rows.transpose(_flushed(times(factor, rows.transpose(middle))))))
 
         solution = 2 * self._shift * congruent(self._resolvent, source)
         for power in self._powers:
             solution += congruent(power, solution)
         return solution
-
-    def _transposed_times(self, matrix: Floats, columns: Floats) -> Floats:
-        product = matrix.T @ columns[self._rows.own]
-        self._rows.comm.Allreduce(MPI.IN_PLACE, product)
-        return product
 
 
 def _flushed(matrix: Floats) -> Floats:
@@ -90,6 +86,14 @@ def _flushed(matrix: Floats) -> Floats:
     return matrix
 
 
-def _row_space(matrix: Floats, tolerance: float) -> Floats:
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
-    return directions[sizes >= tolerance * sizes[0]]
+def _row_space(comm: MPI.Comm, rows: Floats, tolerance: float) -> Floats:
+    """From the triangle of a QR factorisation, which ranks merge two at a time."""
+
+    def merged(*parts: Floats) -> Floats:
+        return np.linalg.qr(np.vstack(parts), mode="r")
+
+    triangle, kept = comm.reduce(merged(rows) if len(rows) else rows, merged), None
+    if triangle is not None:
+        _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
+        kept = directions[sizes >= tolerance * sizes[0]]
+    return comm.bcast(kept)

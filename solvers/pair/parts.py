@@ -64,7 +64,7 @@ class Parts:
     @cached_property
     def spread(self) -> Floats:
         """This rank's rows of all of C that `ridges` does not hold."""
-        whole = self.closure.lyapunov.solve(self._diagonal(self.closure.source))
+        whole = self.closure.lyapunov.solve(self._space.diagonal(self.closure.source))
         return whole if self.ridge_solver is None else whole - self._blurred_ridges
 
     def less_first_jumps(self) -> tuple[Floats, Floats]:
@@ -85,7 +85,7 @@ class Parts:
             self.frame, closure.log_w, space.gauge, space.line.owned, space.modes
         )
         balanced = kink.ridge_source(self.frame, space.points, 2 * space.sampled_gauge) / space.sizes[:, None]
-        left_over = self._diagonal(closure.source - space.multiplier(balanced))
+        left_over = self._space.diagonal(closure.source - space.multiplier(balanced))
         return closure.lyapunov.solve(left_over + local + self._gain(projected))
 
     @cached_property
@@ -93,9 +93,7 @@ class Parts:
         """Every jump leaves the ridges, but only those of the lattice come back."""
         space, kept = self._space, replace(self.frame, jumps=self._ridge_jumps)
         generator = space.generator(ForwardOperator(space.line, kept, space.gauge), self.closure.log_w)
-        return (
-            generator - (self.frame.jump_rate - kept.jump_rate) * np.eye(generator.shape[1])[self._rows.own]
-        )
+        return generator - (self.frame.jump_rate - kept.jump_rate) * self._rows.identity()
 
     @cached_property
     def _ridgewise(self) -> Lyapunov:
@@ -103,15 +101,12 @@ class Parts:
 
     @cached_property
     def _blurred_ridges(self) -> Floats:
-        return self._ridgewise.solve(self._diagonal(self.closure.source))
+        return self._ridgewise.solve(self._space.diagonal(self.closure.source))
 
     def _gain(self, symmetric: Floats) -> Floats:
         """By the jumps that leave the ridges, of either member of a pair."""
-        half = symmetric @ self._rows.gather(self.closure.generator - self._ridgewise_generator).T
+        half = self._rows.product(self.closure.generator - self._ridgewise_generator, symmetric)
         return half + self._rows.transpose(half)
-
-    def _diagonal(self, blocks: Floats) -> Floats:
-        return self._space.times(blocks, np.eye(self.closure.ratio.coefficients.size))
 
 
 def spread_of(
@@ -124,7 +119,8 @@ def spread_of(
         return None, None
 
     def gathered(rows: Floats, coarse_rows: Floats) -> Spread:
-        return Spread.of(space.gauge, space.rows.gather(rows), coarse.closure.space.rows.gather(coarse_rows))
+        gaps = space.gaps(rows, coarse_rows)
+        return Spread(space.gauge, space.rows.finished(rows), space.rows.finished(np.abs(gaps)))
 
     plain = gathered(fine.spread, coarse.spread)
     if frame.diffusion:

@@ -7,7 +7,8 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
-from tunedwaves.fem.pair.operator import PairSpace, Rows
+from tunedwaves.fem.pair.operator import PairSpace
+from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.fem.time.pairs import TypeMoments
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.lyapunov import UnstableError

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from tunedwaves.fem.pair.operator import Rows
+from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.time.bands import Bands
 from tunedwaves.solvers.time.factors import Generator

@@ -10,7 +10,7 @@ from ranks import answers_on_ranks
 from scipy.linalg import solve_continuous_lyapunov
 
 import tunedwaves as tw
-from tunedwaves.fem.pair.operator import Rows
+from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import gauss_on
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
 
