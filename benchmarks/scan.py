@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,8 +33,13 @@ def realistic_model(seed: int) -> tuple[tw.Model, float]:
 
 
 def mean_fitness_misfit(wave: tw.Wave) -> float:
-    """∫x c dx = b at order 1. The misfit is measured against the width of the wave."""
+    """∫x c dx = b at order 1. The misfit is measured against the width of the wave.
+
+    A short mesh lacks the bulk. There the identity says that the size is the same for every tilt.
+    """
     first = wave._steady.first
+    if first.tilt:
+        return abs(replace(first, tilt=1.2 * first.tilt).log_size - first.log_size)
     x, widths = first.quadrature[0], first.signed_widths
     mean = np.average(x, weights=widths * np.exp(first.sampled_log_shape - first.sampled_log_shape.max()))
     return abs(mean - np.exp(-first.log_size)) * wave._units.length / wave.fitness_variance**0.5

@@ -76,7 +76,7 @@ class _GammaFamily(Continuous):
     mean: float
 
     # In units of the scale. Effects below the first are lumped, and those beyond the second dropped.
-    _NEAREST, _FARTHEST = 1e-6, 3000.0
+    _NEAREST, _FARTHEST = 1e-12, 3000.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", checks.amount("rate", self.rate))

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, rising_root
-from tunedwaves.models.growth import Growth
+from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Atoms, Jumps, Kernel
 
 # A lattice with more steps than this in its largest effect is no different from a continuum.
 _MOST_STEPS = 1000
+# Values of k at which H is tabulated, over the mean effect, and those beside the saddle, over their spacing.
+_STEPS, _CLOSE_STEPS = np.geomspace(1e-9, 1e18, 217), np.geomspace(1e-6, 1, 25)
 
 
 @dataclass(frozen=True)
@@ -98,19 +100,46 @@ class Frame:
         k = self._first_crossing(lambda k: k * self.symbol(k, 1) - self.symbol(k) - s, 1)
         return float(s + self.symbol(k)) / k
 
+    def saturated_w(self, x: Floats) -> Floats:
+        """About w far ahead of the tip: the growth rate, less the jumps that fall behind the tip."""
+        growth = self.growth(x)
+        if self._costly_losses is None:
+            return growth
+        rates, levels = self._costly_losses
+        return np.interp(growth, rates, levels) + np.maximum(growth - rates[-1], 0)
+
+    @cached_property
+    def _costly_losses(self) -> tuple[Floats, Floats] | None:
+        """Rising values of g, and of the w that solves w = g − losses(w), for w above 1/saddle."""
+        if not self.growth._is_fitness or self.symbol(0.0, 1) >= 0 or not self.has_costs:
+            return None
+        levels = np.geomspace(1, 1e6, 61) / self.saddle
+        rates = levels + self.death_rate(1 / levels)
+        return np.minimum.accumulate(rates[::-1])[::-1], levels
+
+    @property
+    def has_costs(self) -> bool:
+        return any(part._support[0] < 0 for part in self.jumps)
+
+    def death_rate(self, k: ArrayLike) -> Floats:
+        """Of the jumps back that are long against 1/k: what they add to −H(k) + kH′(k), beyond k²H″/2."""
+        effects, rates = self.mutations()
+        z = np.minimum(np.multiply.outer(k, -effects[effects < 0]), 500)
+        return np.maximum(1 - np.exp(-z) * (1 + z + z**2 / 2), 0) @ rates[effects < 0]
+
     def root(self, level: ArrayLike, side: int) -> Floats:
         """About the k with H(k) = level: the upper one for side +1, the lower for −1, else the saddle."""
         level = np.asarray(level, dtype=float)
         excess = np.maximum(level - self.lowest_symbol, 0)
         if not self.jumps:
             return self.saddle + side * np.sqrt(excess / self.diffusion)
-        log_excess, log_steps = self._branches[side]
-        steps = np.exp(np.interp(np.log(np.maximum(excess, 1e-300)), log_excess, log_steps))
-        k = self._towards_pole(self.saddle, side, steps)
-        with np.errstate(all="ignore"):
-            newton = (self.symbol(k) - level) / self.symbol(k, 1)
-        gap = np.minimum(np.abs(k - self.saddle), np.abs(k - self._pole(side)))
-        return np.where(np.abs(newton) < 0.1 * gap, k - newton, k)
+        steps = np.exp(_hermite(np.log(np.maximum(excess, 1e-300)), *self._branches[side]))
+        return self._towards_pole(self.saddle, side, steps)
+
+    @property
+    def saddles(self) -> Floats:
+        """Rising values of k, which span the saddles of all speeds."""
+        return self._towards_pole(0.0, 1, self._steps) if self.jumps else np.geomspace(1e-9, 1e9, 145)
 
     def _pole(self, side: int) -> float:
         return side * min(side * part._poles[side > 0] for part in self.jumps)
@@ -122,21 +151,28 @@ class Frame:
     @cached_property
     def _steps(self) -> Floats:
         effect = max(math.sqrt(part._cumulant(0.0, 2) / part._total_rate) for part in self.jumps)
-        return np.geomspace(1e-9, 1e14, 185) / effect
+        return _STEPS / effect
 
     @cached_property
-    def _branches(self) -> dict[int, tuple[Floats, Floats]]:
-        """For each side of the saddle, a table of ln(H − least H) against the logarithm of the step."""
-        tables = {}
+    def _branches(self) -> dict[int, tuple[Floats, Floats, Floats]]:
+        """For each side of the saddle: ln(H − least H), the logarithm of the step, and its slope in that."""
+        grid, *cumulants = _cumulant_table(replace(self, growth=Linear(), diffusion=0.0, speed=0.0))
+        after = int(np.clip(np.searchsorted(grid, self.saddle), 2, len(grid) - 2))
+        close = (grid[after + 1] - grid[after - 2]) * _CLOSE_STEPS
+        tables, smooth = {}, replace(self, jumps=())
         for side in (1, -1):
-            # The bulk has k near 0, which may be far from the saddle.
-            distances = side * (np.outer([-1, 1], self._steps[56:92]) - self.saddle).ravel()
-            to_pole = abs(self._pole(side) - self.saddle)
-            distances = distances[(distances > 0) & (distances < to_pole)]
-            steps = np.union1d(self._steps, distances / (1 - distances / to_pole))
-            excess = self.symbol(self._towards_pole(self.saddle, side, steps)) - self.lowest_symbol
-            log_excess = np.log(np.maximum(np.maximum.accumulate(excess), 1e-200))
-            tables[side] = log_excess, np.log(steps)
+            near, to_pole = self._towards_pole(self.saddle, side, close), abs(self._pole(side) - self.saddle)
+            far = np.flatnonzero(side * (grid - near[-1]) > 0)[::side]
+            far = far[np.abs(grid[far] - self.saddle) < (1 - 1e-12) * to_pole]
+            values, slopes = (
+                np.append(self.symbol(near, order), smooth.symbol(grid[far], order) + cumulants[order][far])
+                for order in (0, 1)
+            )
+            distances = np.abs(grid[far] - self.saddle)
+            steps = np.append(close, distances / (1 - distances / to_pole))
+            excess = np.maximum(np.maximum.accumulate(values - self.lowest_symbol), 1e-200)
+            rises = np.maximum(side * slopes * steps / (1 + steps / to_pole) ** 2, 1e-6 * excess)
+            tables[side] = np.log(excess), np.log(steps), excess / rises
         return tables
 
     def _first_crossing(self, rising: Callable[[Floats], Floats], side: int) -> float:
@@ -147,3 +183,19 @@ class Frame:
         return side * rising_root(
             lambda k: float(rising(np.array(side * k))), *side * grid[after - 1 : after + 1]
         )
+
+
+@lru_cache(maxsize=8)
+def _cumulant_table(at_rest: Frame) -> tuple[Floats, Floats, Floats]:
+    """Rising k from pole to pole, with H and H′. It serves every speed, since a long table makes it dear."""
+    k = np.unique([at_rest._towards_pole(0.0, side, at_rest._steps) for side in (-1, 1)])
+    return k, at_rest.symbol(k), at_rest.symbol(k, 1)
+
+
+def _hermite(x: Floats, knots: Floats, values: Floats, slopes: Floats) -> Floats:
+    """The rising cubic spline with about these slopes. It is level beyond the knots, which may repeat."""
+    left = np.searchsorted(knots[1:-1], x)
+    width, rise = knots[left + 1] - knots[left], values[left + 1] - values[left]
+    place = np.clip((x - knots[left]) / (width + 1e-290), 0, 1)
+    first, last = (np.minimum(slopes[left + end] * width, 3 * rise) - rise for end in (0, 1))
+    return values[left] + place * (rise + (1 - place) * (first * (1 - place) - last * place))

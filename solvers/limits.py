@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # Rounding in ln w grows with its range, and in the balance of growth and mutation with the inverse gap.
-_LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
+LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
 # The peaks of a ratchet's fitness classes narrow with the root of its speed.
 _SLOWEST_RATCHET = 2e-6
 
@@ -33,15 +33,27 @@ def speed_limits(model: Model, typical: Frame | None = None) -> tuple[float, flo
     low, high = model.speed_range
     spread = float(model.kernel._cumulant(0.0, 2))
     slowest = low + max(1e-4 * min(spread, high - low, 1), _SMALLEST_GAP * abs(low))
+    if high == model.kernel._drift:
+        return slowest, high - min(_SLOWEST_RATCHET * (high - low), _slowest_wide_ratchet(model))
     if math.isfinite(high):
-        gap = _SLOWEST_RATCHET if high == model.kernel._drift else _SMALLEST_GAP
-        return slowest, high - gap * (high - low)
-    if typical is not None and _range_of_log_w(typical) < 1e-3 * _LARGEST_LOG_W:
+        return slowest, high - _SMALLEST_GAP * (high - low)
+    if typical is not None and _range_of_log_w(typical) < 1e-3 * LARGEST_LOG_W:
         return slowest, high
     gap = max(spread, 0.5)
-    while _range_of_log_w(Frame.of(model.growth, model.kernel, low + 4 * gap)) < _LARGEST_LOG_W:
+    while _range_of_log_w(Frame.of(model.growth, model.kernel, low + 4 * gap)) < LARGEST_LOG_W:
         gap *= 4
     return slowest, low + gap
+
+
+def _slowest_wide_ratchet(model: Model) -> float:
+    """The same limit for the costs that still fix, which may be a tiny part of the mutation pressure."""
+    if not model.growth._is_fitness:
+        return math.inf
+    at_rest = Frame.of(model.growth, model.kernel, model.kernel._drift)
+    k = at_rest.saddles
+    value, slope, curvature = (at_rest.symbol(k, derivative) for derivative in range(3))
+    clicks = k * curvature < math.log(_SLOWEST_RATCHET) * slope
+    return float((-slope[clicks & (k * (k * slope - value) < LARGEST_LOG_W)]).min(initial=math.inf))
 
 
 def _range_of_log_w(frame: Frame) -> float:

@@ -15,6 +15,7 @@ from tunedwaves.models.growth import Growth
 from tunedwaves.models.model import Model
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.line.coverage import Coverage
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.overlaps import Overlap
 from tunedwaves.solvers.steady.result import Steady
@@ -67,7 +68,12 @@ class RelativeFixation:
 
             if for_density is not None:
                 first = solve_first_order(
-                    steady.first.frame, self._rtol, comm, MeshOptions(window=for_density), aim=aim
+                    steady.first.frame,
+                    self._rtol,
+                    comm,
+                    MeshOptions(window=for_density),
+                    aim=aim,
+                    coverage=Coverage.BULK,
                 )
                 steady = replace(steady, first=first)
             self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, tolerances.ODDS * aim, comm))

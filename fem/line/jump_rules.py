@@ -1,5 +1,6 @@
 """Quadrature in the effect y: few points that stand for a kernel on each of many ranges of effects."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 from tunedwaves.models.densities import Continuous
 from tunedwaves.models.kernels import Jumps
+
+# A Gauss rule integrates an exponential that changes by this many powers of e, and any from y to 4y.
+_GENTLE, _GRADING = 12.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,17 @@ class Rule:
         return joined.take(np.argsort(joined.ranges, kind="stable"))
 
 
-def rule_on(part: Jumps, low: Floats, high: Floats, count: int) -> Rule:
-    """The kernel on each range low <= y < high."""
+def graded_effects(slope: float, longest: float) -> Floats:
+    """Costs up to `longest`, between which a Gauss rule integrates exp(slope·y) wherever that counts."""
+    count = math.ceil(math.log(max(slope * longest / _GENTLE, 1), _GRADING))
+    return -longest / _GRADING ** np.arange(1, count + 1)
+
+
+def rule_on(part: Jumps, low: Floats, high: Floats, count: int, cuts: Floats) -> Rule:
+    """The kernel on each range low <= y < high, for integrands that are smooth between the `cuts`."""
     if not isinstance(part, Continuous):
         return _atoms_on(*part._quadrature(low), low, high)
-    panels = part._panels
+    panels = np.union1d(part._panels, np.clip(cuts, *part._panels[[0, -1]]))
     first = np.maximum(np.searchsorted(panels, low, side="right") - 1, 0)
     ranges, panel = expand_ranges(first, np.minimum(np.searchsorted(panels, high), len(panels) - 1))
     ends = np.maximum(low[ranges], panels[panel]), np.minimum(high[ranges], panels[panel + 1])

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
-from tunedwaves.fem.line.jump_rules import Rule, compress, rule_on
+from tunedwaves.fem.line.jump_rules import Rule, compress, graded_effects, rule_on
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 from tunedwaves.models.densities import Continuous
 from tunedwaves.models.kernels import Jumps
 
 # Larger exponents arise only in Newton steps that are then rejected.
 _LARGEST_EXPONENT = 200.0
+# The largest change of the exponent across a cell that its own Gauss rule follows.
+_STEEP = 25.0
 
 
 def reach_ahead(jumps: tuple[Jumps, ...]) -> float:
@@ -180,6 +182,9 @@ def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> 
     pieces: list[_Shifts | _SmoothPairs] = []
     if isinstance(part, Continuous):
         smooth = part._smooth_on(corners[:, 0], corners[:, 3])
+        # Where the exponent is steep, only costs far below a cell's size count. A product rule misses them.
+        steep = np.abs(typical.coefficients[:, 1]) * 12**0.5 > _STEEP
+        smooth &= ~((np.abs(rows - columns) == 1) & (corners[:, 0] < 0) & (steep[rows] | steep[columns]))
         pieces.append(_SmoothPairs(breaks, degree, rows[smooth], columns[smooth], part, sign))
         rows, columns, corners = rows[~smooth], columns[~smooth], corners[~smooth]
     rule = _rule_between(part, typical, rows, columns, corners, sign)
@@ -199,7 +204,8 @@ def _rule_between(
     tilts = sign * slopes[np.where(sizes[rows] > sizes[columns], rows, columns)]
     low, high = corners[:, :3].ravel(), corners[:, 1:].ravel()
     wide = np.flatnonzero(high > low)
-    rule = rule_on(part, low[wide], high[wide], typical.degree + 2)
+    cuts = graded_effects(np.abs(slopes).max(), sizes.max())
+    rule = rule_on(part, low[wide], high[wide], typical.degree + 2, cuts)
     return compress(
         Rule(wide[rule.ranges], rule.effects, rule.log_rates), np.repeat(tilts, 3), typical.degree + 2
     )

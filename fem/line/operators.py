@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line.forms import line_forms
+from tunedwaves.fem.line.jump_rules import graded_effects
 from tunedwaves.fem.line.jump_term import JumpTerm, reach_ahead
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import extended
@@ -37,10 +38,10 @@ def _saturated_log_w(frame: Frame, breaks: Floats, degree: int) -> Piecewise:
     """Far ahead w = g + H(w′/w), with a slope that is nearly that of g."""
 
     def improved(x: Floats) -> Floats:
-        growth = frame.growth(x)
-        return np.log(growth + np.clip(frame.symbol(slope(x)), -growth / 2, growth / 2))
+        level = frame.saturated_w(x)
+        return np.log(np.clip(frame.growth(x) + frame.symbol(slope(x)), level / 2, 1.5 * level))
 
-    log_w = Piecewise.project(lambda x: np.log(frame.growth(x)), breaks, degree)
+    log_w = Piecewise.project(lambda x: np.log(frame.saturated_w(x)), breaks, degree)
     for _ in range(2):
         slope = log_w.derivative()
         log_w = Piecewise.project(improved, breaks, degree)
@@ -74,9 +75,9 @@ class FixationEquation(_Operator):
         """
         frame, (low, high) = self.frame, self.space.breaks[:2]
         slope = float(frame.root(-frame.growth(low), +1))
-        effects, rates = frame.mutations([low - high])
+        effects, rates = frame.mutations(np.append(graded_effects(slope, high - low), low - high))
         leaving = effects < 0
-        loss = max(frame.speed, 0) - rates[leaving] @ effects[leaving]
+        loss = max(frame.speed, 0) - rates[leaving] @ np.maximum(effects[leaving], low - high)
         if slope <= 0 or loss <= 0:
             return
         stiffness = min(float(frame.symbol(slope, 2)) / 2 - frame.diffusion, 0.1 * loss * (high - low))

@@ -14,11 +14,12 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
 from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.line.coverage import Coverage, Extent
 from tunedwaves.solvers.line.errors import DEEP, SHALLOW, FirstOrderErrors, end_depth
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import real_ratios
-from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.line.result import FirstOrder, log_w_on, projected_log_w
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.stopping import StoppingRule, too_many
@@ -28,7 +29,13 @@ _DEEP_BUDGET = 1200
 
 
 def _solve_on(
-    frame: Frame, guess: Piecewise, comm: MPI.Comm, earlier: FirstOrder | None, *, may_refine: bool
+    frame: Frame,
+    guess: Piecewise,
+    comm: MPI.Comm,
+    earlier: FirstOrder | None,
+    tilt: float,
+    *,
+    may_refine: bool,
 ) -> Pair[FirstOrder]:
     space, log_w = solve_fixation(frame, guess, comm, may_refine=may_refine)
     gauge = density_gauge(frame, log_w.fine)
@@ -36,8 +43,8 @@ def _solve_on(
         gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
     ratio = real_ratios(ForwardOperator(space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
     return Pair(
-        FirstOrder.normalised(frame, log_w.fine, gauge, ratio.fine),
-        FirstOrder.normalised(frame, log_w.coarse, gauge, ratio.coarse),
+        FirstOrder.normalised(frame, log_w.fine, gauge, ratio.fine, tilt),
+        FirstOrder.normalised(frame, log_w.coarse, gauge, ratio.coarse, tilt),
     )
 
 
@@ -65,6 +72,7 @@ def solve_first_order(
     depth: float = DEEP,
     aim: float | None = None,
     start: FirstOrder | None = None,
+    coverage: Coverage = Coverage.WHOLE,
 ) -> FirstOrder:
     """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
 
@@ -75,7 +83,10 @@ def solve_first_order(
     degree, domain, cover = options.degree or DEFAULT_DEGREE, options.domain, options.window
     aim, limit = aim or rtol, options.max_unknowns or most_line_unknowns(frame.jumps)
     earlier = start if start is not None and _is_similar(start, frame) else None
-    guess = _first_guess(WKBWave(frame, end_depth(depth, aim) + 8), earlier, aim, degree, domain, cover)
+    extent = Extent.of(frame, coverage)
+    guess = _first_guess(
+        WKBWave(frame, end_depth(depth, aim) + 8, extent), earlier, aim, degree, domain, cover
+    )
     if guess.coefficients.size > limit:
         raise InputError(
             f"this wave needs {guess.coefficients.size} unknowns or more, and the limit is {limit}; "
@@ -86,7 +97,11 @@ def solve_first_order(
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1)
     while True:
         estimate = FirstOrderErrors(
-            _solve_on(frame, guess, comm, earlier, may_refine=True), depth, cover, domain is not None
+            _solve_on(frame, guess, comm, earlier, extent.tilt, may_refine=True),
+            depth,
+            cover,
+            domain is not None,
+            extent,
         )
         earlier = estimate.pair.fine
         breaks = _next_breaks(estimate, aim)
@@ -113,7 +128,9 @@ def solve_first_order(
     fine = estimate.pair.fine
     if (pieces := -(-options.min_unknowns // fine.unknowns)) > 1:
         breaks = split(fine.log_w.breaks, np.full(len(fine.log_w.coefficients), pieces))
-        pair = _solve_on(frame, Piecewise.project(fine.log_w, breaks, degree), comm, fine, may_refine=False)
+        pair = _solve_on(
+            frame, Piecewise.project(fine.log_w, breaks, degree), comm, fine, fine.tilt, may_refine=False
+        )
         estimate = replace(estimate, pair=pair)
     return estimate.result()
 
@@ -135,7 +152,7 @@ def _first_guess(
     if cover is not None and domain is None:
         breaks = extended(breaks, cover[0] - 5 * wkb.tip_width, cover[1] + 5 * wkb.tip_width)
     if similar is None:
-        return Piecewise.project(wkb.log_w, breaks, degree)
+        return projected_log_w(wkb.log_w, breaks, degree)
     known = similar.log_w.breaks
     # A mesh that was refined has learnt where the detail is.
     if domain is None and cover is None and len(known) > 0.9 * len(breaks) and similar.log_w.degree == degree:
@@ -147,5 +164,9 @@ def solve_on_mesh(known: FirstOrder, breaks: Floats, degree: int, comm: MPI.Comm
     """The solution on a given mesh, from a `known` one. Its truncation is not counted."""
     guess = log_w_on(known.frame, known.log_w, breaks, degree)
     return FirstOrderErrors(
-        _solve_on(known.frame, guess, comm, known, may_refine=False), DEEP, None, True
+        _solve_on(known.frame, guess, comm, known, known.tilt, may_refine=False),
+        DEEP,
+        None,
+        True,
+        Extent.of(known.frame, Coverage.BULK if known.tilt else Coverage.WHOLE),
     ).result()

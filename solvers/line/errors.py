@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.models.arrays import Floats, gauss
 from tunedwaves.solvers.degrees import Pair, roughness
+from tunedwaves.solvers.line.coverage import Extent
 from tunedwaves.solvers.line.result import POINTS_PER_CELL, FirstOrder
-from tunedwaves.solvers.line.wkb import importance
+from tunedwaves.solvers.line.transform import log_head
 from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # The window ends where what matters has fallen by exp(−depth).
@@ -30,12 +31,15 @@ class FirstOrderErrors:
     depth: float
     cover: tuple[float, float] | None
     fixed_domain: bool
+    extent: Extent
 
     @cached_property
     def _importance(self) -> Floats:
         fine = self.pair.fine
         x = fine.quadrature[0].ravel()
-        logs = importance(fine.frame.growth, x, fine.sampled_log_w.ravel(), fine.sampled_log_shape.ravel())
+        logs = self.extent.importance(
+            fine.frame.growth, x, fine.sampled_log_w.ravel(), fine.sampled_log_shape.ravel()
+        )
         if self.cover is not None:
             # Lift each side until the end of the range to cover lies on the window's edge.
             lifts = -self.depth - np.interp(self.cover, x, logs)
@@ -62,6 +66,11 @@ class FirstOrderErrors:
         return (x >= self.window[0]) & (x <= self.window[1])
 
     @cached_property
+    def _weight_in_variance(self) -> Floats:
+        fine = self.pair.fine
+        return (fine.frame.growth._is_fitness and not fine.tilt) * fine.quadrature[0] ** 2 / fine.variance
+
+    @cached_property
     def _outside_misfit(self) -> Floats:
         """Outside the window only a cell's mass must be right. Its error goes with the roughness of the ratio
         times that of the adjoint solution, which is about exp(gauge)/g."""
@@ -70,11 +79,13 @@ class FirstOrderErrors:
             return np.zeros(len(self._inside))
         (x, widths), growth = fine.quadrature, fine.frame.growth
         gauge = fine.gauge.at_gauss_points(POINTS_PER_CELL)
+        if fine.tilt:
+            gauge = gauge + log_head(fine.frame, fine.tilt, x)
         peaks = gauge.max(axis=1, keepdims=True)
         adjoint = np.exp(gauge - peaks) / (np.abs(growth(x)) + abs(fine.frame.lowest_symbol))
         modes = (adjoint * gauss(POINTS_PER_CELL)[1]) @ gauss_basis(POINTS_PER_CELL, fine.ratio.degree)
         relative = roughness(Piecewise(fine.ratio.breaks, modes)) / modes[:, 0]
-        weights = growth._size_weight(x) * (1 + growth._is_fitness * x**2 / fine.variance)
+        weights = growth._size_weight(x) * (1 + self._weight_in_variance)
         mass = (widths * weights * np.exp(np.minimum(gauge - fine.log_size, 600))).sum(axis=1)
         return np.minimum(mass * roughness(fine.ratio) * relative, 1) * ~self._inside.all(axis=1)
 
@@ -82,7 +93,7 @@ class FirstOrderErrors:
     def _reach(self) -> Floats:
         """The importance, raised for far satellites, which are wide and weigh on the fitness variance."""
         fine = self.pair.fine
-        remoteness = fine.frame.growth._is_fitness * fine.quadrature[0] ** 2 / (80 * fine.variance)
+        remoteness = self._weight_in_variance / 80
         return self._importance + 1.5 * np.log(np.maximum(remoteness, 1)) * (fine.quadrature[0] < 0)
 
     @cached_property
@@ -139,7 +150,7 @@ class FirstOrderErrors:
             "log_size": 2 * abs(fine.log_size - coarse.log_size) + shared,
             "log_variance": fine.frame.growth._is_fitness
             * (2 * abs(fine.variance / coarse.variance - 1) + shared),
-            "tip": 2 * abs(fine.tip - coarse.tip) + shared,
+            "tip": 2 * abs(fine.tip - coarse.tip) + shared * min(abs(fine.tip) + fine.mean_w, 1),
             "log_w": log_w + rounding + truncation,
             "log_shape": log_shape + rounding + truncation,
         }

@@ -45,7 +45,10 @@ class _Newton:
     def __init__(self, equation: FixationEquation, *, may_refine: bool) -> None:
         self._equation, self._space, self._may_refine = equation, equation.space, may_refine
         frame = equation.frame
-        self._rate = abs(frame.lowest_symbol) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
+        deaths = (
+            float(frame.death_rate(frame.saddle)) if frame.growth._is_fitness and frame.has_costs else 0.0
+        )
+        self._rate = abs(frame.lowest_symbol + deaths) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
         self._shift, self._last_shift, self._step_size = 0.0, self._rate, np.inf
         self.needs_finer_mesh = False
         breaks = self._space.breaks

@@ -5,6 +5,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.line.coverage import without_far_jumps
 
 _DEGREE = 2
 
@@ -26,7 +27,7 @@ def wkb_gauge(frame: Frame, log_w: Piecewise, order: int = 1, eigenvalue: float 
 
 def density_gauge(frame: Frame, log_w: Piecewise) -> Piecewise:
     if frame.jumps:
-        return wkb_gauge(frame, log_w)
+        return wkb_gauge(without_far_jumps(frame, np.ptp(log_w.breaks)), log_w)
     drift = Piecewise.project(lambda x: np.full_like(x, frame.speed / frame.diffusion), log_w.breaks, 0)
     slope = log_w.derivative().coefficients - drift.with_degree(log_w.degree).coefficients
     return Piecewise(log_w.breaks, slope[:, :-1]).antiderivative()

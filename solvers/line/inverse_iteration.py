@@ -24,9 +24,9 @@ def real_ratios(
     with PetscScope() as scope:
         matrix = scope.own(operator.create_matrix())
         ksp = direct_solver(scope, space.comm, matrix, prefix, small=True)
-        operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _OFFSET)
+        operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _offset(space))
         fine = _iterate(ksp, space, mass)
-        operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _OFFSET)
+        operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _offset(space))
         drop_top_modes(space, matrix)
         mass[:, top_modes(space.degree)] = 0
         return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, _iterate(ksp, space, mass)))
@@ -38,7 +38,7 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
     mass = _mass(space)
     with PetscScope() as scope:
         matrix = scope.own(operator.create_matrix())
-        operator.assemble(matrix, log_w, order, eigenvalue.real + _OFFSET)
+        operator.assemble(matrix, log_w, order, eigenvalue.real + _offset(space))
         if not eigenvalue.imag:
             ksp = direct_solver(scope, space.comm, matrix, "mode_", small=True)
             return Piecewise(space.breaks, _iterate(ksp, space, mass))
@@ -46,6 +46,11 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
         ksp = direct_solver(scope, space.comm, doubled, "mode_", small=False)
         parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1))
         return Piecewise(space.breaks, parts[:, ::2] + 1j * parts[:, 1::2])
+
+
+def _offset(space: LineSpace) -> float:
+    """Where costs set the units, the whole wave can be far smaller than 1."""
+    return _OFFSET * min(float(np.ptp(space.breaks)), 1)
 
 
 def _mass(space: LineSpace) -> Floats:

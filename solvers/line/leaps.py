@@ -15,6 +15,8 @@ class Leap:
     tip: float
     speed: float
     loss: float
+    # The part of the loss that is deleterious.
+    deaths: float
 
     def slope(self, x: Any) -> Any:
         return (x - self.loss) / self.speed
@@ -23,10 +25,16 @@ class Leap:
 def find_leap(frame: Frame, tip: float) -> Leap | None:
     """This picture, if it puts the tip clearly behind the `tip` that small steps would give."""
     v = frame.speed
-    if not (frame.growth._is_fitness and frame.jumps) or v <= 0 or frame.diffusion * tip > 0.3 * v**2:
+    if not (frame.growth._is_fitness and frame.jumps) or v <= 0:
         return None
-    x = tip * np.geomspace(0.9, 0.005, 100)[:, None]
-    effects, rates = frame.mutations(x[::8, 0])
+    effects, rates = frame.mutations([-(v**0.5)])
+    # Costs that are large against the width of a class only shift the picture.
+    deaths = float(rates[effects < -(v**0.5)].sum())
+    if tip <= deaths or frame.diffusion * (tip - deaths) > 0.3 * v**2:
+        return None
+    x = (tip - deaths) * np.geomspace(0.9, 0.005, 100)[:, None]
+    effects, rates = frame.mutations([-(v**0.5), *x[::8, 0]])
+    effects, rates = effects[kept := effects >= -(v**0.5)], rates[kept]
     # Jumps too small to change a clone's fate only slow the frame down.
     large = np.abs(effects) * x > v
     speeds, losses = v - (~large @ (rates * effects))[:, None], (large @ rates)[:, None]
@@ -42,4 +50,4 @@ def find_leap(frame: Frame, tip: float) -> Leap | None:
     if not below or losses[below, 0] > 0.5 * x[below, 0] or speeds[below, 0] < 0.3 * v:
         return None
     place = float(np.interp(0, logs[[below, below - 1]], x[[below, below - 1], 0]))
-    return Leap(place, float(speeds[below, 0]), float(losses[below, 0]))
+    return Leap(deaths + place, float(speeds[below, 0]), deaths + float(losses[below, 0]), deaths)

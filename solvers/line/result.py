@@ -7,17 +7,28 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.line.transform import Transform
 
 POINTS_PER_CELL = 40
+# Newton's method mends a smaller step in ln w at a vertex by itself.
+_LARGEST_STEP = 0.05
 
 
 def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
     points, widths = gauss_on(np.full_like(x, start), x, 24)
     return (slope(points) * widths).sum(axis=-1)
+
+
+def _log_w_ahead(frame: Frame, last: float, end: float, x: Floats) -> Floats:
+    """Where w has saturated, from its logarithm at the end of the mesh."""
+    level, levels = frame.saturated_w(np.array(end)), frame.saturated_w(x)
+    ceiling = frame.growth._ceiling
+    rate = frame.root(ceiling, -1) if ceiling < np.inf else 0.0
+    return np.log(levels) + (last - np.log(level)) * (level / levels) ** 2 * np.exp(rate * (x - end))
 
 
 def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
@@ -27,15 +38,24 @@ def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
     if (behind := x < low).any():
         values[behind] += _rise(lambda z: frame.root(-growth(z), +1), low, x[behind])
     if (ahead := x > high).any():
-        rate = frame.root(growth._ceiling, -1) if growth._ceiling < np.inf else 0.0
-        fading = (growth(high) / growth(x[ahead])) ** 2 * np.exp(rate * (x[ahead] - high))
-        values[ahead] = np.log(growth(x[ahead])) + (values[ahead] - np.log(growth(high))) * fading
+        values[ahead] = _log_w_ahead(frame, float(log_w(high)), high, x[ahead])
     return values
 
 
 def log_w_on(frame: Frame, log_w: Piecewise, breaks: Floats, degree: int) -> Piecewise:
     """ln w on another mesh, which may reach into its tails."""
-    return Piecewise.project(partial(log_w_with_tails, frame, log_w), breaks, degree)
+    return projected_log_w(partial(log_w_with_tails, frame, log_w), breaks, degree)
+
+
+def projected_log_w(log_w: Callable[[Floats], Floats], breaks: Floats, degree: int) -> Piecewise:
+    """Where ln w is in the millions, projection leaves steps, whose exponentials the jumps would see."""
+    field = Piecewise.project(log_w, breaks, degree)
+    left, right = (field.coefficients @ basis(np.array([0.0, 1.0]), degree).T).T
+    halves = np.concatenate([[0], left[1:] - right[:-1], [0]]) / 2
+    halves[np.abs(halves) < _LARGEST_STEP] = 0
+    field.coefficients[:, 0] += (halves[1:] - halves[:-1]) / 2
+    field.coefficients[:, 1] += (halves[1:] + halves[:-1]) / 12**0.5
+    return field
 
 
 def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, eigenvalue: float) -> Floats:
@@ -52,7 +72,10 @@ def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, 
 
 @dataclass(frozen=True, eq=False)
 class FirstOrder:
-    """The density is exp(gauge)·ratio, with ∫w c = 1. `coarse` is the same at a lower degree."""
+    """The density is exp(gauge)·ratio, with ∫w c = 1. `coarse` is the same at a lower degree.
+
+    With a `tilt`, the mesh leaves out the far bulk, and integrals of the density need its `Transform`.
+    """
 
     frame: Frame
     log_w: Piecewise
@@ -61,10 +84,13 @@ class FirstOrder:
     window: tuple[float, float]
     errors: dict[str, float] = field(default_factory=dict)
     coarse: "FirstOrder | None" = None
+    tilt: float = 0.0
 
     @classmethod
-    def normalised(cls, frame: Frame, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> "FirstOrder":
-        raw = cls(frame, log_w, gauge, ratio, log_w.ends)
+    def normalised(
+        cls, frame: Frame, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, tilt: float = 0.0
+    ) -> "FirstOrder":
+        raw = cls(frame, log_w, gauge, ratio, log_w.ends, tilt=tilt)
         total, sign = _log_size_of_sum(raw.sampled_log_w + raw.sampled_log_shape, raw.signed_widths)
         ratio = Piecewise(ratio.breaks, sign * ratio.coefficients)
         return replace(raw, gauge=gauge.rescaled(offset=-total), ratio=ratio)
@@ -114,21 +140,39 @@ class FirstOrder:
 
     @cached_property
     def log_size(self) -> float:
+        if self.tilt:
+            scale, factors = Transform(self.frame, self.tilt, self.quadrature[0]).weights(self.sampled_log_w)
+            return _log_size_of_sum(self.sampled_log_shape + scale, self.signed_widths * factors)[0]
         weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
         return _log_size_of_sum(self.sampled_log_shape, weights)[0]
 
     def lineage_time_from(self, ratio: Piecewise) -> float:
         """∫h/∫c, for h = exp(gauge)·ratio."""
-        (x, widths), gauge = self.quadrature, self.gauge.at_gauss_points(POINTS_PER_CELL)
-        weights = widths * self.frame.growth._size_weight(x) * np.exp(gauge - self.log_size)
-        return float((weights * ratio.at_gauss_points(POINTS_PER_CELL)).sum())
+        (x, widths), gauge = self.quadrature, self.gauge.at_gauss_points(POINTS_PER_CELL) - self.log_size
+        values = widths * ratio.at_gauss_points(POINTS_PER_CELL)
+        if not self.tilt:
+            return float((values * self.frame.growth._size_weight(x) * np.exp(gauge)).sum())
+        transform = Transform(self.frame, self.tilt, x)
+        scale, factors = transform.weights(self.sampled_log_w + np.log(2))
+        # The source of h is c, whose own transform is known at every t.
+        source = self.sampled_log_w + self.sampled_log_shape + transform.log_twice - self.log_size
+        return self.tilt + float(
+            (values * factors * np.exp(gauge + scale) + self.signed_widths * np.exp(source)).sum()
+        )
 
     @cached_property
     def variance(self) -> float:
-        return self.variance_of(self.sampled_log_shape)
+        if not self.tilt:
+            return self.variance_of(self.sampled_log_shape)
+        # The first two derivatives of the transform at t = 0.
+        ancestors = self.signed_widths * np.exp(self.sampled_log_w + self.sampled_log_shape)
+        mean = float(np.exp(-self.log_size))
+        return abs(
+            mean * (float((ancestors * self.quadrature[0]).sum()) - mean) - float(self.frame.symbol(0.0, 1))
+        )
 
     def variance_of(self, log_density: Floats) -> float:
-        """Of x, under a density that is given at the quadrature points."""
+        """Of x, under a density that is given at the quadrature points, and lies on the mesh."""
         x, weights = self.quadrature[0], self.signed_widths * np.exp(log_density - log_density.max())
         return abs(float(np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)))
 

@@ -5,23 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, integral, log_sum_exp
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.line.coverage import WHOLE, Extent, without_far_jumps
 from tunedwaves.solvers.line.leaps import Leap, find_leap
-
-
-def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
-    """ln of how much each point matters to the size or to the ancestry, against those that matter most."""
-    with np.errstate(divide="ignore"):
-        counted = log_c + np.log(growth._size_weight(x))
-    ancestors = log_c + log_w
-    # The size of an invasion is set at its edge, where a fast one has few ancestors.
-    at_edges = [max(np.interp(edge, x, ancestors), ancestors.max() - 12) for edge in growth._edges]
-    return np.maximum(counted - counted.max(), ancestors - min([ancestors.max(), *at_edges]))
+from tunedwaves.solvers.line.transform import log_head
 
 
 @dataclass(frozen=True)
@@ -31,6 +23,16 @@ class WKBWave:
     frame: Frame
     # The domain ends where what matters has fallen by exp(−depth).
     depth: float = 38.0
+    extent: Extent = WHOLE
+
+    @cached_property
+    def _deaths(self) -> float:
+        """The rate of jumps that take an individual at the tip out of the race."""
+        frame = self.frame
+        return float(frame.death_rate(frame.saddle)) if frame.growth._is_fitness and frame.has_costs else 0.0
+
+    def _net_growth(self, x: ArrayLike) -> Floats:
+        return self.frame.growth(x) - self._deaths
 
     @cached_property
     def _spread(self) -> float:
@@ -45,7 +47,7 @@ class WKBWave:
     @cached_property
     def _ground_width(self) -> float:
         """About the width of ψ."""
-        frame, x = self.frame, np.geomspace(1e-7, 1e9, 160)
+        frame, x = self.frame, np.geomspace(1e-7, 1e9, 160) * min(math.cbrt(self._spread), 1)
         excess = np.maximum(frame.growth(self.turning_point + x) + frame.lowest_symbol, 0)
         return float(np.interp(1.0, integral(x, np.sqrt(excess / self._spread)), x))
 
@@ -96,8 +98,8 @@ class WKBWave:
         (points, slopes), leap = self._diffusive_w, self._leap
         if leap is None:
             return points, slopes
-        end = leap.tip - min(1.5 / leap.slope(leap.tip), 0.2 * leap.tip)
-        near = np.concatenate([end * np.linspace(0, 1, 40), points[points < end]])
+        end = leap.tip - min(1.5 / leap.slope(leap.tip), 0.2 * (leap.tip - leap.deaths))
+        near = np.concatenate([np.linspace(leap.deaths, end, 40), points[points < end]])
         x = np.unique(near)
         return x, np.maximum(self.frame.root(-x, +1), leap.slope(x))
 
@@ -108,7 +110,7 @@ class WKBWave:
     @cached_property
     def tip_width(self) -> float:
         """The length over which w saturates."""
-        growth = float(self.frame.growth(self.tip))
+        growth = float(self._net_growth(self.tip))
         return 1 / max(
             0.6 * self.frame.saddle, 0.5 * math.sqrt(growth / self._spread), 0.8 * self._linear_w[1][-1]
         )
@@ -116,20 +118,23 @@ class WKBWave:
     def log_w(self, x: Floats) -> Floats:
         frame, (points, slopes) = self.frame, self._linear_w
         # A Fisher front has reached 0.13 of its height where its slope is halved; a slow wave has more.
-        share = 0.63 + 0.5 * max(frame.lowest_symbol / float(frame.growth(self.tip)), -1)
+        share = 0.63 + 0.5 * max((frame.lowest_symbol + self._deaths) / float(self._net_growth(self.tip)), -1)
         share = share if self._leap is None else 0.2
         ahead = np.maximum(x, self.tip)
         saturation = np.log1p((1 / share - 1) * np.exp((self.tip - ahead) / self.tip_width))
-        behind = np.interp(x, points, integral(points[::-1], slopes[::-1])[::-1])
-        return behind + np.log(frame.growth(ahead)) - saturation
+        inside = np.clip(x, points[0], points[-1])
+        after = np.searchsorted(points, inside)
+        mean_slope = (np.interp(inside, points, slopes) + slopes[after]) / 2
+        behind = integral(points[::-1], slopes[::-1])[::-1][after] - mean_slope * (points[after] - inside)
+        return behind + np.log(self._net_growth(ahead)) - saturation
 
     @cached_property
     def _density_slope(self) -> Floats:
-        x, frame = self._samples, self.frame
-        behind = frame.root(-frame.growth(x), -1)
+        x, near = self._samples, without_far_jumps(self.frame, self.extent.reach)
+        behind = near.root(-near.growth(x), -1)
         if self._leap is not None:
-            behind = np.where(x > 0, np.maximum(behind, self._leap.slope(x)), behind)
-        return -np.where(x < self.tip + self.tip_width, behind, frame.root(0.0, +1))
+            behind = np.where(x > self._leap.deaths, np.maximum(behind, self._leap.slope(x)), behind)
+        return -np.where(x < self.tip + self.tip_width, behind, self.frame.root(-self._deaths, +1))
 
     @cached_property
     def _log_density(self) -> Floats:
@@ -143,13 +148,17 @@ class WKBWave:
     @property
     def log_size(self) -> float:
         x, widths = self._samples, np.gradient(self._samples)
-        size = log_sum_exp(self._log_density, widths * self.frame.growth._size_weight(x))
-        return size - log_sum_exp(self._log_density + self.log_w(x), widths)
+        log_c, log_w = self._log_density, self.log_w(x)
+        ancestors = log_sum_exp(log_c + log_w, widths)
+        if not self.extent.tilt:
+            return log_sum_exp(log_c, widths * self.frame.growth._size_weight(x)) - ancestors
+        # Only the transform's first term: for a rough density, the difference could be negative.
+        return log_sum_exp(log_c + log_head(self.frame, self.extent.tilt, x), widths) - ancestors
 
     @cached_property
     def domain(self) -> tuple[float, float]:
         x, growth, log_c = self._samples, self.frame.growth, self._log_density
-        matters = importance(growth, x, self.log_w(x), log_c)
+        matters = self.extent.importance(growth, x, self.log_w(x), log_c)
         first, last = np.flatnonzero(matters > -self.depth)[[0, -1]]
         high = max(x[min(last + 1, len(x) - 1)], self.tip + 20 * self.tip_width)
         return float(x[max(first - 1, 0)]), float(high + self.longest_step)
@@ -157,7 +166,8 @@ class WKBWave:
     @cached_property
     def longest_step(self) -> float:
         """How far ahead of the tip one atom takes an ancestor: by a jump, or by the wait for a jump back."""
-        ends = np.array([(0, 0), *(part._support for part in self.frame.jumps if isinstance(part, Atoms))])
+        jumps = without_far_jumps(self.frame, self.extent.reach).jumps
+        ends = np.array([(0, 0), *(part._support for part in jumps if isinstance(part, Atoms))])
         return float(np.abs(ends).max() if self.frame.speed < 0 else ends.max())
 
     def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
@@ -172,9 +182,10 @@ class WKBWave:
                 2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
             )
             sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x - edge))
-        if not frame.growth._endless_bulk:
+        if not (frame.growth._endless_bulk or (self.extent.rear == math.inf and self.extent.tilt)):
             # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
-            variance = frame.symbol(-np.interp(x, self._samples, self._density_slope), 1)
+            near = without_far_jumps(frame, self.extent.reach)
+            variance = near.symbol(-np.interp(x, self._samples, self._density_slope), 1)
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
             largest = np.maximum((3.5 if frame.jumps else 10) * bulk_width, np.maximum(-0.25 * x, 0.04 * x))
             sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)

@@ -5,9 +5,9 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.line.coverage import importance
 from tunedwaves.solvers.line.gauges import improved_gauge
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import importance
 
 
 def _lifted(gauge: Piecewise, first: FirstOrder) -> Piecewise:

@@ -20,7 +20,10 @@ def observables(steady: Steady) -> dict[str, tuple[float, float]]:
 
     if fine.frame.growth._is_fitness:
         found["fitness_variance"] = with_error(
-            *(each.variance_of(_log_density(steady, each)) for each in (fine, coarse))
+            *(
+                each.variance_of(_log_density(steady, each)) if steady.order > 1 else each.variance
+                for each in (fine, coarse)
+            )
         )
     if fine.frame.jumps:
         # With the density of a higher order, the substitutions would not add up to the speed.

@@ -12,6 +12,7 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.line.adaptive import solve_first_order, solve_on_mesh
+from tunedwaves.solvers.line.coverage import Coverage
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import MeshOptions
@@ -76,10 +77,14 @@ def _first_order(
 ) -> FirstOrder:
     degree = options.degree or DEFAULT_DEGREE
     if options.mesh is None:
-        own = solve_first_order(frame, rtol, comm, options, start=None if options.min_unknowns else start)
+        own = solve_first_order(
+            frame, rtol, comm, options, start=None if options.min_unknowns else start, coverage=Coverage.BULK
+        )
         if options.domain is None:
             return own
-    reference = solve_first_order(frame, rtol, comm, aim=tolerances.for_reference(rtol))
+    reference = solve_first_order(
+        frame, rtol, comm, aim=tolerances.for_reference(rtol), coverage=Coverage.BULK
+    )
     if options.mesh is not None:
         own = solve_on_mesh(reference, options.mesh, degree, comm)
     return _measured_against(own, reference)

@@ -40,7 +40,18 @@ class Overlap:
 
         (logs, total), (_, coarse) = integrands(first, own), integrands(first.coarse, self.log_w.coarse)
         doubt = self._doubt(x, x + shift) @ (widths * np.exp(logs - total))
-        return total, 2 * abs(total - coarse) + float(doubt)
+        return total, 2 * abs(total - coarse) + float(doubt) + self._share_left_out(shift, total)
+
+    def _share_left_out(self, shift: float, total: float) -> float:
+        """At most, of the carriers of a cost y behind a short mesh. They are about μ(y)/|y| of all."""
+        first = self.steady.first
+        if not first.tilt:
+            return 0.0
+        low, high = first.log_w.ends
+        effects, rates = first.frame.mutations()
+        far = effects < min(low, (low - high) / 4)
+        log_w = self._log_w_near_mesh(self.log_w.fine, np.minimum(effects[far] + first.tip, low) + shift)
+        return float((rates[far] / -effects[far]) @ np.exp(np.minimum(log_w + first.log_size - total, 100)))
 
     def _log_w_near_mesh(self, log_w: Piecewise, x: Floats) -> Floats:
         """Behind the mesh only the order of magnitude counts, since all of it is in doubt."""
@@ -58,7 +69,7 @@ class Overlap:
             low = (
                 min(low, _without_rim(first.log_w, first.tip)[0]) if self.frame.growth._endless_bulk else low
             )
-        unsaturated = abs(log_w(w_high) - np.log(self.frame.growth(w_high)))
+        unsaturated = abs(log_w(w_high) - np.log(self.frame.saturated_w(np.array(w_high))))
         return 3.0 * ((x < low) | (x > high) | (shifted < w_low)) + 0.3 * unsaturated * (shifted > w_high)
 
     def support(self, shift: float) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.adaptive import solve_first_order
+from tunedwaves.solvers.line.coverage import Coverage
 from tunedwaves.solvers.line.errors import SHALLOW
 from tunedwaves.solvers.line.lineage import lineage_time
 from tunedwaves.solvers.line.result import FirstOrder
@@ -76,5 +77,7 @@ def sketch_at_speed(
     units = Units.of(model)
     reduced = units.reduce(model)
     frame = Frame.of(reduced.growth, reduced.kernel, speed / units.speed)
-    first = solve_first_order(frame, rtol, comm, depth=SHALLOW, start=_in_units(start, units))
+    first = solve_first_order(
+        frame, rtol, comm, depth=SHALLOW, coverage=Coverage.TIP, start=_in_units(start, units)
+    )
     return Sketch(model, units, first, speed, 0.0, comm)

@@ -8,7 +8,8 @@ from tunedwaves.fem.time.samples import corners
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.line.wkb import WKBWave, importance
+from tunedwaves.solvers.line.coverage import importance
+from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.time.problem import Problem
 
 # A wave feels the parameters of about this much reduced time. A shorter pulse moves it less.
