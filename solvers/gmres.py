@@ -1,7 +1,6 @@
 """GMRES for the fixed points of the moments, whose operators are functions and not matrices."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -9,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged
+from tunedwaves.solvers.petsc import PetscScope, check_converged, default_options
 
 # Takes a whole vector, and gives this rank's entries of its image.
 type LinearMap = Callable[[Floats], Floats]
@@ -30,20 +29,6 @@ class _Shell:
         out.array[:] = self._function(self.whole(vector))
 
     apply = mult
-
-
-@contextmanager
-def _default_options(ksp: PETSc.KSP, **defaults: object) -> Iterator[None]:
-    """Options that hold inside the block, unless the user has set them."""
-    options = PETSc.Options(ksp.getOptionsPrefix())
-    added = [name for name in defaults if not options.hasName(name)]
-    for name in added:
-        options.setValue(name, defaults[name])
-    try:
-        yield
-    finally:
-        for name in added:
-            options.delValue(name)
 
 
 def gmres(
@@ -75,7 +60,7 @@ def gmres(
         ksp.setInitialGuessNonzero(True)
         ksp.setTolerances(rtol=tolerance, max_it=most_steps)
         # A slow wave needs hundreds of steps, over which one pass of Gram–Schmidt loses orthogonality.
-        with _default_options(ksp, ksp_gmres_cgs_refinement_type="refine_always"):
+        with default_options(ksp, ksp_gmres_cgs_refinement_type="refine_always"):
             ksp.setFromOptions()
         ksp.solve(source, solution)
         check_converged(ksp, "the fixed point of the moments")

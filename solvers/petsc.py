@@ -48,6 +48,20 @@ def direct_solver(
     return ksp
 
 
+@contextmanager
+def default_options(ksp: PETSc.KSP, **defaults: object) -> Iterator[None]:
+    """Options that hold inside the block, unless the user has set them."""
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options.setValue(name, defaults[name])
+    try:
+        yield
+    finally:
+        for name in added:
+            options.delValue(name)
+
+
 def check_converged(solver: PETSc.KSP, what: str) -> None:
     """Raise unless a KSP, SNES or EPS converged. Its reason is the same on every rank."""
     reason = solver.getConvergedReason()

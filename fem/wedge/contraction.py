@@ -13,7 +13,7 @@ from tunedwaves.fem.wedge.fields import nodes, projection, quadrature, shapes_at
 from tunedwaves.fem.wedge.forms import unit_ridge_matrix
 from tunedwaves.fem.wedge.gauge import Gauge, at_fractions
 from tunedwaves.meshes.wedge import Cells, axes_of
-from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.arrays import Floats, Integers, gauss_on
 
 # Smaller factors change nothing, and their products would be subnormal numbers, which are slow.
 _LEAST_LOG = -150.0
@@ -77,6 +77,7 @@ class Contraction:
             rows = cells.axes[:, slot] * cells.count + cells.intervals[:, slot]
             scales = _exp(peaks.reshape(-1, len(points))[rows] + _gauge_gained(cells, slot, *terms))
             self._slots.append((lines.swapaxes(0, 1).copy(), rows, scales * cells.widths[:, slot, None]))
+        self._alike = [_grouped(rows) for _, rows, _ in self._slots]
 
     def blocks(self, part: slice = slice(None)) -> Floats:
         """For each cell, the matrix from its nodal values to its share of the lower cells above it."""
@@ -103,13 +104,17 @@ class Contraction:
     def __call__(self, values: Floats) -> Floats:
         """What these cells, with these nodal values, add to r."""
         shares = np.empty((len(values), len(self._slots), self.shape[1]))
-        for start in range(0, len(values), 128):
-            part = slice(start, start + 128)
-            for slot, (lines, rows, scales) in enumerate(self._slots):
-                shares[part, slot] = (
-                    np.matvec(lines[rows[part]], values[part]) * scales[part] @ self._projection
-                )
+        for slot, (lines, _, scales) in enumerate(self._slots):
+            for row, part in self._alike[slot]:
+                shares[part, slot] = values[part] @ lines[row].T * scales[part] @ self._projection
         return self.add_up(shares)
+
+
+def _grouped(rows: Integers) -> list[tuple[int, Integers]]:
+    """Each row, and the cells that use it."""
+    places = np.argsort(rows, kind="stable")
+    used, starts = np.unique(rows[places], return_index=True)
+    return list(zip(used.tolist(), np.split(places, starts)[1:], strict=True))
 
 
 def _gauge_gained(cells: Cells, slot: int, with_it: Floats, without: Floats) -> Floats:

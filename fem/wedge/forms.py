@@ -25,6 +25,9 @@ type Expression = ufl.core.expr.Expr
 # The name of a term → the Legendre modes of its coefficient, indexed by axis, interval and mode.
 type Coefficients = Mapping[str, Floats]
 
+# A term this small beside a cell's largest changes its matrix by no more than rounding does.
+_NEGLIGIBLE = 1e-14
+
 
 def diffusion(a: Expression, moment: Expression, test: Expression) -> Expression:
     """−Σⱼ ∂ⱼ(aⱼ ∂ⱼS)"""
@@ -107,35 +110,48 @@ def unit_ridge_matrix(order: int, degree: int, slot: int) -> Floats:
 
 @cache
 def _unit_matrices(order: int, degree: int, layout: tuple[tuple[str, int], ...]) -> Floats:
-    """A flat matrix of the unit cell for each term, slot and mode. `layout` counts each term's modes."""
+    """A flat matrix of the unit cell for each of `_terms(layout)` and each slot."""
     space = _unit_space(order, degree)
     rates = dolfinx.fem.functionspace(space.mesh, coefficient_element(order, degree))
     a = dolfinx.fem.Function(rates)
     fractions = fractions_of(rates.element.interpolation_points)
-    matrices = []
-    for name, modes in layout:
+    forms = {}
+    for name, _ in layout:
         cells = [(tag, np.zeros(int(each == name), np.int32)) for tag, each in enumerate(_TERMS)]
         subdomains = {dolfinx.fem.IntegralType.cell: cells}
-        form = operator_form(order, degree).bind(space.mesh, [space, space], {"a": a}, subdomains)
+        forms[name] = operator_form(order, degree).bind(space.mesh, [space, space], {"a": a}, subdomains)
+    matrices = []
+    for name, mode in _terms(layout):
         for slot in range(order):
-            for mode in basis(fractions[:, slot], modes - 1).T:
-                a.x.array.reshape(-1, order)[rates.dofmap.list[0]] = np.outer(mode, np.eye(order)[slot])
-                matrices.append(_unit_matrix(form, space).ravel())
+            values = basis(fractions[:, slot], mode)[:, mode]
+            a.x.array.reshape(-1, order)[rates.dofmap.list[0]] = np.outer(values, np.eye(order)[slot])
+            matrices.append(_unit_matrix(forms[name], space).ravel())
     return np.array(matrices)
 
 
-def cell_matrices(
-    wedge: Wedge, degree: int, coefficients: Coefficients, cells: slice = slice(None)
-) -> Floats:
-    """The operator's matrix on each of these cells."""
-    widths = wedge.widths[cells, :, None]
-    volumes = widths.prod(axis=1, keepdims=True)
-    weights = [
-        (modes[wedge.axes[cells], wedge.intervals[cells]] * volumes / widths ** _TERMS[name][1]).reshape(
-            len(widths), wedge.order * modes.shape[2]
-        )
-        for name, modes in coefficients.items()
-    ]
-    layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
-    size = lagrange(wedge.order, degree).dim
-    return (np.hstack(weights) @ _unit_matrices(wedge.order, degree, layout)).reshape(-1, size, size)
+def _terms(layout: tuple[tuple[str, int], ...]) -> list[tuple[str, int]]:
+    """Each term with each mode of its coefficient, lowest modes first. `layout` counts each term's modes."""
+    return sorted(((name, mode) for name, count in layout for mode in range(count)), key=lambda term: term[1])
+
+
+class CellMatrices:
+    """The operator's matrix on any of this rank's cells."""
+
+    def __init__(self, wedge: Wedge, degree: int, coefficients: Coefficients) -> None:
+        layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
+        self._wedge, self._units = wedge, _unit_matrices(wedge.order, degree, layout)
+        self._size = lagrange(wedge.order, degree).dim
+        widths = np.diff(wedge.breaks)
+        weights = [coefficients[name][..., mode] / widths ** _TERMS[name][1] for name, mode in _terms(layout)]
+        self._weights = np.stack(weights, axis=-1)
+        # The high modes of a short interval are rounding noise, and leaving them out shortens the product.
+        felt = np.abs(self._weights) > _NEGLIGIBLE * np.abs(self._weights).max(axis=-1, keepdims=True)
+        self._counts = len(weights) - felt[..., ::-1].argmax(axis=-1)
+        self._weights *= np.arange(len(weights)) < self._counts[..., None]
+
+    def __call__(self, cells: slice = slice(None)) -> Floats:
+        places = self._wedge.axes[cells], self._wedge.intervals[cells]
+        count, volumes = self._counts[places].max(initial=0), self._wedge.widths[cells].prod(axis=1)
+        weights = self._weights[places][..., :count].swapaxes(1, 2).reshape(len(volumes), -1)
+        flat = (weights * volumes[:, None]) @ self._units[: weights.shape[1]]
+        return flat.reshape(-1, self._size, self._size)

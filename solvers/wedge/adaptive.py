@@ -1,24 +1,24 @@
 """The adaptive loop for the moments of order 2 and 3 under diffusion: solve, estimate, mark, refine."""
 
 import math
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.fem.wedge.fields import change_of_degree
 from tunedwaves.fem.wedge.operator import Lineages
 from tunedwaves.meshes.grading import graded, split_into
 from tunedwaves.meshes.wedge import create_wedge, unknown_count
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import petsc_errors
 from tunedwaves.solvers.stopping import StoppingRule
 from tunedwaves.solvers.tolerances import field_tolerance
-from tunedwaves.solvers.wedge.domain import WedgeDomain
+from tunedwaves.solvers.wedge.domain import WedgeDomain, interval_scale
 from tunedwaves.solvers.wedge.errors import WedgeErrors
 from tunedwaves.solvers.wedge.fixed_point import solve_steady
 from tunedwaves.solvers.wedge.limits import Limits
@@ -28,23 +28,45 @@ from tunedwaves.solvers.wedge.result import WedgeMoments
 DEFAULT_DEGREES = {2: 12, 3: 8}
 # The loop gives up when this many times the unknowns have brought no gain.
 _IDLE_GROWTH = 3.0
+# A lower degree is compared with only if it would still do on intervals this many times as long.
+_SPARE, _LOWEST_OTHER_DEGREE = 2.0, 6
 
 
-def _solve_on(domain: WedgeDomain, breaks: Floats, degree: int, rtol: float, comm: MPI.Comm) -> WedgeErrors:
-    first, order = domain.first, domain.order
-    # Two degrees apart, so that neither an even nor an odd error hides.
-    other_degree = degree - 2 if degree > 2 else degree + 2
+def _solve_on(
+    domain: WedgeDomain, breaks: Floats, limits: Limits, other_degree: int, rtol: float, comm: MPI.Comm
+) -> WedgeErrors:
+    first, order, degree, count = domain.first, domain.order, limits.degree, len(breaks) - 1
     lineages = Lineages.of(first.frame, first.log_w, breaks, order, degree)
     rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
     gauge = lineages.gauge(min(degree, other_degree))
     tolerance = tolerances.for_algebra(rtol, domain.amplification)
-    with petsc_errors("the solve for the moments"):
-        wedge = create_wedge(comm, breaks, order)
-        other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance)
-        guess = other.values[-2] @ change_of_degree(order - 1, other_degree, degree)
-        return WedgeErrors(
-            domain, gauge, solve_steady(wedge, degree, lineages, gauge, guess, tolerance), other
-        )
+
+    def both(multigrid: bool) -> WedgeErrors:
+        with petsc_errors("the solve for the moments"):
+            wedge = create_wedge(comm, breaks, order)
+            other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance, multigrid=multigrid)
+            solution = solve_steady(wedge, degree, lineages, gauge, other, tolerance, multigrid=multigrid)
+        return WedgeErrors(comm, domain, gauge, solution, other)
+
+    if limits.takes_multigrid(count):
+        try:
+            return both(multigrid=True)
+        except ConvergenceError as error:
+            if objection := replace(limits, multigrid=False).objection(count):
+                raise ConvergenceError(f"{error}, and a direct solve needs {objection}") from error
+    return both(multigrid=False)
+
+
+def _other_degree(degree: int, fineness: float = 1.0, field_goal: float = 1.0) -> int:
+    """The degree to compare with: two apart, so that neither an even nor an odd error hides.
+
+    On a mesh that is `fineness` times finer than it need be, a lower and cheaper one is accurate enough.
+    """
+    other = degree - 2 if degree > 2 else degree + 2
+    size = _SPARE * interval_scale(other, field_goal) / fineness
+    while other - 2 >= _LOWEST_OTHER_DEGREE and interval_scale(other - 2, field_goal) > size:
+        other -= 2
+    return other
 
 
 def _count_for(unknowns: int, order: int, degree: int) -> int:
@@ -72,13 +94,24 @@ def _refined(estimate: WedgeErrors, rtol: float, field_goal: float) -> Floats:
 
 
 def _adapt(
-    domain: WedgeDomain, breaks: Floats, rtol: float, field_goal: float, limits: Limits, comm: MPI.Comm
+    domain: WedgeDomain,
+    breaks: Floats,
+    fineness: float,
+    rtol: float,
+    field_goal: float,
+    limits: Limits,
+    comm: MPI.Comm,
 ) -> WedgeErrors:
+    other_degree = _other_degree(limits.degree)
+    if (cheaper := _other_degree(limits.degree, fineness, field_tolerance(rtol))) < other_degree:
+        estimate = _solve_on(domain, breaks, limits, cheaper, rtol, comm)
+        if max(estimate.excess(rtol, field_goal)) <= 1:
+            return estimate
     # A round may add only an interval or two, so patience is counted in unknowns.
     rule = StoppingRule(
         lambda finer: limits.objection(len(finer) - 1), patience=math.inf, idle_growth=_IDLE_GROWTH
     )
-    best = estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
+    best = estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
     while not (excess := max(estimate.excess(rtol, field_goal))) <= 1:
         stalled = rule.stalls(excess, estimate.unknowns)
         best = estimate if rule.gained else best
@@ -91,7 +124,7 @@ def _adapt(
                 f"{max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the "
                 f"fields (allowed: {field_goal:.1e})",
             )
-        estimate = _solve_on(domain, breaks, limits.degree, rtol, comm)
+        estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
     return estimate
 
 
@@ -115,7 +148,7 @@ def solve_wedge_moments(
             "spectrum and simulate take any order"
         )
     domain, degree = WedgeDomain(first, order, options.window), options.degree or DEFAULT_DEGREES[order]
-    limits, breaks = Limits.of(comm, order, degree, options.max_unknowns), options.mesh
+    limits, breaks = Limits.of(comm, domain, degree, options.max_unknowns), options.mesh
     fixed = breaks is not None
     breaks = (
         domain.first_mesh(domain.ends(rtol, field_tolerance(rtol)), field_tolerance(rtol), degree)
@@ -132,7 +165,8 @@ def solve_wedge_moments(
             else "a larger rtol"
         )
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
-    breaks = comm.bcast(split_into(breaks, count))
+    fineness, breaks = count / (len(breaks) - 1), comm.bcast(split_into(breaks, count))
     if fixed:
-        return _solve_on(domain, breaks, degree, min(rtol, 1e-10), comm).result()
-    return _adapt(domain, breaks, rtol, field_tolerance(rtol) if fields else math.inf, limits, comm).result()
+        return _solve_on(domain, breaks, limits, _other_degree(degree), min(rtol, 1e-10), comm).result()
+    field_goal = field_tolerance(rtol) if fields else math.inf
+    return _adapt(domain, breaks, fineness, rtol, field_goal, limits, comm).result()

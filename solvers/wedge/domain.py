@@ -20,6 +20,11 @@ _TRUNCATION_FACTOR = 8.0
 _NARROW_DEPTH = 6.0
 
 
+def interval_scale(degree: int, field_tolerance: float) -> float:
+    """How long intervals may be, in a feature's widths. The top mode falls as that power of the length."""
+    return 0.89 * math.sqrt(max(degree, 3)) * field_tolerance ** (1 / max(degree, 4))
+
+
 @dataclass(frozen=True)
 class WedgeDomain:
     """The order-1 wave's account of how much each position matters to the higher moments."""
@@ -138,8 +143,7 @@ class WedgeDomain:
             np.where(x < wkb.tip, width * (14 / self.order + 1.2 * np.maximum(log_shape, 0)), np.inf)
         )
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
-        # The highest mode of the lower degree falls as that power of the size.
-        scale = 0.89 * math.sqrt(max(degree - 2, 3)) * field_tolerance ** (1 / max(degree - 2, 4))
+        scale = interval_scale(degree - 2, field_tolerance)
         # Order 3 saves intervals behind its window, from where little travels upstream.
         beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
         return graded(x, scale * (np.min(sizes, axis=0) + 2 * beyond), self.anchors)

@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.node_copy import node_copy
 from tunedwaves.fem.wedge.fields import WedgeField, change_of_degree, nodes_to_modes, top_modes_along
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.meshes.wedge import Cells, unknown_count
@@ -35,8 +38,12 @@ def _numbers(solution: Solution) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class WedgeErrors:
-    """`other` was solved at another degree, and from the coarser w, so the difference covers both errors."""
+    """`other` was solved at another degree, and from the coarser w, so the difference covers both errors.
 
+    Each rank judges its own cells, so all ranks must ask for the fields' errors, the marks and the result.
+    """
+
+    comm: MPI.Comm
     domain: WedgeDomain
     gauge: Gauge
     solution: Solution
@@ -117,26 +124,33 @@ class WedgeErrors:
         low, high = self.domain.window
         return (self.breaks[1:] > low) & (self.breaks[:-1] < high)
 
-    @cached_property
-    def fields(self) -> tuple[WedgeField, ...]:
-        """C / (c₁ … c₁) for each order. With u = 2w/(n + 1), every coordinate brings a factor (n + 1)/2."""
-        degree, factor = self.solution.degree, (self.domain.order + 1) / 2
-        return tuple(
-            WedgeField(
-                self.gauge, order, degree, factor**order * values @ nodes_to_modes(order, degree), errors
-            )
-            for order, (values, errors) in enumerate(
-                zip(self.solution.values, self._field_errors, strict=True), 1
-            )
-        )
+    def _largest(self, values: Floats) -> Floats:
+        self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        return values
+
+    def _field(self, order: int) -> WedgeField:
+        """C / (c₁ … c₁). With u = 2w/(n + 1), every coordinate brings a factor (n + 1)/2."""
+        degree, cells = self.solution.degree, self.solution.cells[order - 1]
+        to_modes = ((self.domain.order + 1) / 2) ** order * nodes_to_modes(order, degree)
+        parts = [self.solution.values[order - 1] @ to_modes, self._field_errors[order - 1]]
+        if order == self.domain.order:
+            parts = [node_copy(self.comm, cells.count**order, cells.numbers, part) for part in parts]
+        return WedgeField(self.gauge, order, degree, *parts)
 
     @cached_property
     def _contrast(self) -> Floats:
         """On each interval, the least √(variance / second moment). Correlations divide by it."""
-        x = np.stack([self.breaks[:-1], self.breaks[1:]]).reshape(-1, 1)
-        mean, second = self.fields[0].log(x)[0], self.fields[1].log(x.repeat(2, axis=1))[0]
-        share = np.nan_to_num(-np.expm1(np.minimum(2 * mean - second, 0)), nan=1.0)
-        return np.sqrt(np.maximum(share, 1e-4)).reshape(2, -1).min(axis=0)
+        (mean, second), pairs = self.solution.values[:2], self.solution.cells[1]
+        # A cell's first node lies at the rear of its intervals, and its last vertex at their front.
+        diagonal, ridge = np.full((pairs.count, 2), -np.inf), pairs.ridge_cells(0)
+        diagonal[pairs.intervals[ridge, 0]] = second[ridge][:, [0, 2]]
+        x = np.stack([self.breaks[:-1], self.breaks[1:]], axis=1).reshape(-1, 1)
+        with np.errstate(all="ignore"):
+            logs = np.log(mean[:, :2] ** 2 / self._largest(diagonal)).ravel() - self.gauge(
+                x.repeat(2, axis=1)
+            )
+        share = np.nan_to_num(-np.expm1(np.minimum(logs + 2 * self.gauge(x), 0)), nan=1.0)
+        return np.sqrt(np.maximum(share, 1e-4)).reshape(-1, 2).min(axis=1)
 
     def _field_weights(self, cells: Cells) -> Floats:
         """How much each cell's relative error counts: nothing outside the window, most in correlations."""
@@ -151,10 +165,10 @@ class WedgeErrors:
     @cached_property
     def field_error(self) -> float:
         worst = []
-        for order, errors in enumerate(self._field_errors, 1):
-            weights = self._field_weights(Cells.all(self.breaks, order))
+        for cells, errors in zip(self.solution.cells, self._field_errors, strict=True):
+            weights = self._field_weights(cells)
             worst.append(np.max(errors[weights > 0] * weights[weights > 0], initial=0))
-        return float(max(worst))
+        return float(self._largest(np.array(worst)).max())
 
     def excess(self, rtol: float, field_goal: float) -> tuple[float, float]:
         """How many times too large the errors of the numbers, and of the fields, are."""
@@ -173,7 +187,7 @@ class WedgeErrors:
 
     def marks(self, rtol: float, field_goal: float) -> Floats:
         """How many times too large each interval's indicator is."""
-        cells, values = Cells.all(self.breaks, self.domain.order), self.solution.values[-1]
+        cells, values = self.solution.cells[-1], self.solution.values[-1]
         along = [
             values @ top_modes_along(cells.order, self.solution.degree, slot) for slot in range(cells.order)
         ]
@@ -189,13 +203,16 @@ class WedgeErrors:
         marks = np.zeros(cells.count)
         for indicator, excess in zip(indicators, self.excess(rtol, field_goal), strict=True):
             if excess > 1:
-                enough = indicator.max() / min(2 * excess, 3000) + 1e-300
+                enough = (
+                    self.comm.allreduce(indicator.max(initial=0), MPI.MAX) / min(2 * excess, 3000) + 1e-300
+                )
                 np.maximum.at(marks, cells.intervals, indicator / enough)
-        return marks
+        return self._largest(marks)
 
     def result(self) -> WedgeMoments:
         breaks, numbers, (low, high) = self.breaks, self.numbers, self.domain.window
-        density = Piecewise(breaks, self.fields[0].modes)
+        fields = tuple(self._field(order) for order in range(1, self.domain.order + 1))
+        density = Piecewise(breaks, fields[0].modes)
         return WedgeMoments(
             log_mean_size=numbers["log_mean_size"],
             size_cv2=numbers["size_cv2"],
@@ -208,6 +225,6 @@ class WedgeErrors:
             breaks=breaks,
             window=(max(low, float(breaks[0])), min(high, float(breaks[-1]))),
             log_ratio=Piecewise.project(lambda x: np.log(np.abs(density(x))), breaks, 2 * density.degree + 4),
-            ratios=self.fields,
+            ratios=fields,
             log_truncation=self.domain.log_truncation(breaks[0], breaks[-1]),
         )

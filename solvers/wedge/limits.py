@@ -1,4 +1,4 @@
-"""How large a wedge may be: the user's limit on the unknowns, and the memory that is free."""
+"""Which solver a wedge gets, and how large it may be: by the user's limit, and the memory that is free."""
 
 import math
 from dataclasses import dataclass
@@ -8,35 +8,52 @@ from mpi4py import MPI
 from tunedwaves.meshes.wedge import unknown_count
 from tunedwaves.solvers.limits import Memory, free_memory
 from tunedwaves.solvers.stopping import too_many
+from tunedwaves.solvers.wedge.domain import WedgeDomain
 
-
-def needed_bytes(count: int, order: int, degree: int) -> float:
-    """The peak memory over all ranks, fitted to runs: the cells' blocks, and nested dissection."""
-    nodes = math.comb(degree + order, order)
-    edge = nodes - math.comb(degree - 1, order)
-    side = float(count * degree)
-    factors = 30 * side**2 * math.log2(count + 1) if order == 2 else 20 * side**4
-    return float(count) ** order * (8 * edge * nodes + 38 * edge**2 + 64 * nodes) + factors
+# By order: with fewer unknowns, factors cost less than multigrid.
+_FEWEST_FOR_MULTIGRID = {2: 50_000, 3: 20_000}
+# A wave that magnifies errors more than this needs hundreds of steps, which only factors make cheap.
+_SLOWEST_FOR_MULTIGRID = 150.0
 
 
 @dataclass(frozen=True)
 class Limits:
+    """`multigrid` says whether this wave suits multigrid at all."""
+
     order: int
     degree: int
+    multigrid: bool
     max_unknowns: int | None
     memory: Memory
+    machines: int
 
     @classmethod
-    def of(cls, comm: MPI.Comm, order: int, degree: int, max_unknowns: int | None) -> "Limits":
+    def of(cls, comm: MPI.Comm, domain: WedgeDomain, degree: int, max_unknowns: int | None) -> "Limits":
         """The ranks agree on the limits, so that all of them refuse or none."""
-        return cls(order, degree, max_unknowns, free_memory(comm))
+        multigrid = domain.amplification < _SLOWEST_FOR_MULTIGRID
+        machines = len(set(comm.allgather(MPI.Get_processor_name())))
+        return cls(domain.order, degree, multigrid, max_unknowns, free_memory(comm), machines)
+
+    def takes_multigrid(self, count: int) -> bool:
+        unknowns = unknown_count(count, self.order, self.degree)
+        return self.multigrid and unknowns >= _FEWEST_FOR_MULTIGRID[self.order]
+
+    def needed_bytes(self, count: int) -> float:
+        """The peak memory over all ranks, fitted to runs, with each machine's copy of the result."""
+        order, side = self.order, float(count * self.degree)
+        nodes = math.comb(self.degree + order, order)
+        edge = nodes - math.comb(self.degree - 1, order)
+        each_cell, factors = 8 * edge * (nodes - edge) + (64 + 8 * self.machines) * nodes, 0.0
+        if self.takes_multigrid(count):
+            each_cell += 26 * edge**2
+        else:
+            each_cell += 46 * edge**2
+            factors = 30 * side**2 * math.log2(count + 1) if order == 2 else 20 * side**4
+        return float(count) ** order * each_cell + factors
 
     def objection(self, count: int) -> str | None:
         """Why a wedge with this many intervals along an axis cannot be solved."""
-        unknowns, needed = (
-            unknown_count(count, self.order, self.degree),
-            needed_bytes(count, self.order, self.degree),
-        )
+        unknowns, needed = unknown_count(count, self.order, self.degree), self.needed_bytes(count)
         if objection := too_many(unknowns, self.max_unknowns):
             return objection
         if needed > self.memory.free:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import partial
 
 from mpi4py import MPI
 
@@ -14,12 +13,12 @@ import ufl
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.wedge.contraction import Contraction, Ridge
 from tunedwaves.fem.wedge.fields import nodes, top_modes_along
-from tunedwaves.fem.wedge.forms import cell_matrices
+from tunedwaves.fem.wedge.forms import CellMatrices
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.fem.wedge.operator import gauged
 from tunedwaves.meshes.wedge import Cells, create_wedge, locate, unknown_count
-from tunedwaves.solvers.petsc import PetscScope
-from tunedwaves.solvers.wedge.condensation import CondensedSolver
+from tunedwaves.solvers.petsc import PetscScope, direct_solver
+from tunedwaves.solvers.wedge.condensation import Condensed
 
 UNEVEN = np.array([0, 0.2, 0.55, 1.0])
 
@@ -53,7 +52,7 @@ def test_scaled_cell_matrices_equal_plain_assembly():
     wedge, degree = create_wedge(MPI.COMM_SELF, UNEVEN, 2), 2
     flat = Gauge(*[Piecewise.project(np.zeros_like, UNEVEN, 1)] * 3)
     drift, decay = (Piecewise.project(f, UNEVEN, 1) for f in (lambda x: 2 - 3 * x, lambda x: 1 + x))
-    blocks = cell_matrices(wedge, degree, gauged(flat, 2, degree, 0.7, drift, decay))
+    blocks = CellMatrices(wedge, degree, gauged(flat, 2, degree, 0.7, drift, decay))()
     at_nodes = -np.sort(-node_positions(wedge, degree)).transpose(2, 0, 1)
     trial, test = (lambda x: x[0] * x[1] + x[1]), (lambda x: x[0] ** 2 - x[1])
 
@@ -94,7 +93,7 @@ def manufactured_error(order, degree, count):
     source = ((1 + x) * exact[..., None] - signs * (curvature + (1 - 2 * x) * slope)).sum(axis=-1)
 
     drift, decay = (Piecewise.linear(breaks, values) for values in (1 - 2 * breaks, 1 + breaks))
-    mass = cell_matrices(wedge, degree, {"decay": np.full((order, wedge.count, 1), 1 / order)})
+    mass = CellMatrices(wedge, degree, {"decay": np.full((order, wedge.count, 1), 1 / order)})()
     loads = np.matvec(mass, in_gauge(lambda _: source, wedge, degree, gauge))
     lower = Cells.all(breaks, order - 1)
     for slot in range(order - 1):
@@ -104,13 +103,16 @@ def manufactured_error(order, degree, count):
         kinds = np.concatenate([np.full(len(wedge.ridge_cells(k)), k) for k in range(order - 1)])
         np.add.at(loads, ridge.cells[kinds == slot], ridge(strength)[kinds == slot])
     with PetscScope() as scope:
-        matrices = partial(cell_matrices, wedge, degree, gauged(gauge, order, degree, 1.0, drift, decay))
-        solver, blocks = CondensedSolver(scope, wedge, degree, matrices), matrices(slice(None))
+        matrices = CellMatrices(wedge, degree, gauged(gauge, order, degree, 1.0, drift, decay))
+        operator, blocks = Condensed(scope, wedge, [degree], matrices), matrices()
         # The real equation loads only the cells' boundaries, so the interior loads are condensed here.
-        edge = solver._skeleton.width
+        skeleton, edge = operator.skeleton, operator.skeleton.width
         inner = np.linalg.solve(blocks[:, edge:, edge:], loads[:, edge:, None])[..., 0]
         condensed = loads[:, :edge] - np.matvec(blocks[:, :edge, edge:], inner)
-        error = solver.fill(solver.solve_boundaries(slice(None), condensed))
+        load, solution = scope.own(skeleton.vector()), scope.own(skeleton.vector())
+        skeleton.add_up(slice(None), condensed, load)
+        direct_solver(scope, MPI.COMM_SELF, operator.matrices[0], "", small=True).solve(load, solution)
+        error = operator.fill(skeleton.on_cells(solution))
         error[:, edge:] += inner
     error -= in_gauge(lambda _: exact, wedge, degree, gauge)
     return math.sqrt(np.einsum("ci,cij,cj", error, mass, error))

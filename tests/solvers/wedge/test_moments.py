@@ -18,7 +18,9 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Linear, Logistic, Step
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.wedge import adaptive, limits, multigrid
 from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
+from tunedwaves.solvers.wedge.domain import WedgeDomain
 
 # ln N̄ for an offspring variance of 2, and the CV², computed by methods that share nothing with this one.
 REFERENCE = {
@@ -164,26 +166,69 @@ def test_an_unreachable_tolerance_says_what_was_reached():
         moments(Linear(), 6, rtol=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("growth", "speed", "order", "degree"),
+    [(Linear(), 1.5, 2, 8), (Linear(), 20, 2, 12), (Step(1), 1, 2, 3), (Step(1), 1.5, 3, 4)],
+)
+def test_multigrid_agrees_with_factors_within_its_residual(monkeypatch, growth, speed, order, degree):
+    domain, found = WedgeDomain(first_order(growth, speed), order), []
+    breaks = domain.first_mesh(domain.ends(1e-3, 1e-2), 1e-3, 12)
+    # Without this, a failure of multigrid would hide behind the factors that take over.
+    monkeypatch.setattr(adaptive, "ConvergenceError", ())
+    for fewest in (0, math.inf):
+        monkeypatch.setitem(limits._FEWEST_FOR_MULTIGRID, order, fewest)
+        allowed = limits.Limits.of(MPI.COMM_SELF, domain, degree, None)
+        found.append(adaptive._solve_on(domain, breaks, allowed, degree - 1, 1e-6, MPI.COMM_SELF))
+    bound = sum(each.solution.residual for each in found) * domain.amplification
+    assert 0 < bound < 1e-7
+    np.testing.assert_allclose(found[0].solution.sizes, found[1].solution.sizes, rtol=bound)
+
+
+def test_factors_take_over_where_multigrid_fails(monkeypatch):
+    expected = moments(Linear(), 2)
+    monkeypatch.setitem(limits._FEWEST_FOR_MULTIGRID, 2, 0)
+    monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
+    assert moments(Linear(), 2).size_cv2 == pytest.approx(expected.size_cv2, rel=1e-12)
+
+
+def test_a_mesh_much_finer_than_needed_still_meets_the_reference():
+    found, (log_size, cv2) = moments(Linear(), 2, min_unknowns=250_000), REFERENCE[Linear(), 2]
+    assert abs(found.log_mean_size + math.log(2) - log_size) <= found.errors["log_mean_size"] < 1e-7
+    assert abs(found.size_cv2 - cv2) <= found.errors["size_cv2"] < 1e-7
+
+
 ON_RANKS = """
 from mpi4py import MPI
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Step
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.mesh_options import MeshOptions
-from tunedwaves.solvers.wedge.adaptive import solve_wedge_moments
+from tunedwaves.solvers.wedge import adaptive, limits
 
 comm, answer = MPI.COMM_WORLD, []
-for speed, order, breaks in [(1.99, 2, None), (1, 2, [0, 4]), (1, 3, [-6, 0, 2, 5, 10])]:
-    first = solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm)
-    found = solve_wedge_moments(first, order, 1e-6, comm, MeshOptions(mesh=breaks, degree=breaks and 4))
+fast, slow = (solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm) for speed in (1.99, 1))
+for fewest, first, order, breaks in [
+    (1e9, fast, 2, None),
+    (1e9, slow, 2, [0, 4]),
+    (0, slow, 2, [0, 2, 4]),
+    (0, slow, 3, [-6, 0, 2, 5, 10]),
+]:
+    limits._FEWEST_FOR_MULTIGRID[order] = fewest
+    adaptive.ConvergenceError = ()
+    options = MeshOptions(mesh=breaks, degree=breaks and 4)
+    found = adaptive.solve_wedge_moments(first, order, 1e-6, comm, options)
     answer += [*found.breaks, found.log_mean_size, found.size_cv2, found.size_skewness or 0]
     answer.append(float(found.log_moment_ratio(1, 2)[0]))
 """
 
 
-def test_ranks_share_one_mesh_and_agree_even_without_cells():
-    (serial,) = answers_on_ranks(1, ON_RANKS)
-    for ranks in (2, 3):
-        answers = answers_on_ranks(ranks, ON_RANKS)
-        assert all(answer == answers[0] for answer in answers)
-        np.testing.assert_allclose(answers[0], serial, rtol=1e-8, atol=1e-8, equal_nan=False)
+@cache
+def on_one_rank():
+    return answers_on_ranks(1, ON_RANKS)[0]
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4, 8])
+def test_ranks_share_one_mesh_and_agree_even_without_cells(ranks):
+    answers = answers_on_ranks(ranks, ON_RANKS)
+    assert all(answer == answers[0] for answer in answers)
+    np.testing.assert_allclose(answers[0], on_one_rank(), rtol=1e-8, atol=1e-8, equal_nan=False)
