@@ -114,14 +114,19 @@ class Frame:
         if not self.growth._is_fitness or self.symbol(0.0, 1) >= 0 or not self.has_costs:
             return None
         levels = np.geomspace(1, 1e6, 61) / self.saddle
-        rates = levels + self.death_rate(1 / levels)
+        rates = levels + self._death_rate(1 / levels)
         return np.minimum.accumulate(rates[::-1])[::-1], levels
 
     @property
     def has_costs(self) -> bool:
         return any(part._support[0] < 0 for part in self.jumps)
 
-    def death_rate(self, k: ArrayLike) -> Floats:
+    @cached_property
+    def deaths_at_tip(self) -> float:
+        """The rate of the jumps that take an individual at the tip out of the race."""
+        return float(self._death_rate(self.saddle)) if self.growth._is_fitness and self.has_costs else 0.0
+
+    def _death_rate(self, k: ArrayLike) -> Floats:
         """Of the jumps back that are long against 1/k: what they add to −H(k) + kH′(k), beyond k²H″/2."""
         effects, rates = self.mutations()
         z = np.minimum(np.multiply.outer(k, -effects[effects < 0]), 500)

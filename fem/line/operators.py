@@ -22,6 +22,10 @@ class _Operator:
         self._growth = Piecewise.project(frame.growth, space.breaks, space.degree)
         self._constants = {"diffusion": frame.diffusion, "speed": frame.speed, "jump_rate": frame.jump_rate}
 
+    def move_to(self, frame: Frame) -> None:
+        """To a frame that differs only by a little in its speed."""
+        self.frame, self._constants["speed"] = frame, frame.speed
+
     def create_matrix(self) -> PETSc.Mat:
         return self.space.matrix(self._jumps.coupled if self._jumps else np.zeros_like(self.space.owned))
 
@@ -57,16 +61,29 @@ class FixationEquation(_Operator):
         breaks = extended(
             space.breaks, space.breaks[0], end + max(reach_ahead(frame.jumps), 1e-9 * np.ptp(space.breaks))
         )
-        ahead = _saturated_log_w(frame, breaks[space.cell_count :], space.degree)
-        self._ahead = ahead.coefficients
-        self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
-        if frame.jumps:
-            whole = Piecewise(breaks, np.vstack([typical.coefficients, self._ahead]))
-            self._jumps = self._jump_term(whole, +1)
+        self._breaks_ahead = breaks[space.cell_count :]
+        self._close_ahead()
         self._exits = np.zeros((len(space.owned), space.modes))
         self._constants |= {"slope_behind": 0.0, "stiffness_behind": 0.0}
         if frame.jumps:
+            whole = Piecewise(breaks, np.vstack([typical.coefficients, self._ahead]))
+            self._jumps = self._jump_term(whole, +1)
             self._close_behind()
+
+    def move_to(self, frame: Frame) -> None:
+        super().move_to(frame)
+        # Without jumps, an end is felt only in a thin layer.
+        if frame.jumps:
+            self._close_ahead()
+            self._close_behind()
+
+    def _close_ahead(self) -> None:
+        ahead, end = (
+            _saturated_log_w(self.frame, self._breaks_ahead, self.space.degree),
+            self._breaks_ahead[0],
+        )
+        self._ahead = ahead.coefficients
+        self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
 
     def _close_behind(self) -> None:
         """With jumps, w = 0 behind would give ln w a singularity at the end, which slows Newton's method.

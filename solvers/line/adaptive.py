@@ -1,13 +1,13 @@
 """The adaptive loop for w and the order-1 density: solve, estimate, mark, refine."""
 
 from dataclasses import replace
+from typing import Protocol
 
 from mpi4py import MPI
 
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
@@ -16,16 +16,24 @@ from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.coverage import Coverage, Extent
 from tunedwaves.solvers.line.errors import DEEP, SHALLOW, FirstOrderErrors, end_depth
-from tunedwaves.solvers.line.fixation import solve_fixation
-from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
-from tunedwaves.solvers.line.inverse_iteration import real_ratios
+from tunedwaves.solvers.line.on_mesh import WaveOnMesh
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on, projected_log_w
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
+from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
 # With jumps, the window is made shallow if a deep one would take more unknowns than this.
 _DEEP_BUDGET = 1200
+
+
+class Tuning(Protocol):
+    """Makes the speed an unknown, which is settled on each mesh before its error is estimated."""
+
+    def tune(self, mesh: WaveOnMesh) -> None: ...
+
+    def gives_up(self, wave: FirstOrder, error: float) -> bool:
+        """Whether a wave with this error in ln N is so far off that a finer mesh would tell no more."""
 
 
 def _solve_on(
@@ -34,18 +42,15 @@ def _solve_on(
     comm: MPI.Comm,
     earlier: FirstOrder | None,
     tilt: float,
+    tuning: Tuning | None = None,
     *,
     may_refine: bool,
 ) -> Pair[FirstOrder]:
-    space, log_w = solve_fixation(frame, guess, comm, may_refine=may_refine)
-    gauge = density_gauge(frame, log_w.fine)
-    if earlier is not None and frame.jumps:
-        gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
-    ratio = real_ratios(ForwardOperator(space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
-    return Pair(
-        FirstOrder.normalised(frame, log_w.fine, gauge, ratio.fine, tilt),
-        FirstOrder.normalised(frame, log_w.coarse, gauge, ratio.coarse, tilt),
-    )
+    with PetscScope() as scope:
+        mesh = WaveOnMesh(scope, frame, guess, comm, earlier, tilt, may_refine=may_refine)
+        if tuning is not None:
+            tuning.tune(mesh)
+        return mesh.pair()
 
 
 def _is_similar(known: FirstOrder, frame: Frame) -> bool:
@@ -73,12 +78,13 @@ def solve_first_order(
     aim: float | None = None,
     start: FirstOrder | None = None,
     coverage: Coverage = Coverage.WHOLE,
+    tuning: Tuning | None = None,
 ) -> FirstOrder:
     """Refine until the estimates meet `rtol`, and on towards the smaller `aim` for as long as that helps.
 
     A given `domain` is kept, and its truncation is not counted. The window reaches to `depth`, and over
     any that was asked for. `start` solves another problem, and serves as a guess if that is similar enough.
-    Only ln N must meet `rtol`: the caller checks the fields.
+    Only ln N must meet `rtol`: the caller checks the fields. With `tuning`, the frame is only a start.
     """
     degree, domain, cover = options.degree or DEFAULT_DEGREE, options.domain, options.window
     aim, limit = aim or rtol, options.max_unknowns or most_line_unknowns(frame.jumps)
@@ -96,14 +102,11 @@ def solve_first_order(
     # Rounds on a line are cheap, so that any gain is worth another.
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1)
     while True:
-        estimate = FirstOrderErrors(
-            _solve_on(frame, guess, comm, earlier, extent.tilt, may_refine=True),
-            depth,
-            cover,
-            domain is not None,
-            extent,
-        )
-        earlier = estimate.pair.fine
+        pair = _solve_on(frame, guess, comm, earlier, extent.tilt, tuning, may_refine=True)
+        estimate = FirstOrderErrors(pair, depth, cover, domain is not None, extent)
+        earlier, frame = pair.fine, pair.fine.frame
+        if tuning is not None and tuning.gives_up(earlier, estimate.errors["log_size"]):
+            return estimate.result()
         breaks = _next_breaks(estimate, aim)
         if frame.jumps and depth > SHALLOW and len(breaks) * (degree + 1) > _DEEP_BUDGET:
             # Slow waves of rare mutations have fine detail all through their tails, which no number needs.

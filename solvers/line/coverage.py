@@ -37,7 +37,7 @@ class Coverage(Enum):
 
 def is_wide(frame: Frame) -> bool:
     """Whether costs reach so far behind the tip that following their carriers would enlarge the mesh."""
-    if not frame.growth._is_fitness or all(part._support[0] >= 0 for part in frame.jumps):
+    if not frame.growth._is_fitness or not frame.has_costs:
         return False
     reach = _FAR / frame.saddle
     effects, rates = frame.mutations([-reach])

@@ -13,9 +13,10 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
+from tunedwaves.solvers.line.result import projected_log_w
 from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
 
-_MOST_STEPS, _MOST_MESHES = 300, 16
+_MOST_STEPS, _MOST_STEPS_NEARBY, _MOST_MESHES = 300, 20, 16
 # Newton's method squares this, and the error estimate counts what is left.
 _LAST_STEP = 2e-6
 # An iterate that is still this rough after some steps may have no solution near it on its mesh.
@@ -45,15 +46,18 @@ class _Newton:
     def __init__(self, equation: FixationEquation, *, may_refine: bool) -> None:
         self._equation, self._space, self._may_refine = equation, equation.space, may_refine
         frame = equation.frame
-        deaths = (
-            float(frame.death_rate(frame.saddle)) if frame.growth._is_fitness and frame.has_costs else 0.0
+        self._rate = abs(frame.lowest_symbol + frame.deaths_at_tip) + 1e-3 * float(
+            frame.growth(self._space.breaks[-1])
         )
-        self._rate = abs(frame.lowest_symbol + deaths) + 1e-3 * float(frame.growth(self._space.breaks[-1]))
         self._shift, self._last_shift, self._step_size = 0.0, self._rate, np.inf
         self.needs_finer_mesh = False
         breaks = self._space.breaks
         self._x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
         self._reach = _typical_jump(frame, self._x)
+
+    def restart(self) -> None:
+        """For a guess that is close, on a mesh that stays."""
+        self._shift, self._step_size, self._may_refine = 0.0, np.inf, False
 
     def residual(self, _: PETSc.SNES, log_w: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._equation.residual(self._space.share(log_w)).ravel()
@@ -96,50 +100,77 @@ class _Newton:
         return field.at_gauss_points(field.degree + 4)
 
 
-def solve_fixation(
-    frame: Frame, guess: Piecewise, comm: MPI.Comm, *, may_refine: bool = True
-) -> tuple[LineSpace, Pair[Piecewise]]:
-    """ln w on the mesh of the guess, or on a finer one. The logarithm rules out the solution w = 0."""
-    for _ in range(_MOST_MESHES):
-        space = LineSpace(guess.breaks, guess.degree, comm)
-        outcome = _iterate(FixationEquation(space, frame, guess), guess, may_refine)
-        if isinstance(outcome, Pair):
-            return space, outcome
-        rough = _excess_roughness(outcome) > 0.1
-        # The top modes of rough cells are noise, which the finer mesh would take for detail.
-        outcome.coefficients[rough, outcome.degree // 2 + 1 :] = 0
-        guess = Piecewise.project(outcome, split(guess.breaks, 1 + rough), guess.degree)
-    raise ConvergenceError("Newton's method for w found no solution on any mesh that was tried")
+class FixationSolver:
+    """Finds `log_w` on the mesh of the guess, or on a finer one. The logarithm rules out w = 0."""
 
+    def __init__(
+        self, scope: PetscScope, frame: Frame, guess: Piecewise, comm: MPI.Comm, *, may_refine: bool
+    ) -> None:
+        for _ in range(_MOST_MESHES):
+            with PetscScope() as attempt:
+                self.space = LineSpace(guess.breaks, guess.degree, comm)
+                self._equation = FixationEquation(self.space, frame, guess)
+                self._newton = _Newton(self._equation, may_refine=may_refine)
+                self._set_up(attempt)
+                self._iterate(guess)
+                if not self._newton.needs_finer_mesh:
+                    scope.enter_context(attempt.pop_all())
+                    return
+            rough = _excess_roughness(self.log_w) > 0.1
+            # The top modes of rough cells are noise, which the finer mesh would take for detail.
+            self.log_w.coefficients[rough, guess.degree // 2 + 1 :] = 0
+            guess = projected_log_w(self.log_w, split(guess.breaks, 1 + rough), guess.degree)
+        raise ConvergenceError("Newton's method for w found no solution on any mesh that was tried")
 
-def _iterate(equation: FixationEquation, guess: Piecewise, may_refine: bool) -> Pair[Piecewise] | Piecewise:
-    """The solution at two degrees, or else the iterate that asks for a finer mesh."""
-    space, newton = equation.space, _Newton(equation, may_refine=may_refine)
-    with PetscScope() as scope:
-        log_w, residual = scope.own(space.vector(guess.coefficients)), scope.own(space.vector())
-        jacobian = scope.own(equation.create_matrix())
-        snes = scope.own(PETSc.SNES().create(space.comm))
+    @property
+    def frame(self) -> Frame:
+        return self._equation.frame
+
+    def _set_up(self, scope: PetscScope) -> None:
+        space, newton = self.space, self._newton
+        self._unknown, self._residual = scope.own(space.vector()), scope.own(space.vector())
+        self._jacobian = scope.own(self._equation.create_matrix())
+        self._snes = snes = scope.own(PETSc.SNES().create(space.comm))
         snes.setOptionsPrefix("fixation_")
-        snes.setFunction(newton.residual, residual)
-        snes.setJacobian(newton.jacobian, jacobian)
+        snes.setFunction(newton.residual, self._residual)
+        snes.setJacobian(newton.jacobian, self._jacobian)
         snes.setLineSearchPreCheck(newton.limit_step)
         snes.setConvergenceTest(newton.converged)
         # With any other stol, SNES takes a short step that overflows for convergence.
         snes.setTolerances(stol=0, max_it=_MOST_STEPS)
         scope.own(snes.getLineSearch()).setType("none")
-        ksp = scope.own(snes.getKSP())
-        use_direct_solve(ksp, space.comm, small=True)
+        self._ksp = scope.own(snes.getKSP())
+        use_direct_solve(self._ksp, space.comm, small=True)
         snes.setFromOptions()
-        snes.solve(None, log_w)
-        fine = space.share(log_w)
-        if newton.needs_finer_mesh:
-            return Piecewise(space.breaks, fine)
-        check_converged(snes, "Newton's method for w")
 
-        # One more Newton step, which must remove the top modes, gives the solution at the lower degree.
-        drop_top_modes(space, jacobian)
-        top = top_modes(space.degree)
-        residual.array.reshape(-1, space.modes)[:, top] = fine[space.owned, top]
-        ksp.solve(residual, log_w)
-        check_converged(ksp, "the error estimate for w")
-        return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, fine - space.share(log_w)))
+    def _iterate(self, guess: Piecewise) -> None:
+        self._unknown.array[:] = guess.coefficients[self.space.owned].ravel()
+        self._snes.solve(None, self._unknown)
+        self.log_w = Piecewise(self.space.breaks, self.space.share(self._unknown))
+        if not self._newton.needs_finer_mesh:
+            check_converged(self._snes, "Newton's method for w")
+
+    def move_to(self, frame: Frame, guess: Piecewise) -> None:
+        """Solve again on the same mesh, in a frame that differs only by a little in its speed."""
+        self._equation.move_to(frame)
+        self._newton.restart()
+        self._snes.setTolerances(max_it=_MOST_STEPS_NEARBY)
+        self._iterate(guess)
+
+    def coarse(self) -> Piecewise:
+        """One more Newton step, which must remove the top modes, gives the solution at the lower degree."""
+        space, fine, top = self.space, self.log_w.coefficients, top_modes(self.space.degree)
+        drop_top_modes(space, self._jacobian)
+        self._residual.array.reshape(-1, space.modes)[:, top] = fine[space.owned, top]
+        self._ksp.solve(self._residual, self._unknown)
+        check_converged(self._ksp, "the error estimate for w")
+        return Piecewise(space.breaks, fine - space.share(self._unknown))
+
+
+def solve_fixation(
+    frame: Frame, guess: Piecewise, comm: MPI.Comm, *, may_refine: bool = True
+) -> tuple[LineSpace, Pair[Piecewise]]:
+    """ln w at two degrees, on the mesh of the guess or on a finer one."""
+    with PetscScope() as scope:
+        solver = FixationSolver(scope, frame, guess, comm, may_refine=may_refine)
+        return solver.space, Pair(solver.log_w, solver.coarse())

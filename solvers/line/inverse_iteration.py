@@ -15,21 +15,32 @@ _STEPS = 4
 _OFFSET = 1e-11
 
 
+class InverseIteration:
+    """For a real λ. The operator may change between calls, if its jumps do not."""
+
+    def __init__(self, scope: PetscScope, operator: ForwardOperator, prefix: str) -> None:
+        self._operator, self._matrix = operator, scope.own(operator.create_matrix())
+        self._ksp = direct_solver(scope, operator.space.comm, self._matrix, prefix, small=True)
+
+    def ratio(self, log_w: Piecewise, order: int, eigenvalue: float, *, coarse: bool = False) -> Piecewise:
+        """The solution over exp(gauge), up to a factor."""
+        space = self._operator.space
+        mass = _mass(space)
+        self._operator.assemble(self._matrix, log_w, order, eigenvalue + _offset(space))
+        if coarse:
+            drop_top_modes(space, self._matrix)
+            mass[:, top_modes(space.degree)] = 0
+        return Piecewise(space.breaks, _iterate(self._ksp, space, mass))
+
+
 def real_ratios(
     operator: ForwardOperator, log_w: Pair[Piecewise], order: int, eigenvalue: Pair[float], prefix: str
 ) -> Pair[Piecewise]:
     """The solution over exp(gauge), up to a factor, at two degrees."""
-    space = operator.space
-    mass = _mass(space)
     with PetscScope() as scope:
-        matrix = scope.own(operator.create_matrix())
-        ksp = direct_solver(scope, space.comm, matrix, prefix, small=True)
-        operator.assemble(matrix, log_w.fine, order, eigenvalue.fine + _offset(space))
-        fine = _iterate(ksp, space, mass)
-        operator.assemble(matrix, log_w.coarse, order, eigenvalue.coarse + _offset(space))
-        drop_top_modes(space, matrix)
-        mass[:, top_modes(space.degree)] = 0
-        return Pair(Piecewise(space.breaks, fine), Piecewise(space.breaks, _iterate(ksp, space, mass)))
+        iteration = InverseIteration(scope, operator, prefix)
+        fine = iteration.ratio(log_w.fine, order, eigenvalue.fine)
+        return Pair(fine, iteration.ratio(log_w.coarse, order, eigenvalue.coarse, coarse=True))
 
 
 def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenvalue: complex) -> Piecewise:

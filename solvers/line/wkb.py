@@ -25,14 +25,8 @@ class WKBWave:
     depth: float = 38.0
     extent: Extent = WHOLE
 
-    @cached_property
-    def _deaths(self) -> float:
-        """The rate of jumps that take an individual at the tip out of the race."""
-        frame = self.frame
-        return float(frame.death_rate(frame.saddle)) if frame.growth._is_fitness and frame.has_costs else 0.0
-
     def _net_growth(self, x: ArrayLike) -> Floats:
-        return self.frame.growth(x) - self._deaths
+        return self.frame.growth(x) - self.frame.deaths_at_tip
 
     @cached_property
     def _spread(self) -> float:
@@ -118,7 +112,9 @@ class WKBWave:
     def log_w(self, x: Floats) -> Floats:
         frame, (points, slopes) = self.frame, self._linear_w
         # A Fisher front has reached 0.13 of its height where its slope is halved; a slow wave has more.
-        share = 0.63 + 0.5 * max((frame.lowest_symbol + self._deaths) / float(self._net_growth(self.tip)), -1)
+        share = 0.63 + 0.5 * max(
+            (frame.lowest_symbol + frame.deaths_at_tip) / float(self._net_growth(self.tip)), -1
+        )
         share = share if self._leap is None else 0.2
         ahead = np.maximum(x, self.tip)
         saturation = np.log1p((1 / share - 1) * np.exp((self.tip - ahead) / self.tip_width))
@@ -134,7 +130,9 @@ class WKBWave:
         behind = near.root(-near.growth(x), -1)
         if self._leap is not None:
             behind = np.where(x > self._leap.deaths, np.maximum(behind, self._leap.slope(x)), behind)
-        return -np.where(x < self.tip + self.tip_width, behind, self.frame.root(-self._deaths, +1))
+        return -np.where(
+            x < self.tip + self.tip_width, behind, self.frame.root(-self.frame.deaths_at_tip, +1)
+        )
 
     @cached_property
     def _log_density(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tunedwaves.models.errors import ConvergenceError
 
-_MOST_STEPS, _MOST_FAILURES = 50, 4
+_MOST_STEPS, _FEW_STEPS, _MOST_FAILURES = 50, 8, 4
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,10 @@ class Root:
     t: float
     slope: float
     miss: float
+
+    def is_within(self, tolerance: float) -> bool:
+        """Both in the value and in t."""
+        return abs(self.miss) <= tolerance * min(1, self.slope)
 
 
 def find_root(
@@ -26,21 +30,22 @@ def find_root(
     resolution: float = 0,
     *,
     blind: bool = False,
+    patient: bool = True,
 ) -> Root:
     """The secant method for a rising function, kept inside the bracket. The last call is at the root.
 
     A step may overshoot to a wave that cannot be solved. It is then taken back by half. If the start
-    was a `blind` guess, the same goes for that.
+    was a `blind` guess, the same goes for that. Unless `patient`, it gives up at a failure or in a few steps.
     """
     (below, above), t, slope = ends, start.t, start.slope
     tried: list[tuple[float, float]] = []
     failures = 0
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS if patient else _FEW_STEPS):
         try:
             value = miss(t)
         except ConvergenceError:
             failures += 1
-            if failures > _MOST_FAILURES or not (tried or blind):
+            if failures > _MOST_FAILURES or not (patient and (tried or blind)):
                 raise
             safe = tried[-1][0] if tried else t - 2 * math.copysign(failures, t)
             below, above = (t, above) if t < safe else (below, t)
@@ -60,7 +65,7 @@ def find_root(
                 f"no wave of this size could be solved: the nearest has ln N off by {abs(value):.2g}, and "
                 "those beyond it are too close to the end of the range of speeds"
             )
-        if abs(value) <= tolerance * min(1, slope) or above - below <= resolution:
+        if Root(t, slope, value).is_within(tolerance) or above - below <= resolution:
             return Root(t, slope, value)
         t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
         slow = len(tried) > 3 and abs(value) > abs(tried[-3][1]) / 2 and ends[0] < below and above < ends[1]

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.line.coverage import Coverage, Extent
-from tunedwaves.solvers.line.errors import SHALLOW
+from tunedwaves.solvers.line.errors import DEEP, SHALLOW
+from tunedwaves.solvers.line.on_mesh import WaveOnMesh
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.wkb import WKBWave
-from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.steady.roots import Root, find_root
@@ -25,6 +27,10 @@ from tunedwaves.solvers.steady.speed_scale import SpeedScale
 _ROUGH_RTOL = 1e-3
 # In the coordinate t. In a travelling wave, isolated sweeps would be faster by far more than this.
 _NEARBY = 2.5
+# A mesh serves this far in t, and this far in ln N, which moves the tip by about its width.
+_MESH_REACH, _MESH_MISS = 0.25, 1.0
+# A miss this many times its error is known well enough to step from.
+_CLEAR = 30.0
 
 
 def _wkb_log_size(frame: Frame) -> float:
@@ -59,17 +65,30 @@ class _Search:
         # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
         return Root(root.t, float(np.clip(root.slope, 0.5, 10 + 3 * abs(target))), 0.0)
 
-    def roughly(self, rtol: float, tolerance: float) -> Root:
-        """At order 1, for the numbers alone."""
+    def first_order(
+        self, rtol: float, tolerance: float, options: MeshOptions = AUTOMATIC, *, fields: bool = False
+    ) -> Root:
+        """Each mesh serves the speeds near its own, so that one is mostly enough."""
+        depth, coverage = (DEEP, Coverage.BULK) if fields else (SHALLOW, Coverage.TIP)
+        tuning = _SpeedTuning(self, self.by_wkb(), tolerance)
 
         def miss(t: float) -> float:
-            frame = self.scale.frame(t)
+            frame = tuning.frame(t)
             self.latest = solve_first_order(
-                frame, rtol, self._comm, depth=SHALLOW, start=self.latest, coverage=Coverage.TIP
+                frame,
+                rtol,
+                self._comm,
+                options,
+                depth=depth,
+                start=self.latest,
+                coverage=coverage,
+                tuning=tuning,
             )
-            return self.miss(self.latest.log_size, frame)
+            root = tuning.end(self.latest)
+            return 0.0 if root.is_within(tolerance) else root.miss + root.slope * (t - root.t)
 
-        return find_root(miss, self.by_wkb(), self.scale.ends, tolerance, blind=True)
+        find_root(miss, tuning.root, self.scale.ends, tolerance, blind=True)
+        return tuning.root
 
     def stepped(self, root: Root) -> Root:
         return Root(float(np.clip(root.t - root.miss / root.slope, *self.scale.ends)), root.slope, 0.0)
@@ -87,12 +106,61 @@ class _Search:
         return speed, abs(scale.speed(root.t + shift) - nominal) + abs(speed - nominal)
 
 
+class _SpeedTuning:
+    """The secant method on one mesh. `root` is the last point of it."""
+
+    def __init__(self, search: _Search, start: Root, tolerance: float) -> None:
+        self._search, self.root, self._tolerance = search, start, tolerance
+        self._coordinates: dict[float, float] = {}
+        self._last: Root | None = None
+
+    def frame(self, t: float) -> Frame:
+        frame = self._search.scale.frame(t)
+        self._coordinates[frame.speed] = t
+        return frame
+
+    def _root_at(self, wave: FirstOrder) -> Root:
+        return Root(
+            self._coordinates[wave.frame.speed], self.root.slope, self._search.miss(wave.log_size, wave.frame)
+        )
+
+    def tune(self, mesh: WaveOnMesh) -> None:
+        wave, root, last = mesh.wave, self._root_at(mesh.wave), self._last
+        if (
+            last is not None
+            and abs(root.miss - last.miss) > 0.1
+            and (root.miss - last.miss) * (root.t - last.t) > 0
+        ):
+            root = replace(root, slope=(root.miss - last.miss) / (root.t - last.t))
+        self.root, self._last, reach = root, None, min(_MESH_REACH, _MESH_MISS / root.slope)
+        if abs(root.miss) > reach * root.slope:
+            return
+
+        def miss(t: float) -> float:
+            frame = wave.frame if t == root.t else self.frame(t)
+            return self._search.miss(mesh.move_to(frame).log_size, frame)
+
+        low, high = np.clip([root.t - 1.5 * reach, root.t + 1.5 * reach], *self._search.scale.ends)
+        try:
+            self.root = find_root(miss, root, (low, high), self._tolerance, patient=False)
+        except ConvergenceError:
+            # The mesh is too coarse for a smooth function of the speed. A finer one tries again.
+            mesh.move_to(mesh.wave.frame)
+
+    def gives_up(self, wave: FirstOrder, error: float) -> bool:
+        return abs(self._root_at(wave).miss) > max(_CLEAR * error, 0.1)
+
+    def end(self, wave: FirstOrder) -> Root:
+        self.root = self._last = self._root_at(wave)
+        return self.root
+
+
 def find_first_order(
     model: Model, target: Callable[[float], float], rtol: float, comm: MPI.Comm, start: FirstOrder | None
 ) -> tuple[FirstOrder, float, float]:
     """The wave of order 1 whose ln N̄ is the `target` for its speed; that speed; and its error."""
     search = _Search(model, target, comm, start)
-    root = search.roughly(rtol, rtol)
+    root = search.first_order(rtol, rtol)
     search.check(root, rtol)
     assert search.latest is not None
     return search.latest, *search.speed(root, search.latest.frame, search.latest.errors["log_size"])
@@ -112,7 +180,14 @@ def find_speed(
     """The wave with this ln N̄, or this mean ln N if the size is `fixed`; its speed; and the error."""
     search = _Search(model, lambda _: log_size, comm, start)
     scale, ends = search.scale, search.scale.ends
-    root = search.roughly(_ROUGH_RTOL, 1e-3 if order == 1 else 0.03)
+    accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
+    if order == 1 and options.mesh is None and options.domain is None and not options.min_unknowns:
+        root = search.first_order(accuracy, tolerance, options, fields=True)
+        search.check(root, tolerance)
+        first = search.latest
+        assert first is not None
+        return Steady(first, 1), *search.speed(root, first.frame, first.errors["log_size"])
+    root = search.first_order(_ROUGH_RTOL, 1e-3 if order == 1 else 0.03)
     found: list[tuple[Steady, float]] = []
 
     def miss(t: float, accuracy: float, mesh: MeshOptions, *, fields: bool = False) -> float:
@@ -125,7 +200,6 @@ def find_speed(
             0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else search.miss(value, frame)
         )
 
-    accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
     sweeping = scale.of_isolated_sweeps(log_size) if fixed else math.inf
     # Where sweeps are isolated their speed is the answer, and order 2 is slow: one solve can confirm it.
     if ends[0] < sweeping < root.t + _NEARBY and abs(miss(sweeping, _ROUGH_RTOL, MeshOptions())) < 0.1 * rtol:

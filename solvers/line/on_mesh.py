@@ -1,0 +1,65 @@
+"""w and the order-1 density on one mesh, at the speed that it was made for and at speeds nearby."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.line.fixation import FixationSolver
+from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
+from tunedwaves.solvers.line.inverse_iteration import InverseIteration
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.petsc import PetscScope
+
+
+class WaveOnMesh:
+    """`wave` is the latest solution. Another speed costs a fraction of the first, since all else is kept."""
+
+    def __init__(
+        self,
+        scope: PetscScope,
+        frame: Frame,
+        guess: Piecewise,
+        comm: MPI.Comm,
+        earlier: FirstOrder | None,
+        tilt: float,
+        *,
+        may_refine: bool,
+    ) -> None:
+        self._fixation, self._tilt = FixationSolver(scope, frame, guess, comm, may_refine=may_refine), tilt
+        gauge = density_gauge(frame, self._fixation.log_w)
+        if earlier is not None and frame.jumps:
+            gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
+        self._operator = ForwardOperator(self._fixation.space, frame, gauge)
+        self._density = InverseIteration(scope, self._operator, "density_")
+        self.wave = self._before = self._wave_with(self._fixation.log_w)
+
+    def _wave_with(self, log_w: Piecewise, *, coarse: bool = False) -> FirstOrder:
+        ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
+        return FirstOrder.normalised(self._operator.frame, log_w, self._operator.gauge, ratio, self._tilt)
+
+    def move_to(self, frame: Frame) -> FirstOrder:
+        """The wave in a frame that differs only by its speed."""
+        last, before = self.wave, self._before
+        if frame.speed == last.frame.speed == self._fixation.frame.speed:
+            return last
+        guess = last.log_w
+        if abs(step := frame.speed - last.frame.speed) < 2 * abs(
+            span := last.frame.speed - before.frame.speed
+        ):
+            change = step / span * (guess.coefficients - before.log_w.coefficients)
+            guess = replace(guess, coefficients=guess.coefficients + change)
+        self._fixation.move_to(frame, guess)
+        self._operator.move_to(frame)
+        # With jumps a new gauge would need new integrals, and the old one is near enough.
+        if not frame.jumps:
+            self._operator.gauge = density_gauge(frame, self._fixation.log_w).with_degree(guess.degree)
+        self._before, self.wave = last, self._wave_with(self._fixation.log_w)
+        return self.wave
+
+    def pair(self) -> Pair[FirstOrder]:
+        """The latest wave, and the same at the lower degree."""
+        return Pair(self.wave, self._wave_with(self._fixation.coarse(), coarse=True))
