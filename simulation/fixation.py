@@ -1,6 +1,6 @@
 """The fixation experiment: label part of some stationary populations, and run each until one part is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,7 +72,15 @@ def run_to_fixation(
 ) -> Floats:
     """For each run from these rows of the cohort: 1 if the label fixed or else 0, and the time it took."""
     process, start = plan.process, cohort.population
-    population = process.populate(start.occupancy[:, rows], np.arange(len(rows)), start.time)
+    # The offsets are kept: found again from the time, half a spacing could round to the other side of a site.
+    population = replace(
+        start,
+        occupancy=start.occupancy[:, rows],
+        replicates=np.arange(len(rows)),
+        lead=np.zeros(len(rows)),
+        pace=np.ones(len(rows)),
+    )
+    process.hold(population)
     outcomes = np.empty((len(rows), 2))
     while len(population.replicates):
         if population.time - start.time > _MOST_COALESCENCE_TIMES * plan.layout.scales.coalescence_time:

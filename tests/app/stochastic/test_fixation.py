@@ -82,3 +82,11 @@ def test_the_command_prints_saves_and_draws(tmp_path, capsys):
     assert main([*words.split(), "--out", str(tmp_path / "a.nc"), "--plot", str(tmp_path / "a.png")]) == 0
     assert json.loads(capsys.readouterr().out)["probability"] == tw.load(tmp_path / "a.nc").fixed.sum() / 20
     assert (tmp_path / "a.png").stat().st_size > 10_000
+
+
+def test_a_start_half_way_between_two_sites_does_not_hang_on_rounding():
+    resident, mutator = (tw.Model(kernel=tw.Staircase(rate, 1)) for rate in (0.01, 0.05))
+    options = {"variant": mutator, "label": "uniform", "starts": 4, "runs": 64, "time_step": 0.12}
+    for speed in (0.8, 0.8 + 1e-9, 0.8 + 2e-9, 0.8 + 3e-9):
+        # The third start lies half a period on. One site off, it would fix in an eighth of the runs.
+        assert abs(tw.fixation(resident, speed=speed, **options).fixed[2] - 32) < 14
