@@ -3,7 +3,6 @@
 import hashlib
 import sys
 from collections.abc import Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,25 +14,17 @@ import ffcx
 import numpy as np
 import ufl
 
-from tunedwaves.fem.form_cache import cached
 from tunedwaves.meshes.dolfinx_internals import keep_only_symbols
+from tunedwaves.models.code_cache import cached, compiler_flags
 
 # By default FFCx rounds table entries within 1e-6 of 0 or 1, which would cap the accuracy of high degrees.
 _FFCX_OPTIONS = {"scalar_type": np.float64, "table_rtol": 1e-14, "table_atol": 1e-14}
 
 
-@cache
-def _compiler_flags() -> list[str]:
-    # Named instruction sets, unlike -march=native, enter the cache key, so unlike nodes can share a cache.
-    cpu = Path("/proc/cpuinfo")
-    features = cpu.read_text().split() if cpu.exists() else []
-    return ["-O3", "-g0", *(f"-m{name}" for name in ("avx2", "fma") if name in features)]
-
-
 def _compile(form: ufl.Form) -> Any:
     def build(folder: Path) -> Any:
         # An entry of the cache is whole or damaged, never in the making, so there is nothing to wait for.
-        options = {"cffi_extra_compile_args": _compiler_flags(), "cache_dir": folder, "timeout": 1}
+        options = {"cffi_extra_compile_args": compiler_flags(), "cache_dir": folder, "timeout": 1}
         try:
             return dolfinx.fem.compile_form(MPI.COMM_SELF, form, dict(_FFCX_OPTIONS), options)
         except cffi.VerificationError as error:
@@ -42,7 +33,7 @@ def _compile(form: ufl.Form) -> Any:
                 f"(apt install build-essential python3-dev). {error}"
             ) from error
 
-    inputs = form.signature(), ffcx.__version__, ffcx.get_options(dict(_FFCX_OPTIONS)), _compiler_flags()
+    inputs = form.signature(), ffcx.__version__, ffcx.get_options(dict(_FFCX_OPTIONS)), compiler_flags()
     key = hashlib.sha256(repr((inputs, sys.version, sys.base_prefix)).encode()).hexdigest()[:32]
     return cached(dolfinx.jit.get_options()["cache_dir"] / "tunedwaves", key, build)
 

@@ -62,7 +62,7 @@ class LatticeKernel:
 
     def transitions(self, time: float, sites: int, shift: float) -> Floats:
         """The chance to go from site i to site j. Any `shift` needs diffusion. None leaves at the top."""
-        chances = _compound_poisson(self.rates * time)
+        chances = compound_poisson(self.rates * time)
         if self.diffusion:
             gaussian = np.exp(-((self._effects - shift) ** 2) / (4 * self.diffusion * time))
             chances = np.convolve(chances, _flushed(gaussian / gaussian.sum()), "same")
@@ -95,7 +95,7 @@ def _flushed(chances: Floats) -> Floats:
     return np.where(chances > 1e-100, chances, 0)
 
 
-def _compound_poisson(expected: Floats) -> Floats:
+def compound_poisson(expected: Floats) -> Floats:
     """The law of the sum of Poisson numbers of jumps. Every term is positive, so rare sums are right too."""
     squarings = max(math.ceil(math.log2(16 * expected.sum() + 1e-300)), 0)
     expected = _flushed(expected / 2.0**squarings)

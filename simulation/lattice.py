@@ -63,7 +63,7 @@ class Lattice:
         """Each type's growth rate, as a site has it over half a step."""
         sharpen = [not (self.free_front or kernel.exact) for kernel in self.kernels]
         return [
-            _averaged(model.growth, self._blur(index, self.time_step / 2), sharpen[index])
+            averaged(model.growth, self._blur(index, self.time_step / 2), sharpen[index])
             for index, model in enumerate(self.models)
         ]
 
@@ -73,10 +73,8 @@ class Lattice:
         growth = self.models[0].growth
         if not growth._endless_bulk:
             return growth._size_weight
-        averaged = _averaged(
-            growth, self.spacing if self.free_front else self._blur(0, self.time_step), False
-        )
-        return lambda x: averaged(x) / growth._ceiling
+        blurred = averaged(growth, self.spacing if self.free_front else self._blur(0, self.time_step), False)
+        return lambda x: blurred(x) / growth._ceiling
 
     def growth(self, x: Floats) -> Floats:
         """The growth rates at positions whose first axis is the type."""
@@ -146,7 +144,7 @@ def renumber(occupancy: Floats, offsets: Floats, spacing: float) -> Floats:
     return offsets - shifts * spacing
 
 
-def _averaged(growth: Growth, width: float, sharpen: bool) -> Profile:
+def averaged(growth: Growth, width: float, sharpen: bool) -> Profile:
     """A sharp growth law, averaged over this width. Sharpened, its sums are right to third order."""
     if growth._transition_width >= width:
         return growth

@@ -1,11 +1,20 @@
-"""Keeps compiled forms on disk without locks, so that a killed or a simultaneous run cannot block another."""
+"""Keeps compiled code on disk without locks, so that a killed or a simultaneous run cannot block another."""
 
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+
+@cache
+def compiler_flags() -> list[str]:
+    # Named instruction sets, unlike -march=native, enter the cache key, so unlike nodes can share a cache.
+    cpu = Path("/proc/cpuinfo")
+    features = cpu.read_text().split() if cpu.exists() else []
+    return ["-O3", "-g0", *(f"-m{name}" for name in ("avx2", "fma") if name in features)]
 
 
 def _folders(preferred: Path) -> Iterator[Path]:
@@ -37,7 +46,7 @@ def _load_or_build[T](entry: Path, build: Callable[[Path], T]) -> T:
 
 
 def cached[T](preferred: Path, key: str, build: Callable[[Path], T]) -> T:
-    """`build(folder)` loads a form that it finds in the folder, and otherwise compiles it there."""
+    """`build(folder)` loads the code that it finds in the folder, and otherwise compiles it there."""
     for folder in _folders(preferred):
         # The folder may be missing, read-only or full, or forbid running code.
         with suppress(OSError, ImportError):

@@ -1,0 +1,164 @@
+"""Compiles the inner loops once, and runs one history with its trees. `engine.h` explains each field."""
+
+import ctypes
+import hashlib
+import math
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.code_cache import cached, compiler_flags
+from tunedwaves.models.errors import ConvergenceError, InputError
+
+MOST_SITES, _QUANTILES = 8192, 4096
+_HISTORY_FULL, _TOO_WIDE, _NO_MEMORY, _TOO_LONG = 1, 2, 3, 4
+# The most that one history may take.
+HISTORY_BYTES = 2**29
+_SOURCES = [Path(__file__).with_name(name) for name in ("backward.c", "forward.c", "engine.h")]
+
+
+def _layout(text: str) -> list[tuple[str, Any]]:
+    """Fields from their names: `*` marks a pointer and `#` an integer, and the others are doubles."""
+    kinds = {"*": ctypes.c_void_p, "#": ctypes.c_int64}
+    return [(name.lstrip("*#"), kinds.get(name[0], ctypes.c_double)) for name in text.split()]
+
+
+class _Record(ctypes.Structure):
+    """Takes arrays for its pointers, and keeps them alive."""
+
+    def __init__(self, **values: Any) -> None:
+        self.arrays = {
+            name: np.ascontiguousarray(value)
+            for name, value in values.items()
+            if isinstance(value, np.ndarray)
+        }
+        super().__init__(**values | {name: array.ctypes.data for name, array in self.arrays.items()})
+
+
+class Rules(_Record):
+    _fields_ = _layout(
+        "families *jumps #lowest #highest *start #start_width *gains half_growth half_loss #rests "
+        "rest_tolerance *weights #points points_per_site back *ages *clock #clock_points *normals"
+    )
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(normals=_normals(), **values)
+
+
+class _Run(_Record):
+    _fields_ = _layout(
+        "#seed burn_in gap unsettled #trees #samples #kept #keep_every most_updates *memory #bytes *lengths "
+        "*displacements *tree_parents *tree_times *tree_positions advance variance lead ancestor_time "
+        "unfinished updates used"
+    )
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """After `burn_in` steps come `trees` trees, `gap` steps apart. `kept` of them are returned whole."""
+
+    burn_in: int
+    gap: int
+    trees: int
+    samples: int
+    kept: int = 0
+    keep_every: int = 1
+    most_updates: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Sums over the steps or the trees of one history, in steps and sites, and the trees that were kept."""
+
+    schedule: Schedule
+    advance: float
+    variance: float
+    lead: float
+    ancestor_time: float
+    unfinished: float
+    updates: float
+    used: float
+    lengths: Floats
+    displacements: Floats
+    tree_parents: NDArray[np.int32]
+    tree_times: Floats
+    tree_positions: Floats
+
+
+class Engine:
+    """Holds the memory that one history after another fills."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(HISTORY_BYTES // 32, np.uint8)
+
+    def run(self, rules: Rules, schedule: Schedule, seed: int) -> History:
+        nodes = schedule.kept, 2 * schedule.samples - 1
+        arrays: dict[str, Any] = {
+            "lengths": np.zeros(schedule.samples - 1),
+            "displacements": np.zeros(rules.highest - rules.lowest + 1),
+            "tree_parents": np.full(nodes, -1, np.int32),
+            "tree_times": np.zeros(nodes),
+            "tree_positions": np.zeros((schedule.kept, schedule.samples)),
+        }
+        memory = {"memory": self._memory, "bytes": len(self._memory)}
+        run = _Run(seed=seed, unsettled=schedule.burn_in // 2, **vars(schedule), **memory, **arrays)
+        status = _library().simulate(ctypes.byref(rules), ctypes.byref(run))
+        if status == _HISTORY_FULL and len(self._memory) < HISTORY_BYTES:
+            self._memory = np.empty(min(8 * len(self._memory), HISTORY_BYTES), np.uint8)
+            return self.run(rules, schedule, seed)
+        if status == _TOO_WIDE:
+            raise ConvergenceError(f"the population has spread over more than {MOST_SITES} classes")
+        if status in (_HISTORY_FULL, _NO_MEMORY, _TOO_LONG):
+            raise InputError(
+                "the history back to a common ancestor is too long to simulate: lineages merge very slowly, "
+                "compared with the fastest growth in this population. Leave out the rarest or the weakest "
+                "mutations, or use predict"
+            )
+        sums = "advance", "variance", "lead", "ancestor_time", "unfinished", "updates", "used"
+        return History(schedule, **{name: getattr(run, name) for name in sums}, **arrays)
+
+
+@cache
+def _normals() -> Floats:
+    values = np.array([NormalDist().inv_cdf((k + 0.5) / _QUANTILES) for k in range(_QUANTILES)])
+    return values / values.std()
+
+
+def _compiler() -> list[str]:
+    # A conda environment that is not activated has its compiler beside Python, but not on the path.
+    path = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.base_prefix, "bin"))])
+    for name, *options in filter(None, (shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"])):
+        if found := shutil.which(name, path=path):
+            return [found, *options]
+    raise ImportError("cannot compile the simulator: install a C compiler (apt install build-essential)")
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    flags = [*compiler_flags(), "-fopenmp-simd", "-fno-math-errno", "-shared", "-fPIC"]
+
+    def build(folder: Path) -> ctypes.CDLL:
+        library = folder / "engine.so"
+        if not folder.exists():
+            folder.mkdir()
+            command = [*_compiler(), *flags, str(_SOURCES[0]), "-o", str(library), "-lm"]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            if done.returncode:
+                raise ImportError(f"cannot compile the simulator with {command[0]}: {done.stderr}")
+        return ctypes.CDLL(str(library))
+
+    inputs = [path.read_bytes() for path in _SOURCES], flags, platform.machine(), platform.libc_ver()
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return cached(home / "tunedwaves", hashlib.sha256(repr(inputs).encode()).hexdigest()[:32], build)

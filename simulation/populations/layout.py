@@ -1,0 +1,273 @@
+"""The lattice and the step on which a population runs, and what is added to it in the mean."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Tabulated
+from tunedwaves.models.model import Model
+from tunedwaves.simulation.jumps import compound_poisson
+from tunedwaves.simulation.lattice import averaged
+from tunedwaves.simulation.populations.engine import MOST_SITES, Rules
+from tunedwaves.simulation.populations.mutations import RARE, Mutations, kimura
+from tunedwaves.simulation.populations.steps import SiteRates, StepLaw
+from tunedwaves.simulation.scales import Scales
+
+# The longest step: times the fastest growth rate, times the spread in fitness, over T, and over N/b.
+_GROWTH_STEP, _SPREAD_STEP, _PAIR_STEP, _DRIFT_STEP = 0.5, 0.3, 1 / 30, 1 / 100
+# The step of an invasion times its growth rate, and its spacing times the slope of its nose.
+_FRONT_STEP, _FRONT_SPACING = 0.1, 0.4
+# The spacing, times T, that resolves a lineage's prospects; and the sites that resolve a sweep's effect.
+_SPACING, _SITES_IN_EFFECT = 0.7, 8
+# The most sites between the largest cost and the largest gain. A step costs their square.
+_MOST_REACH = 400
+# The errors that a lattice coarser than 1/T may cause by choice, and at all.
+_CHOSEN_BIAS, _LARGEST_BIAS = 0.003, 0.5
+# The share of their whole effect by which mutations that are known in the mean may be misjudged.
+_MEAN_FIELD_ERROR = 0.3
+# Gains below this multiple of 1/T hardly change a lineage's prospects.
+_NEARLY_NEUTRAL = 0.3
+# A population rests if fewer mutant families arise in a step, and its best class has N·cost/b above this.
+_RESTING_HAZARD, _FIRM_BALANCE = 0.2, 100.0
+_NO_MUTATIONS = Mutations(np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Bearings:
+    """What a layout must know of its population, roughly. `lead` is that of the best class over the mean."""
+
+    pair_time: float
+    lead: float = 0.0
+    variance: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """In the user's units. `speed` and `substitution_rate` are what the lattice does not see.
+
+    `mean_effect` is the part of the speed that is not the variance in fitness, and `carried_effect` the part
+    of it that moves the lattice's sites. `bias` is about the relative error from effects below the spacing.
+    """
+
+    rules: Rules
+    law: StepLaw
+    spacing: float
+    time_step: float
+    speed: float
+    substitution_rate: float = 0.0
+    mean_effect: float = 0.0
+    carried_effect: float = 0.0
+    bias: float = 0.0
+    purged: Mutations = field(default=_NO_MUTATIONS)
+
+
+def lay_out(model: Model, size: float, bearings: Bearings, fineness: float) -> Layout:
+    """`fineness` above 1 divides the errors of the step and of the spacing by its square."""
+    if model.growth._is_fitness:
+        return _Adaptation(model, size, bearings, fineness).layout()
+    if not model.growth._endless_bulk:
+        raise InputError(f"no rule says where the frame of a fixed size stands for {model.growth!r}")
+    return _invasion(model, size, fineness)
+
+
+def _rules(law: StepLaw, start: Floats, clock: tuple[Floats, Floats], **more: object) -> Rules:
+    return Rules(
+        jumps=law.chances,
+        lowest=law.lowest,
+        highest=law.highest,
+        start=start,
+        start_width=len(start),
+        ages=clock[0],
+        clock=clock[1],
+        clock_points=len(clock[0]),
+        **more,
+    )
+
+
+def _families(size: float, time_step: float) -> float:
+    """With one more, pairs merge at the rate b/N although the number that survive a step is random."""
+    return 2 * size / time_step + 1
+
+
+class _Adaptation:
+    def __init__(self, model: Model, size: float, bearings: Bearings, fineness: float) -> None:
+        self._model, self._bearings, self._fineness = model, bearings, fineness
+        self._frame = Frame.of(model.growth, model.kernel, 0.0)
+        self._size, self._time = size / model.offspring_variance, bearings.pair_time
+        every = Mutations.of(self._frame)
+        self._gain = every.largest_gain(self._size, self._time)
+        self._sweep = every[every.effects <= self._gain].sweeps(self._size).typical
+        self._cost = every.largest_cost(self._sweep, self._time)
+        self._near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
+
+    def _is_fine(self, effects: Floats, spacing: float) -> np.ndarray:
+        """Which effects a lattice leaves to the mean, because its spacing is above 1/T."""
+        fine = (effects > -spacing * (1 - 1e-9)) & (effects * self._time < _NEARLY_NEUTRAL)
+        return fine & (spacing * self._time > 1)
+
+    def _fine_thinning(self, fine: Mutations, spacing: float) -> float:
+        diffusion = self._frame.diffusion * (spacing * self._time > 1)
+        return fine.thinning(self._time) + diffusion * self._time**3 / 3
+
+    def _bias(self, spacing: float) -> float:
+        if spacing * self._time <= 1:
+            return 0.0
+        near = self._near
+        is_fine = self._is_fine(near.effects, spacing)
+        gains = near[~is_fine & (near.effects > 0)]
+        rounding = gains.rates @ (gains.effects * np.maximum(spacing - gains.effects, 0))
+        fine = self._fine_thinning(near[is_fine], spacing)
+        return _MEAN_FIELD_ERROR * fine + float(rounding) / (gains.moment(2) or 1)
+
+    def _spacing(self) -> float:
+        near, time, diffusion = self._near, self._time, self._frame.diffusion
+        # Under weak selection, the classes resolve the spread that drift leaves.
+        neutral = max(math.sqrt((near.moment(2) + 2 * diffusion) * time) / 2, near.typical)
+        resolved = min(_SPACING / time, neutral or math.inf) / self._fineness
+        least = (self._gain + self._cost) / _MOST_REACH
+        spacing = (self._sweep or near.typical) / (_SITES_IN_EFFECT * self._fineness)
+        while spacing > max(resolved, least) and self._bias(spacing) > _CHOSEN_BIAS / self._fineness**2:
+            spacing /= 1.25
+        spacing = max(spacing, resolved, least)
+        if not len(near.effects):
+            return spacing
+        own = Frame.of(self._model.growth, Tabulated(near.effects, near.rates), 0.0).lattice_spacing
+        if own and own > spacing / 2 and not diffusion:
+            return own
+        # One effect that carries much of the variance should stand on a site.
+        shares = near.rates * near.effects**2 / near.moment(2)
+        main = abs(float(near.effects[shares.argmax()]))
+        return main / math.ceil(main / spacing) if shares.max() > 0.3 and main > spacing else spacing
+
+    def _time_step(self, loss: float) -> float:
+        bearings = self._bearings
+        rates = (
+            (max(bearings.lead - loss, 0) + self._sweep) / _GROWTH_STEP,
+            math.sqrt(bearings.variance) / _SPREAD_STEP,
+            1 / (_PAIR_STEP * self._time),
+            1 / (_DRIFT_STEP * self._size),
+        )
+        return 1 / (max(rates) * self._fineness)
+
+    def layout(self) -> Layout:
+        spacing, time, kernel = self._spacing(), self._time, self._model.kernel
+        if (bias := self._bias(spacing)) > _LARGEST_BIAS:
+            raise InputError(
+                f"effects below {spacing:.2g} and effects up to {max(self._gain, self._cost):.2g} both shape "
+                "this population, and no lattice holds both. Leave out either kind, or use predict"
+            )
+        sites = np.arange(-math.ceil(self._cost / spacing), math.ceil(self._gain / spacing) + 1)
+        every = Mutations.of(self._frame, [*spacing * sites, -self._cost, self._gain])
+        purged, rare = every[every.effects < -self._cost], every[every.effects > self._gain]
+        near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
+        is_fine = self._is_fine(near.effects, spacing)
+        fine, carried = near[is_fine], near[~is_fine]
+        fine_diffusion = self._frame.diffusion * (spacing * time > 1)
+        rates = SiteRates.of(carried, self._frame.diffusion - fine_diffusion, spacing, time)
+
+        # Costs that are too rare for the lattice need not be large, and those that are not may fix.
+        weak, purged = purged[purged.effects * time > -1], purged[purged.effects * time <= -1]
+        size = self._size * math.exp(purged.moment(-1) - self._fine_thinning(fine, spacing))
+        # The share of mergers that are by drift. In the others, a sweep fixes whatever it finds.
+        drift_share, scaled = min(time / size, 1), fine.effects * time
+        passengers = Mutations(
+            fine.effects, fine.rates * (drift_share * kimura(scaled) + (1 - drift_share) / (1 - scaled))
+        )
+        fixing = rare.fixing(size), weak.fixing(time), purged.fixing(time), passengers
+
+        z = np.maximum(-carried.effects * time, 0)
+        loss = float(carried.rates @ (-np.expm1(-z) - z * np.exp(-z)))
+        step = self._time_step(loss)
+        families, half_growth = _families(size, step), spacing * step / 2
+        law = StepLaw.of(rates, step, half_growth, least=RARE * step / (10 * time * families))
+        start, tolerance = _balance(rates, law, families, size)
+        ages, clock = purged.clock()
+        rules = _rules(
+            law,
+            families * start,
+            (ages / step, clock / step),
+            families=families,
+            gains=np.exp(np.minimum(half_growth * np.arange(MOST_SITES), 600)),
+            half_growth=half_growth,
+            half_loss=loss * step / 2,
+            rests=int(tolerance > 0),
+            rest_tolerance=tolerance,
+        )
+        unseen = kernel._drift + rates.drift + 2 * fine_diffusion * time
+        return Layout(
+            rules,
+            law,
+            spacing,
+            step,
+            speed=unseen + sum(each.moment(1) for each in fixing),
+            substitution_rate=sum(each.moment(0) for each in fixing),
+            mean_effect=kernel._drift + every.moment(1),
+            carried_effect=carried.moment(1) - rates.drift,
+            bias=bias,
+            purged=purged,
+        )
+
+
+def _balance(rates: SiteRates, law: StepLaw, families: float, size: float) -> tuple[Floats, float]:
+    """The first population. If it can rest in that state, also how near its best class must come to it."""
+    clonal, ahead = np.ones(1), law.chances[1 - law.lowest :].sum()
+    if families * (ahead + law.chances[: -law.lowest].sum()) < _RESTING_HAZARD:
+        return clonal, 1.0
+    costs = (rates.moves < 0) & (rates.rates > 0)
+    if families * ahead >= _RESTING_HAZARD or rates.spread or not costs.any():
+        return clonal, 0.0
+    loads = np.where(costs, rates.rates / (rates.spacing * np.maximum(-rates.moves, 1)), 0)
+    firmness = size * math.exp(-loads.sum()) * rates.spacing * -rates.moves[costs][-1]
+    reach = math.ceil(-loads @ rates.moves + 6 * math.sqrt(loads @ rates.moves**2) + 2 * rates.moves[-1])
+    if firmness < _FIRM_BALANCE or reach > MOST_SITES / 4:
+        return clonal, 0.0
+    shares = compound_poisson(np.pad(loads, reach - int(rates.moves[-1])))[: reach + 1]
+    shares = shares[np.cumsum(shares) > min(1e-7, shares[-1] / 2)]
+    return shares / shares.sum(), 0.003 + 1 / math.sqrt(firmness)
+
+
+def _invasion(model: Model, size: float, fineness: float) -> Layout:
+    scales, growth = Scales.at_size(model, size), model.growth
+    frame, scaled_size = scales.frame, size / model.offspring_variance
+    back, ahead = scales.extent(tuned=False)
+    step = min(_FRONT_STEP / growth._ceiling, _DRIFT_STEP * scaled_size) / fineness
+    slope = max(scales.slope, min(2 / scales.nose_width, scales.fall_ahead))
+    spacing = _FRONT_SPACING / (slope * fineness)
+    if frame.diffusion:
+        # With this variance in a step, three sites have the fourth moment of a Gaussian.
+        spacing = min(spacing, math.sqrt(6 * frame.diffusion * step))
+    if frame.only_atoms and frame.lattice_spacing and frame.lattice_spacing > spacing / 2:
+        spacing = frame.lattice_spacing
+    reach = math.ceil((ahead - back) / spacing)
+    if reach > MOST_SITES / 4:
+        raise InputError(f"this front is {reach} classes wide, which is more than the simulator holds")
+    every = Mutations.of(frame, spacing * np.arange(-reach, reach + 1))
+    every = every[np.abs(every.effects) < reach * spacing]
+    rates = SiteRates.of(every, frame.diffusion, spacing, min(slope, 1 / spacing))
+    families = _families(scaled_size, step)
+    law = StepLaw.of(rates, step, 0.0, least=RARE * step / (10 * scales.coalescence_time * families))
+    points_per_site = 16
+    x = (
+        spacing
+        / points_per_site
+        * np.arange(-reach * points_per_site, reach * points_per_site + 1, dtype=float)
+    )
+    rate = averaged(growth, spacing, sharpen=False)(x)
+    sites = spacing * np.arange(math.floor(back / spacing), math.ceil(scales.tip / spacing) + 1, dtype=float)
+    start = scales.profile(sites)
+    rules = _rules(
+        law,
+        start * families / (start @ np.interp(sites, x, rate / growth._ceiling)),
+        _NO_MUTATIONS.clock(),
+        families=families,
+        gains=np.exp(rate * step / 2),
+        weights=rate / growth._ceiling,
+        points=len(x),
+        points_per_site=points_per_site,
+        back=-sites[0] / spacing,
+    )
+    return Layout(rules, law, spacing, step, speed=model.kernel._drift + rates.drift)

@@ -1,0 +1,91 @@
+"""Finds the scales of a population by short runs, and plans histories of the right length for it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
+from tunedwaves.simulation.populations.engine import Engine, History, Schedule
+from tunedwaves.simulation.populations.layout import Bearings, Layout, lay_out
+from tunedwaves.simulation.populations.mutations import Mutations
+from tunedwaves.simulation.scales import Scales
+
+# In pair times. Trees older than this are about three in e¹², and the start is forgotten long before.
+BURN_IN = 12
+_PILOT_TREES, _PILOT_SAMPLES, _PILOT_UPDATES, _MOST_PILOTS = 40, 6, 1e9, 12
+# A layout serves if the pair time and the step that it leads to are within this factor of its own.
+_CLOSE = 1.35
+
+
+def pair_time_of(lengths: Floats) -> Floats:
+    """From branch lengths along the last axis: a branch above k of n leaves parts k(n − k) pairs."""
+    n = lengths.shape[-1] + 1
+    k = np.arange(1, n)
+    return lengths @ (k * (n - k)) / (n * (n - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A layout that fits. One pair time takes `steps` steps, `updates` updates and `memory` bytes on it."""
+
+    layout: Layout
+    bearings: Bearings
+    steps: float
+    updates: float
+    memory: float
+
+    @classmethod
+    def of(cls, model: Model, size: float, fineness: float, engine: Engine) -> "Pilot":
+        """It depends on no seed, so every rank and every resumed run finds the same."""
+        bearings = Bearings(_guess(model, size))
+        layout = lay_out(model, size, bearings, fineness)
+        for attempt in range(_MOST_PILOTS):
+            steps = bearings.pair_time / layout.time_step
+            schedule = Schedule(
+                math.ceil(6 * steps), math.ceil(steps / 2), _PILOT_TREES, _PILOT_SAMPLES, 0, 1, _PILOT_UPDATES
+            )
+            history = engine.run(layout.rules, schedule, seed=attempt)
+            found = _bearings(layout, history)
+            if attempt >= _MOST_PILOTS // 2:
+                # The pair time can sit at a threshold, on either side of which the layouts differ.
+                found = replace(found, pair_time=math.sqrt(found.pair_time * bearings.pair_time))
+            better = lay_out(model, size, found, fineness)
+            ratios = found.pair_time / bearings.pair_time, better.time_step / layout.time_step
+            if np.abs(np.log(ratios)).max() < math.log(_CLOSE) * (1 + attempt / 4):
+                steps = found.pair_time / better.time_step
+                share = steps / (schedule.burn_in + schedule.gap * schedule.trees)
+                return cls(better, found, steps, history.updates * share, history.used * share)
+            bearings, layout = found, better
+        raise ConvergenceError("short runs of this population do not agree on the time to a common ancestor")
+
+
+def _bearings(layout: Layout, history: History) -> Bearings:
+    schedule = history.schedule
+    steps = schedule.gap * schedule.trees
+    return Bearings(
+        float(pair_time_of(history.lengths)) / schedule.trees * layout.time_step,
+        history.lead / steps * layout.spacing,
+        history.variance / steps * layout.spacing**2,
+    )
+
+
+def _guess(model: Model, size: float) -> float:
+    """The pair time within a factor of a few: drift in a thinned population, and sweeps that take time."""
+    if model.growth._endless_bulk:
+        return min(Scales.at_size(model, size).coalescence_time / 3, 3 * size / model.offspring_variance)
+    frame, size = Frame.of(model.growth, model.kernel, 0.0), size / model.offspring_variance
+    every = Mutations.of(frame)
+
+    def excess(log_time: float) -> float:
+        time = math.exp(log_time)
+        thinning = min(every.thinning(time) + frame.diffusion * time**3 / 3, 600)
+        sweeps = every.sweeps(size * math.exp(-every[every.effects * time < -1].thinning(time)))
+        # A sweep counts once it has had the time to fix.
+        finished = sweeps[sweeps.effects * time > np.log(2 + size * sweeps.effects)]
+        return math.log(math.exp(thinning) / size + finished.moment(0)) + log_time
+
+    return math.exp(rising_root(excess, math.log(size) - 100, math.log(size), xtol=0.02))

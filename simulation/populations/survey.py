@@ -1,0 +1,178 @@
+"""Runs independent histories of a population until their means are precise enough.
+
+Histories are numbered, each has its own random numbers, and they are summed in order. So the result does
+not depend on who ran which, nor on where a run was interrupted.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.model import Model
+from tunedwaves.simulation.populations.engine import Engine, History, Schedule
+from tunedwaves.simulation.populations.pilot import BURN_IN, Pilot, pair_time_of
+from tunedwaves.simulation.statistics import Measurement, jackknife
+
+# About a minute on one core.
+MAX_UPDATES = 5e9
+# Histories are summed in this many groups, whose spread gives the errors. Fewer than the least give none.
+GROUPS, LEAST_HISTORIES = 64, 16
+# The longest and the shortest history after its burn-in, in pair times, and the memory that it should take.
+_LONGEST, _SHORTEST, _MEMORY = 400.0, 12.0, 3e7
+# The rtol down to which the errors of the usual step and spacing are smaller than the noise.
+_USUAL_RTOL, _FINEST = 0.01, 3.0
+_SUMS = ("trees", "time", "advance", "variance", "substitutions", "ancestor_time", "updates")
+
+
+class Survey:
+    """The sums over the first `done` histories. `state` is all that a checkpoint needs."""
+
+    def __init__(self, model: Model, size: float, samples: int, seed: int, rtol: float) -> None:
+        self.model, self.samples, self._seed, self._engine = model, samples, seed, Engine()
+        fineness = min(max(math.sqrt(_USUAL_RTOL / rtol), 1), _FINEST)
+        self.pilot = Pilot.of(model, size, fineness, self._engine)
+        self.layout = self.pilot.layout
+        self.done, self.sums = 0, np.zeros((GROUPS, len(_SUMS) + samples - 1))
+
+    @property
+    def tree_updates(self) -> float:
+        """About what one tree costs. Under strong selection most lineages last for much of a pair time."""
+        waves = min(self.pilot.bearings.variance * self.pilot.bearings.pair_time**2 / 10, 1)
+        length = 2 * math.log(self.samples) + waves * self.samples / 2
+        return 1.5 * length * min(self.pilot.steps, self.pilot.updates / 10) + 8 * self.samples
+
+    def schedule(self, pair_times: float) -> Schedule:
+        """For a run of about this length. Trees are spaced so that they cost about as much as the history."""
+        pilot = self.pilot
+        gap = math.ceil(pilot.steps * min(max(self.tree_updates / pilot.updates, 1 / 8), 2))
+        length = max(min(pair_times / LEAST_HISTORIES, _LONGEST, _MEMORY / pilot.memory), _SHORTEST)
+        return Schedule(
+            math.ceil(BURN_IN * pilot.steps), gap, math.ceil(length * pilot.steps / gap), self.samples
+        )
+
+    def run(self, index: int, schedule: Schedule) -> History:
+        seed = np.random.SeedSequence(self._seed, spawn_key=(index,)).generate_state(1, np.uint64)
+        while (history := self._engine.run(self.layout.rules, schedule, int(seed[0]) >> 1)).unfinished:
+            schedule = replace(schedule, burn_in=2 * schedule.burn_in)
+        return history
+
+    def add(self, history: History) -> None:
+        layout, schedule = self.layout, history.schedule
+        step, spacing = layout.time_step, layout.spacing
+        self.sums[self.done % GROUPS] += (
+            schedule.trees,
+            schedule.trees * schedule.gap * step,
+            history.advance * spacing,
+            history.variance * spacing**2 * step,
+            history.displacements @ layout.law.mutations,
+            history.ancestor_time * step,
+            history.updates,
+            *history.lengths * step,
+        )
+        self.done += 1
+
+    def column(self, name: str) -> Floats:
+        return self.sums[: self.done, _SUMS.index(name)]
+
+    def per_tree(self, function: Callable[[Floats], Floats]) -> Measurement:
+        """A function of the mean branch lengths, which lie along its argument's last axis."""
+        return _estimate(function, self.column("trees"), self.sums[: self.done, len(_SUMS) :])
+
+    def numbers(self) -> dict[str, Measurement]:
+        layout, time, bearings = self.layout, self.column("time"), self.pilot.bearings
+        adapts = self.model.growth._is_fitness
+        if adapts and bearings.variance * bearings.pair_time**2 < 1:
+            # Fisher's theorem gives the speed without the noise of drift, which is most of it here.
+            offset = layout.speed + layout.carried_effect
+            speed = _estimate(lambda variance: variance + offset, time, self.column("variance"))
+        else:
+            speed = _estimate(lambda advance: advance + layout.speed, time, self.column("advance"))
+        found = {
+            "speed": speed,
+            "substitution_rate": _estimate(
+                lambda rate: rate + layout.substitution_rate, time, self.column("substitutions")
+            ),
+            "pair_time": self.per_tree(pair_time_of),
+            "ancestor_time": _estimate(lambda mean: mean, self.column("trees"), self.column("ancestor_time")),
+        }
+        if adapts:
+            found["fitness_variance"] = Measurement(
+                np.maximum(speed.value - layout.mean_effect, 0), speed.error
+            )
+        return found
+
+
+def _estimate(function: Callable[[Floats], Floats], counts: Floats, sums: Floats) -> Measurement:
+    if len(counts) > 1:
+        return jackknife(function, counts, sums)
+    value = function(sums / counts[0])[0]
+    return Measurement(value, np.full(np.shape(value), np.inf))
+
+
+def histories_needed(done: int, excess: float) -> int:
+    """How many to have run next, if the errors are `excess` times those wanted. Early errors are rough."""
+    return done if excess <= 1 else math.ceil(done * min(1.1 * excess**2, 8))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Means and their standard errors. `bias` is a further relative error, which is usually 0.
+
+    The names are speed, substitution_rate, pair_time, ancestor_time and, for adaptation, fitness_variance.
+    `converged` is False if `max_updates` ended the run first.
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    bias: float
+    converged: bool
+    updates: float
+
+
+def measure(
+    model: Model,
+    size: float,
+    rtol: float = 0.01,
+    seed: int = 0,
+    progress: Callable[[float], object] | None = None,
+    max_updates: float = MAX_UPDATES,
+) -> Measured:
+    """Simulate until the speed, the variance and the pair time have standard errors of `rtol`.
+
+    A speed near 0 is judged against 1 / pair_time². `progress` is called with shares that add up to 1.
+    """
+    survey = Survey(model, size, samples=8, seed=seed, rtol=rtol)
+    affordable = max_updates / (4 * survey.pilot.updates)
+    schedule = survey.schedule(min(0.15 / rtol**2, affordable))
+    wanted, shown, excess = LEAST_HISTORIES, 0.0, math.inf
+    while survey.done < wanted and (survey.done < 4 or survey.column("updates").sum() < max_updates):
+        survey.add(survey.run(survey.done, schedule))
+        if progress:
+            share = (1 - shown) / (2 * (wanted - survey.done) + 1 + survey.done / 4)
+            shown += share
+            progress(share)
+        if survey.done == wanted:
+            excess = _relative_error(survey.numbers()) / rtol
+            wanted = histories_needed(survey.done, excess)
+    if progress:
+        progress(1 - shown)
+    numbers = survey.numbers()
+    return Measured(
+        {name: float(each.value) for name, each in numbers.items()},
+        {name: float(each.error) for name, each in numbers.items()},
+        survey.layout.bias,
+        excess <= 1,
+        float(survey.column("updates").sum()),
+    )
+
+
+def _relative_error(numbers: dict[str, Measurement]) -> float:
+    time, speed = numbers["pair_time"], numbers["speed"]
+    errors = [time.error / time.value]
+    if "fitness_variance" not in numbers:
+        return float(max(*errors, speed.error / abs(speed.value)))
+    errors.append(speed.error / max(abs(speed.value), time.value**-2))
+    return float(max(*errors, speed.error / (numbers["fitness_variance"].value or 1)))

@@ -1,0 +1,63 @@
+"""Populations of fixed size, against what is known exactly and against the simulator of waves."""
+
+import math
+
+import numpy as np
+import pytest
+
+import tunedwaves as tw
+from tunedwaves.simulation.populations.survey import measure
+
+
+def agrees(found, name, right, slack=0.01):
+    return abs(found.values[name] - right) < 3.5 * found.errors[name] + slack * abs(right)
+
+
+def kimura(size, effect):
+    return 2 * size * effect / -math.expm1(-2 * size * effect)
+
+
+@pytest.mark.parametrize("size, variance", [(10, 1), (1e12, 3)])
+def test_neutral_pairs_merge_after_the_size_over_the_offspring_variance(size, variance):
+    found = measure(tw.Model(kernel=tw.Drift(0.5), offspring_variance=variance), size)
+    assert agrees(found, "pair_time", size / variance, 0)
+    assert found.values["speed"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("size, rate, effect", [(1e3, 2e-5, 1e-3), (1e3, 2e-5, -1e-3), (1e12, 1e-17, 0.01)])
+def test_lone_mutations_fix_as_kimura_says(size, rate, effect):
+    found = measure(tw.Model(kernel=tw.Staircase(rate, effect), offspring_variance=1), size, rtol=0.02)
+    assert agrees(found, "substitution_rate", rate * kimura(size, effect))
+    assert agrees(found, "speed", rate * effect * kimura(size, effect))
+
+
+def test_strong_costs_only_thin_the_population():
+    found = measure(tw.Model(kernel=tw.Staircase(0.5, -1), offspring_variance=1), 1e6)
+    assert agrees(found, "pair_time", 1e6 * math.exp(-0.5), 0)
+    assert found.values["fitness_variance"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("growth", [tw.Linear(), tw.Step(1)])
+def test_the_speed_is_that_of_the_simulator_of_waves(growth):
+    model = tw.Model(growth=growth, kernel=tw.Diffusion(1))
+    other = tw.simulate(model, fixed_size=300, replicates=64, duration=30, progress=False)
+    found = measure(model, 300, rtol=0.02)
+    noise = math.hypot(found.errors["speed"], other.errors["speed"])
+    assert abs(found.values["speed"] - other.speed) < 3.5 * noise + 0.003 * other.speed
+
+
+def test_the_errors_are_the_spread_among_seeds():
+    model = tw.Model(kernel=tw.Staircase(1e-4, 0.01), offspring_variance=1)
+    runs = [measure(model, 1e4, rtol=0.03, seed=seed) for seed in range(30)]
+    for name in "speed", "pair_time", "substitution_rate":
+        spread = np.std([run.values[name] for run in runs], ddof=1)
+        assert spread == pytest.approx(np.mean([run.errors[name] for run in runs]), rel=0.4)
+
+
+def test_a_run_ends_at_its_limit_and_reports_its_progress():
+    shares = []
+    model = tw.Model(kernel=tw.Staircase(1e-4, 0.01))
+    found = measure(model, 1e6, rtol=1e-5, progress=shares.append, max_updates=1e7)
+    assert not found.converged
+    assert found.updates < 2e7
+    assert sum(shares) == pytest.approx(1)
