@@ -88,8 +88,9 @@ def solve_first_order(
     """
     degree, domain, cover = options.degree or DEFAULT_DEGREE, options.domain, options.window
     aim, limit = aim or rtol, options.max_unknowns or most_line_unknowns(frame.jumps)
-    earlier = start if start is not None and _is_similar(start, frame) else None
     extent = Extent.of(frame, coverage)
+    suits = start is not None and bool(start.tilt) == bool(extent.tilt) and _is_similar(start, frame)
+    earlier = start if suits else None
     guess = _first_guess(
         WKBWave(frame, end_depth(depth, aim) + 8, extent), earlier, aim, degree, domain, cover
     )

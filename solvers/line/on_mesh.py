@@ -33,13 +33,13 @@ class WaveOnMesh:
         gauge = density_gauge(frame, self._fixation.log_w)
         if earlier is not None and frame.jumps:
             gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
-        self._operator = ForwardOperator(self._fixation.space, frame, gauge)
+        self._gauge, self._operator = gauge, ForwardOperator(self._fixation.space, frame, gauge)
         self._density = InverseIteration(scope, self._operator, "density_")
         self.wave = self._before = self._wave_with(self._fixation.log_w)
 
     def _wave_with(self, log_w: Piecewise, *, coarse: bool = False) -> FirstOrder:
         ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
-        return FirstOrder.normalised(self._operator.frame, log_w, self._operator.gauge, ratio, self._tilt)
+        return FirstOrder.normalised(self._operator.frame, log_w, self._gauge, ratio, self._tilt)
 
     def move_to(self, frame: Frame) -> FirstOrder:
         """The wave in a frame that differs only by its speed."""
@@ -56,7 +56,8 @@ class WaveOnMesh:
         self._operator.move_to(frame)
         # With jumps a new gauge would need new integrals, and the old one is near enough.
         if not frame.jumps:
-            self._operator.gauge = density_gauge(frame, self._fixation.log_w).with_degree(guess.degree)
+            self._gauge = density_gauge(frame, self._fixation.log_w)
+            self._operator.gauge = self._gauge.with_degree(guess.degree)
         self._before, self.wave = last, self._wave_with(self._fixation.log_w)
         return self.wave
 
