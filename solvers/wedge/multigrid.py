@@ -5,7 +5,7 @@ import itertools
 from petsc4py import PETSc
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged, default_options
+from tunedwaves.solvers.petsc import PetscScope, check_converged, default_options, use_direct_solve
 from tunedwaves.solvers.wedge.closure import Closure
 from tunedwaves.solvers.wedge.condensation import Condensed
 
@@ -13,6 +13,8 @@ from tunedwaves.solvers.wedge.condensation import Condensed
 _RESTART, _MOST_STEPS = 100, 400
 # The error is taken to be at most this many times the preconditioned residual.
 _CONDITION = 4.0
+# A lowest level with fewer unknowns is cheaper to repeat on every rank than to share.
+_SMALL_LEVEL = 2000
 
 
 def level_degrees(order: int, degree: int) -> list[int]:
@@ -67,13 +69,13 @@ def solve_by_multigrid(
         scope.own(pc.getMGSmoother(level)).setOperators(each)
     for level, (lower, higher) in enumerate(itertools.pairwise(reversed(operator.skeletons)), 1):
         pc.setMGInterpolation(level, scope.own(higher.interpolation(lower)))
+    small = operator.matrices[-1].getSize()[0] < _SMALL_LEVEL
+    use_direct_solve(scope.own(pc.getMGCoarseSolve()), closure.comm, small=small)
     with default_options(
         ksp,
         mg_levels_ksp_type="richardson",
         mg_levels_ksp_max_it=1,
         mg_levels_pc_type="bjacobi",
-        mg_coarse_pc_type="lu",
-        mg_coarse_pc_factor_mat_solver_type="mumps",
     ):
         ksp.setFromOptions()
         ksp.solve(load, solution)

@@ -208,9 +208,9 @@ from tunedwaves.solvers.wedge import adaptive, limits
 comm, answer = MPI.COMM_WORLD, []
 fast, slow = (solve_first_order(Frame(Step(1), 1.0, (), speed), 1e-9, comm) for speed in (1.99, 1))
 for fewest, first, order, breaks in [
-    (1e9, fast, 2, None),
-    (1e9, slow, 2, [0, 4]),
-    (0, slow, 2, [0, 2, 4]),
+    (0, fast, 2, None),
+    (0, slow, 2, [0, 4]),
+    (1e9, slow, 2, [0, 2, 4]),
     (0, slow, 3, [-6, 0, 2, 5, 10]),
 ]:
     limits._FEWEST_FOR_MULTIGRID[order] = fewest
