@@ -111,8 +111,8 @@ def add_saved_result(parser: ArgumentParser) -> None:
     parser.add_argument("--max-megabytes", type=float, metavar="MB", help="the limit on its size (2000)")
 
 
-def add_outputs(parser: ArgumentParser) -> None:
-    """The options that `reporting.report` obeys."""
+def add_outputs(parser: ArgumentParser, exports: str | None = None) -> None:
+    """The options that `reporting.report` obeys. `exports` is the help of a verb with other formats."""
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     group.add_argument("--out", metavar="FILE.nc", help="save the whole result")
@@ -124,5 +124,5 @@ def add_outputs(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE.csv",
-        help="write its fields: .csv, .xuc or .txt (columns x u c), or .bp (ParaView)",
+        help=exports or "write its fields: .csv, .xuc or .txt (columns x u c), or .bp (ParaView)",
     )

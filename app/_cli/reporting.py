@@ -35,7 +35,7 @@ def _check_outputs(args: Namespace) -> None:
         check_not_export(args.out)
         paths.append(args.out)
     for path in args.export:
-        check_exportable(path)
+        getattr(args, "check_export", check_exportable)(path)
     if args.plot:
         from tunedwaves._results.style import picture_format
 

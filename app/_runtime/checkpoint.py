@@ -48,6 +48,11 @@ class Checkpoint:
             f"the checkpoint {self._path} is of another {other}; remove it or choose another name"
         )
 
+    def keep(self, state: object, *, last: bool) -> None:
+        """Write the state if that is due, or if it is the last."""
+        if last or self.due:
+            self.write(state)
+
     def write(self, state: object) -> None:
         """A full disk must not end the run, so a failure is only a warning."""
         start = time.monotonic()

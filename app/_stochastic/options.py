@@ -3,6 +3,7 @@
 from argparse import ArgumentParser
 
 NAMES = ("seed", "time_step", "spacing", "extent", "max_updates")
+CHECKPOINT = ("checkpoint", "checkpoint_seconds")
 
 
 def add_lattice(parser: ArgumentParser) -> None:
@@ -25,3 +26,9 @@ def add_lattice(parser: ArgumentParser) -> None:
 def add_length(parser: ArgumentParser) -> None:
     parser.add_argument("--replicates", type=int, metavar="COUNT", help="how many populations to run")
     parser.add_argument("--duration", type=float, metavar="TIME", help="of each, after the burn-in")
+
+
+def add_checkpoint(parser: ArgumentParser) -> None:
+    """Read them with `options.given(args, *CHECKPOINT)`."""
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
+    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help="how often (default 60)")

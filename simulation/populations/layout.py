@@ -58,6 +58,7 @@ class Layout:
     spacing: float
     time_step: float
     speed: float
+    fastest_growth: float
     substitution_rate: float = 0.0
     mean_effect: float = 0.0
     carried_effect: float = 0.0
@@ -143,10 +144,10 @@ class _Adaptation:
         main = abs(float(near.effects[shares.argmax()]))
         return main / math.ceil(main / spacing) if shares.max() > 0.3 and main > spacing else spacing
 
-    def _time_step(self, loss: float) -> float:
+    def _time_step(self, fastest_growth: float) -> float:
         bearings = self._bearings
         rates = (
-            (max(bearings.lead - loss, 0) + self._sweep) / _GROWTH_STEP,
+            fastest_growth / _GROWTH_STEP,
             math.sqrt(bearings.variance) / _SPREAD_STEP,
             1 / (_PAIR_STEP * self._time),
             1 / (_DRIFT_STEP * self._size),
@@ -181,7 +182,8 @@ class _Adaptation:
 
         z = np.maximum(-carried.effects * time, 0)
         loss = float(carried.rates @ (-np.expm1(-z) - z * np.exp(-z)))
-        step = self._time_step(loss)
+        fastest_growth = max(self._bearings.lead - loss, 0) + self._sweep
+        step = self._time_step(fastest_growth)
         families, half_growth = _families(size, step), spacing * step / 2
         law = StepLaw.of(rates, step, half_growth, least=RARE * step / (10 * time * families))
         start, tolerance = _balance(rates, law, families, size)
@@ -204,6 +206,7 @@ class _Adaptation:
             spacing,
             step,
             speed=unseen + sum(each.moment(1) for each in fixing),
+            fastest_growth=fastest_growth,
             substitution_rate=sum(each.moment(0) for each in fixing),
             mean_effect=kernel._drift + every.moment(1),
             carried_effect=carried.moment(1) - rates.drift,
@@ -270,4 +273,4 @@ def _invasion(model: Model, size: float, fineness: float) -> Layout:
         points_per_site=points_per_site,
         back=-sites[0] / spacing,
     )
-    return Layout(rules, law, spacing, step, speed=model.kernel._drift + rates.drift)
+    return Layout(rules, law, spacing, step, model.kernel._drift + rates.drift, growth._ceiling)

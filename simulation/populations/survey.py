@@ -16,19 +16,21 @@ from tunedwaves.simulation.populations.engine import Engine, History, Schedule
 from tunedwaves.simulation.populations.pilot import BURN_IN, Pilot, pair_time_of
 from tunedwaves.simulation.statistics import Measurement, jackknife
 
-# About a minute on one core.
-MAX_UPDATES = 5e9
+# On one core, roughly. An update is the work of one class or one lineage in one step.
+UPDATES_PER_MINUTE = 5e9
 # Histories are summed in this many groups, whose spread gives the errors. Fewer than the least give none.
 GROUPS, LEAST_HISTORIES = 64, 16
 # The longest and the shortest history after its burn-in, in pair times, and the memory that it should take.
 _LONGEST, _SHORTEST, _MEMORY = 400.0, 12.0, 3e7
 # The rtol down to which the errors of the usual step and spacing are smaller than the noise.
 _USUAL_RTOL, _FINEST = 0.01, 3.0
+# The most by which the number of histories grows before their errors are looked at again.
+_MOST_GROWTH = 16
 _SUMS = ("trees", "time", "advance", "variance", "substitutions", "ancestor_time", "updates")
 
 
 class Survey:
-    """The sums over the first `done` histories. `state` is all that a checkpoint needs."""
+    """The sums over the first `done` histories, of `wanted` so far."""
 
     def __init__(self, model: Model, size: float, samples: int, seed: int, rtol: float) -> None:
         self.model, self.samples, self._seed, self._engine = model, samples, seed, Engine()
@@ -36,6 +38,7 @@ class Survey:
         self.pilot = Pilot.of(model, size, fineness, self._engine)
         self.layout = self.pilot.layout
         self.done, self.sums = 0, np.zeros((GROUPS, len(_SUMS) + samples - 1))
+        self.wanted, self._left = LEAST_HISTORIES, 1.0
 
     @property
     def tree_updates(self) -> float:
@@ -44,10 +47,14 @@ class Survey:
         length = 2 * math.log(self.samples) + waves * self.samples / 2
         return 1.5 * length * min(self.pilot.steps, self.pilot.updates / 10) + 8 * self.samples
 
-    def schedule(self, pair_times: float) -> Schedule:
+    def updates_of(self, schedule: Schedule) -> float:
+        steps = schedule.burn_in + schedule.gap * schedule.trees
+        return self.pilot.updates * steps / self.pilot.steps + self.tree_updates * schedule.trees
+
+    def schedule(self, pair_times: float, least_gap: float = 1 / 8) -> Schedule:
         """For a run of about this length. Trees are spaced so that they cost about as much as the history."""
         pilot = self.pilot
-        gap = math.ceil(pilot.steps * min(max(self.tree_updates / pilot.updates, 1 / 8), 2))
+        gap = math.ceil(pilot.steps * min(max(self.tree_updates / pilot.updates, least_gap), 2))
         length = max(min(pair_times / LEAST_HISTORIES, _LONGEST, _MEMORY / pilot.memory), _SHORTEST)
         return Schedule(
             math.ceil(BURN_IN * pilot.steps), gap, math.ceil(length * pilot.steps / gap), self.samples
@@ -73,6 +80,21 @@ class Survey:
             *history.lengths * step,
         )
         self.done += 1
+
+    def extend(self, excess: float, max_updates: float) -> None:
+        """Want more histories, if the errors are `excess` times too large. Early errors are rough."""
+        if excess > 1:
+            affordable = max_updates / self.column("updates").sum()
+            self.wanted = max(
+                int(self.done * min(1.1 * excess**2 + 0.1, _MOST_GROWTH, affordable)), self.done
+            )
+
+    def new_share(self, count: int) -> float:
+        """The share of a progress bar for the last `count` histories. More may yet be wanted."""
+        ahead = self.wanted - self.done
+        share = self._left * count / (count + ahead + self.wanted / 4) if ahead else self._left
+        self._left -= share
+        return share
 
     def column(self, name: str) -> Floats:
         return self.sums[: self.done, _SUMS.index(name)]
@@ -112,11 +134,6 @@ def _estimate(function: Callable[[Floats], Floats], counts: Floats, sums: Floats
     return Measurement(value, np.full(np.shape(value), np.inf))
 
 
-def histories_needed(done: int, excess: float) -> int:
-    """How many to have run next, if the errors are `excess` times those wanted. Early errors are rough."""
-    return done if excess <= 1 else math.ceil(done * min(1.1 * excess**2, 8))
-
-
 @dataclass(frozen=True)
 class Measured:
     """Means and their standard errors. `bias` is a further relative error, which is usually 0.
@@ -138,7 +155,7 @@ def measure(
     rtol: float = 0.01,
     seed: int = 0,
     progress: Callable[[float], object] | None = None,
-    max_updates: float = MAX_UPDATES,
+    max_updates: float = UPDATES_PER_MINUTE,
 ) -> Measured:
     """Simulate until the speed, the variance and the pair time have standard errors of `rtol`.
 
@@ -147,24 +164,19 @@ def measure(
     survey = Survey(model, size, samples=8, seed=seed, rtol=rtol)
     affordable = max_updates / (4 * survey.pilot.updates)
     schedule = survey.schedule(min(0.15 / rtol**2, affordable))
-    wanted, shown, excess = LEAST_HISTORIES, 0.0, math.inf
-    while survey.done < wanted and (survey.done < 4 or survey.column("updates").sum() < max_updates):
+    survey.wanted = min(max(int(max_updates / survey.updates_of(schedule)), 4), LEAST_HISTORIES)
+    report = progress or (lambda share: None)
+    while survey.done < survey.wanted:
         survey.add(survey.run(survey.done, schedule))
-        if progress:
-            share = (1 - shown) / (2 * (wanted - survey.done) + 1 + survey.done / 4)
-            shown += share
-            progress(share)
-        if survey.done == wanted:
-            excess = _relative_error(survey.numbers()) / rtol
-            wanted = histories_needed(survey.done, excess)
-    if progress:
-        progress(1 - shown)
+        if survey.done == survey.wanted:
+            survey.extend(_relative_error(survey.numbers()) / rtol, max_updates)
+        report(survey.new_share(1))
     numbers = survey.numbers()
     return Measured(
         {name: float(each.value) for name, each in numbers.items()},
         {name: float(each.error) for name, each in numbers.items()},
         survey.layout.bias,
-        excess <= 1,
+        _relative_error(numbers) <= rtol,
         float(survey.column("updates").sum()),
     )
 

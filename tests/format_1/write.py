@@ -48,6 +48,7 @@ SAMPLES = {
     "diversity": lambda: tw.diversity(DIFFUSION, speed=2, times=[0, 0.1], **ROUGH),
     "simulation": lambda: tw.simulate(DIFFUSION, speed=2, replicates=4, duration=5, record_every=1, **SHORT),
     "fixation": lambda: tw.fixation(DIFFUSION, speed=2, starts=3, runs=4, **SHORT),
+    "genealogies": lambda: tw.genealogies(STAIRCASE, fixed_size=100, samples=5, trees=3, progress=False),
     "validation": lambda: tw.validate(DIFFUSION, speed=2, replicates=4, duration=5, fixation_runs=0, **SHORT),
 }
 

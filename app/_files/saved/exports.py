@@ -77,8 +77,14 @@ def _vtx(result: Content, path: Path) -> None:
 _WRITERS: dict[str, Callable[[Content, Path], None]] = {".csv": _csv, ".xuc": _xuc, ".txt": _xuc, ".bp": _vtx}
 
 
+# Only genealogies have these, and write them themselves.
+GENEALOGY_FORMATS = (".trees", ".fs")
+
+
 def check_exportable(path: PathLike) -> None:
-    if as_path(path).suffix.lower() not in _WRITERS:
+    if (suffix := as_path(path).suffix.lower()) in GENEALOGY_FORMATS:
+        raise InputError(f"only genealogies export to {suffix}")
+    if suffix not in _WRITERS:
         raise InputError(
             f"cannot tell how to export to {path}: end its name in .csv, in .xuc or .txt "
             "(columns x u c), or in .bp (ParaView)"
@@ -86,7 +92,7 @@ def check_exportable(path: PathLike) -> None:
 
 
 def check_not_export(path: PathLike) -> None:
-    if (suffix := as_path(path).suffix.lower()) in _WRITERS:
+    if (suffix := as_path(path).suffix.lower()) in (*_WRITERS, *GENEALOGY_FORMATS):
         raise InputError(f"a saved result is a NetCDF file (.nc); for {suffix} use --export or export()")
 
 

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime import progress as _progress
+from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
+from tunedwaves._stochastic.replicates import settings
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -52,6 +55,8 @@ def fixation(
     spacing: float | None = None,
     extent: ArrayLike | None = None,
     max_updates: float = inputs.MAX_UPDATES,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 60.0,
     progress: bool = True,
     comm: "MPI.Comm | None" = None,
 ) -> Fixation:
@@ -78,6 +83,7 @@ def fixation(
     starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
     options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
     experiment = {"label": label, "target": target, "width": width, "starts": starts, "runs": runs}
+    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
     group = RankGroup(comm, model=models, **inputs.compared(options | rule | experiment))
     with one_thread():
         # Each run is one independent sample, and the step is chosen for that many.
@@ -88,11 +94,18 @@ def fixation(
         plan.check_size(starts, starts * steps)
         assumptions = inputs.doubts_about_model(plan)
         marking = Label(target, width if label == "tip" else None)
+        store = None
+        if checkpoint is not None:
+            steering = [settings(plan), label, target, marking.width, starts, runs, threshold]
+            store = Checkpoint(checkpoint, "fixation", models, steering, seconds)
+        # Read before the work, so that a wrong file costs no waiting. The starts are made again.
+        finished = (group.on_first(store.read) if store else None) or []
         parts = group.mine(cohorts(plan, starts))
         made = group.merge(
             lambda: {index: labelled_starts(plan, *part, marking) for index, part in parts.items()}
         )
-        outcomes = _outcomes(plan, group, made, runs, threshold, show=progress).reshape(starts, runs, 2)
+        outcomes = _outcomes(plan, group, made, runs, threshold, store, finished, show=progress)
+        outcomes = outcomes.reshape(starts, runs, 2)
     occupancy = np.concatenate([each.population.occupancy for each in made], axis=1) / plan.lattice.spacing
     stated: dict[str, Any] = {
         "speed": speed,
@@ -122,9 +135,17 @@ def fixation(
 
 
 def _outcomes(
-    plan: Plan, group: RankGroup, made: list[Cohort], runs: int, threshold: float, *, show: bool
+    plan: Plan,
+    group: RankGroup,
+    made: list[Cohort],
+    runs: int,
+    threshold: float,
+    store: Checkpoint | None,
+    finished: list[Floats],
+    *,
+    show: bool,
 ) -> Floats:
-    """Collective: a row for each run, start after start."""
+    """Collective: a row for each run, start after start. `finished` holds the first batches of them."""
     jobs: list[tuple[Cohort, Integers]] = []
     for cohort in made:
         rows = np.repeat(np.arange(len(cohort.positions)), runs)
@@ -136,10 +157,12 @@ def _outcomes(
             return {}
         return {index: run_to_fixation(plan, *jobs[index], threshold, plan.random(1, index))}
 
-    outcomes = []
-    with _progress.progress("fixation", len(jobs), show=show) as report:
-        for first in range(0, len(jobs), group.size):
+    outcomes = list(finished)
+    with _progress.progress("fixation", len(jobs) - len(finished), show=show) as report:
+        for first in range(len(finished), len(jobs), group.size):
             outcomes += group.merge(partial(work, first))
+            if store:
+                group.on_first(partial(store.keep, outcomes, last=len(outcomes) == len(jobs)))
             report(group.size)
     return np.concatenate(outcomes)
 

@@ -26,8 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="label this share of the population at time 0; repeat the option for more labels",
     )
-    parser.add_argument("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
-    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help="how often (default 60)")
+    simulation_options.add_checkpoint(parser)
     options.add_model(parser, "variant-", "the model of the labelled individuals, if it differs")
     simulation_options.add_lattice(parser)
     options.add_outputs(parser)
@@ -38,7 +37,7 @@ def run(args: Namespace) -> None:
 
     model = options.model(args)
     names = ("speed", "fixed_size", "order", "replicates", "duration", "burn_in", "record_every", "fractions")
-    given = options.given(args, *names, "checkpoint", "checkpoint_seconds", *simulation_options.NAMES)
+    given = options.given(args, *names, *simulation_options.CHECKPOINT, *simulation_options.NAMES)
     given["types"] = options.second_model(args, "variant-", model)
     if args.control is not None:
         try:

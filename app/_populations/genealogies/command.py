@@ -1,0 +1,49 @@
+"""Trace the trees and site frequencies of samples from a population of fixed size."""
+
+from argparse import ArgumentParser, Namespace
+
+import tunedwaves
+from tunedwaves._cli import options
+from tunedwaves._cli.reporting import report
+from tunedwaves._stochastic import options as simulation_options
+
+NAME = "genealogies"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_target(parser, "fixed_size")
+    add = parser.add_argument
+    add("--samples", type=int, metavar="COUNT", help="the individuals in each tree (default 20)")
+    add("--rtol", type=float, help="the relative standard error at which to stop (default 0.02)")
+    add("--trees", type=int, metavar="COUNT", help="how many trees to draw, in place of --rtol")
+    add(
+        "--keep",
+        type=int,
+        metavar="COUNT",
+        help="how many to keep whole (default 100, or up to 1000 of --trees)",
+    )
+    add("--neutral-rate", type=float, metavar="U", help="neutral mutations per genome and generation")
+    add("--sequence-length", type=float, metavar="L", help="of the exported tree sequences (default 1)")
+    add("--seed", type=int, help="of the random numbers (default 0)")
+    add(
+        "--max-updates",
+        type=float,
+        metavar="COUNT",
+        help="the limit on the work (default 2e10: four minutes)",
+    )
+    simulation_options.add_checkpoint(parser)
+    options.add_outputs(
+        parser,
+        "write .csv, .fs (the spectrum, for dadi and moments) or .trees (the first tree, for tskit; "
+        "with {} in the name, every kept tree)",
+    )
+
+
+def run(args: Namespace) -> None:
+    from tunedwaves._populations.genealogies.formats import check_exportable
+
+    model, args.check_export = options.model(args), check_exportable
+    names = ("fixed_size", "samples", "rtol", "trees", "keep", "neutral_rate", "sequence_length", "seed")
+    given = options.given(args, *names, "max_updates", *simulation_options.CHECKPOINT)
+    report(args, lambda: tunedwaves.genealogies(model, **given))

@@ -1,0 +1,166 @@
+"""The verb `genealogies`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tunedwaves._files.atomic import PathLike
+from tunedwaves._populations.genealogies import spectra
+from tunedwaves._populations.genealogies.result import Genealogies
+from tunedwaves._populations.genealogies.tracing import Tracing
+from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import doubts_about_selection
+from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._runtime.rank_group import RankGroup, one_thread
+from tunedwaves._runtime.warn import warn
+from tunedwaves.models import checks
+from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.model import Model, check_model
+from tunedwaves.simulation.populations.pilot import pair_time_of
+from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE, Survey
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_SAMPLES, _MOST_SAMPLES, _RTOL = 20, 100_000, 0.02
+# Trees that stay whole by default: in a run to rtol, and at most. Their nodes: by default, and at most.
+_KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
+# Above this share of N/b, a sample from discrete generations has noticeably more singletons than ours.
+_LARGE_SAMPLE = 0.1
+# The errors of the step and of the spacing are about this large, so a smaller bias is not worth a word.
+_SMALL_BIAS = 0.01
+
+
+def genealogies(
+    model: Model,
+    *,
+    fixed_size: float,
+    samples: int | None = None,
+    seed: int = 0,
+    rtol: float | None = None,
+    trees: int | None = None,
+    keep: int | None = None,
+    neutral_rate: float | None = None,
+    sequence_length: float = 1.0,
+    max_updates: float = 4 * UPDATES_PER_MINUTE,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 60.0,
+    progress: bool = True,
+    comm: "MPI.Comm | None" = None,
+) -> Genealogies:
+    """Trace samples from a simulated population back to their ancestors. Every rank of `comm` must call this.
+
+    samples: the individuals in each tree (20 by default).
+    rtol: the relative standard error at which to stop (0.02 by default). It holds for the pair time, the
+        time to the common ancestor, and the branch lengths in five ranges of frequency.
+    trees: how many trees to draw, in place of `rtol`.
+    keep: how many of them to keep whole, for `tree_sequences()`: by default 100, or up to 1,000 of `trees`.
+    neutral_rate: neutral mutations per genome and generation, for Tajima's D and the exported spectrum.
+    sequence_length: that of the tree sequences.
+    max_updates: the limit on the work. The default takes about four minutes on one core.
+    checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
+    """
+    size = checks.within("fixed_size", checks.positive("fixed_size", fixed_size), 2, 1e30)
+    options: dict[str, Any] = _options(size, samples, rtol, trees, keep) | {
+        "fixed_size": size,
+        "seed": checks.whole("seed", seed, 0, 2**63 - 1),
+        "neutral_rate": None if neutral_rate is None else checks.parameter("neutral_rate", neutral_rate),
+        "sequence_length": checks.parameter("sequence_length", sequence_length),
+        "max_updates": checks.positive("max_updates", max_updates),
+    }
+    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    group = RankGroup(comm, model=check_model(model), **options)
+    aim = options["rtol"] or options["trees"] ** -0.5
+    with one_thread():
+        survey = Survey(model, size, options["samples"], options["seed"], aim)
+        tracing = Tracing(survey, aim, options["trees"], options["keep"], options["max_updates"])
+        notes = doubts_about_selection(model, survey.layout.fastest_growth)
+        store = None
+        if checkpoint is not None:
+            steering = [size, options["seed"], *tracing.settings]
+            store = Checkpoint(checkpoint, "genealogies", model, steering, seconds)
+        tracing.run(group, store, show=progress)
+    for doubt in (doubts := _doubts(tracing, options["rtol"])):
+        warn(doubt, AccuracyWarning)
+    if options["samples"] > _LARGE_SAMPLE * size / model.offspring_variance:
+        doubts.append(
+            "The sample is a large part of the population. Time is continuous here, and discrete "
+            "generations would give somewhat more singletons."
+        )
+    return Genealogies(
+        model=model,
+        **{name: options[name] for name in ("fixed_size", "seed", "neutral_rate", "sequence_length")},
+        **_estimates(survey, options["neutral_rate"]),
+        **_whole_trees(tracing, options["seed"]),
+        trees=round(survey.column("trees").sum()),
+        notes=(*notes, *doubts),
+        _provenance=Provenance.record(group.size, **options),
+    )
+
+
+def _options(size: float, samples: object, rtol: object, trees: object, keep: object) -> dict[str, Any]:
+    count = (
+        min(_SAMPLES, int(size)) if samples is None else checks.whole("samples", samples, 2, _MOST_SAMPLES)
+    )
+    if count > size:
+        raise InputError(f"{count} samples cannot be drawn from a population of {size:g}")
+    if trees is not None and rtol is not None:
+        raise InputError("give either rtol or trees, not both")
+    drawn = None if trees is None else checks.whole("trees", trees, 1, 10**12)
+    kept = min(drawn or _KEPT, _MOST_KEPT, _KEPT_NODES // (2 * count))
+    if keep is not None:
+        kept = checks.whole("keep", keep, 0, drawn)
+    if kept * 2 * count > _MOST_NODES:
+        raise InputError(f"at most {_MOST_NODES // (2 * count)} trees of {count} samples can be kept whole")
+    aim = None if drawn else checks.within("rtol", _RTOL if rtol is None else rtol, 1e-4, 0.5)
+    return {"samples": count, "rtol": aim, "trees": drawn, "keep": kept}
+
+
+def _doubts(tracing: Tracing, rtol: float | None) -> list[str]:
+    survey, doubts = tracing.survey, []
+    if rtol is not None and tracing.relative_error > rtol:
+        doubts.append(
+            f"The run ended at max_updates, with a relative standard error of {tracing.relative_error:.2g} "
+            f"in place of {rtol:g}."
+        )
+    if survey.layout.bias > max(rtol or 0, _SMALL_BIAS):
+        doubts.append(
+            "The effects span more scales than one lattice holds, so some were approximated. That may "
+            f"change the results by about {survey.layout.bias:.0%}, which the errors do not include."
+        )
+    return doubts
+
+
+def _estimates(survey: Survey, neutral_rate: float | None) -> dict[str, Any]:
+    found = survey.numbers() | {
+        "branch_lengths": survey.per_tree(lambda lengths: lengths),
+        "total_length": survey.per_tree(lambda lengths: lengths.sum(axis=-1)),
+    }
+    if survey.samples > 3:
+        found["tajimas_d"] = survey.per_tree(
+            lambda each: spectra.tajimas_d(
+                pair_time_of(each), each.sum(axis=-1), survey.samples, neutral_rate
+            )
+        )
+
+    def plain(value: np.ndarray) -> Any:
+        return value if np.ndim(value) else float(value)
+
+    errors = {name: plain(each.error) for name, each in found.items()}
+    errors["folded_branch_lengths"] = survey.per_tree(spectra.fold).error
+    if neutral_rate is not None:
+        errors["diversity"] = 2 * neutral_rate * errors["pair_time"]
+        errors["segregating_sites"] = neutral_rate * errors["total_length"]
+    return {name: plain(each.value) for name, each in found.items()} | {"errors": errors}
+
+
+def _whole_trees(tracing: Tracing, seed: int) -> dict[str, Any]:
+    layout, (parents, times, positions) = tracing.survey.layout, tracing.kept
+    times = times * layout.time_step
+    # A parent must be older than its children, which rounding may have undone.
+    trees, children = np.nonzero(parents >= 0)
+    while (tied := times[trees, parents[trees, children]] <= times[trees, children]).any():
+        rows, young = trees[tied], children[tied]
+        np.maximum.at(times, (rows, parents[rows, young]), np.nextafter(times[rows, young], np.inf))
+    loads = layout.purged.loads(positions.shape, np.random.default_rng(seed))
+    return {"_parents": parents, "_times": times, "_positions": positions * layout.spacing + loads}
