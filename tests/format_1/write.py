@@ -4,6 +4,7 @@ These files stand for those that users hold. Once released, none is ever rewritt
 names only the missing ones are written.
 """
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -45,6 +46,13 @@ SAMPLES = {
     "sweep": lambda: tw.sweep(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=[1, 3], **ROUGH),
     "refinement": lambda: tw.refine(DIFFUSION, speed=2, degrees=[4], **ROUGH),
     "transient": lambda: tw.transient(DIFFUSION, speed=2, control=abs, times=[0, 0.1], order=2, **ROUGH),
+    "transient_with_tables": lambda: tw.transient(
+        tw.Model(kernel=tw.read_effects(io.StringIO("effect (%)\n30\n50\n"), total_rate=2)),
+        speed=1.5,
+        control=tw.read_control(io.StringIO("time,control\n0,0\n0.1,-0.1\n")),
+        times=[0, 0.1],
+        **ROUGH,
+    ),
     "diversity": lambda: tw.diversity(DIFFUSION, speed=2, times=[0, 0.1], **ROUGH),
     "simulation": lambda: tw.simulate(DIFFUSION, speed=2, replicates=4, duration=5, record_every=1, **SHORT),
     "fixation": lambda: tw.fixation(DIFFUSION, speed=2, starts=3, runs=4, **SHORT),

@@ -68,7 +68,7 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
 def check_not_costs(column: Column, values: Floats) -> None:
     table, name = column.table, column.table.name(column.index)
     says_cost = table.heading(column.index).means(Meaning.COST) or name[:1] in ("-", "−", "|")
-    says_cost |= values.min() >= 0 and any(map(_SYMBOL_OF_HARM.fullmatch, table.header))
+    says_cost |= bool(values.min() >= 0) and any(map(_SYMBOL_OF_HARM.fullmatch, table.header))
     if says_cost and values.sum() > 0:
         column.doubt("was read as gains in fitness, but may hold costs", "give sign=-1, or sign=1")
     elif values.min() >= 0:

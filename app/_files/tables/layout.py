@@ -21,10 +21,17 @@ def _sort_comments(
         cells = split_line(comment.whole, separator)
         rest = [cell for cell in shape.values(["0", *cells[1:]]) if not is_missing(cell)]
         fits = len(cells) == shape.width and all(which_numeric(rest)) if shape.width else len(cells) > 1
-        if not fits or not any(which_numeric(cells[1:])):
-            continue
-        label = cells[0].lstrip("#%/")
+        label, has_number = cells[0].lstrip("#%/"), any(which_numeric(cells[1:]))
         numbered = re.fullmatch(r"# ?\d+[a-z]?", cells[0], re.I)
+        if not (fits and has_number):
+            # A row with an odd cell is still a row.
+            bare = label[:1].strip() and 0 not in shape.numeric
+            if len(cells) == shape.width > 1 and (numbered or (bare and has_number)):
+                if hints.comments == "data":
+                    labelled.append(Row(comment.line, cells))
+                else:
+                    doubtful.append(comment.line)
+            continue
         among_numbers = any(first[:1].isdigit() or is_number(first) for first in firsts)
         if hints.comments == "data" or comment.is_quoted or (numbered and not among_numbers):
             labelled.append(Row(comment.line, cells))
@@ -51,7 +58,9 @@ def _take_units(
     ]
     options = [Row(each.line, split_line(each.whole, separator)) for each in between[:1]] + data[:1]
     for line, cells in options:
-        if filled_width(cells) <= len(layout.header) and is_units(cells, shape):
+        # Dashes alone say that no column has a unit.
+        dashes = len(cells) > 1 and not "".join(cells).strip("-–[]()")
+        if filled_width(cells) <= len(layout.header) and (dashes or is_units(cells, shape)):
             units = [cell.strip("-–[]()") for cell in cells] + [""] * len(layout.header)
             layout.header = [
                 f"{name} ({unit})" if unit else name for name, unit in zip(layout.header, units, strict=False)
@@ -143,10 +152,9 @@ def _arrange(content: Lines, comments: list[Comment], separator: str, hints: Hin
     _even_out(data, separator, layout)
     layout.skipped["comment"] += [comment.line for comment in comments]
     layout.prose += [(comment.line, comment.words) for comment in comments]
-    # A lone % may head a list, while one among other comments is an empty line of them.
-    layout.prose += [
-        (each.line, "%") for each in comments if each.whole.strip(" ,;\t") == "%" and len(comments) == 1
-    ]
+    # A lone % may be a unit. Among other comments, it is only an empty one.
+    if len(comments) == 1 and comments[0].whole.strip(" ,;\t") == "%":
+        layout.prose.append((comments[0].line, "%"))
     return layout
 
 

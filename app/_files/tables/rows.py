@@ -16,7 +16,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 _HASH = r"#(?!N/?[AV]\b|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|//|%)+')
 _REMARK = re.compile(rf"(?<=[^\s,;|]) +#\s[^\"]*$|(?<=\d) +{_HASH}[^\"]*$")
-_RULE = re.compile(r"[ \t|:+]*+[-=]{3}[-= \t|:+]*")
+_RULE = re.compile(r"[ \t|:+]*+[-=]{3}[-= \t|:+]*|```\w*[ \t]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _NEXT_CELL = re.compile(r"[,;|\t] *[-+−]?[.\d]")
 _DIGIT = re.compile(r"\d")

@@ -25,8 +25,9 @@ _SHORT = re.compile(
     r"[σΣμØ⌀]|x\u0304)\W*",
     re.I,
 )
-# Summaries are sought among this many rows at either end.
-_BLOCK = 8
+# Summaries are sought by their arithmetic among this many of the last rows.
+BLOCK = 8
+_SPREADS = ("standard deviation", "standard error")
 # A match to this many digits is no accident.
 _TELLING_DIGITS = 4
 
@@ -87,9 +88,9 @@ def _by_arithmetic(
 ) -> Iterator[tuple[int, str]]:
     """Round numbers often agree by chance, so such a row must also stand out from those above."""
     values = columns[0]
-    for index in range(max(len(rows) - _BLOCK, 2), len(rows)):
+    for index in range(max(len(rows) - BLOCK, 2), len(rows)):
         value, earlier = values[index], values[:index]
-        if value % 1 == 0 and max(index - _BLOCK, 2) <= value <= index and np.abs(earlier).max() < 1:
+        if value % 1 == 0 and max(index - BLOCK, 2) <= value <= index and np.abs(earlier).max() < 1:
             yield index, "holds the number of rows"
         if (statistic := _repeats(value, earlier)) is None:
             continue
@@ -102,10 +103,13 @@ def _by_arithmetic(
         set_off = rows[index].line > above[-1].line + 1 and above[-1].line - above[0].line < len(above)
         # Close values share their first digits with their mean anyway.
         shared = np.log10(max(abs(value) / earlier.std(), 1)) if statistic == "mean" else 0
-        digits = _digits(value) - shared
-        # A spread never comes alone, but below a mean.
-        central = statistic in ("mean", "sum")
-        telling = index > 2 and digits >= _TELLING_DIGITS + (not central) + (index < len(rows) - 1)
+        digits, central = _digits(value) - shared, statistic not in _SPREADS
+        # A spread does not come alone, but below a mean, which it bears out.
+        spreads = [each for each in values[index + 1 :] if _repeats(each, earlier) in _SPREADS]
+        digits += sum(map(_digits, spreads[:1]))
+        telling = (
+            central and index > 2 and digits >= _TELLING_DIGITS + (index < len(rows) - 1 and not spreads)
+        )
         twice = central and index == len(rows) - 1 > 2
         twice = twice and any(np.isclose(each[index], each[:index].sum(), 1e-3, 0) for each in columns[1:])
         if stands_out or (not _is_even(values[: index + 1]) and (set_off or telling or twice)):

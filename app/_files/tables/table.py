@@ -12,6 +12,7 @@ from tunedwaves._files.tables.account import close_account, listed, on_lines
 from tunedwaves._files.tables.headings import Heading, answers_to, is_named, parse
 from tunedwaves._files.tables.numerals import are_common, decimal_mark, is_missing, is_number, to_number
 from tunedwaves._files.tables.parts import Hints, Layout
+from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves._files.text import suggestion
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
@@ -54,8 +55,11 @@ class Table:
         """A sentence for the user who must choose a column."""
         if self.header:
             return f"Its columns are: {', '.join(name[:60] for name in self.header[:30])}"
+        samples = {column + 1: self.sample(column) for column in self.numeric[:30]}
+        spans = (f"{number} ({each.min():.3g} to {each.max():.3g})" for number, each in samples.items())
         return (
-            f"It has {self.width} column{'s' * (self.width > 1)} and no header, so choose by number, from 1"
+            f"It has {self.width} column{'s' * (self.width > 1)} and no header, so choose by number, from 1. "
+            f"Those with numbers are: {', '.join(spans) or 'none'}"
         )
 
     def refusal(self, row: int, cause: str) -> InputError:
@@ -185,7 +189,9 @@ class Table:
             found = summaries.suspects(self.rows, labels, values, arithmetic=not ordered)
             if found:
                 first, lines = next(iter(found)), {self.rows[row].line for row in found}
-                others = on_lines(row.line for row in self.rows if row.line not in lines).partition(" ")[2]
+                # What follows a summary at the foot is most likely more of it.
+                end = first if first >= max(len(self.rows) - summaries.BLOCK, 2) else None
+                others = on_lines(r.line for r in self.rows[:end] if r.line not in lines).partition(" ")[2]
                 self.doubts.append(
                     f"what may be a summary on {on_lines(lines)} was read as data: line "
                     f"{self.rows[first].line} {found[first]}; name the rows of data with lines, as in "
@@ -198,7 +204,8 @@ class Table:
             )
 
     def _may_label(self, column: int, first_used: int) -> bool:
-        return column < first_used or self.textual[:1] == [column]
+        named = self.heading(column).meanings == {Meaning.LABEL}
+        return named or column < first_used or self.textual[:1] == [column]
 
     def _starts_with_names(self, values: Mapping[int, Floats], ordered: bool) -> bool:
         if len(self.rows) < 2:

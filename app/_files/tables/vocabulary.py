@@ -57,15 +57,14 @@ _WORDS = {
     Meaning.POSITION: "x position pos coordinate",
     Meaning.LABEL: "id index idx no nr row unnamed label name gene locus site codon residue chromosome chrom "
     "chr clone strain line lineage isolate mutant mutation variant allele genotype barcode sample replicate "
-    "rep run batch plate well population pop experiment condition temperature temp date type class note "
-    "comment",
+    "rep run batch plate well population pop experiment condition temperature temp date type class",
     Meaning.ERROR: "error err stderr se sem sd std stdev stddev deviation sigma σ variance var ci confidence "
     "uncertainty p pval pvalue padj q qvalue fdr z",
     Meaning.UNIT: "unit dimensionless unitless genome cell individual capita",
     Meaning.PLAIN: "of the a an and for on at with vs versus over value val y data column col raw mean "
     "average avg median estimate estimated est measured inferred fitted corrected net total relative rel "
     "normalised normalized norm competitive beneficial mutational size bin mid midpoint centre center "
-    "distribution wild wt wildtype ancestor ancestral initial new natural b",
+    "distribution wild wt wildtype ancestor ancestral initial new natural b note comment",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 

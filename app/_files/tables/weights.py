@@ -41,9 +41,10 @@ def _could_weigh(table: Table, column: int) -> bool:
     if heading.means(*_WEIGHTS):
         return not (heading.means(Meaning.RATE) and heading.means(Meaning.FITNESS))  # A growth rate.
     # "site" numbers the rows, but "sites" counts something.
-    counts = heading.means(Meaning.LABEL) and re.search(
-        r"(?<!u)s\W*$|loci|^(#|no\.? |nr)", table.name(column), re.I
-    )
+    plural = re.search(r"(?<!u)s\W*$|loci|^(#|no\.? |nr)", table.name(column), re.I)
+    # Nor is a row numbered 0.3.
+    fractions = heading.meanings == {Meaning.LABEL} and 0 < values.max() < 1
+    counts = fractions or (heading.means(Meaning.LABEL) and plural)
     apart = (
         Meaning.LABEL,
         Meaning.POSITION,
@@ -53,8 +54,6 @@ def _could_weigh(table: Table, column: int) -> bool:
         Meaning.FITNESS,
         Meaning.EDGE,
     )
-    # No row is numbered 0.3.
-    counts = counts or (heading.meanings == {Meaning.LABEL} and (values < 1).all() and values.any())
     return not _numbers_rows(column, values) and bool(
         counts or heading.unknown or heading.unclear or not heading.means(*apart)
     )
@@ -69,6 +68,8 @@ def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> 
     if choice is not None:
         return None if str(choice).lower() == _NO_COLUMN else table.column(choice)
     others = [column for column in table.filled if column not in taken]
+    # A column of counts that was left empty must not pass for no column.
+    others = others or [column for name in _COUNTS for column in table.matching(name) if column not in taken]
     for name in ("rate", *(_COUNTS if len(others) == 1 else ())):
         if (found := table.find(name)) is not None:
             rivals = [
@@ -110,7 +111,7 @@ def _check_absolute(column: Column, rates: Floats) -> None:
     whole = len(rates) > 1 and any(abs(total / each - 1) <= _ROUNDING for each in (1, 100))
     chance = heading.means(Meaning.RATE) or ("prob" in table.name(column.index).lower() and total < _RARE)
     otherwise = heading.means(*_WEIGHTS) or "%" in "".join(table.cells(column.index, 1) + heading.units)
-    otherwise |= bool(table.name(column.index)) and (total >= _RARE or not heading.name)
+    otherwise |= bool(table.name(column.index)) and bool(total >= _RARE or not heading.name)
     if column.unit is None and (whole or (otherwise and not chance)):
         column.doubt(
             f"was read as rates, which add up to {total:.3g}, but may hold shares",

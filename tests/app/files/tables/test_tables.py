@@ -13,17 +13,6 @@ CLEAN = "effect,rate\n-0.02,4e-05\n0.005,6e-06\n0.125,1.2e-06\n"
 KERNEL = tw.Tabulated([-0.02, 0.005, 0.125], [4e-5, 6e-6, 1.2e-6])
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def save(content):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 SAME = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -44,10 +33,13 @@ SAME = {
     "typeset": "effect\trate\n–0.02\t4×10⁻⁵\n0.005\t6 x 10^-6\n0.125\t1.2D-06\n",
     "per cent": "effect (%),rate\n-2,4e-05\n0.5,6e-06\n12.5%,1.2e-06\n",
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "Markdown": "```csv\n" + CLEAN + "```",
+    "no units": CLEAN.replace("rate\n", "rate\n-,-\n"),
     "notes": 'effect,rate,note\n-0.02,4e-05,"two\nlines"\n0.005,6e-06,"a, b"\n0.125,1.2e-06\n',
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", SAME)
 def test_a_table_as_people_save_it_gives_the_clean_answer(saved, form):
     assert tw.read_effects(saved(SAME[form])) == KERNEL
@@ -125,7 +117,7 @@ def test_what_is_not_a_file_is_refused(tmp_path):
         "time,control\n0,0\n2.5,-0.1\n",
         "0 0\n2.5 -0.1\n",
         "Run 3\nγ;t (h)\n0;0\n−0,1;2,5\n",
-        "day\tharvest\n0\t0\n2.5\t-0.1\n",
+        "day\tvalue\n0\t0\n2.5\t-0.1\n",
         "note,Gamma,Time\na,0,0\nb,-0.1,2.5\n",
         "γ(t),when\n0,0\n-0.1,2.5\n",
     ],
@@ -154,6 +146,7 @@ def test_a_title_has_no_say_in_the_separator(saved):
 sizes = st.floats(1e-9, 1e4)
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 @given(
     rows=st.lists(st.tuples(sizes | sizes.map(lambda x: -x), sizes), min_size=1, max_size=6),
     number=st.sampled_from(["{!r}", "{:.3e}", "{:.4G}", "{:.10f}"]),
@@ -178,7 +171,7 @@ def test_any_dialect_gives_the_numbers_written(saved, rows, number, marks, title
 pieces = st.sampled_from([*'0159.,;-e"#% \t\n\n|\0−', "effect", "rate", "time", "nan", "inf", "1e308", "0.1"])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::tunedwaves.ModelWarning")
 @given(st.lists(pieces, max_size=30).map("".join) | st.binary(max_size=40), st.sampled_from([None, 1e-3]))
 def test_any_content_gives_finite_numbers_or_an_input_error(saved, content, total):
     for read in (lambda path: tw.read_effects(path, total_rate=total)._atoms, tw.read_control):
@@ -189,6 +182,7 @@ def test_any_content_gives_finite_numbers_or_an_input_error(saved, content, tota
         assert np.isfinite(columns).all()
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 @given(st.integers(len("effect,rate\n"), len(CLEAN) - 1), pieces.filter(lambda piece: piece not in "#%"))
 def test_a_typing_error_never_drops_a_row(saved, place, piece):
     try:
