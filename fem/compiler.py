@@ -30,7 +30,7 @@ def _compile(form: ufl.Form) -> Any:
         except cffi.VerificationError as error:
             raise ImportError(
                 "cannot compile the weak forms: install a C compiler and Python's headers "
-                f"(apt install build-essential python3-dev). {error}"
+                f"(conda install c-compiler, or apt install build-essential python3-dev). {error}"
             ) from error
 
     inputs = form.signature(), ffcx.__version__, ffcx.get_options(dict(_FFCX_OPTIONS)), compiler_flags()

@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,18 @@ def compiler_flags() -> list[str]:
     cpu = Path("/proc/cpuinfo")
     features = cpu.read_text().split() if cpu.exists() else []
     return ["-O3", "-g0", *(f"-m{name}" for name in ("avx2", "fma") if name in features)]
+
+
+@contextmanager
+def _own_compiler() -> Iterator[None]:
+    """A conda environment has its compiler beside Python, which is on the PATH only once it is activated."""
+    before = os.environ.get("PATH", os.defpath)
+    if Path(sys.base_prefix, "conda-meta").is_dir():
+        os.environ["PATH"] = os.pathsep.join([str(Path(sys.base_prefix, "bin")), before])
+    try:
+        yield
+    finally:
+        os.environ["PATH"] = before
 
 
 def _folders(preferred: Path) -> Iterator[Path]:
@@ -45,6 +58,7 @@ def _load_or_build[T](entry: Path, build: Callable[[Path], T]) -> T:
     return built
 
 
+@_own_compiler()
 def cached[T](preferred: Path, key: str, build: Callable[[Path], T]) -> T:
     """`build(folder)` loads the code that it finds in the folder, and otherwise compiles it there."""
     for folder in _folders(preferred):

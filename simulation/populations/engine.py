@@ -8,7 +8,6 @@ import platform
 import shlex
 import shutil
 import subprocess
-import sys
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -137,10 +136,8 @@ def _normals() -> Floats:
 
 
 def _compiler() -> list[str]:
-    # A conda environment that is not activated has its compiler beside Python, but not on the path.
-    path = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.base_prefix, "bin"))])
     for name, *options in filter(None, (shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"])):
-        if found := shutil.which(name, path=path):
+        if found := shutil.which(name):
             return [found, *options]
     raise ImportError("cannot compile the simulator: install a C compiler (apt install build-essential)")
 

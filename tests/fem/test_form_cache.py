@@ -87,3 +87,8 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_used(environment, tm
 def test_a_missing_compiler_is_named(environment):
     done = run(1, sys.executable, "-c", SCRIPT, env=environment | {"CC": "absent-cc"})
     assert "install a C compiler" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(not os.path.exists(f"{sys.base_prefix}/conda-meta"), reason="this is not conda's Python")
+def test_conda_finds_its_own_compiler_without_activation(environment, tmp_path):
+    assert_integrates(start(environment | {"PATH": str(tmp_path)}))
