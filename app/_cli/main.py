@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 import tunedwaves
+from tunedwaves._cli import numbers
 from tunedwaves._files.inputs import guarding_inputs
 from tunedwaves._runtime import faults, ranks
 from tunedwaves._runtime.stack import start_mpi
@@ -28,6 +29,9 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **settings)
         # Before Python 3.14, argparse takes -1e-5 for an option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+        # So every option of these two types takes 10^8, and a count takes 1e4.
+        self.register("type", float, numbers.number)
+        self.register("type", int, numbers.whole_number)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

@@ -64,7 +64,9 @@ def from_text(value: Any) -> Any:
     word = value.strip().lower()
     if re.fullmatch(r"[0-9]+(e\+?[0-9])?", word) and len(word) < 16:
         return int(float(word))
-    number = None if "," in word else readings(word).get(".")
+    # In a table's cell, a bare 10² could be 10 with a footnote. In a setting it cannot.
+    power = re.sub(r"^([+-]?)(?=10[\^⁻⁰¹²³⁴-⁹])", r"\g<1>1*", word.replace("**", "^"))
+    number = None if "," in word else readings(power).get(".")
     return _TRUTH.get(word, word) if number is None else number
 
 

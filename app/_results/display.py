@@ -14,6 +14,8 @@ type Table = list[tuple[str, ...]]
 
 _LONGEST_LIST = 24
 _WIDTH = 100
+# A number that has no error is shown whole if it is short enough to have been typed, and else roughly.
+_TYPED_DIGITS, _DIGITS_WITHOUT_ERROR = 8, 4
 
 
 def _builtin(value: Any) -> Any:
@@ -38,20 +40,29 @@ def strict_json(value: Any) -> str:
     return json.dumps(_plain(value), allow_nan=False)
 
 
-def _digits(size: float, error: Any) -> int:
-    """Significant digits down to the second of the error."""
-    if not isinstance(error, float) or not 0 < error < math.inf or not 0 < size < math.inf:
-        return 10
-    return min(max(math.floor(math.log10(size)) - math.floor(math.log10(error)) + 2, 2), 12)
+def _rounded(value: float, error: Any) -> str:
+    if not math.isfinite(value) or not value or error == 0:
+        return f"{value:.12g}"
+    if not isinstance(error, float) or not math.isfinite(error):
+        typed = float(f"{value:.{_TYPED_DIGITS}g}") == value
+        digits = _TYPED_DIGITS if typed else _DIGITS_WITHOUT_ERROR
+    else:
+        # Down to the first digit of the error, or to its second after a 1, where one alone is too coarse.
+        place = math.floor(math.log10(error) - math.log10(2) + 1e-12)
+        digits = min(math.floor(math.log10(abs(value))) + 1 - place, 12)
+    # A number that is smaller than its error still shows its sign and size.
+    short = f"{value:.{max(digits, 1)}g}"
+    # Rounding must not turn 1234 into 1.2e+03, nor pad 1.2e+08 with zeros that look like digits.
+    return f"{float(short):.12g}" if abs(value) < 1e6 else short
 
 
-def _cell(value: Any, error: Any = None) -> str:
+def cell(value: Any, error: Any = None) -> str:
+    """A number with the digits that its absolute error supports. An error of 0 says that it is exact."""
     if isinstance(value, complex):
-        real = _cell(value.real, error)
-        return f"{real} {'-+'[value.imag > 0]} {_cell(abs(value.imag), error)}i" if value.imag else real
+        real = cell(value.real, error)
+        return f"{real} {'-+'[value.imag > 0]} {cell(abs(value.imag), error)}i" if value.imag else real
     if isinstance(value, float):
-        # Rounding to the error must not turn 1234 into 1.2e+03.
-        return f"{float(f'{value:.{_digits(abs(value), error)}g}'):.12g}"
+        return _rounded(value, error)
     return "" if value is None else str(value)
 
 
@@ -68,8 +79,8 @@ def _rows(name: str, value: Any, error: Any) -> Iterator[tuple[str, ...]]:
         for index, item in enumerate(value):
             yield from _rows(f"{name}[{index}]", item, error[index] if paired else error)
     elif value is not None:
-        known = isinstance(error, float) and math.isfinite(error)
-        yield name, _cell(value, error), f"{error:.1e}" if known else ""
+        known = isinstance(error, float) and 0 < error < math.inf
+        yield name, cell(value, error), f"{error:.1e}" if known else ""
 
 
 def summary_table(summary: Mapping[str, Any], errors: Mapping[str, Any]) -> Table:
@@ -81,7 +92,7 @@ def summary_table(summary: Mapping[str, Any], errors: Mapping[str, Any]) -> Tabl
 def column_table(columns: Mapping[str, Any]) -> Table:
     """Columns of one length, side by side."""
     rows = zip(*columns.values(), strict=True)
-    return [tuple(columns), *(tuple(_cell(_builtin(value)) for value in row) for row in rows)]
+    return [tuple(columns), *(tuple(cell(_builtin(value)) for value in row) for row in rows)]
 
 
 def printable(text: str) -> str:
@@ -100,7 +111,7 @@ def as_text(heading: str, table: Table, notes: Sequence[str]) -> str:
 
 def as_html(heading: str, table: Table, notes: Sequence[str]) -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
-        inner = "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+        inner = "".join(f'<{tag} style="text-align:left">{html.escape(text)}</{tag}>' for text in cells)
         return f"<tr>{inner}</tr>"
 
     body = "".join(row(cells, "td") for cells in table[1:])

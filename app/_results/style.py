@@ -12,6 +12,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import AutoLocator
 
 from tunedwaves._files.atomic import PathLike, as_path, atomic_write
+from tunedwaves._results.display import printable
 from tunedwaves.models.errors import InputError
 
 # The palette of Okabe and Ito, which stays distinct in each kind of colour blindness.
@@ -54,6 +55,16 @@ def panels(figure: Figure, count: int, columns: int | None = None) -> list[Axes]
     rows = -(-count // columns)
     figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def literal(text: str) -> str:
+    """The user's text for a picture: not read as mathematics, and without what an SVG file cannot hold."""
+    return printable(text).replace("$", r"\$")
+
+
+def legend_of_lines(axes: Axes) -> None:
+    """Of all lines. Left to find them itself, matplotlib drops those whose labels start with `_`."""
+    axes.legend(handles=list(axes.lines))
 
 
 def picture_format(path: PathLike) -> str:

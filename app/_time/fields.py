@@ -38,27 +38,30 @@ type Name = str | int
 _MOST_ROWS = 25
 
 
-def column_names(stem: str, names: tuple[str, ...]) -> list[str]:
-    """Names that any file format can hold, or numbers if the user's will not do."""
-    plain = all(re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) and name != "error" for name in names)
-    return [f"{stem}_{name if plain else index}" for index, name in enumerate(names)]
+def by_column(stem: str, by_label: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Under names that any file format can hold, or numbers if the user's will not do."""
+    plain = all(re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) and name != "error" for name in by_label)
+    return {
+        f"{stem}_{name if plain else index}": values for index, (name, values) in enumerate(by_label.items())
+    }
 
 
-def table_in_time(columns: Mapping[str, Floats]) -> display.Table:
-    """For people: a choice of the rows, and each number rounded to its error."""
+def table_in_time(columns: Mapping[str, Floats], labelled: Mapping[str, Floats]) -> display.Table:
+    """For people: a choice of the rows, and each number rounded to its error.
+
+    `labelled` holds the errors of the columns that the user named, which may themselves end in `_error`.
+    """
     count = len(columns["time"])
     rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(np.int64))
-    cells = {}
+    table = []
     for name, values in columns.items():
-        if name.endswith("_error"):
-            cells[name] = [f"{value:.1e}" for value in values[rows]]
+        if name.endswith("_error") and name not in labelled:
+            table.append(["error", *(f"{value:.1e}" for value in values[rows])])
         else:
-            errors = columns.get(f"{name}_error", 1e-5 * np.abs(values))
-            cells[name] = [display._cell(values[row].item(), errors[row].item()) for row in rows]
-    return [
-        tuple("error" if name.endswith("_error") else name for name in cells),
-        *zip(*cells.values(), strict=True),
-    ]
+            # What has no error was given by the user, and is only kept short.
+            errors = labelled.get(name, columns.get(f"{name}_error", 1e-5 * np.abs(values)))
+            table.append([name, *(display.cell(values[row].item(), errors[row].item()) for row in rows)])
+    return list(zip(*table, strict=True))
 
 
 def follow(

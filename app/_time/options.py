@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._cli import options
+from tunedwaves._cli.numbers import number_or_none
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 
@@ -43,13 +44,6 @@ def add_schedule(parser: ArgumentParser) -> None:
     parser.add_argument("--max-unknowns", type=int, metavar="COUNT", help="the limit on unknowns")
 
 
-def _number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None
-
-
 def schedule(args: Namespace) -> dict[str, Any]:
     """The keyword arguments of the verb."""
     from tunedwaves._files.specs import parse_series
@@ -61,10 +55,10 @@ def schedule(args: Namespace) -> dict[str, Any]:
     elif args.points is not None:
         raise InputError("--points goes with --duration")
     reading = options.given(args, *_READING)
-    if reading and (args.control is None or _number(args.control) is not None):
+    if reading and (args.control is None or number_or_none(args.control) is not None):
         raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --control FILE")
     for name, text in options.given(args, "speed", "control", "rate_factor", "start").items():
-        number = None if name == "start" else _number(text)
+        number = None if name == "start" else number_or_none(text)
         found[name] = (
             parse_series(text, name, **reading if name == "control" else {}) if number is None else number
         )

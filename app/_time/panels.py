@@ -15,10 +15,6 @@ LINES = ("-", "--", "-.", ":")
 _MOST_PROFILES = 5
 
 
-def literal(name: str) -> str:
-    return name.replace("$", r"\$")
-
-
 def against_time(
     axes: Axes, result: InTime, values: Floats, line: str = "-", label: str | None = None
 ) -> None:

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import tunedwaves
 from tunedwaves._cli import options
+from tunedwaves._cli.numbers import number_or_none
 from tunedwaves._cli.reporting import report
 from tunedwaves._stochastic import options as simulation_options
 
@@ -40,9 +41,7 @@ def run(args: Namespace) -> None:
     given = options.given(args, *names, *simulation_options.CHECKPOINT, *simulation_options.NAMES)
     given["types"] = options.second_model(args, "variant-", model)
     if args.control is not None:
-        try:
-            given["control"] = float(args.control)
-        except ValueError:
-            given["control"] = parse_series(args.control, "control")
+        number = number_or_none(args.control)
+        given["control"] = parse_series(args.control, "control") if number is None else number
     options.note_tables(args, given)
     report(args, lambda: tunedwaves.simulate(model, **given))

@@ -71,8 +71,8 @@ class Validation(Result):
         rows = [
             (
                 name,
-                f"{self.solved[name]:.5g}",
-                f"{self.simulated[name]:.5g}",
+                display.cell(self.solved[name], self.errors[name]),
+                display.cell(self.simulated[name], self.errors[name]),
                 f"{self.errors[name]:.2g}",
                 f"{gap:+.1f}",
             )

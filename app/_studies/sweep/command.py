@@ -4,13 +4,13 @@ VALUES are numbers, with spaces or commas between them, or ranges: LOW:HIGH:COUN
 LOW:HIGH:COUNT:log in even ratios. A point that fails is marked, and the status is 1 only if all fail.
 """
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 import numpy as np
 
 import tunedwaves
-from tunedwaves._cli import options
+from tunedwaves._cli import numbers, options
 from tunedwaves._cli.reporting import report
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
@@ -51,11 +51,11 @@ def _range(name: str, word: str, max_points: int) -> list[float]:
     parts = word.split(":")
     try:
         if len(parts) == 1:
-            return [float(word)]
-        low, high, count = float(parts[0]), float(parts[1]), int(parts[2])
+            return [numbers.number(word)]
+        low, high, count = numbers.number(parts[0]), numbers.number(parts[1]), numbers.whole_number(parts[2])
         if parts[3:] not in ([], ["log"]) or count < 2:
             raise ValueError
-    except (ValueError, IndexError):
+    except (ArgumentTypeError, ValueError, IndexError):
         raise InputError(
             f"cannot read {word!r} for {name}: give a number, LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, "
             "with a COUNT of 2 or more"
@@ -70,7 +70,7 @@ def _range(name: str, word: str, max_points: int) -> list[float]:
 
 
 def _values(name: str, text: str, max_points: int) -> list[float]:
-    return [value for word in text.replace(",", " ").split() for value in _range(name, word, max_points)]
+    return [value for word in numbers.list_items(name, text) for value in _range(name, word, max_points)]
 
 
 def run(args: Namespace) -> int:

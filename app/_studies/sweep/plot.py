@@ -1,5 +1,7 @@
 """The picture of a sweep: each number against the parameter that changes fastest."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -19,11 +21,24 @@ _LABELS = {
     "time_1": "slowest decay times",
 }
 _DASHES = ("-", "--", ":", "-.")
+# The ratio of the largest value to the smallest from which a linear axis crowds the small ones.
+_DECADES = 50
 
 
-def _scale(values: Floats) -> str:
+def _scale(values: Floats) -> dict[str, Any]:
+    """Logarithmic if the sizes span decades, with a linear part where they pass through 0."""
     known = values[np.isfinite(values)]
-    return "log" if known.size and known.min() > 0 and known.max() > 50 * known.min() else "linear"
+    sizes = np.abs(known[known != 0])
+    if not sizes.size or sizes.max() < _DECADES * sizes.min():
+        return {"value": "linear"}
+    if known.min() > 0:
+        return {"value": "log"}
+    return {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(sizes.min())), "linscale": 0.5}
+
+
+def _evenly_spaced(values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    return len(steps) > 1 and np.allclose(steps / steps[0], 1)
 
 
 def draw(figure: Figure, sweep: Sweep) -> None:
@@ -57,10 +72,11 @@ def draw(figure: Figure, sweep: Sweep) -> None:
                 failed, np.full(len(failed), 0.03), "x", color=style.GREY, transform=on_axis, label="failed"
             )
         values = np.concatenate([sweep[column] for column in family])
-        scale = "linear" if name == "log_mean_size" else _scale(values)
-        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name], yscale=scale)
-        # Values that were chosen in even steps look best on an even axis.
-        steps = np.diff(np.unique(x))
-        axes.set_xscale("linear" if not steps.size or np.allclose(steps / steps[0], 1) else _scale(x))
+        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name])
+        # A number that changes sign comes close to 0 by chance, which is no range of decades.
+        if name != "log_mean_size" and not (values < 0).any() & (values > 0).any():
+            axes.set_yscale(**_scale(values))
+        if not _evenly_spaced(x):
+            axes.set_xscale(**_scale(x))
         if axes.get_legend_handles_labels()[0]:
             axes.legend()

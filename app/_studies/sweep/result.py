@@ -49,7 +49,7 @@ class Sweep(ColumnResult):
             if isinstance(value, str):
                 return value[:_LONGEST_REASON_SHOWN] + "…" * (len(value) > _LONGEST_REASON_SHOWN)
             error = self.errors[name][row].item() if name in self.errors else None
-            return "" if np.isnan(value) else display._cell(value, error)
+            return "" if np.isnan(value) else display.cell(value, 0.0 if name in self._axes else error)
 
         def cells(rows: range) -> display.Table:
             return [tuple(cell(name, row) for name in names) for row in rows]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
-from tunedwaves._time.fields import InTime, Name, column_names, table_in_time
+from tunedwaves._time.fields import InTime, Name, by_column, table_in_time
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
@@ -112,9 +112,7 @@ class Diversity(InTime, Result):
                 "heterozygosity": self.heterozygosity,
                 "heterozygosity_error": self.errors["heterozygosity"],
             }
-        return columns | dict(
-            zip(column_names("ancestry", self._names), self.ancestries.values(), strict=True)
-        )
+        return columns | by_column("ancestry", self.ancestries)
 
     def _table(self) -> display.Table:
-        return table_in_time(self._columns())
+        return table_in_time(self._columns(), by_column("ancestry", self.errors["ancestries"]))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tunedwaves._results import style
 from tunedwaves._time.fields import InTime
-from tunedwaves._time.panels import LINES, against_time, coloured_by_time, literal, profiles
+from tunedwaves._time.panels import LINES, against_time, coloured_by_time, profiles
 from tunedwaves._time.transient.result import Transient
 from tunedwaves.models.arrays import Floats
 
@@ -52,8 +52,8 @@ def _sizes(axes: Axes, result: Transient) -> None:
     against_time(axes, result, result.log_mean_size, label="all")
     if result.variants:
         for index, (name, logs) in enumerate(result.log_type_sizes.items()):
-            against_time(axes, result, logs, LINES[1 + index % 3], literal(name))
-        axes.legend()
+            against_time(axes, result, logs, LINES[1 + index % 3], style.literal(name))
+        style.legend_of_lines(axes)
     axes.set_ylabel(r"$\ln \bar N$")
     _at_least(axes, 0.01)
 
@@ -61,7 +61,7 @@ def _sizes(axes: Axes, result: Transient) -> None:
 def _shares(axes: Axes, result: Transient) -> None:
     colours = style.COLOURS[1:]
     for index, (name, shares) in enumerate(result.mean_shares.items()):
-        against_time(axes, result, shares, LINES[1 + index % 3], literal(name))
+        against_time(axes, result, shares, LINES[1 + index % 3], style.literal(name))
         axes.lines[-1].set_color(colours[index % len(colours)])
     if (products := result.share_moments) is not None:
         against_time(
@@ -69,7 +69,7 @@ def _shares(axes: Axes, result: Transient) -> None:
         )
         axes.lines[-1].set_color(style.GREY)
     axes.set(ylabel="mean share $p_i$ of the constraint", ylim=(-0.02, 1.02))
-    axes.legend()
+    style.legend_of_lines(axes)
 
 
 def _fluctuations(axes: Axes, result: Transient) -> None:

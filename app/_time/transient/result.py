@@ -11,7 +11,7 @@ from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Maps
 from tunedwaves._runtime.warn import warn
-from tunedwaves._time.fields import InTime, Name, column_names, table_in_time
+from tunedwaves._time.fields import InTime, Name, by_column, table_in_time
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -179,12 +179,12 @@ class Transient(InTime, Result):
         if self.order == 2:
             columns |= {"size_cv2": self._trajectory.size_cv2, "size_cv2_error": self.errors["size_cv2"]}
         if self.variants:
-            columns |= dict(zip(column_names("log_size", self._names), self._log_sizes.T, strict=True))
-            columns |= dict(zip(column_names("share", self._names), self.mean_shares.values(), strict=True))
+            columns |= by_column("log_size", self.log_type_sizes) | by_column("share", self.mean_shares)
         return columns
 
     def _table(self) -> display.Table:
-        return table_in_time(self._columns())
+        sizes, shares = (self.errors[name] for name in ("log_type_sizes", "mean_shares"))
+        return table_in_time(self._columns(), by_column("log_size", sizes) | by_column("share", shares))
 
     def _maps(self) -> Maps | None:
         if len(self.times) == 1:
