@@ -107,10 +107,9 @@ def _by_arithmetic(
         # A spread does not come alone, but below a mean, which it bears out.
         spreads = [each for each in values[index + 1 :] if _repeats(each, earlier) in _SPREADS]
         digits += sum(map(_digits, spreads[:1]))
-        telling = (
-            central and index > 2 and digits >= _TELLING_DIGITS + (index < len(rows) - 1 and not spreads)
-        )
-        twice = central and index == len(rows) - 1 > 2
+        is_last = index == len(rows) - 1
+        telling = central and index > 2 and digits >= _TELLING_DIGITS + (not (is_last or spreads))
+        twice = central and index > 2 and is_last
         twice = twice and any(np.isclose(each[index], each[:index].sum(), 1e-3, 0) for each in columns[1:])
         if stands_out or (not _is_even(values[: index + 1]) and (set_off or telling or twice)):
             yield index, f"holds the {statistic} of the rows above"
