@@ -15,6 +15,7 @@ from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
 from tunedwaves.solvers.spectrum.result import Modes
+from tunedwaves.solvers.spectrum.slow_waves import has_few_classes, is_slow, solve_slow_spectrum
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
 # A mode that is barely bound shows only in a box this many times as long as the wave.
@@ -25,6 +26,8 @@ def solve_spectrum(
     first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None = None
 ) -> Modes:
     """Up to `count` modes. There are fewer only if no more lie above the continuum."""
+    if is_slow(first.frame, order) and has_few_classes(first):
+        return solve_slow_spectrum(first, order, count, rtol, comm)
     assert first.coarse is not None
     frame, degree, limit = (
         first.frame,

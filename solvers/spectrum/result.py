@@ -44,3 +44,5 @@ class Modes:
     unknowns: int
     # Modes that oscillate faster than this were not looked for.
     highest_frequency: float
+    # Whether the shapes are broken lines through samples, whose error was not controlled.
+    sampled: bool = False
