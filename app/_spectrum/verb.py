@@ -121,12 +121,23 @@ def _eigenvalues(
 
 def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
     notes = []
-    if len(found.modes) < count:
+    if found.shortfall:
+        notes.append(
+            f"Of the {count} modes asked for, only the slowest is given. This wave is so slow that the "
+            f"others could not be told apart: {found.shortfall}."
+        )
+        warn(notes[-1], AccuracyWarning)
+    elif len(found.modes) < count:
         notes.append(
             f"Of the {count} modes asked for, {len(found.modes)} exist above the continuum, which starts at "
             f"{edge:.6g}. Whatever decays faster belongs to the continuum, and has no single relaxation time."
         )
         warn(notes[-1], AccuracyWarning)
+    if found.sampled:
+        notes.append(
+            "This wave is so slow that its modes were followed along the fitness classes. Their shapes are "
+            "interpolated and have no error bound, and they say nothing in the deep troughs between classes."
+        )
     if math.isfinite(found.highest_frequency):
         notes.append(
             f"With discrete effects, only modes with |Im λ| up to {found.highest_frequency * rate:.4g} are "

@@ -1,5 +1,7 @@
 """The adaptive loop for the spectrum. Its mesh must resolve w, and hold and resolve every mode."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -8,26 +10,48 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.degrees import Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.spectrum import slow_waves
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
 from tunedwaves.solvers.spectrum.result import Modes
-from tunedwaves.solvers.spectrum.slow_waves import has_few_classes, is_slow, solve_slow_spectrum
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
 # A mode that is barely bound shows only in a box this many times as long as the wave.
 _LONG_BOX = 300.0
+# Unknowns. If a slow wave needs more, its modes are too ill-conditioned for elements.
+_WORTH_TRYING = 1000
 
 
 def solve_spectrum(
     first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None = None
 ) -> Modes:
-    """Up to `count` modes. There are fewer only if no more lie above the continuum."""
-    if is_slow(first.frame, order) and has_few_classes(first):
-        return solve_slow_spectrum(first, order, count, rtol, comm)
+    """Up to `count` modes. There are fewer if no more lie above the continuum, or with a `shortfall`."""
+    if not slow_waves.is_slow(first.frame, order):
+        return _by_elements(first, order, count, rtol, comm, max_unknowns)
+    has_fallback = slow_waves.has_a_near_lattice(first)
+    try:
+        if slow_waves.has_few_classes(first):
+            return slow_waves.solve_slow_spectrum(first, order, count, rtol, comm)
+        limit = max_unknowns or (_WORTH_TRYING if has_fallback else None)
+        return _by_elements(first, order, count, rtol, comm, limit)
+    except ConvergenceError as error:
+        if has_fallback:
+            slowest = slow_waves.solve_slowest_mode(first, order, rtol, comm)
+        elif count > 1:
+            slowest = _by_elements(first, order, 1, rtol, comm, max_unknowns)
+        else:
+            raise
+        return replace(slowest, shortfall=str(error) if count > 1 else "")
+
+
+def _by_elements(
+    first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None
+) -> Modes:
     assert first.coarse is not None
     frame, degree, limit = (
         first.frame,
@@ -42,6 +66,8 @@ def solve_spectrum(
         return solve_fixation(frame, guess, comm)
 
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), patience=3)
+    if rule.refuses(space.breaks):
+        raise rule.failure(rtol, "no mode was sought")
     before, counted = np.inf, False
     while True:
         values, shapes = (

@@ -22,6 +22,16 @@ from tunedwaves.solvers.spectrum.result import Eigenmode
 _TERMS, _SMALL_NORM = 10, 0.25
 # A plain product in which the wanted modes part by more than the exponential of this would lose the faster.
 _PLAIN_RANGE = 8.0
+# So many doublings of the time of that series stay within the range of a float.
+_PLAIN_DOUBLINGS = 10
+# The root of a power as high as 2 to this is the largest eigenvalue, to rounding.
+_DOUBLINGS = 44
+
+
+def shortest_advance(frame: Frame) -> float:
+    """The smallest discrete effect in the direction of the speed."""
+    advances = frame.atoms[0] * np.sign(frame.speed)
+    return float(advances[advances > 0].min(initial=np.inf))
 
 
 @dataclass(frozen=True)
@@ -31,14 +41,10 @@ class Classes:
     frame: Frame
     order: int
     log_w: Piecewise
+    spacing: float
     first: int
     last: int
     tilt: float
-
-    @property
-    def spacing(self) -> float:
-        assert self.frame.lattice_spacing
-        return self.frame.lattice_spacing
 
     @property
     def period(self) -> float:
@@ -51,8 +57,7 @@ class Classes:
     @property
     def sublattices(self) -> int:
         """The steps in the shortest jump that the wave can advance by."""
-        advances = self.frame.atoms[0] * np.sign(self.frame.speed)
-        return round(advances[advances > 0].min() / self.spacing)
+        return round(shortest_advance(self.frame) / self.spacing)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -99,23 +104,29 @@ class Classes:
 
     @cached_property
     def _mutation(self) -> Floats:
-        matrix = np.zeros((self.count, self.count))
-        for effect, rate in zip(*self.frame.atoms, strict=True):
-            if abs(shift := round(effect / self.spacing)) < self.count:
-                matrix += math.exp(math.log(rate) + self.tilt * effect) * np.eye(self.count, k=-shift)
-        return matrix
+        """An effect between two classes is shared between them."""
+        (effects, rates), shifts = self.frame.atoms, np.arange(1 - self.count, self.count)
+        shares = np.maximum(1 - np.abs((effects / self.spacing).round(7) - shifts[:, None]), 0)
+        with np.errstate(divide="ignore"):
+            tilted = np.exp(np.log(shares @ rates) + self.tilt * self.spacing * shifts)
+        return tilted[np.subtract.outer(*[np.arange(self.count)] * 2) + self.count - 1]
 
-    def _maps(self, steps: int, count: int, wanted: int) -> Graded:
-        """Over each of `count` parts of the period. A step is the exponential of the mean of its rates."""
+    def _exponentials(self, steps: int) -> tuple[Floats, Floats, Floats, int]:
+        """The rates of each step, their exponential and ln of its scale, and how often to square that."""
         growth, length = self._growth(steps), self.period / steps
         # With no negative entry, the series and its squares keep the digits of the weakest couplings.
         floor = growth.min(axis=1)
         rates = self._mutation + (growth - floor[:, None])[..., None] * np.eye(self.count)
         halvings = max(math.ceil(math.log2(length * rates.sum(axis=1).max() / _SMALL_NORM)), 0)
-        length /= 2**halvings
-        plain, log_scales = np.eye(self.count), floor * length
+        length, series = length / 2**halvings, np.eye(self.count)
         for term in range(_TERMS, 0, -1):
-            plain = np.eye(self.count) + rates @ plain * (length / term)
+            series = np.eye(self.count) + rates @ series * (length / term)
+        return rates, series, floor * length, halvings
+
+    def _maps(self, steps: int, count: int, wanted: int) -> Graded:
+        """Over each of `count` parts of the period. A step is the exponential of the mean of its rates."""
+        rates, plain, log_scales, halvings = self._exponentials(steps)
+        length = self.period / steps / 2**halvings
         # Sublattices take turns in leading, so a mode needs the level of each.
         rank = min(wanted + 2 * (self.sublattices - 1), self.count - 1)
         local = np.sort(np.linalg.eigvals(rates[:: steps // 4]).real)
@@ -129,10 +140,63 @@ class Classes:
         maps = Graded.of(plain, log_scales, rank)
         for _ in range(halvings):
             maps = maps @ maps
-        return self._renumbered(maps.merged(count))
+        maps = maps.merged(count)
+        return replace(maps, left=np.concatenate([maps.left[:-1], self._renumbering @ maps.left[-1:]]))
 
-    def _renumbered(self, maps: Graded) -> Graded:
+    @property
+    def _renumbering(self) -> Floats:
         """At the end of the period each class takes its neighbour's number, and one leaves the box."""
-        left, shift = maps.left.copy(), 1 if self.frame.speed > 0 else -1
-        left[-1] = math.exp(-shift * self.tilt * self.spacing) * np.eye(self.count, k=shift) @ left[-1]
-        return replace(maps, left=left)
+        shift = 1 if self.frame.speed > 0 else -1
+        return math.exp(-shift * self.tilt * self.spacing) * np.eye(self.count, k=shift)
+
+
+class SlowestOnly(Classes):
+    """The slowest mode is positive. Sums of positive terms give it, which no cancellation can spoil."""
+
+    def eigenvalues(self, steps: int, wanted: int) -> NDArray[np.complex128]:
+        return np.array([_perron(self._log_maps(steps, 1)[0])[0] / self.period + 0j])
+
+    def modes(self, steps: int, nodes: int, wanted: int) -> list[Eigenmode]:
+        maps = self._log_maps(steps, nodes)
+        multiplier, start = _perron(_log_merged(maps, 1)[0])
+        logs = [start]
+        for each in maps[:-1]:
+            logs.append(np.logaddexp.reduce(each + logs[-1], axis=1) - multiplier / nodes)
+        return [self._mode(multiplier / self.period + 0j, np.maximum(logs, -1e15) + 0j)]
+
+    def _log_maps(self, steps: int, count: int) -> Floats:
+        _, plain, log_scales, doublings = self._exponentials(steps)
+        for _ in range(_PLAIN_DOUBLINGS):
+            if doublings:
+                plain, log_scales, doublings = plain @ plain, 2 * log_scales, doublings - 1
+            elif len(plain) > count:
+                plain, log_scales = plain[1::2] @ plain[::2], log_scales[1::2] + log_scales[::2]
+        with np.errstate(divide="ignore"):
+            logs, renumbering = np.log(plain) + log_scales[:, None, None], np.log(self._renumbering)
+        for _ in range(doublings):
+            logs = _log_product(logs, logs)
+        logs[-1] = _log_product(renumbering, logs[-1])
+        return _log_merged(logs, count)
+
+
+def _log_product(first: Floats, second: Floats) -> Floats:
+    product = np.full(first.shape, -np.inf)
+    for inner in range(first.shape[-1]):
+        np.logaddexp(product, first[..., inner, None] + second[..., None, inner, :], out=product)
+    return product
+
+
+def _log_merged(logs: Floats, count: int) -> Floats:
+    return logs if len(logs) == count else _log_merged(_log_product(logs[1::2], logs[::2]), count)
+
+
+def _perron(logs: Floats) -> tuple[float, Floats]:
+    """ln of the largest eigenvalue and its vector, from the growth of a very high power."""
+    total, power = 0.0, logs
+    for doubling in range(_DOUBLINGS):
+        total, power = total + power.max() / 2**doubling, _log_product(*[power - power.max()] * 2)
+    # Sublattices that take turns in leading are each lifted to their own level.
+    vector = np.logaddexp.reduce(power, axis=1)
+    for _ in logs:
+        vector = np.logaddexp(vector, np.logaddexp.reduce(logs + vector, axis=1) - total)
+    return total, vector

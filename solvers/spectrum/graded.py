@@ -20,6 +20,7 @@ TINY, _NO_LEVEL = 1e-140, -1e30
 _CANCELLED = 1e-11
 # An eigenvalue is read off once its logarithm is this near to the level of the pencil.
 _NEAR, _MOST_LEVELS = 0.5, 100
+_LOST = "the faster modes are lost in rounding"
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,7 @@ class Graded:
 
     def merged(self, count: int) -> "Graded":
         """The products of runs of neighbours, later ones on the left, until `count` are left."""
-        while len(self) > count:
-            self = self[1::2] @ self[::2]
-        return self
+        return self if len(self) == count else (self[1::2] @ self[::2]).merged(count)
 
     def cycles(self) -> "Graded":
         """For each matrix, the product of them all in the cyclic order that starts with it."""
@@ -72,6 +71,8 @@ class Graded:
         """The eigenvalue at this place in the order of size, and those that tie with it."""
         from scipy.linalg import eigvals
 
+        if self.levels[0, place] <= _NO_LEVEL:
+            raise ConvergenceError(_LOST)
         level, low, high, stride = self.levels[0, place], -np.inf, np.inf, 8.0
         for _ in range(_MOST_LEVELS):
             (matrix,), (mass,), _ = self._pencil(level)
@@ -80,17 +81,14 @@ class Graded:
             size = np.sort(sizes)[-1 - place]
             if abs(size) < _NEAR:
                 ties = np.abs(sizes - size) < 1e-9 * (1 + abs(level))
-                angles = np.angle(above * below + 0j)
                 # Sublattices that never mix have equal moduli. The one that does not oscillate leads.
-                return [
-                    complex(level + size, each)
-                    for each in sorted(angles[ties], key=lambda a: abs(a) - 1e-9 * a)
-                ]
+                angles = sorted(np.angle(above * below + 0j)[ties], key=lambda each: abs(each - 1e-6))
+                return [complex(level + size, each) for each in angles]
             low, high = (level, high) if size > 0 else (low, level)
             level, stride = level + (size if abs(size) < 8 else np.sign(size) * stride), 2 * stride
             if not low < level < high:
                 level = (low + high) / 2
-        raise ConvergenceError("the faster modes are lost in rounding; ask for fewer")
+        raise ConvergenceError(_LOST)
 
     def eigenvectors(self, log_eigenvalue: complex) -> NDArray[np.complex128]:
         """One of unit length for each matrix. All must have this eigenvalue."""
@@ -110,7 +108,7 @@ class Graded:
         return self.levels[clearest] + np.log((given[clearest] + TINY) / (taken[clearest] + TINY) + 0j)
 
     def _pencil(self, level: float) -> tuple[Floats, Floats, Floats]:
-        """Two bounded matrices whose eigenvalues are those sought over exp(level), and ln of their columns' scales."""
+        """Two bounded matrices with the eigenvalues over exp(level), and ln of their columns' scales."""
         overlaps = _times(self.right, self.left)
         identity = np.where(np.eye(overlaps.shape[1]), 0, -np.inf)
         with np.errstate(divide="ignore"):

@@ -46,3 +46,5 @@ class Modes:
     highest_frequency: float
     # Whether the shapes are broken lines through samples, whose error was not controlled.
     sampled: bool = False
+    # Why modes after the slowest are missing, if they exist but could not be found.
+    shortfall: str = ""

@@ -15,10 +15,9 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.variants import solve_variant
-from tunedwaves.solvers.spectrum.classes import Classes
+from tunedwaves.solvers.spectrum.classes import Classes, SlowestOnly, shortest_advance
 from tunedwaves.solvers.spectrum.eigenvalues import Complexes
 from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
 
@@ -29,6 +28,10 @@ _MOST_CLASSES, _MOST_WORK = 200, 3e8
 _FEWEST_STEPS, _MOST_STEPS = 16, 2**14
 # Modes beyond those asked for, so that near ties may swap places from one pass to the next.
 _SPARE = 1
+# Off a lattice, the classes in the shortest advance.
+_FINER = 4
+# An eigenvalue that still moves after so many is rounding.
+_MOST_WIDENINGS = 10
 
 
 def typical_effect(frame: Frame) -> float:
@@ -49,9 +52,16 @@ def is_slow(frame: Frame, order: int) -> bool:
     return typical_effect(frame) * _gap(frame, order) > _SLOW * abs(frame.speed)
 
 
+def _fits(first: FirstOrder, spacing: float | None) -> bool:
+    return bool(first.frame.only_atoms and spacing and np.ptp(_core(first)) < spacing * _MOST_CLASSES / 2)
+
+
 def has_few_classes(first: FirstOrder) -> bool:
-    spacing = first.frame.only_atoms and first.frame.lattice_spacing
-    return bool(spacing and np.ptp(_core(first)) < spacing * _MOST_CLASSES / 2)
+    return _fits(first, first.frame.lattice_spacing)
+
+
+def has_a_near_lattice(first: FirstOrder) -> bool:
+    return has_few_classes(first) or _fits(first, shortest_advance(first.frame) / _FINER)
 
 
 def _core(first: FirstOrder) -> tuple[float, float]:
@@ -63,31 +73,53 @@ def _core(first: FirstOrder) -> tuple[float, float]:
 
 def solve_slow_spectrum(first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm) -> Modes:
     """Every rank follows all the classes, since they are few."""
-    classes, log_w, of_box = _enough_classes(first, order, count, rtol, comm)
-    steps, wanted = _FEWEST_STEPS, count + _SPARE
-    passes = [classes.eigenvalues(steps, wanted)]
-    # Another gauge rounds in another way.
-    other = replace(classes, log_w=log_w.coarse, tilt=classes.tilt + 1 / typical_effect(first.frame))
-    floor = of_box + 2 * _distances(passes[0][:count], other.eigenvalues(steps, wanted)).max()
-    while True:
-        steps *= 2
-        passes.append(classes.eigenvalues(steps, wanted))
-        if len(passes) < 4:
-            continue
-        values, errors = _extrapolated(passes[-4:], count)
-        errors += floor + 1e-12 * np.abs(values)
-        error = float((errors / _scales(values, order)).max())
-        if error <= rtol:
-            break
-        if steps == _MOST_STEPS or 2 * steps * classes.count**3 > _MOST_WORK:
-            raise ConvergenceError(
-                f"rtol {rtol:g} was not reached: the modes of this slow wave have a relative error of "
-                f"{error:.1e}, with {classes.count} fitness classes. Ask for a larger rtol or fewer modes"
-            )
-    # A class rises and falls like a Gaussian in time, whose width is the root of 1/|v|.
-    nodes = min(
-        max(128, 2 ** math.ceil(math.log2(4 * classes.spacing / abs(first.frame.speed) ** 0.5))), 4096
-    )
+    return _solved(_first_classes(Classes, first, order, count), count, rtol, comm)
+
+
+def solve_slowest_mode(first: FirstOrder, order: int, rtol: float, comm: MPI.Comm) -> Modes:
+    """Off a lattice too. The shortest advance leads a slow wave, so the classes are fractions of that."""
+    return _solved(_first_classes(SlowestOnly, first, order, 1), 1, rtol, comm)
+
+
+def _first_classes(kind: type[Classes], first: FirstOrder, order: int, count: int) -> Classes:
+    frame = first.frame
+    spacing = (has_few_classes(first) and frame.lattice_spacing) or shortest_advance(frame) / _FINER
+    # In this gauge the classes are coupled about as strongly as they differ.
+    speed = math.copysign(typical_effect(frame) * _gap(frame, order) / 4, frame.speed)
+    low, high = (math.floor(end / spacing) for end in _core(first))
+    classes = kind(frame, order, first.log_w, spacing, low, high, replace(frame, speed=speed).saddle)
+    return replace(classes, last=max(high + 1, low + count + _SPARE + 2 * classes.sublattices))
+
+
+def _second_opinion(classes: Classes, log_w: Piecewise) -> Classes:
+    """Another gauge rounds in another way, and another lattice misplaces the effects in another way."""
+    other = replace(classes, log_w=log_w, tilt=classes.tilt + 0.5 / typical_effect(classes.frame))
+    if classes.spacing == classes.frame.lattice_spacing:
+        return other
+    spacing = classes.spacing * _FINER / (_FINER - 1)
+    low, high = (math.floor(end / spacing) for end in classes.ends)
+    return replace(other, spacing=spacing, first=low, last=high + 1)
+
+
+def _solved(classes: Classes, count: int, rtol: float, comm: MPI.Comm) -> Modes:
+    classes, of_box = _enough_classes(classes, count, rtol)
+    log_w, order = solve_variant(classes.frame, classes.ends, 0.1 * rtol, comm), classes.order
+    classes, wanted = replace(classes, log_w=log_w.fine), count + _SPARE
+    values, errors, steps = _converged(classes, count, rtol / 2)
+    other = _second_opinion(classes, log_w.coarse)
+    if other.spacing == classes.spacing:
+        mine, theirs = (each.eigenvalues(_FEWEST_STEPS, wanted) for each in (classes, other))
+    else:
+        mine, theirs = values, _converged(other, count, rtol / 4)[0]
+    errors += of_box + 2 * _distances(mine[:count], theirs) + 1e-12 * np.abs(values)
+    if not (error := (errors / _scales(values, order)).max()) <= rtol:
+        raise ConvergenceError(
+            f"rtol {rtol:g} was not reached: the modes of this slow wave have a relative error of "
+            f"{error:.1e}, with {classes.count} fitness classes. Ask for a larger rtol"
+        )
+    # A class rises and falls like a Gaussian in time, over a range of x that is the root of |v|.
+    doublings = math.ceil(math.log2(4 * classes.spacing / abs(classes.frame.speed) ** 0.5))
+    nodes = 2 ** min(max(doublings, 6), 12)
     shapes = classes.modes(max(steps // 2, nodes), nodes, wanted)
     modes = tuple(
         replace(shape, eigenvalue=complex(value), error=float(each))
@@ -96,6 +128,19 @@ def solve_slow_spectrum(first: FirstOrder, order: int, count: int, rtol: float, 
     time = -1 / values[0].real if order > 1 else math.inf
     time_error = time**2 * errors[0] if order > 1 else 0.0
     return Modes(modes, time, time_error, steps * classes.count, math.pi / classes.period, sampled=True)
+
+
+def _converged(classes: Classes, count: int, rtol: float) -> tuple[Complexes, Floats, int]:
+    """The eigenvalues, their errors and the steps, which are doubled while that is needed and affordable."""
+    steps, passes = _FEWEST_STEPS, []
+    while True:
+        passes.append(classes.eigenvalues(steps, count + _SPARE))
+        if len(passes) >= 4:
+            values, errors = _extrapolated(passes[-4:], count)
+            costly = steps == _MOST_STEPS or 2 * steps * classes.count**3 > _MOST_WORK
+            if costly or (errors <= rtol * _scales(values, classes.order)).all():
+                return values, errors, steps
+        steps *= 2
 
 
 def _scales(values: Complexes, order: int) -> Floats:
@@ -119,34 +164,22 @@ def _extrapolated(passes: list[Complexes], count: int) -> tuple[Complexes, Float
     return values[-1], last + earlier / 8
 
 
-def _enough_classes(
-    first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm
-) -> tuple[Classes, Pair[Piecewise], float]:
-    """Add classes at either end while they move an eigenvalue. Gives ln w too, and what the last ones did."""
-    frame, spacing = first.frame, first.frame.lattice_spacing
-    assert spacing
-    effect, edge = typical_effect(frame), continuum_edge(frame, order)
-    # In this gauge the classes are coupled about as strongly as they differ.
-    tilt = replace(frame, speed=math.copysign(effect * _gap(frame, order) / 4, frame.speed)).saddle
-    low, high = math.floor(_core(first)[0] / spacing), math.ceil(_core(first)[1] / spacing)
-    classes = Classes(frame, order, first.log_w, low, high, tilt)
-    classes = replace(classes, last=max(high, low + count + _SPARE + 2 * classes.sublattices))
+def _enough_classes(classes: Classes, count: int, rtol: float) -> tuple[Classes, float]:
+    """Add classes at either end while they move an eigenvalue. Gives what the last ones did, too."""
+    frame, order = classes.frame, classes.order
     values = classes.eigenvalues(_FEWEST_STEPS, count + _SPARE)
-    while classes.count <= _MOST_CLASSES:
-        more, changes = max(math.ceil(effect / spacing), classes.count // 5), []
+    for _ in range(_MOST_WIDENINGS):
+        more, changes = max(math.ceil(typical_effect(frame) / classes.spacing), classes.count // 5), []
+        if classes.count + more > _MOST_CLASSES:
+            break
         for behind, ahead in ((more, 0), (0, more)):
             wider = replace(classes, first=classes.first - behind, last=classes.last + ahead)
             others = wider.eigenvalues(_FEWEST_STEPS, count + _SPARE)
             changes.append(_distances(others[:count], values).max())
             if changes[-1] > max(0.01 * rtol, 1e-11) * _scales(others[:count], order).min():
-                classes, values = wider, others
                 break
         else:
-            if values[count - 1].real > edge:
-                log_w = solve_variant(frame, classes.ends, 0.1 * rtol, comm)
-                return replace(classes, log_w=log_w.fine), log_w, 2 * sum(changes)
-            classes = wider
-            values = others
-    raise ConvergenceError(
-        f"these modes of a slow wave spread over more than {_MOST_CLASSES} fitness classes; ask for fewer modes"
-    )
+            if values[count - 1].real > continuum_edge(frame, order):
+                return classes, 2 * sum(changes)
+        classes, values = wider, others
+    raise ConvergenceError("the modes of this slow wave do not settle as fitness classes are added")
