@@ -123,9 +123,7 @@ def test_the_classes_agree_with_the_elements_where_both_work(monkeypatch):
         assert one(x) == pytest.approx(other(x), abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "speed"), [(tw.Staircase(1e-7, 1), 1e-5), (tw.Staircase(0.01, -1), -2e-5)]
-)
+@pytest.mark.parametrize(("rate", "effect", "speed"), [(1e-7, 1, 1e-5), (1e-3, -1, -2e-5)])
 def test_the_modes_of_a_very_slow_wave_follow_the_ranks_of_the_classes(rate, effect, speed):
     # The classes grow at x behind 0 and at −x/3 ahead. The k-th best of them has the mean −(2k + 1)/8.
     found = tw.spectrum(tw.Model(kernel=tw.Staircase(rate, effect)), speed=speed, rtol=1e-5)
