@@ -5,6 +5,7 @@ from ._files.tables.effects import read_effects as read_effects
 from ._files.tables.series import read_control as read_control
 from ._populations.formulas import SpeedFormula as SpeedFormula, speed_formulas as speed_formulas
 from ._populations.genealogies.verb import Genealogies as Genealogies, genealogies as genealogies
+from ._populations.predict.verb import Prediction as Prediction, predict as predict
 from ._spectrum.verb import Spectrum as Spectrum, spectrum as spectrum
 from ._stochastic.fixation.verb import Fixation as Fixation, fixation as fixation
 from ._stochastic.simulate.verb import Simulation as Simulation, simulate as simulate

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Sum
@@ -41,6 +43,22 @@ def full_name(model: Model, name: object) -> str:
     if not found:
         raise InputError(f"the model has no parameter {name!r}; it has {', '.join(known)}")
     return found[0]
+
+
+def check_axes(model: Model, vary: object, target: str, points: Any) -> dict[str, list[float]]:
+    """The values of each parameter in `vary`, and last the `points` of the speed or size named `target`."""
+    vary = {} if vary is None else vary
+    if not isinstance(vary, Mapping):
+        raise InputError(f"vary must map names to values, as in {{'rate': [1e-6, 1e-5]}}, not {vary!r}")
+    if len({full_name(model, name) for name in vary}) < len(vary):
+        raise InputError("two names in vary mean the same parameter")
+    axes = {}
+    for name, values in {**vary, target: points}.items():
+        array = np.atleast_1d(checks.finite_array(name, *checks.unmasked(values)))
+        if array.ndim != 1 or not array.size:
+            raise InputError(f"{name} must be a number or a list of one or more numbers")
+        axes[name] = array.tolist()
+    return axes
 
 
 def _with_parameter(model: Model, name: str, value: float) -> Model:

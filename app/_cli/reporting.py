@@ -53,11 +53,10 @@ def _print(args: Namespace, result: Result, more: Mapping[str, Any], ranks: int,
     if args.json:
         print(result._json(**more, ranks=ranks, seconds=seconds), flush=True)
         return
-    table = result._table()
-    if more:
-        numbers = {name: value for name, value in more.items() if name != "errors"}
-        table = table + display.summary_table(numbers, more.get("errors", {}))[1:]
-    print(display.as_text(result._heading(), table, result.notes))
+    numbers = {name: value for name, value in more.items() if name != "errors"}
+    print(
+        display.as_text(result._heading(), result._table_with(numbers, more.get("errors", {})), result.notes)
+    )
     print(f"{seconds:.2f} s on {ranks} rank{'s' * (ranks > 1)}", flush=True)
 
 

@@ -86,6 +86,10 @@ class Content(ABC):
         """What people see. A result that is itself a table returns `display.column_table(...)` instead."""
         return display.summary_table(self._summary(), self.errors)
 
+    def _table_with(self, numbers: Mapping[str, Any], errors: Mapping[str, Any]) -> display.Table:
+        """The table, and further numbers that were derived from the result."""
+        return self._table() + display.summary_table(numbers, errors)[1:]
+
     def _heading(self) -> str:
         model = getattr(self, "model", None)
         return type(self).__name__ + ("" if model is None else f" of {model!r}")

@@ -5,9 +5,8 @@ from typing import Any
 
 import tunedwaves
 from tunedwaves._cli import options
+from tunedwaves._cli.fates import Newcomers, add_fates, formulas
 from tunedwaves._cli.reporting import report
-from tunedwaves.models import checks
-from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 NAME = "solve"
@@ -17,15 +16,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_target(parser)
     options.add_accuracy(parser, default_order="1, or 2 with --fixed-size")
-    fates = parser.add_argument_group("fates, relative to a neutral mutant")
-    fates.add_argument(
-        "--effect", type=float, action="append", help="how often a mutation of this effect fixes"
-    )
-    fates.add_argument("--cost", type=float, help="a direct cost to the growth rate of the variant")
+    fates = add_fates(parser)
     fates.add_argument(
         "--neutral-cost", action="store_true", help="find the cost that makes the variant neutral"
     )
-    options.add_model(parser, "variant-", "a variant, such as a mutator; what is left out is as in the model")
     mesh = parser.add_argument_group("mesh (chosen automatically by default)")
     ends: Any = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
     mesh.add_argument("--window", **ends, help="a range of x on which w and the density must be accurate too")
@@ -39,32 +33,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     model = options.model(args)
-    variant = options.second_model(args, "variant-", model)
-    if variant is None and (args.cost is not None or args.neutral_cost):
-        raise InputError("--cost and --neutral-cost need a variant, such as --variant-kernel")
-    effects = checks.finite_array("--effect", args.effect or []).tolist()
-    cost = checks.finite("--cost", args.cost or 0.0)
+    newcomers = Newcomers.of(args, model)
 
     def fates(wave: tunedwaves.Wave) -> dict[str, Any]:
-        errors: dict[str, Any] = {}
-        found: dict[str, Any] = {}
+        found, errors = newcomers.fates(wave)
         if args.fixed_size is not None:
-            for name, formula in tunedwaves.speed_formulas(model, fixed_size=args.fixed_size).items():
-                found.setdefault("formula" if formula.in_range else "formula_out_of_range", {})[name] = (
-                    formula.speed
-                )
-        if effects:
-            found["relative_fixation_by_effect"] = {
-                repr(each): wave.relative_fixation(each) for each in effects
-            }
-            errors["relative_fixation_by_effect"] = {
-                repr(each): wave.relative_fixation_error(each) for each in effects
-            }
-        if variant is not None:
-            errors["relative_fixation"] = wave.relative_fixation_error(variant, cost)
-            found["relative_fixation"] = wave.relative_fixation(variant, cost)
-            if args.neutral_cost:
-                found["neutral_cost"] = wave.neutral_cost(variant)
+            found = formulas(model, args.fixed_size) | found
+        if newcomers.variant is not None and args.neutral_cost:
+            found["neutral_cost"] = wave.neutral_cost(newcomers.variant)
         return found | {"errors": wave.errors | errors} if errors else found
 
     given = options.given(args, *options.TARGETS, "order", "rtol", *vars(AUTOMATIC))

@@ -42,6 +42,7 @@ SAMPLES = {
     "wave_order_2": lambda: tw.solve(DIFFUSION, speed=2, order=2, **ROUGH),
     "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
     "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),
+    "prediction": lambda: tw.predict(tw.Model(kernel=tw.Staircase(1e-5, 0.01)), fixed_size=[10, 1e8]),
     "spectrum": lambda: tw.spectrum(STAIRCASE, speed=1.5, count=2, **ROUGH),
     "sweep": lambda: tw.sweep(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=[1, 3], **ROUGH),
     "refinement": lambda: tw.refine(DIFFUSION, speed=2, degrees=[4], **ROUGH),

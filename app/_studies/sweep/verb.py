@@ -21,7 +21,7 @@ from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_order, check_rtol, o
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
 from tunedwaves.models.model import Model, check_model
-from tunedwaves.models.parameters import MAX_POINTS, check_points, full_name
+from tunedwaves.models.parameters import MAX_POINTS, check_axes, check_points
 from tunedwaves.solvers.mesh_options import check_max_unknowns
 
 if TYPE_CHECKING:
@@ -52,11 +52,11 @@ def sweep(
     continuation: start a point from its neighbour's solution.
     checkpoint: a file that keeps the finished points, and from which the same sweep resumes.
     """
-    axes = _axes(check_model(model), vary, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    check_model(model)
+    targets = {"speed": speed, "mean_size": mean_size, "fixed_size": fixed_size}
+    axes = check_axes(model, vary, target := only_target(targets), targets[target])
     check_points(math.prod(map(len, axes.values())), max_points)
     order = checks.whole("order", (1 if fixed_size is None else 2) if order is None else order, 1, 10**9)
-    if fixed_size is not None and order == 1:
-        raise InputError("fixed_size needs the variance of the size, and so order 2 or 3")
     count = checks.whole("count", count, 0, 99)
     options: dict[str, Any] = {
         "order": order,
@@ -89,22 +89,6 @@ def _has_moments(model: Model, order: int, spectrum_suffices: bool) -> bool:
             raise
         return False
     return True
-
-
-def _axes(model: Model, vary: object, **targets: ArrayLike | None) -> dict[str, list[float]]:
-    target = only_target(targets)
-    vary = {} if vary is None else vary
-    if not isinstance(vary, Mapping):
-        raise InputError(f"vary must map names to values, as in {{'rate': [1e-6, 1e-5]}}, not {vary!r}")
-    if len({full_name(model, name) for name in vary}) < len(vary):
-        raise InputError("two names in vary mean the same parameter")
-    axes = {}
-    for name, values in {**vary, target: targets[target]}.items():
-        array = np.atleast_1d(checks.finite_array(name, *checks.unmasked(values)))
-        if array.ndim != 1 or not array.size:
-            raise InputError(f"{name} must be a number or a list of one or more numbers")
-        axes[name] = array.tolist()
-    return axes
 
 
 def _solve_all(plan: SweepPlan, comm: "MPI.Comm", file: Checkpoint | None, show: bool) -> list[Row]:

@@ -1,0 +1,1 @@
+"""The verb `predict`: a real population of fixed size, by theory or by simulation."""

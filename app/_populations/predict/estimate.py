@@ -1,0 +1,134 @@
+"""One population: by theory where its error bars meet the targets, and by the simulator where they do not."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from tunedwaves._runtime.assumptions import too_likely
+from tunedwaves.models import checks
+from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.model import Model
+from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS, Forecast, combined
+from tunedwaves.solvers.population.theory import Theory
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+METHODS = ("auto", "theory", "simulation")
+# About twenty seconds on one core.
+MAX_UPDATES = 1.2e9
+# The simulator's standard errors are to be this small, and its lattice and step add about the next.
+_SIMULATED_RTOL, _LATTICE_ERROR = 0.015, 0.01
+# Beyond this growth rate in a generation, the warning of strong selection takes over from the error bar.
+_STRONGEST = 0.2
+
+
+def check_size(model: Model, size: object) -> float:
+    number = checks.positive("fixed_size", size)
+    checks.within("fixed_size over the offspring variance", number / model.offspring_variance, 1e-30, 1e100)
+    return number
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """In the user's units, with the drift. `selection` is the growth rate of the lineages that win."""
+
+    forecast: Forecast
+    regime: str
+    method: str
+    wave_share: float
+    selection: float
+    stands_still: bool
+    # Whether the method's own errors meet the targets, and if not, why the simulator could not help.
+    is_accurate: bool
+    obstacle: str = ""
+
+
+def by_theory(model: Model, size: float, comm: "MPI.Comm") -> Estimate:
+    """Collective."""
+    theory = Theory.of(model, size, comm)
+    return _estimate(model, theory, theory.forecast, "theory")
+
+
+def estimate(
+    model: Model, size: float, method: str, seed: int, max_updates: float, advance: Callable[[float], object]
+) -> Estimate:
+    """On this rank alone. `advance` gets shares of the work that add up to 1."""
+    from mpi4py import MPI
+
+    theory = Theory.of(model, size, MPI.COMM_SELF)
+    found = _estimate(model, theory, theory.forecast, "theory")
+    if method == "theory" or (method == "auto" and found.is_accurate):
+        advance(1)
+        return found
+    try:
+        simulated = _simulated(model, size, theory, seed, max_updates, advance)
+    except (InputError, ConvergenceError) as error:
+        if method == "simulation":
+            raise
+        return replace(found, obstacle=f"the simulator cannot take it: {error}")
+    # A theory that has only just missed its targets still counts, so that the answer does not jump.
+    forecast = simulated if method == "simulation" else combined(simulated, theory.forecast)[0]
+    found = _estimate(model, theory, forecast, "simulation")
+    return found if found.is_accurate else replace(found, obstacle="max_updates or the lattice limits it")
+
+
+def _simulated(
+    model: Model,
+    size: float,
+    theory: Theory,
+    seed: int,
+    max_updates: float,
+    advance: Callable[[float], object],
+) -> Forecast:
+    from tunedwaves.simulation.populations.survey import measure
+    from tunedwaves.solvers.population.theory import bare
+
+    run = measure(bare(model), size / model.offspring_variance, _SIMULATED_RTOL, seed, advance, max_updates)
+    values = {name: run.values[name] for name in theory.forecast.values}
+    scales = {name: abs(value) for name, value in values.items()}
+    if "fitness_variance" in values:
+        # Most of the variance can be a load that is known exactly.
+        scales["fitness_variance"] = min(
+            scales["fitness_variance"], scales["speed"] + values["pair_time"] ** -2
+        )
+    bias = math.hypot(run.bias, _LATTICE_ERROR)
+    errors = {name: math.hypot(NINE_IN_TEN * run.errors[name], bias * scales[name]) for name in values}
+    return Forecast(values, errors)
+
+
+def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> Estimate:
+    values, errors = dict(forecast.values), dict(forecast.errors)
+    # The model's time is continuous. Separate generations change things by about the selection in one.
+    if too_likely(model, 1.0):
+        strong = min(theory.selection, _STRONGEST) * (model.growth._is_fitness or 0.5)
+        for name in values.keys() & {"speed", "substitution_rate", "pair_time"}:
+            errors[name] = math.hypot(errors[name], strong * values[name])
+        if "fitness_variance" in values:
+            errors["fitness_variance"] = math.hypot(
+                errors["fitness_variance"], strong * values["speed"], _purging_error(model)
+            )
+    values["speed"] += model.kernel._drift
+    if not model.kernel._jumps:
+        del values["substitution_rate"], errors["substitution_rate"]
+    return Estimate(
+        Forecast(values, errors),
+        theory.regime(forecast),
+        method,
+        theory.wave_share,
+        theory.selection,
+        theory.stands_still,
+        is_accurate=forecast.shortfall <= 1,
+    )
+
+
+def _purging_error(model: Model) -> float:
+    """A cost s adds μs to the variance here, and μs²/(1 − exp(−s)) if generations are separate."""
+    return 0.6 * sum(float(part._cumulant(0.0, 2)) for part in model.kernel._jumps if part._support[0] < 0)
+
+
+def missed_targets(found: Estimate) -> str:
+    worst = max(TARGETS.keys() & found.forecast.values.keys(), key=found.forecast.shortfalls.__getitem__)
+    share = found.forecast.errors[worst] / found.forecast.scale(worst)
+    return f"the error bar of {worst} is {share:.0%}, where the aim is {TARGETS[worst]:.0%}"

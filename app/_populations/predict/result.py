@@ -1,0 +1,170 @@
+"""The result of `predict`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves._populations.predict.fates import Fates
+from tunedwaves._results import display
+from tunedwaves._results.base import Result
+from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import too_likely
+from tunedwaves._runtime.warn import warn
+from tunedwaves.models import checks
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError, ModelWarning
+from tunedwaves.models.kernels import Kernel
+from tunedwaves.models.model import Model, check_variant
+from tunedwaves.models.parameters import with_parameters
+
+NUMBERS = ("speed", "fitness_variance", "substitution_rate", "pair_time")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prediction(Result):
+    """A population of fixed size. For a list of sizes or with `vary`, each number and name is an array.
+
+    `pair_time` is the mean time back to the common ancestor of two individuals. `parameters` holds those that
+    were varied. `errors` holds the half-widths of the ranges that hold nine times in ten.
+    """
+
+    model: Model
+    fixed_size: Any
+    parameters: dict[str, Floats]
+    speed: Any
+    pair_time: Any
+    fitness_variance: Any = None
+    substitution_rate: Any = None
+    regime: Any
+    method: Any
+    errors: dict[str, Any]
+    notes: tuple[str, ...]
+    _provenance: Provenance
+
+    def diversity(self, neutral_rate: ArrayLike) -> Any:
+        """The mean number of neutral differences between two individuals, per site if the rate is."""
+        return _differences(neutral_rate, self.pair_time)
+
+    def diversity_error(self, neutral_rate: ArrayLike) -> Any:
+        return _differences(neutral_rate, self.errors["pair_time"])
+
+    def relative_fixation(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
+        """How many times as often as a neutral mutant a newcomer fixes, if it arises in a random resident.
+
+        The newcomer is a mutation with the given effect (or an array of them), or a variant such as a
+        mutator, which follows another Model. A `cost` lowers a variant's growth rate.
+        """
+        odds = self._odds(newcomer, cost)[0]
+        chance = float(np.nanmax(np.transpose(odds) / self.fixed_size, initial=0))
+        if too_likely(self.model, chance):
+            warn(
+                f"this implies a chance of {chance:.2g} that one newcomer fixes, but the model assumes that "
+                "it is small. The true chance is lower, and never above 1.",
+                ModelWarning,
+            )
+        return odds
+
+    def relative_fixation_error(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
+        """How far above `relative_fixation` the range ends. Below, it ends at the same ratio."""
+        return self._odds(newcomer, cost)[1]
+
+    def fixation_probability(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
+        """The chance that the descendants of one newcomer take over."""
+        return _plain(np.minimum(np.transpose(self.relative_fixation(newcomer, cost)) / self.fixed_size, 1).T)
+
+    @property
+    def _many(self) -> bool:
+        return np.ndim(self.fixed_size) > 0
+
+    @cached_property
+    def _models(self) -> list[Model]:
+        rows = zip(*self.parameters.values(), strict=True) if self.parameters else [()] * np.size(self.speed)
+        return [with_parameters(self.model, dict(zip(self.parameters, row, strict=True))) for row in rows]
+
+    @cached_property
+    def _fates(self) -> list[Fates]:
+        columns = (
+            self.fixed_size,
+            self.speed,
+            self.errors["speed"],
+            self.pair_time,
+            self.errors["pair_time"],
+        )
+        rows = zip(self._models, *(np.ravel(column).tolist() for column in columns), strict=True)
+        return [Fates(*row) for row in rows]
+
+    def _odds(self, newcomer: ArrayLike | Model, cost: float) -> tuple[Any, Any]:
+        cost = checks.finite("cost", cost)
+        if isinstance(newcomer, Kernel):
+            raise InputError("a variant is a whole Model(kernel=..., offspring_variance=...), not a kernel")
+        if isinstance(newcomer, Model):
+            found = [each.of_variant(check_variant(self.model, newcomer), cost) for each in self._fates]
+        elif cost:
+            raise InputError("a cost applies to a variant's Model; for a mutation, lower its effect")
+        else:
+            effects = checks.finite_array("effect", newcomer)
+            found = [
+                np.reshape(each.of_effects(effects.ravel()), (2, *effects.shape)) for each in self._fates
+            ]
+        logs, errors = np.swapaxes(found, 0, 1) if self._many else found[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            odds = np.exp(logs)
+            return _plain(odds), _plain(np.where(np.isinf(logs), 0, odds * np.expm1(np.minimum(errors, 300))))
+
+    def _summary(self) -> Mapping[str, Any]:
+        names = ("fixed_size", *NUMBERS, "regime", "method")
+        return self.parameters | {
+            name: getattr(self, name) for name in names if getattr(self, name) is not None
+        }
+
+    def _columns(self) -> Mapping[str, Any]:
+        columns = {}
+        for name, values in self._summary().items():
+            columns[name] = np.atleast_1d(values)
+            if name in self.errors:
+                columns[f"{name}_error"] = np.atleast_1d(self.errors[name])
+        return columns
+
+    def _table(self) -> display.Table:
+        return self._table_with({}, {})
+
+    def _table_with(self, numbers: Mapping[str, Any], errors: Mapping[str, Any]) -> display.Table:
+        numbers, errors = {**self._summary(), **numbers}, {**self.errors, **errors}
+        if not self._many:
+            return display.summary_table(numbers, errors)
+        bars = dict(_flattened(errors))
+        columns = {name: _cells(values, bars.get(name)) for name, values in _flattened(numbers)}
+        return [tuple(columns), *zip(*columns.values(), strict=True)]
+
+
+def _flattened(columns: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, values in columns.items():
+        if isinstance(values, Mapping):
+            yield from ((f"{name}.{key}", each) for key, each in values.items())
+        else:
+            yield name, values
+
+
+def _cells(values: Any, errors: Floats | None) -> list[str]:
+    if errors is None:
+        return [f"{value:.6g}" if isinstance(value, float) else value for value in values.tolist()]
+    return [
+        "" if math.isnan(value) else f"{display.cell(value, error)} ± {display.cell(float(f'{error:.2g}'))}"
+        for value, error in zip(values.tolist(), errors.tolist(), strict=True)
+    ]
+
+
+def _plain(values: Any) -> Any:
+    return values if np.ndim(values) else float(values)
+
+
+def _differences(neutral_rate: ArrayLike, pair_time: Any) -> Any:
+    rates = checks.finite_array("neutral_rate", neutral_rate)
+    if (rates < 0).any():
+        raise InputError(f"neutral_rate must not be negative, but is {rates.min():g}")
+    return _plain(2 * np.multiply.outer(pair_time, rates))

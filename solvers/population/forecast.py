@@ -1,0 +1,55 @@
+"""What one method says of a population of fixed size, and how two of them are combined."""
+
+from dataclasses import dataclass
+
+# The relative errors that a prediction aims to stay within. The substitution rate only comes along.
+TARGETS = {"speed": 0.05, "fitness_variance": 0.05, "pair_time": 0.10}
+# A normal variable stays within this many standard errors nine times in ten.
+NINE_IN_TEN = 1.645
+# Far from its range a theory can err by more than it admits, so weights fall faster than inverse variances.
+_STEEPNESS = 4
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Numbers by name, and the half-widths of the ranges that hold nine times in ten."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+
+    def scale(self, name: str) -> float:
+        """What an error is judged against. Adaptation slower than 1/T₂² gains less than drift can tell."""
+        adapts = name == "speed" and "fitness_variance" in self.values
+        return max(abs(self.values[name]), self.values["pair_time"] ** -2 if adapts else 1e-300)
+
+    @property
+    def shortfalls(self) -> dict[str, float]:
+        """The ratio of each error to its target."""
+        return {
+            name: self.errors[name] / (target * self.scale(name))
+            for name, target in TARGETS.items()
+            if name in self.values
+        }
+
+    @property
+    def shortfall(self) -> float:
+        return max(self.shortfalls.values())
+
+
+def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Forecast, float]:
+    """The mean that favours the smaller error, and the other's share in the speed. `trust` fades it out.
+
+    Theories may err the same way, so errors are averaged too. A disagreement beyond them widens the bar.
+    """
+    values, errors, shares = {}, {}, {}
+    for name, value in one.values.items():
+        # The variance and the substitutions add up to the speed, and must go on doing so.
+        judged = name if name == "pair_time" else "speed"
+        mine, theirs = (each.errors[judged] / each.scale(judged) for each in (one, other))
+        odds = trust * min(mine / max(theirs, 1e-9), 1e9) ** _STEEPNESS
+        shares[name] = share = odds / (1 + odds)
+        gap = other.values[name] - value
+        values[name] = (1 - share) * value + share * other.values[name]
+        own = (1 - share) * one.errors[name] + share * other.errors[name]
+        errors[name] = max(own, 2 * share * (1 - share) * abs(gap))
+    return Forecast(values, errors), shares["speed"]

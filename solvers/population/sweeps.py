@@ -1,0 +1,153 @@
+"""Beneficial mutations that fix one after another, and what each sweep takes from the next."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.population.fitted import Fitted
+
+# Ns at which a beneficial fixation drags half as much neutral diversity with it as a hard sweep does.
+_HALF_SWEEP = 2.6
+
+
+def kimura(scaled_effect: Floats) -> Floats:
+    """How many times as often as a neutral mutation one with this 2Ny fixes."""
+    x = np.where(scaled_effect == 0, 1e-300, np.maximum(scaled_effect, -600))
+    return x / -np.expm1(-x)
+
+
+def _kimura_excess(x: Floats) -> Floats:
+    """kimura − 1, without its cancellation."""
+    return np.where(np.abs(x) < 1e-4, x / 2, kimura(x) - 1)
+
+
+def head_start(supply: float) -> float:
+    """How much sooner than ln(2Ns)/s + 1/(2NUs) one sweep follows the last, in units of 1/s, at θ = 2NU.
+
+    The next class is a branching process fed by a logistic sweep. Its amplitude Z has the Laplace transform
+    exp(−θ φ(z)), with φ(z) = ∫du/(u²/z + u + ½), and the time to the next sweep is −E[ln Z]/s.
+    """
+    step = 0.25
+    z = np.exp(np.arange(-40 + step / 2, 25, step))
+    root = np.sqrt((1 - 2 / z).astype(complex))
+    phi = np.where(
+        z > 2, 2 * np.log(np.sqrt(z / 2) * (1 + root)) / root, 2 * np.arctan(abs(root)) / abs(root)
+    )
+    supply = max(supply, 1e-9)
+    beyond = math.expm1(-supply * (phi[-1].real + step / 2)) / supply
+    return -float(step * (np.exp(-supply * phi.real) - np.exp(-z)).sum() + beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """The beneficial mutations. `sizes` is the population size that each effect feels."""
+
+    effects: Floats
+    rates: Floats
+    sizes: Floats
+    fitted: Fitted
+
+    @cached_property
+    def _unhindered(self) -> Floats:
+        """The rate of fixation above the neutral one, if sweeps never met."""
+        return self.rates * _kimura_excess(2 * self.sizes * self.effects)
+
+    def mean(self, values: Floats) -> float:
+        """Over the gain in fitness."""
+        return float(np.average(values, weights=self._unhindered * self.effects))
+
+    @cached_property
+    def effect(self) -> float:
+        return self.mean(self.effects)
+
+    @cached_property
+    def spread(self) -> float:
+        """The relative variance of the effects."""
+        return self.mean((self.effects / self.effect - 1) ** 2)
+
+    @cached_property
+    def supply(self) -> float:
+        """θ, which is 2NU for one strong effect."""
+        return float(self._unhindered @ self.effects) / self.effect**2
+
+    @cached_property
+    def hardness(self) -> Floats:
+        return 1 / (1 + (_HALF_SWEEP / (self.sizes * self.effects)) ** 2)
+
+    @cached_property
+    def _log_sizes(self) -> Floats:
+        return np.log1p(2 * self.sizes * self.effects)
+
+    @cached_property
+    def _durations(self) -> Floats:
+        """The time for which a sweep keeps the next from starting."""
+        return self.hardness * np.maximum(self._log_sizes - head_start(self.supply), 0) / self.effects
+
+    @cached_property
+    def _rivals(self) -> Floats:
+        """The mean number of stronger mutations that take hold during a sweep, or that it arises during."""
+
+        def stronger(values: Floats) -> Floats:
+            return np.cumsum(values[::-1])[::-1] - values / 2
+
+        return self._durations * stronger(self._unhindered) + stronger(self._unhindered * self._durations)
+
+    @cached_property
+    def _slowing(self) -> tuple[float, float]:
+        """The factor by which interference slows adaptation, and what it would be for one effect.
+
+        Both are exact to first order in the rivals, and for one effect until three classes sweep at once.
+        """
+        rivals = self.mean(self._rivals)
+        return 1 + rivals / (1 + self.fitted.spread_relief * self.spread * math.log1p(rivals)), 1 + rivals
+
+    @cached_property
+    def _spared(self) -> Floats:
+        """The share of each effect's fixations that interference leaves. The weakest lose most."""
+        kept = 1 / (1 + self._rivals * (self._slowing[0] - 1) / max(self._slowing[1] - 1, 1e-300))
+        return kept / (self.mean(kept) * self._slowing[0])
+
+    def spared(self, effects: Floats) -> Floats:
+        """The same for any advantage. One far above the sweeps has no rivals."""
+        larger = np.maximum(effects / self.effects[-1], 1)
+        return 1 - (1 - np.interp(effects, self.effects, self._spared)) / larger**2
+
+    @cached_property
+    def excess(self) -> Floats:
+        """The rate of fixation of each effect above the neutral one."""
+        return self._unhindered * self._spared
+
+    @property
+    def lost(self) -> float:
+        """The share of the gain that interference takes."""
+        return 1 - 1 / self._slowing[0]
+
+    @property
+    def overlap(self) -> float:
+        """About the chance that a third class sweeps too."""
+        return math.exp(-self._slowing[0] / self.supply / 2) * min(1.0, 3 * self.mean(self.hardness))
+
+    @property
+    def relief(self) -> float:
+        """ln of how much the spread of effects is thought to speed adaptation."""
+        return math.log(self._slowing[1] / self._slowing[0])
+
+    @property
+    def rate(self) -> float:
+        """Of the sweeps that take neutral diversity with them."""
+        return float(self.excess @ self.hardness)
+
+    def apart(self, times: Floats) -> Floats:
+        """The chance that no sweep has joined two lineages by each time.
+
+        They meet at the origin of the last sweep, unless it was soft and they come from two origins.
+        """
+        weights, period = self.excess * self.hardness, 1 / max(self.rate, 1e-200)
+        busy = min(float(np.average(self._durations, weights=weights)), period)
+        ages = np.maximum(self._log_sizes - math.log1p(self.supply), 0) / self.effects
+        delay = float(np.average(ages, weights=weights)) + busy / 2
+        wait = period * ((1 + (1 - busy / period) ** 2) / 2 + self.supply / (1 + self.supply)) - busy / 2
+        return np.exp(-np.maximum(times - delay, 0) / max(wait, 0.1 * period))
