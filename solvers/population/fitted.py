@@ -6,25 +6,29 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Fitted:
     # The offset ln N̄ − ln N in a fast wave of small steps, and the √strength at which it is half of that.
-    fast_offset: float = 1.17
-    half_offset: float = 1.18
+    fast_offset: float = 1.19
+    half_offset: float = 1.38
     # How much larger it is where the steps are large.
-    burst_offset: float = 0.3
+    burst_offset: float = 0.4
     # The strength at which the pair time is halfway from half the lineage time to all of it.
-    half_pair_time: float = 1.5
+    half_pair_time: float = 1.35
     # How the steps of a ratchet lower the offset, and lengthen the pair time.
-    ratchet_offset: float = 1.7
-    ratchet_pair_time: float = 1.4
+    ratchet_offset: float = 1.18
+    ratchet_pair_time: float = 1.2
+    # How much more a spread of costs lowers the offset.
+    ratchet_spread: float = 0.8
     # How waiting for sweeps lengthens the pair time beyond the lineage time.
-    burst_pair_time: float = 3.5
+    burst_pair_time: float = 2.2
     # The rate at which the best class of a large load recovers, over the cost of a mutation.
-    haigh_factor: float = 0.55
+    haigh_factor: float = 0.52
     # How much faster lineages coalesce, for each unit of relative variance in the size of the best class.
     best_class_noise: float = 1.4
     # A cost counts as settled in balance by this power of the share of its mutations that are purged.
-    settling_power: float = 8.0
+    settling_power: float = 7.0
+    # The variance in fitness that interference between weak mutations takes, to first order.
+    weak_interference: float = 1.0
     # How far a spread of effects relieves the interference between sweeps.
-    spread_relief: float = 1.55
+    spread_relief: float = 1.85
     # The offset of an invasion is this, over one plus the next times the share of individuals at the tip.
     front_offset: float = 1.2
     front_half_offset: float = 1.0

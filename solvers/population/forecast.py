@@ -6,8 +6,11 @@ from dataclasses import dataclass
 TARGETS = {"speed": 0.05, "fitness_variance": 0.05, "pair_time": 0.10}
 # A normal variable stays within this many standard errors nine times in ten.
 NINE_IN_TEN = 1.645
-# Far from its range a theory can err by more than it admits, so weights fall faster than inverse variances.
-_STEEPNESS = 4
+# A method that is far out in one number is doubted in all, by at least this share of that.
+_CONTAGION = 0.3
+# Far from its range a theory can err by more than it admits. So its weight falls faster than an inverse
+# variance, and ends where its error is this many times the other's.
+_STEEPNESS, _OUTCLASSED = 4, 4.0
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,23 @@ def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Foreca
 
     Theories may err the same way, so errors are averaged too. A disagreement beyond them widens the bar.
     """
-    values, errors, shares = {}, {}, {}
+    speed_share, time_share = (_share(one, other, name, trust) for name in ("speed", "pair_time"))
+    values, errors = {}, {}
     for name, value in one.values.items():
         # The variance and the substitutions add up to the speed, and must go on doing so.
-        judged = name if name == "pair_time" else "speed"
-        mine, theirs = (each.errors[judged] / each.scale(judged) for each in (one, other))
-        odds = trust * min(mine / max(theirs, 1e-9), 1e9) ** _STEEPNESS
-        shares[name] = share = odds / (1 + odds)
-        gap = other.values[name] - value
+        share = time_share if name == "pair_time" else speed_share
         values[name] = (1 - share) * value + share * other.values[name]
         own = (1 - share) * one.errors[name] + share * other.errors[name]
-        errors[name] = max(own, 2 * share * (1 - share) * abs(gap))
-    return Forecast(values, errors), shares["speed"]
+        errors[name] = max(own, 2 * share * (1 - share) * abs(other.values[name] - value))
+    return Forecast(values, errors), speed_share
+
+
+def _share(one: Forecast, other: Forecast, name: str, trust: float) -> float:
+    mine, theirs = (max(each.shortfalls[name], _CONTAGION * each.shortfall, 1e-9) for each in (one, other))
+
+    def weight(own: float, rival: float) -> float:
+        ratio = min(rival / own, 1)
+        return ratio**_STEEPNESS * min(max(_OUTCLASSED * ratio - 1, 0), 1)
+
+    weights = weight(mine, theirs), weight(theirs, mine)
+    return trust * weights[1] / sum(weights)

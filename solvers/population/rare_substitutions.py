@@ -68,7 +68,8 @@ class RareSubstitutions:
         shortest = 1e-3 / max(1 / size, rates[~good].sum(), gains.max(initial=0))
         times = np.geomspace(shortest, 30 * size, int(_TIMES_PER_DECADE * math.log10(30 * size / shortest)))
         load = Load(costs, rates[~good], size, times, fitted)
-        pair_time, settled, sweeps = size, np.ones(len(costs)), None
+        pair_time, sweeps = size, None
+        settled = (1 - kimura(-2 * size * costs)) ** fitted.settling_power
         for _ in range(_MOST_ROUNDS):
             crowding = load.crowding(settled)
             best_class = size / float(np.interp(3 * pair_time, times, crowding))
@@ -82,7 +83,9 @@ class RareSubstitutions:
             found = max(float(load.integral(apart)[-1]), shortest)
             purged = -np.expm1(load.log_fixation(settled, best_class))
             target = purged**fitted.settling_power * costs / (costs + (sweeps.rate if sweeps else 0))
-            change = abs(math.log(found / pair_time)) + np.abs(target - settled).max(initial=0)
+            change = abs(math.log(found / pair_time)) + float(
+                np.abs(target - settled) @ np.minimum(load.rates / costs, 10)
+            )
             pair_time, settled = found, (settled + target) / 2
             if change < _SETTLED:
                 break
@@ -124,9 +127,13 @@ class RareSubstitutions:
         gains = 0.0 if sweeps is None else float((sweeps.rates + sweeps.excess).sum())
         losses = self._clicks + self._passengers
         purged = -self.load.rates * np.expm1(self._log_fixation) - self._passengers
+        # Weak mutations interfere, which makes selection on each less effective.
+        variance, weak_churn = rising + float(purged @ costs), self._churn[1]
+        lost = self.load.fitted.weak_interference * weak_churn / (1 + weak_churn) / self.pair_time**2
+        lost = min(lost, max(variance, 0) / 2)
         return {
-            "speed": rising + pressure - float(losses @ costs),
-            "fitness_variance": rising + float(purged @ costs),
+            "speed": rising + pressure - float(losses @ costs) - lost,
+            "fitness_variance": variance - lost,
             "substitution_rate": gains + float(losses.sum()),
             "pair_time": self.pair_time,
         }
@@ -148,29 +155,33 @@ class RareSubstitutions:
         values, time, sweeps, costs = self._values, self.pair_time, self.sweeps, self.load.costs
         churn, weak_churn = self._churn
         # Mutations that drift fixes interfere with each other. So does a best class that all but vanishes.
-        interference = math.hypot(weak_churn * (1 + 1.5 * churn), 1.5 * self.noise**2)
+        interference = math.hypot(weak_churn * (0.4 + 1.2 * churn), 1.5 * self.noise**2)
         gain_doubt = sweep_doubt = relief = 0.0
         if sweeps is not None:
             passengers = float(self._passengers @ costs) / max(self._gain, 1e-300)
-            toll = math.log(self.load.size / sweeps.mean(sweeps.sizes))
+            # The load of costs about as large as the gains has not always recovered from the last sweep.
+            ratios = costs / sweeps.effect
+            toll = float(self.load.rates / costs @ np.minimum(ratios, 1 / ratios) ** 2)
             relief, crowded = sweeps.relief, 1.5 * sweeps.overlap
-            gain_doubt = math.hypot(0.012, crowded, 0.2 * relief, passengers * (0.15 + passengers + toll / 4))
+            gain_doubt = math.hypot(
+                0.012, crowded, 0.2 * relief, passengers * (0.3 + passengers), 0.12 * toll
+            )
             sweep_doubt = math.hypot(gain_doubt, 0.35 * relief) * self.swept
         varying = 2 * self.diffusion * time + self._gain + float(self._clicks @ costs)
         error = math.hypot(
             self._gain * gain_doubt,
-            0.12 * min(churn, 1) * float(self._clicks @ costs),
+            0.2 * min(churn, 1) * float(self._clicks @ costs),
             interference * max(varying, min(values["fitness_variance"], time**-2)),
         )
         time_doubt = math.hypot(
-            0.02 * min(1.0, 10 * (1 - time / self.load.size)),
+            0.025 * min(1.0, 10 * (1 - time / self.load.size)),
             sweep_doubt,
             0.3 * interference,
             0.25 * self.noise,
         )
         losses = float((self._clicks + self._passengers).sum())
         gains = values["substitution_rate"] - losses
-        loss_doubt = math.hypot(0.3 * min(churn, 1), interference, 0.3 * self.swept)
+        loss_doubt = math.hypot(0.3 * min(churn, 1), 2 * weak_churn, 0.3 * self.swept)
         errors = {
             "speed": error,
             "fitness_variance": error,

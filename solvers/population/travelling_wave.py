@@ -76,7 +76,7 @@ class TravellingWave:
         fitted, bursts = self.fitted, max(wave.bursts, 0)
         smooth = _smooth_offset(wave.strength, fitted) + fitted.burst_offset * bursts
         spread = max(wave.cost_square / wave.cost_step**2 - 1, 0) if wave.cost_step > 1e-100 else 0
-        clicks = fitted.ratchet_offset * _clicking(wave) * (1 + 2 * min(spread, 1))
+        clicks = _clicking(wave) * (fitted.ratchet_offset + fitted.ratchet_spread * min(spread, 1))
         return math.log(2) + (smooth - math.log(2)) * (1 - bursts * wave.saturation) ** 3 - clicks
 
     @property
@@ -93,11 +93,12 @@ class TravellingWave:
         # Few classes of one effect take turns at the tip, and the speed then rises with ln N in ripples.
         ripples = max(4 * wave.evenness - 3, 0) ** 2 * min(max(wave.step, 0), 25) * bursts
         waiting = bursts * wave.saturation**2
-        weak = (0.05 + abs(wave.bursts)) / (1 + 3 * wave.strength)
+        # Near neutrality, large steps of either sign matter to every lineage.
+        weak = (0.03 + abs(wave.bursts)) / (0.3 + wave.strength**2) / 3
         offset = math.hypot(
-            0.035, 0.11 * ripples, 0.2 * bursts, 0.15 * stalling, 0.7 * weak, 0.7 * _clicking(wave)
+            0.035, 0.11 * ripples, 0.16 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave)
         )
-        return offset, math.hypot(0.02, 0.035 * ripples, 0.8 * waiting, 0.15 * stalling, weak)
+        return offset, math.hypot(0.02, 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak)
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -109,9 +110,10 @@ class TravellingWave:
             "substitution_rate": wave.substitution_rate,
             "pair_time": wave.lineage_time * self._pair_ratio,
         }
-        speed_error = math.hypot(
-            wave.variance * self._slope("variance") * offset_error, 0.005 * values["speed"]
-        )
+        # What the offset cannot put right near neutrality is a share of the variance, or of 1/T₂².
+        drifting = 0.5 * max(-wave.bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
+        by_size = wave.variance * self._slope("variance") * offset_error
+        speed_error = math.hypot(by_size, drifting, 0.005 * values["speed"])
         rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.02, 0.15 * wave.bursts)
         errors = {
             "speed": speed_error,
