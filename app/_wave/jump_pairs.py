@@ -12,9 +12,7 @@ from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.steady.result import Steady
 
-_NO_LATTICE = (
-    "this kernel's discrete effects lie on no lattice that is coarse enough to be solved ridge by ridge"
-)
+_NO_LATTICE = "this kernel's discrete effects lie on no lattice that is coarse enough to number its ridges"
 
 
 def log_bin_mean(steady: Steady, x: Floats, width: float) -> Floats:
@@ -75,23 +73,22 @@ class JumpPairs:
         moments = self.moments
         if self._hides_ridges:
             warn(
-                f"{_NO_LATTICE}. This is only the ridge of the pairs that have not jumped since their common "
-                "ancestor; the other ridges are counted in moments over bins",
+                f"{_NO_LATTICE}. This is only the ridge on x = y; others are counted in moments over bins",
                 AccuracyWarning,
             )
-        if moments.ridges is None or (step and moments.lattice_spacing is None):
+        ridges = moments.ridges or moments.scattered
+        if ridges is None or (step and moments.lattice_spacing is None):
             return np.full(x.shape, -np.inf)
-        self._check_known(x, x - step * moments.ridges.spacing)
-        ridge = moments.ridges.at(x, np.array(step))
+        self._check_known(x, x - step * (moments.lattice_spacing or 0))
+        ridge = ridges.at(x, np.array(step))
         self._check("a ridge is uncertain by a share of", ridge.error / np.maximum(ridge.value, 1e-300))
         with np.errstate(divide="ignore"):
-            return ridge.log_scale + np.log(ridge.value)
+            return ridge.log_scale + np.log(np.maximum(ridge.value, 0))
 
     @property
     def _hides_ridges(self) -> bool:
-        moments, jumps = self.moments, self.steady.first.frame.jumps
-        atoms = any(isinstance(part, Atoms) for part in jumps)
-        return atoms and moments.ridges is not None and moments.lattice_spacing is None
+        frame = self.steady.first.frame
+        return len(frame.atoms[0]) > 0 and not frame.diffusion and self.moments.lattice_spacing is None
 
     def _ratio(self, x: Floats, y: Floats, width: float) -> tuple[Floats, Floats]:
         """The moment over the product of the means, and its error."""
@@ -116,7 +113,8 @@ class JumpPairs:
 
     def _check_known(self, *points: Floats) -> None:
         moments, (low, high) = self.moments, self.steady.window
-        first, last = moments.ridges.gauge.ends if moments.ridges else moments.breaks[[0, -1]]
+        ridges = moments.ridges or moments.scattered
+        first, last = ridges.gauge.ends if ridges else moments.breaks[[0, -1]]
         window = f"the window {low * self.length:.4g} <= x <= {high * self.length:.4g}"
         if any(((each < first) | (each > last)).any() for each in points):
             raise InputError(

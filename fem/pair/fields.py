@@ -3,7 +3,6 @@
 Both are kept over exp(G(x) + G(y)). Values come as a `Scaled`, since they can be too large for a float.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,17 +58,6 @@ class Ridges:
         values = np.abs(np.einsum("...i,...i->...", self.coefficients[known, cells], modes)) * exists
         return Scaled(self.gauge(x) + self.gauge(y), values, values * self.errors[known, cells])
 
-    def integral(self, weight: Callable[[Floats], Floats], log_scale: float) -> float:
-        """Of weight(x) weight(y) C(x, y) over the plane, in units of exp(log_scale)."""
-        x, widths = gauss_on(self.gauge.breaks[:-1], self.gauge.breaks[1:], _BIN_POINTS)
-        total = 0.0
-        for ridge in range(len(self.errors)):
-            values = self.at(x, np.array(ridge)).over(np.array(log_scale))[0]
-            total += (2 if ridge else 1) * (
-                values * widths * weight(x) * weight(x - ridge * self.spacing)
-            ).sum()
-        return total
-
     def in_bins(self, x: Floats, y: Floats, width: float, log_scale: Floats) -> tuple[Floats, Floats]:
         """The mean over pairs of bins with these centres, and its error, in units of exp(log_scale)."""
         last, totals = len(self.errors) - 1, np.zeros((2, len(x)))
@@ -97,9 +85,12 @@ class Spread:
     coefficients: Floats
     errors: Floats
 
+    @property
+    def modes(self) -> int:
+        return len(self.errors) // len(self.gauge.coefficients)
+
     def at(self, x: Floats, y: Floats) -> Scaled:
-        cells = len(self.gauge.coefficients)
-        modes, sums = len(self.errors) // cells, np.empty((2, len(x)))
+        cells, modes, sums = len(self.gauge.coefficients), self.modes, np.empty((2, len(x)))
         for start in range(0, len(x), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             (rows, here), (columns, there) = self.gauge.locate(x[chunk]), self.gauge.locate(y[chunk])
@@ -127,7 +118,7 @@ class Spread:
         """For each distinct centre the mean of each basis function, and for each centre its row."""
         centres, rows = np.unique(centres, return_inverse=True)
         breaks = self.gauge.breaks
-        functionals = np.zeros((len(centres), len(breaks) - 1, len(self.errors) // (len(breaks) - 1)))
+        functionals = np.zeros((len(centres), len(breaks) - 1, self.modes))
         bins, cells, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
         weights = widths / width * np.exp(self.gauge(points) - self.gauge(centres)[bins, None])
         modes = basis((points - breaks[cells, None]) / np.diff(breaks)[cells, None], functionals.shape[2] - 1)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.pair.transport import NodalElement
 from tunedwaves.meshes.grading import graded
-from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss, gauss_on
+from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 from tunedwaves.models.frame import Frame
 
 type Entries = tuple[Integers, Integers, Floats]
@@ -58,6 +59,7 @@ class RidgeEquations:
         self, frame: Frame, lattice: Lattice | None, gauge: Piecewise, period: int, modes: int
     ) -> None:
         self._frame, self._lattice, self._period, self.modes = frame, lattice, period, modes
+        self.element = NodalElement(modes)
         self.points = gauss_on(gauge.breaks[:-1], gauge.breaks[1:], modes)[0]
         self._gauge, self._slope = gauge(self.points), gauge.derivative()(self.points)
         self._sizes, self._cell_count = np.diff(gauge.breaks), len(self.points)
@@ -66,10 +68,10 @@ class RidgeEquations:
         self._starts = np.searchsorted(self.ridges, np.arange(len(lowest))) - lowest
         self.partners = self.cells - self.ridges * period
 
-    def source(self, gauge: Piecewise, ratio: Piecewise) -> Floats:
-        """By patch, for the mean density exp(gauge)·ratio."""
+    def source(self, gauge: Piecewise, ratio: Piecewise, patches: Integers) -> Floats:
+        """For the mean density exp(gauge)·ratio."""
         values = ratio(self.points) * np.exp(gauge(self.points) - 2 * self._gauge)
-        return np.where(self.ridges[:, None] == 0, values[self.cells], 0)
+        return np.where(self.ridges[patches, None] == 0, values[self.cells[patches]], 0)
 
     def entries(self, log_w: Piecewise, patches: Integers) -> Entries:
         """The rows, columns and values of the matrix for some patches. Repeated ones add up."""
@@ -82,10 +84,6 @@ class RidgeEquations:
         rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
         return rows, columns, values
 
-    def modal(self, values: Floats) -> Floats:
-        """Legendre coefficients from the values at the Gauss points."""
-        return (values * gauss(self.modes)[1]) @ gauss_basis(self.modes, self.modes - 1)
-
     def _unknowns(self, patches: Integers) -> Integers:
         return patches[:, None] * self.modes + np.arange(self.modes)
 
@@ -97,20 +95,12 @@ class RidgeEquations:
 
     def _transport(self, patches: Integers) -> Iterator[Entries]:
         """v S′, with the value at the upwind vertex taken from the neighbour. Nothing flows into the mesh."""
-        speed, modes = self._frame.speed, self.modes
-        to_modes, at_nodes = self.modal(np.eye(modes)).T, gauss_basis(modes, modes - 1)
-        slopes = Piecewise(np.arange(modes + 1.0), to_modes.T).derivative().at_gauss_points(modes).T
-        side = 1 if speed > 0 else -1
-        inflow, outflow = basis(np.array([1 + side, 1 - side]) / 2, modes - 1)
-        lift = abs(speed) * at_nodes @ inflow
+        within, from_upwind = self.element.transport(self._frame.speed)
+        side = 1 if self._frame.speed > 0 else -1
         rows, sizes = self._unknowns(patches)[:, :, None], self._sizes[self.cells[patches], None, None]
-        yield rows, rows.transpose(0, 2, 1), (speed * slopes - np.outer(lift, inflow @ to_modes)) / sizes
+        yield rows, rows.transpose(0, 2, 1), within / sizes
         exists, upwind = self._patches(self.cells[patches] + side, self.partners[patches] + side)
-        yield (
-            rows[exists],
-            self._unknowns(upwind)[:, None],
-            np.outer(lift, outflow @ to_modes) / sizes[exists],
-        )
+        yield rows[exists], self._unknowns(upwind)[:, None], from_upwind / sizes[exists]
 
     def _jumps(self, patches: Integers) -> Iterator[Entries]:
         if self._lattice is None:

@@ -10,8 +10,9 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.line.operators import ForwardOperator
+from tunedwaves.fem.pair.fields import Spread
 from tunedwaves.fem.pair.rows import Rows
-from tunedwaves.models.arrays import Floats, gauss, gauss_on
+from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
@@ -68,9 +69,26 @@ class PairSpace:
         """This rank's rows of a block-diagonal matrix."""
         return self.times(blocks, self.rows.identity())
 
-    def gaps(self, fine: Floats, coarse: Floats) -> Floats:
-        """The difference from the same field at a lower degree, as this rank's rows."""
+    def finished(self, fine: Floats, coarse: Floats) -> Spread:
+        """A field for a result, from this rank's rows of it and of the same at a lower degree."""
         owned, cells = len(self.line.owned), len(self.sizes)
         gaps, fewer = fine.reshape(owned, self.modes, cells, self.modes).copy(), coarse.shape[1] // cells
         gaps[:, :fewer, :, :fewer] -= coarse.reshape(owned, fewer, cells, fewer)
-        return gaps.reshape(fine.shape)
+        return Spread(
+            self.gauge, self.rows.finished(fine), self.rows.finished(np.abs(gaps).reshape(fine.shape))
+        )
+
+    def assembled(self, rows: Integers, columns: Integers, blocks: Floats) -> Floats:
+        """Own rows of the sum of all ranks' blocks, which are given by cell and may lie in any row."""
+        comm, owned = self.rows.comm, self.line.owned
+        owners = np.searchsorted(self.line.interval.starts, rows, side="right") - 1
+        parcels = [[each[owners == rank] for each in (rows, columns, blocks)] for rank in range(comm.size)]
+        total = np.zeros((len(owned), len(self.sizes), self.modes, self.modes))
+        for cells, others, values in comm.alltoall(parcels) if comm.size > 1 else parcels:
+            np.add.at(total, (np.searchsorted(owned, cells), others), values.reshape(-1, *total.shape[2:]))
+        return total.transpose(0, 2, 1, 3).reshape(-1, self.rows.count)
+
+    def truncated(self, rows: Floats, lower: "PairSpace") -> Floats:
+        """Own rows of a field's projection on a space of lower degree."""
+        blocks = rows.reshape(len(self.line.owned), self.modes, len(self.sizes), self.modes)
+        return blocks[:, : lower.modes, :, : lower.modes].reshape(-1, lower.rows.count)

@@ -22,6 +22,7 @@ from tunedwaves.solvers.stopping import StoppingRule, too_many
 
 # The solve takes about 1,000 bytes for each unknown, and its time goes as their number to the power 1.5.
 _MOST_UNKNOWNS, _CHEAP_UNKNOWNS = 2_000_000, 250_000
+_ENTRIES = 20_000_000
 # Rounds are dear, so each must gain this much. Only on a cheap mesh may a few fail to.
 _GAIN, _CHEAP_PATIENCE = 0.3, 3
 
@@ -83,11 +84,13 @@ def solve_pair_moments(
     start = mesh.first_breaks(degree, rtol) if breaks is None else first.given_breaks(breaks)
     if objection := too_many(max(_unknowns(start, degree), options.min_unknowns), limit):
         raise InputError(f"order 2 needs {objection}; lift that limit, or use order 1 or simulate")
+    coarsest = start if breaks is not None else mesh.first_breaks(DEFAULT_DEGREE, rtol)
+    entries = max(_ENTRIES, 60 * options.min_unknowns)
     start = comm.bcast(_subdivided(start, degree, options.min_unknowns))
     solve_on = partial(PairErrors, mesh, degree=degree, rtol=rtol, comm=comm, fields=fields)
     if breaks is not None:
         try:
-            return solve_on(start).result()
+            return solve_on(start).result(coarsest, entries)
         except UnstableError:
             raise ConvergenceError("order 2 has no stable solution on this mesh; make it finer") from None
     rule = StoppingRule(lambda finer: too_many(_unknowns(finer, degree), limit), _GAIN)
@@ -95,4 +98,4 @@ def solve_pair_moments(
     if not (error := best.errors["log_mean_size"]) <= rtol:
         state = f"at order 2 the error of the mean size is {error:.1e} with {best.unknowns:,} unknowns"
         raise rule.failure(rtol, state)
-    return best.result()
+    return best.result(coarsest, entries)

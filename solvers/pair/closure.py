@@ -54,12 +54,17 @@ class Closure:
         """With a shift between the rate of coalescence and that of the fastest modes."""
         rows = self.space.rows
         fast = rows.gather(np.abs(generator).sum(axis=1, keepdims=True)).max()
-        return Lyapunov(generator, rows, math.sqrt(self._coalescence_rate * fast))
+        return Lyapunov(generator, rows, math.sqrt(self.coalescence_rate * fast))
 
     def size_moment(self, lyapunov: Lyapunov | None = None) -> float:
         """The mean of N² over N̄², or its part that solves another equation with the same source."""
         influence = self._influence if lyapunov is None else self._influence_under(lyapunov)
         return float((influence * self.source).sum())
+
+    def moments_of(self, rows: Floats) -> Floats:
+        """What a field in the tensor space adds to ⟨u u|C⟩, and to the mean of N² over N̄²."""
+        weights, own = np.array([self._constraint, self._size]), self.space.rows.own
+        return np.array(self.space.rows.comm.allreduce(((weights[:, own] @ rows) * weights).sum(axis=1)))
 
     def roughness(self) -> tuple[Floats, Floats]:
         """By cell, how badly the space holds the weights u and 1, as A† carries them back in time.
@@ -72,14 +77,14 @@ class Closure:
         )
         of_size = np.abs(np.einsum("cii,cii->ci", self._influence, self.source))
         # Where u is small, only its share of the coalescence matters.
-        shares = np.minimum(self._u.max(axis=1) / (2 * self._coalescence_rate), 1)
+        shares = np.minimum(self._u.max(axis=1) / (2 * self.coalescence_rate), 1)
         return (
             shares * np.sqrt(of_u[:, top].sum(axis=1) / (of_u.sum(axis=1) + 1e-300)),
             np.sqrt(of_size[:, top].sum(axis=1) / of_size.sum()),
         )
 
     @cached_property
-    def _coalescence_rate(self) -> float:
+    def coalescence_rate(self) -> float:
         return float(np.average(self._u / 2, weights=self._ancestry * self.space.sizes[:, None]))
 
     @cached_property

@@ -18,10 +18,11 @@ from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.parts import Parts, spread_of
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.pair.ridges import RidgeSolver
+from tunedwaves.solvers.pair.scattered_parts import ScatteredParts
 from tunedwaves.solvers.tolerances import field_tolerance
 
-# Where ridges are blurred, errors fall only as 1/degree, and are this many times the gap between two degrees.
-_BLUR = 8
+# Ridges that are blurred err where they cross an edge of the size that is narrower than this.
+_SHARP_EDGE = 0.1
 # What rounding leaves after all the doublings.
 _ROUNDING = 1e-12
 
@@ -50,15 +51,15 @@ class PairErrors:
         )
         self.unknowns = unknown_count(self._closures.fine.ratio.coefficients.size)
         solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
+        self._scattered = solver is not None and solver.lattice is None and len(first.frame.atoms[0]) > 0
         self._parts = Pair(
             *(
-                Parts(first.frame, each, solver, field_tolerance(rtol))
+                Parts(first.frame, each, None if self._scattered else solver, field_tolerance(rtol))
                 for each in (self._closures.fine, coarse)
             )
         )
         self._cv2 = Pair(self._parts.fine.size_moment() - 1, self._parts.coarse.size_moment() - 1)
-        # Ridges that are left to the tensor space cross the sharp edge of an invasion's size.
-        self._blurred = self._parts.fine.hides_ridges and first.frame.growth._transition_width == 0
+        self._blurred = self._scattered and first.frame.growth._transition_width < _SHARP_EDGE
 
     @cached_property
     def _density_errors(self) -> Floats:
@@ -66,20 +67,23 @@ class PairErrors:
         fine, coarse = (
             each.ratio(each.space.points) for each in (self._closures.fine, self._closures.coarse)
         )
-        inside = self._mesh.depth(self._closures.fine.space.points) == 0
+        x, (low, high) = self._closures.fine.space.points, self._mesh.first.window
+        inside = (x >= low) & (x <= high)
         return np.minimum(inside * np.abs(fine - coarse) / np.maximum(fine, 1e-300), 1).max(axis=1)
 
     @cached_property
     def errors(self) -> dict[str, float]:
+        return self._errors(2 * abs(self._cv2.fine - self._cv2.coarse))
+
+    def _errors(self, of_cv2: float) -> dict[str, float]:
         fine, coarse = self._closures.fine, self._closures.coarse
-        gaps = abs(fine.log_mean_size - coarse.log_mean_size), abs(self._cv2.fine - self._cv2.coarse)
+        gap = abs(fine.log_mean_size - coarse.log_mean_size)
         # Each number guards the other against two degrees that agree on it by chance.
         shared = self._mesh.truncation(self.breaks) + float(fine.defect) + 10 * self._tolerance + _ROUNDING
         first = self._mesh.first.errors
         errors = {
-            "log_mean_size": max(2 * gaps[0] + shared, first["log_size"]),
-            "size_cv2": (_BLUR if self._blurred else 2) * gaps[1]
-            + (shared + gaps[0]) * (1 + abs(self._cv2.fine)),
+            "log_mean_size": max(2 * gap + shared, first["log_size"]),
+            "size_cv2": of_cv2 + (shared + gap) * (1 + abs(self._cv2.fine)),
             "log_density": float(self._density_errors.max()) + first["log_shape"],
         }
         return {name: float(error) for name, error in errors.items()}
@@ -88,7 +92,7 @@ class PairErrors:
     def excess(self) -> tuple[float, float]:
         """How many times too large the errors of the numbers, and of the mean density, are."""
         cv2 = self.errors["size_cv2"] / self._cv2.fine if self._cv2.fine > 0 else np.inf
-        # No mesh that can be afforded cures a blur.
+        # No mesh that can be afforded cures a blur. The result takes the heavy ridges out of it.
         numbers = max(self.errors["log_mean_size"], 0 if self._blurred else cv2) / self._rtol
         return numbers, self._fields * 1.1 * self._density_errors.max() / field_tolerance(self._rtol)
 
@@ -98,10 +102,8 @@ class PairErrors:
         of_ancestry, of_size = fine.roughness()
         least = np.abs(fine.ratio(fine.space.points)).min(axis=1)
         of_density = np.maximum(np.minimum(roughness(fine.ratio) / (least + 1e-300), 1), of_ancestry)
-        weights = [
-            np.exp(each(fine.space.points)).max(axis=1)
-            for each in (self._mesh.importance, lambda x: -self._mesh.depth(x))
-        ]
+        x = fine.space.points
+        weights = np.exp(self._mesh.importance(x)).max(axis=1), self._mesh.influence(x).max(axis=1)
         marks = np.zeros(len(of_size))
         indicators = (
             np.maximum(of_size * (not self._blurred), weights[0] * of_density),
@@ -112,7 +114,8 @@ class PairErrors:
                 marks = np.maximum(marks, min(5 * excess, 100) * indicator / indicator.max())
         return marks
 
-    def result(self) -> PairMoments:
+    def result(self, start: Floats, entries: int) -> PairMoments:
+        """Scattered ridges are solved for on the mesh `start`, with about these `entries` in their matrix."""
         fine, first = self._closures.fine, self._mesh.first
 
         def log_ratio(x: Floats) -> Floats:
@@ -129,15 +132,21 @@ class PairErrors:
             window,
             Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
         )
+        if self._blurred or (self._scattered and self._fields):
+            parts = ScatteredParts(self._mesh, self._closures, start, self._rtol, entries)
+            if self._blurred:
+                moment, error = parts.size_moment()
+                moments = replace(moments, size_cv2=moment - 1, errors=self._errors(error))
+            return parts.added_to(moments) if self._fields else moments
         if not self._fields:
             return moments
         spread, subtracted = spread_of(self._parts, window)
-        solver = self._parts.fine.ridge_solver
+        solver, ridges = self._parts.fine.ridge_solver, self._parts.fine.ridges
         spacing = solver.lattice.spacing if solver and solver.lattice else None
         return replace(
             moments,
             lattice_spacing=spacing,
-            ridges=self._parts.fine.ridges,
+            ridges=ridges.finished() if ridges else None,
             spread=spread,
             subtracted=subtracted,
         )

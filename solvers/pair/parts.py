@@ -1,4 +1,4 @@
-"""C itself, for a known mean density: its ridges, and the rest in the tensor space."""
+"""C for a known mean density: its ridges on a lattice or on x = y, and the rest in the tensor space."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.fem.line.operators import ForwardOperator
-from tunedwaves.fem.pair.fields import Ridges, Spread
+from tunedwaves.fem.pair.fields import Spread
 from tunedwaves.fem.pair.singularities import FirstJumps, Kink, SubtractedSingularity
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
@@ -16,14 +16,14 @@ from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.lyapunov import Lyapunov
-from tunedwaves.solvers.pair.ridges import RidgeSolver
+from tunedwaves.solvers.pair.ridges import OwnRidges, RidgeSolver
 
 # The factor of the first jumps spans the square of the density's range, which must fit in a float.
 _WIDEST_GAUGE = 250.0
 
 
 class Parts:
-    """The pieces of C at one degree. `ridge_solver` is None with diffusion, which leaves no ridges."""
+    """The pieces of C at one degree. Without a `ridge_solver`, all of it is left to the tensor space."""
 
     def __init__(
         self, frame: Frame, closure: Closure, ridge_solver: RidgeSolver | None, tolerance: float
@@ -37,14 +37,8 @@ class Parts:
     def all_ridges(self) -> bool:
         return self._ridge_jumps == self.frame.jumps
 
-    @property
-    def hides_ridges(self) -> bool:
-        """Whether atoms with no lattice, or too fine a one, leave their ridges to the tensor space."""
-        atoms = any(isinstance(part, Atoms) for part in self.frame.jumps)
-        return self.ridge_solver is not None and atoms and not self._ridge_jumps
-
     @cached_property
-    def ridges(self) -> Ridges | None:
+    def ridges(self) -> OwnRidges | None:
         if self.ridge_solver is None:
             return None
         return self.ridge_solver.solve(
@@ -71,7 +65,7 @@ class Parts:
         """The rows of the spread without the pairs that one jump has parted, and of the factor I of those."""
         assert self.ridges is not None
         space, sizes = self._space, np.repeat(self._space.sizes, self._space.modes)
-        ridge = self.ridges.at(space.points, np.array(0)).over(space.sampled_gauge)[0]
+        ridge = self.ridges.finished().at(space.points, np.array(0)).over(space.sampled_gauge)[0]
         jumped, stayed = (space.functional(each) / sizes for each in (np.exp(-space.sampled_gauge), ridge))
         return (
             self.spread - self._ridgewise.solve(self._gain(self._blurred_ridges)),
@@ -118,18 +112,16 @@ def spread_of(
     if fine.all_ridges:
         return None, None
 
-    def gathered(rows: Floats, coarse_rows: Floats) -> Spread:
-        gaps = space.gaps(rows, coarse_rows)
-        return Spread(space.gauge, space.rows.finished(rows), space.rows.finished(np.abs(gaps)))
-
-    plain = gathered(fine.spread, coarse.spread)
+    plain = space.finished(fine.spread, coarse.spread)
     if frame.diffusion:
         x = split(space.gauge.breaks, np.full(len(space.sizes), 5))
         log_density = space.gauge(x) + np.log(np.abs(fine.closure.ratio(np.clip(x, *window))))
         kink = Kink.fitted(frame, x, log_density, np.exp(fine.closure.log_w(x)))
-        return plain, SubtractedSingularity(kink, gathered(fine.less_kink(kink), coarse.less_kink(kink)))
+        return plain, SubtractedSingularity(
+            kink, space.finished(fine.less_kink(kink), coarse.less_kink(kink))
+        )
     densities = tuple(part for part in frame.jumps if isinstance(part, Continuous))
     if densities != frame.jumps or np.ptp(space.sampled_gauge) > _WIDEST_GAUGE:
         return plain, None
-    rest, factor = map(gathered, fine.less_first_jumps(), coarse.less_first_jumps())
+    rest, factor = map(space.finished, fine.less_first_jumps(), coarse.less_first_jumps())
     return plain, SubtractedSingularity(FirstJumps(densities, factor), rest)

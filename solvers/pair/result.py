@@ -5,22 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from tunedwaves.fem.pair.fields import Ridges, Spread
+from tunedwaves.fem.pair.scattered import ScatteredRidges
 from tunedwaves.fem.pair.singularities import SubtractedSingularity
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.solvers.moments import Moments
 
+# Fitted: on five kernels, no error exceeded its other parts by more of these standard deviations.
+_DEVIATIONS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class PairMoments(Moments):
-    """C is the sum of `ridges` and `spread`, either of which may be None.
+    """C is the sum of `ridges`, `scattered` and `spread`, any of which may be None.
 
     `subtracted` is another form of the spread, which is slower to evaluate and better near the diagonal.
+    The spread hides the ridges that `scattered` lacks, none heavier than `grain`. `defect` is a relative
+    error of all values.
     """
 
     lattice_spacing: float | None = None
     ridges: Ridges | None = None
     spread: Spread | None = None
     subtracted: SubtractedSingularity | None = None
+    scattered: ScatteredRidges | None = None
+    grain: float = 0.0
+    defect: float = 0.0
 
     def two_point(
         self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float
@@ -30,8 +39,8 @@ class PairMoments(Moments):
         With a width, this is the mean over two bins, ridges included. Without, it is the spread at a point.
         """
         total = np.zeros((2, len(x)))
-        if self.ridges is not None and width:
-            total += self.ridges.in_bins(x, y, width, log_scale)
+        if (ridges := self.ridges or self.scattered) is not None and width:
+            total += ridges.in_bins(x, y, width, log_scale)
         if self.spread is None:
             return total[0], total[1]
 
@@ -44,4 +53,19 @@ class PairMoments(Moments):
         if self.subtracted is not None and len(rough):
             other = evaluate(self.subtracted, rough)
             spread[:, rough] = np.where(other[1] < spread[1, rough], other, spread[:, rough])
-        return total[0] + spread[0], total[1] + spread[1]
+        value, error = total + spread
+        if self.scattered is not None and width:
+            error += self._graininess(x, y, width, np.abs(value), np.abs(spread).sum(axis=0))
+        return value, error + self.defect * np.abs(value)
+
+    def _graininess(self, x: Floats, y: Floats, width: float, total: Floats, hidden: Floats) -> Floats:
+        """The error from ridges that are blurred, which two degrees may blur alike.
+
+        It is that of a count of ridges at random places, weighted by what polynomials miss of the bins.
+        """
+        assert self.spread is not None
+        gauge, sizes = self.spread.gauge, np.diff(self.spread.gauge.breaks)
+        blur = np.maximum(*(sizes[gauge.locate(each)[0]] for each in (x, y))) / self.spread.modes
+        missed = 1 / (1 + np.minimum(width / blur, 1e50) ** 3)
+        weight = self.grain / width * np.maximum(total, hidden)
+        return _DEVIATIONS * np.sqrt(missed * weight) * np.sqrt(hidden)

@@ -16,6 +16,7 @@ import tunedwaves as tw
 DIFFUSION = tw.Model(kernel=tw.Diffusion(1))
 STAIRCASE = tw.Model(kernel=tw.Staircase(1, 0.5))
 EXPONENTIAL = tw.Model(kernel=tw.Exponential(3, 1))
+OFF_LATTICE = tw.Model(kernel=tw.Tabulated([1, 0.5**0.5], [0.3, 0.1]))
 MIXED = tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.3, 2))
 EVERY_KERNEL = tw.Model(
     growth=tw.Logistic(0.1, 2),
@@ -43,6 +44,9 @@ SAMPLES = {
     "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
     "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),
     "prediction": lambda: tw.predict(tw.Model(kernel=tw.Staircase(1e-5, 0.01)), fixed_size=[10, 1e8]),
+    "wave_with_scattered_ridges": lambda: tw.solve(
+        OFF_LATTICE, speed=1.5, order=2, mesh=range(-8, 9, 2), **COARSE
+    ),
     "spectrum": lambda: tw.spectrum(STAIRCASE, speed=1.5, count=2, **ROUGH),
     "sweep": lambda: tw.sweep(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=[1, 3], **ROUGH),
     "refinement": lambda: tw.refine(DIFFUSION, speed=2, degrees=[4], **ROUGH),

@@ -25,6 +25,7 @@ KINDS = {
     "wedge_field": "fem.wedge.fields:WedgeField",
     "wedge_moments": "solvers.wedge.result:WedgeMoments",
     "ridges": "fem.pair.fields:Ridges",
+    "scattered_ridges": "fem.pair.scattered:ScatteredRidges",
     "spread": "fem.pair.fields:Spread",
     "first_jumps": "fem.pair.singularities:FirstJumps",
     "kink": "fem.pair.singularities:Kink",

@@ -184,7 +184,7 @@ def test_what_is_infinite_or_unknown_is_refused():
     with pytest.warns(tw.AccuracyWarning, match="no lattice"):
         wave_of("no lattice").singular_part(1.0)
     with pytest.warns(tw.AccuracyWarning, match="uncertain"):
-        wave_of("no lattice").correlation(0, 1, bin_width=0.01)
+        wave_of("mixed").moment(0, 1.01)
     with pytest.raises(tw.InputError, match="max_unknowns"):
         tw.solve(CASES["staircase"][0], speed=0.5, order=2, max_unknowns=1000)
 

@@ -1,0 +1,32 @@
+"""The upwind discontinuous element of a ridge, whose unknowns are its values at the Gauss points."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
+from tunedwaves.models.arrays import Floats, gauss
+
+
+@dataclass(frozen=True)
+class NodalElement:
+    modes: int
+
+    @cached_property
+    def to_modes(self) -> Floats:
+        """Values times this are Legendre coefficients."""
+        return gauss(self.modes)[1][:, None] * gauss_basis(self.modes, self.modes - 1)
+
+    def lagrange(self, local: Floats) -> Floats:
+        """The weight of each unknown at places in [0, 1], along a new last axis."""
+        return basis(local, self.modes - 1) @ self.to_modes.T
+
+    def transport(self, speed: float) -> tuple[Floats, Floats]:
+        """v S′ on a cell of length 1: the blocks for its own unknowns, and for those of the cell upwind."""
+        slopes = (
+            Piecewise(np.arange(self.modes + 1.0), self.to_modes).derivative().at_gauss_points(self.modes)
+        )
+        inflow, outflow = self.lagrange(np.array([1.0, 0.0] if speed > 0 else [0.0, 1.0]))
+        lift = abs(speed) * inflow / gauss(self.modes)[1]
+        return speed * slopes.T - np.outer(lift, inflow), np.outer(lift, outflow)

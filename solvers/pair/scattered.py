@@ -1,0 +1,126 @@
+"""The heavy ridges of discrete effects on no lattice, for a known mean density. Each lies on one rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.jump_term import JumpTerm
+from tunedwaves.fem.node_copy import node_copy
+from tunedwaves.fem.pair.operator import PairSpace
+from tunedwaves.fem.pair.scattered import ScatteredRidges
+from tunedwaves.fem.pair.scattered_equations import Projections, RidgeSet, ScatteredEquations
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms, Jumps, Staircase, Tabulated
+from tunedwaves.solvers.pair.closure import Closure
+from tunedwaves.solvers.petsc import PetscScope, check_converged, petsc_errors
+
+# Of each patch. With two fewer, values near the tip are off by 4e-4.
+MODES = 9
+# The steps go as the root of the number of jumps until two lines coalesce.
+_MOST_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class HeavyRidges:
+    """`own` holds this rank's run of the `chosen` ridges, which starts at `first`."""
+
+    chosen: RidgeSet
+    own: ScatteredRidges
+    first: int
+    comm: MPI.Comm
+
+    @classmethod
+    def solve(
+        cls, frame: Frame, chosen: RidgeSet, gauge: Piecewise, closure: Closure, tolerance: float
+    ) -> "HeavyRidges":
+        """On the mesh of the `gauge`. The `tolerance` is for the algebra."""
+        comm, equations = (
+            closure.space.rows.comm,
+            ScatteredEquations(frame, chosen, gauge, closure.log_w, MODES),
+        )
+        starts = equations.mesh.starts
+        first, last = np.searchsorted(starts, np.array([comm.rank, comm.rank + 1]) * starts[-1] / comm.size)
+        runs = [equations.mesh.patches(run) for run in equations.mesh.runs(first, last)]
+        sizes = (starts[last] - starts[first]) * MODES, starts[-1] * MODES
+        with PetscScope() as scope, petsc_errors("the solve for the ridges"):
+
+            def matrix(parts: list[sparse.csr_array]) -> PETSc.Mat:
+                rows = sparse.vstack([sparse.csr_array((0, sizes[1])), *parts], format="csr")
+                parts.clear()
+                indices = (each.astype(PETSc.IntType, copy=False) for each in (rows.indptr, rows.indices))
+                return scope.own(PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=comm))
+
+            along = matrix([equations.transport(each) for each in runs])
+            whole = matrix([equations.transport(each) + equations.jumps(each) for each in runs])
+            (solution, source), scales = map(scope.own, along.createVecs()), scope.own(along.createVecRight())
+            for vector, parts in (
+                (source, [-equations.source(each, closure.space.gauge, closure.ratio) for each in runs]),
+                (scales, [equations.scales(each) for each in runs]),
+            ):
+                vector.array[:] = np.concatenate([np.empty((0, MODES)), *parts]).ravel()
+            for each in (along, whole):
+                each.diagonalScale(None, scales)
+            ksp = scope.own(PETSc.KSP().create(comm))
+            ksp.setOptionsPrefix("scattered_")
+            # Each rank's block of the transport is block bidiagonal, so its incomplete factors are exact.
+            ksp.setOperators(whole, along)
+            ksp.setType("bcgs")
+            scope.own(ksp.getPC()).setType("bjacobi")
+            ksp.setTolerances(rtol=tolerance, max_it=_MOST_STEPS)
+            ksp.setFromOptions()
+            ksp.solve(source, solution)
+            check_converged(ksp, "the solve for the ridges")
+            values = (solution.array_r * scales.array_r).reshape(-1, MODES)
+        coefficients = values @ equations.element.to_modes
+        errors = np.abs(coefficients[:, -1])
+        return cls(
+            chosen,
+            ScatteredRidges(gauge, chosen.distances[first:last], coefficients, errors),
+            int(first),
+            comm,
+        )
+
+    def integral(self, weight: Callable[[Floats], Floats], log_scale: float) -> Floats:
+        return np.array(self.comm.allreduce(self.own.integral(weight, log_scale)))
+
+    def finished(self) -> ScatteredRidges:
+        counts = self.comm.allgather(len(self.own.errors))
+        places = sum(counts[: self.comm.rank]) + np.arange(counts[self.comm.rank])
+        coefficients, errors = (
+            node_copy(self.comm, sum(counts), places, each)
+            for each in (self.own.coefficients, self.own.errors)
+        )
+        return replace(self.own, distances=self.chosen.distances, coefficients=coefficients, errors=errors)
+
+    def outflow(self, frame: Frame, space: PairSpace) -> Floats:
+        """Own rows of the source of the rest of C: the pairs that a jump takes off these ridges."""
+        chosen, projections = self.chosen, Projections(space, self.own)
+        leaves = chosen.neighbours[self.first : self.first + len(self.own.distances)] < 0
+
+        def gain(jumps: tuple[Jumps, ...], front: np.ndarray, back: np.ndarray) -> Floats:
+            gauge = space.gauge.with_degree(space.modes - 1)
+            term = JumpTerm(jumps, gauge, space.line.owned, -1)
+            term.weigh(gauge.coefficients)
+            blocks = term.matrix()
+            rows = space.assembled(
+                blocks.rows, blocks.columns, blocks.values / space.sizes[blocks.rows, None, None]
+            )
+            return space.rows.product(rows, projections.of(front, back))
+
+        half = np.zeros_like(space.rows.identity())
+        for index, (effect, rate) in enumerate(zip(chosen.effects, chosen.rates, strict=True)):
+            half += gain((Staircase(rate, effect),), leaves[:, 1, index], leaves[:, 0, index])
+        effects, rates = frame.atoms
+        others = [part for part in frame.jumps if not isinstance(part, Atoms)]
+        if (ignored := ~np.isin(effects, chosen.effects)).any():
+            others.append(Tabulated(effects[ignored], rates[ignored]))
+        if others:
+            half += gain(tuple(others), *np.ones((2, len(leaves)), bool))
+        return half + space.rows.transpose(half)
