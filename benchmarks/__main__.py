@@ -11,6 +11,7 @@ BENCHMARKS = [
     "work_precision",
     "startup",
     "kernels",
+    "distributions",
     "moments",
     "reading",
     "fixed_size",

@@ -3,7 +3,27 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Linear
+from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model
+
+# No cost is worse than death: 1 in units of generations, and in any others far more than most effects.
+_LETHAL, _LETHAL_MEDIANS = 1.0, 100.0
+
+
+def _without_lethal_tail(kernel: Kernel, spread: float, effect: float) -> tuple[float, float]:
+    """A lognormal's moments are those of costs in the billions, which make no scale of the wave."""
+    effects, rates = Frame.of(Linear(), kernel, 0.0).mutations()
+    median = np.quantile(np.abs(effects), 0.5, weights=rates, method="inverted_cdf")
+    longest = max(
+        _LETHAL, _LETHAL_MEDIANS * median, *(min(part._support[1], effect) for part in kernel._jumps)
+    )
+    if effect <= longest:
+        return spread, effect
+    return kernel._diffusion + float(rates @ np.maximum(effects, -longest) ** 2) / 2, float(longest)
 
 
 @dataclass(frozen=True)
@@ -22,6 +42,8 @@ class Units:
             default=0.0,
         )
         spread = float(kernel._cumulant(0.0, 2)) / 2
+        if model.growth._is_fitness and effect > _LETHAL:
+            spread, effect = _without_lethal_tail(kernel, spread, effect)
         return cls(*model.growth._own_units(spread, effect))
 
     @property

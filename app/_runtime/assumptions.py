@@ -1,12 +1,17 @@
 """The warnings that every verb gives where the model's assumption of weak selection fails."""
 
+import numpy as np
+
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models.errors import ModelWarning
+from tunedwaves.models.kernels import Atoms
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 
 # Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
 _SMALL_PROBABILITY = 0.2
+# Published laws of s put a few per cent of the mutations beyond this, and laws of 2Ns a large part.
+_BEYOND_ANY_EFFECT, _MANY_MUTATIONS = 5.0, 0.1
 
 
 def too_likely(model: Model, probability: float) -> bool:
@@ -14,8 +19,33 @@ def too_likely(model: Model, probability: float) -> bool:
     return probability >= _SMALL_PROBABILITY and bool(Units.of(model).rate != 1 or model.kernel._jumps)
 
 
+def population_scaled_effects(model: Model) -> str:
+    """The message for effects that look like 2Ns or 4Ns, or else nothing."""
+    jumps = model.kernel._jumps if model.growth._is_fitness else ()
+    for part in jumps:
+        effects, rates = part._quadrature(np.array([-_BEYOND_ANY_EFFECT, _BEYOND_ANY_EFFECT]))
+        large = np.abs(effects) > _BEYOND_ANY_EFFECT
+        # One huge cost beside other effects is how a lethal is written.
+        if (
+            isinstance(part, Atoms)
+            and effects[0] < 0
+            and len(effects) + len(jumps) + bool(model.kernel._diffusion) > 2
+        ):
+            large[0] = False
+        if (share := rates[large].sum() / rates.sum()) > _MANY_MUTATIONS:
+            return (
+                f"In {part!r}, {share:.0%} of the effects are larger than {_BEYOND_ANY_EFFECT:g}. They look "
+                "like 2Ns or 4Ns, but an effect is s itself, per generation, and -1 is lethal. Divide them "
+                "by the 2N or 4N of their source, unless these parameters are in scaled units."
+            )
+    return ""
+
+
 def doubts_about_selection(model: Model, w_at_tip: float) -> list[str]:
     """Warn, and give the message for the notes. `w_at_tip` is in the user's units."""
+    if message := population_scaled_effects(model):
+        warn(message, ModelWarning)
+        return [message]
     if not too_likely(model, probability := w_at_tip / model.offspring_variance):
         return []
     message = (

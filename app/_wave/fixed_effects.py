@@ -11,6 +11,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models import panels
 from tunedwaves.models.arrays import Floats, expand_ranges
 from tunedwaves.models.kernels import Atoms
+from tunedwaves.solvers.line.coverage import far_cost
 from tunedwaves.solvers.steady.result import Steady
 
 # About as many as a picture shows.
@@ -24,7 +25,10 @@ _NEAR_NEUTRAL = np.outer([-1, 1], np.geomspace(1e-4, 1, 7)).ravel()
 def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Floats, Floats]:
     """Effects, or the centres of bins, and the rate at which mutations of each fix."""
     frame = steady.first.frame
-    effects, rates = _worthwhile(steady, *frame.mutations(_NEAR_NEUTRAL))
+    reach = far_cost(frame) if steady.first.tilt else math.inf
+    cuts = min(reach, 1) * _NEAR_NEUTRAL
+    effects, rates = frame.mutations(cuts)
+    effects, rates = _worthwhile(steady, effects, rates, reach)
     log_odds = _interpolated(RelativeFixation(steady, rtol), effects, rates, rtol)
     flux = rates * np.exp(log_odds(effects))
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
@@ -35,16 +39,17 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
         step = (max(high, 0) - min(low, 0)) / _BINS
         edges = step * np.arange(math.floor(min(low / step, 0)), math.ceil(max(high / step, 0)) + 1.0)
     low, high = effects[[0, -1]]
-    effects, rates = frame.mutations(np.union1d(edges, _NEAR_NEUTRAL))
+    effects, rates = frame.mutations(np.union1d(edges, cuts))
     flux = rates * np.exp(log_odds(effects.clip(low, high)))
     return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
 
 
-def _worthwhile(steady: Steady, effects: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """Without the far tail of a density. No mutant does better than one that lands ahead of the tip."""
+def _worthwhile(steady: Steady, effects: Floats, rates: Floats, reach: float) -> tuple[Floats, Floats]:
+    """Without costs beyond `reach`, or far tails: no mutant beats one that lands ahead of the tip."""
     first = steady.first
     best = first.log_size + np.log(1 + np.abs(effects) + abs(first.tip))
     kept = np.log(rates) + np.maximum(best, 0) * (effects > 0) > math.log(rates.sum()) - 30
+    kept &= effects >= min(-reach, effects[-1])
     return effects[kept], rates[kept]
 
 

@@ -55,8 +55,13 @@ def _profiles(axes: Axes, wave: Wave) -> None:
 
 def _log_profiles(axes: Axes, wave: Wave) -> None:
     x = wave._grid(1500)
-    axes.plot(x, wave.log_density(x) / math.log(10), label=r"density $\bar c$")
-    axes.plot(x, wave.log_w(x) / math.log(10), "--", label="$w$")
+    density, w = wave.log_density(x) / math.log(10), wave.log_w(x) / math.log(10)
+    axes.plot(x, density, label=r"density $\bar c$")
+    axes.plot(x, w, "--", label="$w$")
+    # Behind a slow ratchet w falls by thousands of decades, which would flatten the density.
+    low, high = min(density.min(), w.max()), max(density.max(), w.max())
+    if w.min() < low - 10 * (high - low):
+        axes.set_ylim(low - (high - low), high + 0.1 * (high - low))
     _mark_tip(axes, wave)
     axes.set(xlabel=position_label(wave), ylabel="logarithm to base 10")
     axes.legend()

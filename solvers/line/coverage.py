@@ -35,11 +35,16 @@ class Coverage(Enum):
     TIP = auto()
 
 
+def far_cost(frame: Frame) -> float:
+    """A larger one never fixes."""
+    return _FAR / frame.saddle
+
+
 def is_wide(frame: Frame) -> bool:
     """Whether costs reach so far behind the tip that following their carriers would enlarge the mesh."""
     if not frame.growth._is_fitness or not frame.has_costs:
         return False
-    reach = _FAR / frame.saddle
+    reach = far_cost(frame)
     effects, rates = frame.mutations([-reach])
     far = effects < -reach
     return bool((rates[far] / -effects[far]).sum() > _FEW_CARRIERS)
@@ -88,7 +93,7 @@ class Extent:
             return WHOLE
         # At the saddle itself, beneficial jumps could make the tilted density fall too slowly ahead.
         tilt, nose = frame.saddle / 2, -frame.lowest_symbol
-        reach = 2 * (_FAR / frame.saddle + nose)
+        reach = 2 * (far_cost(frame) + nose)
         if coverage is Coverage.TIP:
             return cls(tilt, reach=reach)
         effects, rates = frame.mutations([-reach])

@@ -15,7 +15,7 @@ from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.adaptive import first_mesh
 from tunedwaves.solvers.line.fixation import solve_fixation
-from tunedwaves.solvers.line.result import log_w_with_tails
+from tunedwaves.solvers.line.result import log_w_with_tails, projected_log_w
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
@@ -33,7 +33,7 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
         breaks, guess = _outrunning(frame, low, high)
     rule = StoppingRule(lambda finer: too_many(len(finer) * DEFAULT_DEGREE, most_line_unknowns(frame.jumps)))
     while True:
-        log_w = solve_fixation(frame, Piecewise.project(guess, breaks, DEFAULT_DEGREE), comm)[1]
+        log_w = solve_fixation(frame, projected_log_w(guess, breaks, DEFAULT_DEGREE), comm)[1]
         breaks = log_w.fine.breaks
         # The conditions at the ends make layers that matter to nothing inside.
         inner = (breaks[1:] > breaks[0] + margin) & (breaks[:-1] < breaks[-1] - margin)

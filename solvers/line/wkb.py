@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, integral, log_sum_exp
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import Atoms
-from tunedwaves.solvers.line.coverage import WHOLE, Extent, without_far_jumps
+from tunedwaves.solvers.line.coverage import WHOLE, Extent, is_wide, without_far_jumps
 from tunedwaves.solvers.line.leaps import Leap, find_leap
 from tunedwaves.solvers.line.transform import log_head
+
+# Below this, rounding leaves steps in ln w that the jumps would see.
+_LEAST_LOG_W = -1e14
 
 
 @dataclass(frozen=True)
@@ -159,7 +163,14 @@ class WKBWave:
         matters = self.extent.importance(growth, x, self.log_w(x), log_c)
         first, last = np.flatnonzero(matters > -self.depth)[[0, -1]]
         high = max(x[min(last + 1, len(x) - 1)], self.tip + 20 * self.tip_width)
-        return float(x[max(first - 1, 0)]), float(high + self.longest_step)
+        low = x[max(first - 1, 0)]
+        if not self.extent.tilt and self.log_w(low) < _LEAST_LOG_W and is_wide(self.frame):
+            raise InputError(
+                "this needs the whole population on one mesh, but the costs span too many decades for that. "
+                "solve at order 1, spectrum and predict do not need it. Or end the costs at -1, and give "
+                "the rate of those beyond as Staircase(rate, -1)"
+            )
+        return float(low), float(high + self.longest_step)
 
     @cached_property
     def longest_step(self) -> float:

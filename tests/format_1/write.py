@@ -33,6 +33,7 @@ PUBLISHED = tw.Model(
     + tw.Distribution(1, stats.uniform(0.2, 0.5))
     + tw.Staircase(0, 1)
 )
+FAR_COSTS = tw.Model(kernel=0.1 * tw.Gamma(1, shape=0.2, scale=-0.3) + tw.Staircase(0.002, -1))
 ROUGH = {"rtol": 1e-2}
 COARSE = {"rtol": 0.1, "degree": 6}
 SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
@@ -40,6 +41,7 @@ SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
 SAMPLES = {
     "wave_with_every_kernel": lambda: tw.solve(EVERY_KERNEL, speed=0.5, **ROUGH),
     "wave_with_published_kernels": lambda: tw.solve(PUBLISHED, speed=1, **ROUGH),
+    "wave_with_far_costs": lambda: tw.solve(FAR_COSTS, mean_size=1e4, **ROUGH),
     "wave_order_2": lambda: tw.solve(DIFFUSION, speed=2, order=2, **ROUGH),
     "wave_with_density": lambda: tw.solve(EXPONENTIAL, speed=5, order=2, mesh=range(-14, 15, 2), **COARSE),
     "wave_with_kinks": lambda: tw.solve(MIXED, speed=1.5, order=2, mesh=range(-12, 9, 4), **COARSE),

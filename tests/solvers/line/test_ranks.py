@@ -1,0 +1,30 @@
+"""Order 1 does not depend on the number of ranks."""
+
+import pytest
+
+from tests.ranks import answers_on_ranks
+
+SCRIPT = """
+import time
+import tunedwaves as tw
+from mpi4py import MPI
+world, answer = MPI.COMM_WORLD, {}
+model = tw.Model(kernel=tw.Exponential(0.01, -0.001) + tw.Staircase(0.002, -1))
+for ranks in (1, 2, 3, 4, 8):
+    comm = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
+    if comm != MPI.COMM_NULL:
+        wave = tw.solve(model, speed=-3e-6, rtol=1e-3, comm=comm)
+        answer[ranks] = [wave.log_mean_size, wave.tip, wave.log_w(0.0), wave.unknowns]
+    # Ranks that wait would spin, and take the cores from those that work.
+    barrier = world.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.02)
+"""
+
+
+def test_the_answers_are_the_same_on_1_2_3_4_and_8_ranks():
+    answers = answers_on_ranks(8, SCRIPT)
+    assert list(answers[0]) == ["1", "2", "3", "4", "8"]
+    for on_rank in answers:
+        for numbers in on_rank.values():
+            assert numbers == pytest.approx(answers[0]["1"], rel=1e-9)
