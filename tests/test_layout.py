@@ -57,6 +57,17 @@ def test_one_file_holds_the_private_calls_of_dolfinx():
     assert users == ["dolfinx_internals.py"]
 
 
+def test_the_declared_dependencies_are_those_imported_and_both_stacks_pin_them():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]} - {"dolfinx-solver-real"}
+    imported = {name[0] for folder in ("app", *MAY_IMPORT) for _, name in imports_of(folder)}
+    foreign = imported - sys.stdlib_module_names - STACK - {"tunedwaves"}
+    assert declared == {name.replace("_", "-") for name in foreign}
+    for_pip = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    for_conda = set(re.findall(r"- (?:python-)?([\w-]+?)(?:-base)?=", (ROOT / "environment.yml").read_text()))
+    assert declared | set(project["optional-dependencies"]["dev"]) <= for_pip & for_conda
+
+
 def test_the_import_and_the_help_load_nothing_heavy():
     script = "import sys; from tunedwaves._cli.main import build_parser; build_parser(); print(*sys.modules)"
     done = run(1, sys.executable, "-c", script)
