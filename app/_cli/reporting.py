@@ -8,7 +8,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from tunedwaves._files.atomic import as_path, check_writable
-from tunedwaves._files.saved.exports import check_exportable, check_not_export, print_csv
+from tunedwaves._files.saved.exports import (
+    check_export_writable,
+    check_exportable_fields,
+    check_not_export,
+    export_together,
+    is_shared,
+    print_csv,
+)
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._runtime.ranks import is_first, rank_count, running_world
@@ -35,7 +42,8 @@ def _check_outputs(args: Namespace) -> None:
         check_not_export(args.out)
         paths.append(args.out)
     for path in args.export:
-        getattr(args, "check_export", check_exportable)(path)
+        getattr(args, "check_export", check_exportable_fields)(path)
+        check_export_writable(path)
     if args.plot:
         from tunedwaves._results.style import picture_format
 
@@ -64,7 +72,8 @@ def _write(args: Namespace, result: Result) -> None:
     if args.out is not None:
         result.save(args.out)
     for path in args.export:
-        result.export(path)
+        if not is_shared(path):
+            result.export(path)
     for path in args.plot:
         result.plot(path)
 
@@ -101,4 +110,6 @@ def report[R: Result](
             _write(args, result)
 
     on_first_rank(deliver)
+    for path in filter(is_shared, args.export):
+        export_together(result, path, running_world())
     return result

@@ -13,8 +13,9 @@ from tunedwaves.models.errors import InputError
 
 type PathLike = str | os.PathLike[str]
 
-# ParaView's VTX format is the one output that is a folder.
-_FOLDER_SUFFIX = ".bp"
+PIECES_SUFFIX = ".pieces"
+# The outputs that are folders, all for ParaView, and a file by which an earlier one is known.
+_FOLDERS = {".bp": "md.idx", PIECES_SUFFIX: "mesh.pvd"}
 
 
 def as_path(path: object) -> Path:
@@ -65,9 +66,9 @@ def _check_replaceable(target: Path, given: Path) -> None:
     if not target.parent.is_dir():
         raise InputError(f"cannot write {given}: there is no folder {target.parent}")
     try:
-        if given.suffix.lower() == _FOLDER_SUFFIX:
+        if known := _FOLDERS.get(given.suffix.lower()):
             names = os.listdir(target)
-            if names and "md.idx" not in names:
+            if names and known not in names:
                 raise InputError(f"cannot write {given}: it is a folder that holds other files")
         elif not stat.S_ISREG(target.stat().st_mode):
             raise InputError(f"cannot write {given}: it is a folder or a device, not a file")

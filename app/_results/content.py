@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,21 @@ class Maps:
 
     axes: dict[str, NDArray[Any]]
     fields: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFields:
+    """A mesh with the same `breaks` along each of `order` axes: the wedge x ≥ y ≥ z, or else the square.
+
+    `fields` and error `indicators` give named values at rows of points. The fields need cells of `degree`.
+    """
+
+    breaks: NDArray[Any]
+    order: int
+    degree: int
+    fields: Callable[[NDArray[Any]], dict[str, NDArray[Any]]]
+    indicators: Callable[[NDArray[Any]], dict[str, NDArray[Any]]]
+    square: bool = False
 
 
 class Content(ABC):
@@ -81,6 +96,10 @@ class Content(ABC):
     def _maps(self) -> Maps | None:
         """Fields of two variables, such as the two-point function, for ParaView and the NetCDF file."""
         return None
+
+    def _meshes(self) -> dict[str, MeshFields]:
+        """The solver's own meshes for ParaView, by what is added to the file's name."""
+        return {}
 
     def _table(self) -> display.Table:
         """What people see. A result that is itself a table returns `display.column_table(...)` instead."""

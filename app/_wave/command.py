@@ -7,6 +7,7 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.fates import Newcomers, add_fates, formulas
 from tunedwaves._cli.reporting import report
+from tunedwaves._files.saved.exports import check_exportable
 from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 NAME = "solve"
@@ -28,11 +29,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     mesh.add_argument("--degree", type=int, help="the degree of the elements")
     mesh.add_argument("--min-unknowns", type=int, metavar="COUNT", help="refine to at least this many")
     mesh.add_argument("--max-unknowns", type=int, metavar="COUNT", help="the limit on unknowns")
-    options.add_outputs(parser)
+    options.add_outputs(
+        parser,
+        "write its fields: .csv, .xuc or .txt (columns x u c), or for ParaView .bp (a grid), or .vtu or "
+        ".pvtu (the mesh, with error indicators)",
+    )
 
 
 def run(args: Namespace) -> None:
-    model = options.model(args)
+    model, args.check_export = options.model(args), check_exportable
     newcomers = Newcomers.of(args, model)
 
     def fates(wave: tunedwaves.Wave) -> dict[str, Any]:

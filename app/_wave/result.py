@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.base import Result
-from tunedwaves._results.content import Maps, Provenance
+from tunedwaves._results.content import Maps, MeshFields, Provenance
 from tunedwaves._runtime.assumptions import too_likely
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_effects import fixed_effects
+from tunedwaves._wave.mesh_fields import WaveMeshes
 from tunedwaves._wave.newcomers import RelativeFixation, Variant
 from tunedwaves._wave.profiles import Values, exponential, plain
 from tunedwaves._wave.request import inherited_error
@@ -111,6 +113,18 @@ class Wave(TwoPoint, Result):
         effects, rates = fixed_effects(self._steady.at_order_1, self._rtol, edges)
         return effects * self._units.length, rates * self._units.rate / self.substitution_rate
 
+    def export(self, path: PathLike, comm: Any = None) -> None:
+        """Write .csv, .xuc or .txt (columns x u c), or for ParaView .bp (a grid), .vtu or .pvtu (the mesh).
+
+        With `comm` the call is collective, and each rank writes a share of a .pvtu.
+        """
+        from tunedwaves._files.saved.exports import export, export_together
+
+        if comm is None:
+            export(self, path)
+        else:
+            export_together(self, path, comm)
+
     def _variant(self, steady: Steady, model: Model) -> Variant:
         handicap = math.log(
             check_variant(self.model, model).offspring_variance / self.model.offspring_variance
@@ -138,6 +152,9 @@ class Wave(TwoPoint, Result):
         names = ("w", "log_w", "fixation_probability", "density", "log_density")
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             return {"x": x} | {name: getattr(self, name)(x) for name in names}
+
+    def _meshes(self) -> dict[str, MeshFields]:
+        return WaveMeshes(self).by_name()
 
     def _maps(self) -> Maps | None:
         if self.order == 1:

@@ -29,6 +29,12 @@ def _log_size_of_expm1(logs: Floats) -> Floats:
         return np.maximum(logs, 0) + np.log(-np.expm1(-np.abs(logs)))
 
 
+def correlation_from(excess: Floats, *own: Floats) -> Floats:
+    """From ln of the moment over the product of the means, at (x, y), (x, x) and (y, y)."""
+    spreads = sum(map(_log_size_of_expm1, own))
+    return np.clip(np.sign(excess) * np.exp(_log_size_of_expm1(excess) - spreads / 2), -1, 1)
+
+
 def _log_mean(logs: Floats, weights: Floats, axes: tuple[int, ...]) -> Floats:
     peak = logs.max(axis=axes, keepdims=True)
     return peak.squeeze(axes) + np.log(
@@ -95,9 +101,7 @@ class TwoPoint(Profiles):
     def correlation(self, x: ArrayLike, y: ArrayLike, bin_width: float | None = None) -> Values:
         """Pearson's coefficient for the same two densities as in `covariance`."""
         here, there = self._reduced_together(x, y)
-        excess, *own = self._log_excesses(here, there, self._reduced_width(bin_width))
-        spreads = sum(map(_log_size_of_expm1, own))
-        return plain(np.clip(np.sign(excess) * np.exp(_log_size_of_expm1(excess) - spreads / 2), -1, 1))
+        return plain(correlation_from(*self._log_excesses(here, there, self._reduced_width(bin_width))))
 
     @property
     def _jump_pairs(self) -> JumpPairs | None:

@@ -1,4 +1,4 @@
-"""A result's fields for other programs: CSV, the columns `x u c`, and ParaView's VTX."""
+"""A result's fields for other programs: CSV, the columns `x u c`, and ParaView's formats."""
 
 import csv
 from collections.abc import Callable, Mapping
@@ -7,8 +7,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write
-from tunedwaves._results.content import Content
+from tunedwaves._files.atomic import PIECES_SUFFIX, PathLike, as_path, atomic_write, check_writable
+from tunedwaves._results.content import Content, MeshFields
+from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models.errors import InputError
 
 
@@ -74,9 +75,35 @@ def _vtx(result: Content, path: Path) -> None:
         write_vtx({"x": columns.pop("x")}, columns, path)
 
 
-_WRITERS: dict[str, Callable[[Content, Path], None]] = {".csv": _csv, ".xuc": _xuc, ".txt": _xuc, ".bp": _vtx}
+def _meshes(result: Content, path: Path) -> dict[Path, MeshFields]:
+    if not (meshes := result._meshes()):
+        raise InputError(f"only a Wave exports its mesh; export a {type(result).__name__} to .csv or .bp")
+    return {path.with_stem(f"{path.stem}_{name}") if name else path: each for name, each in meshes.items()}
 
 
+def _vtu(result: Content, path: Path) -> None:
+    from tunedwaves._files.saved.vtk import write_vtu
+
+    for target, mesh in _meshes(result, path).items():
+        write_vtu(mesh, target)
+
+
+def _pvtu(result: Content, path: Path, comm: Any = None) -> None:
+    from tunedwaves._files.saved.vtk import write_pvtu
+
+    for target, mesh in _meshes(result, path).items():
+        write_pvtu(mesh, target, comm)
+
+
+_WRITERS: dict[str, Callable[[Content, Path], None]] = {
+    ".csv": _csv,
+    ".xuc": _xuc,
+    ".txt": _xuc,
+    ".bp": _vtx,
+    ".vtu": _vtu,
+    ".pvtu": _pvtu,
+}
+MESH_FORMATS = (".vtu", ".pvtu")
 # Only genealogies have these, and write them themselves.
 GENEALOGY_FORMATS = (".trees", ".fs")
 
@@ -87,8 +114,26 @@ def check_exportable(path: PathLike) -> None:
     if suffix not in _WRITERS:
         raise InputError(
             f"cannot tell how to export to {path}: end its name in .csv, in .xuc or .txt "
-            "(columns x u c), or in .bp (ParaView)"
+            "(columns x u c), or for ParaView in .bp (a grid) or in .vtu or .pvtu (the mesh)"
         )
+
+
+def check_exportable_fields(path: PathLike) -> None:
+    """For a result that is no Wave."""
+    check_exportable(path)
+    if (suffix := as_path(path).suffix.lower()) in MESH_FORMATS:
+        raise InputError(f"only the result of solve exports its mesh to {suffix}; use .csv or .bp")
+
+
+def is_shared(path: PathLike) -> bool:
+    """Whether all ranks take part in writing it."""
+    return as_path(path).suffix.lower() == ".pvtu"
+
+
+def check_export_writable(path: PathLike) -> None:
+    check_writable(path)
+    if is_shared(path):
+        check_writable(as_path(path).with_suffix(PIECES_SUFFIX))
 
 
 def check_not_export(path: PathLike) -> None:
@@ -100,3 +145,12 @@ def export(result: Content, path: PathLike) -> None:
     check_exportable(path)
     target = as_path(path)
     _WRITERS[target.suffix.lower()](result, target)
+
+
+def export_together(result: Content, path: PathLike, comm: Any) -> None:
+    """Collective."""
+    group = RankGroup(comm)
+    if is_shared(path):
+        _pvtu(result, as_path(path), comm)
+    else:
+        group.on_first(lambda: export(result, path))

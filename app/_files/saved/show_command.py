@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE.csv",
-        help="write its fields: .csv, .xuc or .bp",
+        help="write its fields: .csv, .xuc, or for ParaView .bp, .vtu or .pvtu",
     )
 
 
