@@ -22,11 +22,6 @@ def sweep_speed(frame: Frame, size: float) -> float:
     return float(speed)
 
 
-def log_sweep_size(frame: Frame) -> float:
-    """ln N at which isolated sweeps give the frame's speed. Interference slows them, so no smaller N can."""
-    return rising_root(lambda log_size: sweep_speed(frame, math.exp(log_size)) - frame.speed, -100.0, 300.0)
-
-
 def desai_fisher_speed(rate: float, effect: float, size: float) -> float:
     """s² (2 ln Ns − ln(s/U)) / ln²(s/U)."""
     rarity = math.log(effect / rate)

@@ -27,7 +27,8 @@ def draw(figure: Figure, wave: Wave) -> None:
         for axes, panel in zip(style.panels(figure, len(chosen), 2), chosen, strict=True):
             panel(axes, wave)
     size = f"{wave.mean_size:.4g}" if wave.log_mean_size < 700 else f"exp({wave.log_mean_size:.6g})"
-    figure.suptitle(f"Speed {wave.speed:.4g}, mean size {size}, order {wave.order}")
+    start = "Speed" if wave.fixed_size is None else f"Fixed size {wave.fixed_size:.4g}: speed"
+    figure.suptitle(f"{start} {wave.speed:.4g}, mean size {size}, order {wave.order}")
 
 
 def position_label(wave: Wave, name: str = "x") -> str:

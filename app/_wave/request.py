@@ -4,9 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from tunedwaves._runtime.assumptions import population_scaled_effects
+from tunedwaves._runtime.progress import progress
+from tunedwaves._wave.fixed_size import MAX_UPDATES, Estimate, check_size, estimate
 from tunedwaves.models import checks
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
@@ -21,9 +24,10 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 FIXED_SIZE_NOTE = (
-    "The speed for a fixed size is an approximation: it is that of the tuned wave with the same mean ln N, "
-    "estimated from the mean and variance of N. The errors are numerical only, and do not include this step."
+    "The speed for a fixed size is an approximation: it is the one that predict gives, and its error holds "
+    "nine times in ten. The sizes and fields are those of the tuned wave of exactly that speed."
 )
+_TO_PREDICT = "predict(model, fixed_size=...), or tunedwaves predict, gives this population's numbers"
 
 
 def check_rtol(rtol: object) -> float:
@@ -85,8 +89,13 @@ class Request:
         target = only_target(targets)
         value = targets[target]
         value = check_speed(model, value) if target == "speed" else checks.positive(target, value)
-        # A kernel that has no wave at any speed says so here.
-        _ = model.speed_range
+        try:
+            # A kernel that has no wave at any speed says so here.
+            _ = model.speed_range
+        except InputError as error:
+            if target == "fixed_size" and model.growth._is_fitness:
+                raise InputError(f"{error}; {_TO_PREDICT}") from None
+            raise
         units = Units.of(model)
         request = cls(model, target, value, units, units.reduce(model))
         if target == "speed":
@@ -130,15 +139,34 @@ class Request:
 
         if self.target == "speed":
             return solve_steady(self._frame, order, rtol, comm, options, start), self.value, 0.0
-        log_size, fixed = math.log(self.value) - self.log_size_unit, self.target == "fixed_size"
-        steady, speed, error = find_speed(
-            self.reduced, log_size, order, rtol, comm, options, fixed=fixed, start=start
-        )
+        if self.target == "fixed_size":
+            steady, speed, _ = self._at_predicted_speed(comm).solve(order, rtol, comm, options, start)
+            return steady, speed, self.prediction.forecast.errors["speed"]
+        log_size = math.log(self.value) - self.log_size_unit
+        steady, speed, error = find_speed(self.reduced, log_size, order, rtol, comm, options, start)
         return steady, speed * self.units.speed, error * self.units.speed
+
+    @cached_property
+    def prediction(self) -> Estimate:
+        """For a fixed size. Each rank finds it alone, which is quicker than to share so small a problem."""
+        with progress("predict", 1) as advance:
+            return estimate(self.model, check_size(self.model, self.value), "auto", 0, MAX_UPDATES, advance)
+
+    def _at_predicted_speed(self, comm: "MPI.Comm") -> "Request":
+        speed, still = comm.bcast((self.prediction.forecast.values["speed"], self.prediction.stands_still))
+        if still:
+            raise InputError(
+                "at this size the population stands still in mutation-selection balance, so there is no "
+                f"wave; {_TO_PREDICT}"
+            )
+        try:
+            return Request.of(self.model, speed=speed)
+        except InputError as error:
+            raise InputError(f"no tuned wave has the speed of this size ({error}); {_TO_PREDICT}") from None
 
     def size_order(self, order: int) -> int:
         """The lowest order that settles the speed, for a verb that works at `order`."""
-        return {"speed": 1, "mean_size": order, "fixed_size": 2}[self.target]
+        return order if self.target == "mean_size" else 1
 
     @property
     def log_size_unit(self) -> float:

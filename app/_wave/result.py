@@ -49,6 +49,11 @@ class Wave(TwoPoint, Result):
         return exponential(self.log_mean_size)
 
     @property
+    def fixed_size(self) -> float | None:
+        """The size of the population that this wave stands for, if it was asked for by one."""
+        return self._provenance.options.get("fixed_size")
+
+    @property
     def unknowns(self) -> int:
         return self._steady.unknowns
 
@@ -135,8 +140,8 @@ class Wave(TwoPoint, Result):
 
     def _summary(self) -> Mapping[str, Any]:
         names = (
-            *("order", "speed", "mean_size", "log_mean_size", "size_cv2", "size_skewness", "mean_log_size"),
-            *("tip", "fitness_variance", "substitution_rate", "unknowns"),
+            *("order", "fixed_size", "speed", "mean_size", "log_mean_size", "size_cv2", "size_skewness"),
+            *("mean_log_size", "tip", "fitness_variance", "substitution_rate", "unknowns"),
         )
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 

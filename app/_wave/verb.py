@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.stack import solving
+from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.doubts import doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
 from tunedwaves._wave.request import Request, check_order, check_rtol
 from tunedwaves._wave.result import Wave
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.limits import most_line_unknowns
@@ -44,6 +45,7 @@ def solve(
 ) -> Wave:
     """The steady wave with the given speed, mean size or fixed size. Every rank of `comm` must call this.
 
+    fixed_size: gives the wave at the speed that `predict` finds for a real population of this size.
     order: where the moments close: 1 (the default), 2 (the default for a fixed size) or 3.
     rtol: the relative error allowed in sizes, speeds and rates.
     window: a range (low, high) of x on which w and the order-1 density must be accurate too.
@@ -54,9 +56,8 @@ def solve(
     max_unknowns: the limit on them.
     """
     request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    order_is_ours = order is None and fixed_size is not None
     order = check_order(model, (1 if fixed_size is None else 2) if order is None else order)
-    if fixed_size is not None and order == 1:
-        raise InputError("fixed_size needs the variance of the size, and so order 2 or 3")
     rtol = check_rtol(rtol)
     given: dict[str, Any] = {"window": window, "degree": degree, "domain": domain, "mesh": mesh}
     given |= {"min_unknowns": min_unknowns, "max_unknowns": max_unknowns}
@@ -68,9 +69,19 @@ def solve(
         arguments[name] = (
             np.asarray(value, float).tolist() if np.ndim(value) else getattr(options, name) or None
         )
+    notes = []
     with solving(comm, model=model, **arguments) as comm:
-        steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
-    numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error)}
+        try:
+            steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
+        except ConvergenceError as error:
+            if not order_is_ours:
+                raise
+            order = arguments["order"] = 1
+            steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
+            notes = [f"This wave is of order 1, and has no size_cv2, because order 2 failed: {error}"]
+            warn(notes[0], AccuracyWarning)
+    # A prediction's error is not one that rtol can bound.
+    numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error * (fixed_size is None))}
     errors = {name: error for name, (_, error) in numbers.items()}
     errors["mean_size"] = exponential(numbers["log_mean_size"][0]) * math.expm1(
         min(errors["log_mean_size"], 700)
@@ -78,7 +89,10 @@ def solve(
     errors["log_w"] = steady.first.errors["log_w"]
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
-    notes = doubts_about_model(request, steady) + shortfalls(request, numbers, errors, rtol)
+    notes = doubts_about_model(request, steady) + notes + shortfalls(request, numbers, errors, rtol)
+    if fixed_size is not None:
+        numbers["mean_log_size"], errors["mean_log_size"] = (math.log(request.value), 0.0), 0.0
+        errors |= _errors_for_population(request, numbers, errors)
     return Wave(
         model,
         request.units,
@@ -104,10 +118,19 @@ def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]
     numbers = {"log_mean_size": (steady.log_mean_size + offset, steady.log_size_error)}
     for name in ("size_cv2", "size_skewness")[: steady.order - 1]:
         numbers[name] = getattr(steady.higher, name), steady.higher.errors[name]
-    if request.target == "fixed_size":
-        value, error = steady.mean_log_size()
-        numbers["mean_log_size"] = value + offset, error
     scales = {"tip": units.length, "fitness_variance": units.length**2, "substitution_rate": units.rate}
     for name, (value, error) in observables(steady).items():
         numbers[name] = value * scales[name], error * scales[name]
     return {name: (float(value), float(error)) for name, (value, error) in numbers.items()}
+
+
+def _errors_for_population(
+    request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float]
+) -> dict[str, float]:
+    """The numbers that a real population has too get bars that reach over the prediction's."""
+    forecast = request.prediction.forecast
+    return {
+        name: max(errors[name], forecast.errors[name] + abs(numbers[name][0] - value))
+        for name, value in forecast.values.items()
+        if name in numbers
+    }

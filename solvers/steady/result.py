@@ -1,13 +1,11 @@
 """A steady wave at one speed, of any order, in reduced units with an offspring variance of 1."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.formulas import log_sweep_size, sweep_speed
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.moments import Moments
 
@@ -62,16 +60,3 @@ class Steady:
 
     def log_density(self, x: ArrayLike) -> Floats:
         return self.first.log_shape(x) + self.log_ratio(x)
-
-    def mean_log_size(self) -> tuple[float, float]:
-        """ln of the fixed size that has this wave's speed, and its numerical error.
-
-        A lucky lineage at the tip dilutes all others by 1 + z, at the rate dz/z², and N stays that much lower
-        for a delay. So ln E[N^q] = q ln N̄ + a q (ψ(q + 1) − ψ(2)), whence a = ln(1 + CV²) = ln N̄ − E[ln N].
-        Where sweeps are isolated, N comes in bursts and that is far too low, but their own size is a bound.
-        """
-        cv2, frame = self.higher.size_cv2, self.first.frame
-        estimate = self.log_mean_size - math.log1p(cv2)
-        if frame.growth._is_fitness and sweep_speed(frame, math.exp(min(estimate, 300))) < frame.speed:
-            return log_sweep_size(frame), 1e-10
-        return estimate, self.log_size_error + self.higher.errors["size_cv2"] / (1 + cv2)

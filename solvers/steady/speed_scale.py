@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, integral, rising_root
-from tunedwaves.models.formulas import sweep_speed
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import cumulant_of_atoms
 from tunedwaves.models.model import Model
@@ -58,13 +57,6 @@ class SpeedScale:
             least = _AT_REST * min(float(rest.atoms[1] @ np.maximum(rest.atoms[0], 0)), 1)
             speed = least if abs(speed) < least else speed
         return Frame(rest.growth, rest.diffusion, rest.jumps, speed)
-
-    def of_isolated_sweeps(self, log_size: float) -> float:
-        """Where mutations that never meet would put an adapting population of this size."""
-        if not self.model.growth._is_fitness or log_size > 100:
-            return math.inf
-        speed = sweep_speed(self._at_rest, math.exp(log_size)) + self._drift
-        return self.coordinate(speed) if self.low < speed < self.high else math.inf
 
     def why_out_of_range(self, *, too_small: bool) -> str:
         if too_small:

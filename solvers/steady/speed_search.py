@@ -25,8 +25,6 @@ from tunedwaves.solvers.steady.roots import Root, find_root
 from tunedwaves.solvers.steady.speed_scale import SpeedScale
 
 _ROUGH_RTOL = 1e-3
-# In the coordinate t. In a travelling wave, isolated sweeps would be faster by far more than this.
-_NEARBY = 2.5
 # A mesh serves this far in t, and this far in ln N, which moves the tip by about its width.
 _MESH_REACH, _MESH_MISS = 0.25, 1.0
 # A miss this many times its error is known well enough to step from.
@@ -173,11 +171,9 @@ def find_speed(
     rtol: float,
     comm: MPI.Comm,
     options: MeshOptions,
-    *,
-    fixed: bool,
     start: FirstOrder | None = None,
 ) -> tuple[Steady, float, float]:
-    """The wave with this ln N̄, or this mean ln N if the size is `fixed`; its speed; and the error."""
+    """The wave with this ln N̄, its speed, and the error of that."""
     search = _Search(model, lambda _: log_size, comm, start)
     scale, ends = search.scale, search.scale.ends
     accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
@@ -193,23 +189,19 @@ def find_speed(
     def miss(t: float, accuracy: float, mesh: MeshOptions, *, fields: bool = False) -> float:
         start, frame = found[0][0].first if found else search.latest, scale.frame(t)
         steady = solve_steady(frame, order, accuracy, comm, mesh, start, fields=fields)
-        value, error = steady.mean_log_size() if fixed else (steady.log_mean_size, steady.log_size_error)
+        value, error = steady.log_mean_size, steady.log_size_error
         found[:] = [(steady, error)]
         # A size that could not be found to this accuracy cannot be matched to it either.
         return (
             0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else search.miss(value, frame)
         )
 
-    sweeping = scale.of_isolated_sweeps(log_size) if fixed else math.inf
-    # Where sweeps are isolated their speed is the answer, and order 2 is slow: one solve can confirm it.
-    if ends[0] < sweeping < root.t + _NEARBY and abs(miss(sweeping, _ROUGH_RTOL, MeshOptions())) < 0.1 * rtol:
-        root = Root(sweeping, root.slope, 0.0)
-    elif abs(root.miss) < 3:
+    if abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:
             root = find_root(lambda t: miss(t, _ROUGH_RTOL, MeshOptions()), search.stepped(root), ends, 1e-3)
         root = find_root(lambda t: miss(t, accuracy, options), search.stepped(root), ends, tolerance)
     search.check(root, tolerance)
-    if order > 1 and (model.kernel._jumps or root.t == sweeping):
+    if order > 1 and model.kernel._jumps:
         root = Root(root.t, root.slope, miss(root.t, accuracy, options, fields=True))
     steady, error = found[0]
     return steady, *search.speed(root, steady.first.frame, error)

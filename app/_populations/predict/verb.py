@@ -8,14 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._populations.predict.estimate import (
-    MAX_UPDATES,
-    METHODS,
-    Estimate,
-    check_size,
-    estimate,
-    missed_targets,
-)
 from tunedwaves._populations.predict.result import NUMBERS, Prediction
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection
@@ -23,6 +15,14 @@ from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
+from tunedwaves._wave.fixed_size import (
+    MAX_UPDATES,
+    METHODS,
+    Estimate,
+    check_size,
+    estimate,
+    missed_targets,
+)
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.model import Model, check_model
@@ -125,8 +125,7 @@ def _notes(models: list[Model], found: list[Estimate | str], method: str) -> lis
         why = ", because no theory is accurate enough there" if method == "auto" else ""
         notes.append(f"The population was simulated{where(simulated)}{why}.")
     if rough := [each for _, each in solved if not each.is_accurate]:
-        why = rough[0].obstacle or 'method="auto" would simulate'
-        doubts.append(f"The prediction is rough{where(len(rough))}: {missed_targets(rough[0])}; {why}.")
+        doubts.append(f"The prediction is rough{where(len(rough))}: {missed_targets(rough[0])}.")
     if failures := [each for each in found if isinstance(each, str)]:
         doubts.append(f"There is no prediction{where(len(failures))}. The first reason: {failures[0]}")
     for doubt in doubts:

@@ -29,20 +29,22 @@ def test_published_fixation_probabilities_of_mutators_are_met():
         assert 1 / 1.5 < wave.relative_fixation(staircase(1e-5 * strength, 0.01)) / simulated < 1.5
 
 
-def test_rare_mutations_fix_one_by_one():
-    with pytest.warns(tw.ModelWarning, match="isolated sweeps"):
-        wave = tw.solve(staircase(1e-7, 0.01), fixed_size=2e4, rtol=1e-3)
-    assert wave.speed == pytest.approx(2 * 2e4 * 1e-7 * 0.01**2, rel=1e-3)
+def test_the_wave_has_the_predicted_speed_and_its_error(tmp_path):
+    model = tw.Model(kernel=tw.Staircase(1e-6, 0.01) + tw.Drift(-1e-6), offspring_variance=3)
+    wave, real = tw.solve(model, fixed_size=3e5, order=1), tw.predict(model, fixed_size=3e5)
+    assert (wave.speed, wave.errors["speed"]) == (real.speed, real.errors["speed"])
+    assert wave.log_mean_size == pytest.approx(tw.solve(model, speed=real.speed).log_mean_size, abs=1e-6)
+    assert wave.errors["substitution_rate"] >= real.errors["substitution_rate"]
+    wave.save(tmp_path / "wave.nc")
+    assert tw.load(tmp_path / "wave.nc").fixed_size == 3e5
+    assert "fixed_size" in repr(wave)
+    assert "Fixed size 3e+05" in wave.plot().get_suptitle()
 
 
-def test_the_range_between_sweeps_and_waves_is_flagged():
-    with pytest.warns(tw.ModelWarning, match="bursts"):
-        tw.solve(staircase(1e-6, 0.01), fixed_size=1e5, rtol=1e-2)
-
-
-def test_a_small_wave_is_flagged():
-    with pytest.warns(tw.ModelWarning, match="small"):
-        tw.solve(tw.Model(growth=tw.Step(0.05), kernel=tw.Diffusion(2500)), fixed_size=200, rtol=1e-2)
+@pytest.mark.parametrize("kernel", [tw.Staircase(0.01, -0.01), tw.Staircase(0, 0.01), tw.Drift(1e-5)])
+def test_a_population_that_stands_still_is_sent_to_predict(kernel):
+    with pytest.raises(tw.InputError, match="predict"):
+        tw.solve(tw.Model(kernel=kernel), fixed_size=1e6)
 
 
 def test_the_formulas_reduce_to_their_printed_forms():

@@ -113,7 +113,6 @@ def test_each_kind_of_parameter_can_be_changed():
         ({"speed": 1, "vary": {"D": [1], "diffusion.D": [2]}}, "same parameter"),
         ({"speed": 1, "vary": "D"}, "must map"),
         ({"speed": 1, "order": 4}, "up to order 3"),
-        ({"fixed_size": 10, "order": 1}, "order 2"),
         ({"speed": range(1000), "vary": {"D": range(1000)}}, "max_points"),
         ({"speed": 1, "checkpoint": "no/such/folder"}, "cannot write"),
     ],

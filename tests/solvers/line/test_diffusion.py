@@ -164,7 +164,6 @@ def test_an_unreachable_tolerance_says_what_was_reached():
         (ADAPTATION, {"speed": 1, "mean_size": 10}, "exactly one"),
         (ADAPTATION, {"mean_size": -1}, "greater than 0"),
         (INVASION, {"mean_size": 1}, "too small"),
-        (ADAPTATION, {"fixed_size": 100, "order": 1}, "order 2"),
         (ADAPTATION, {"speed": 1, "order": 4}, "spectrum and simulate"),
         (ADAPTATION, {"speed": 1, "rtol": 0}, "rtol"),
         (ADAPTATION, {"speed": 6, "domain": (-10, 5)}, "ahead of the wave's tip"),

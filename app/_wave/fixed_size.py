@@ -1,19 +1,18 @@
-"""One population: by theory where its error bars meet the targets, and by the simulator where they do not."""
+"""The one estimate for a population of fixed size, which `predict` and `solve` share.
+
+It is by theory where its error bars meet the targets, and by the simulator where they do not.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from tunedwaves._runtime.assumptions import too_likely
 from tunedwaves.models import checks
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS, Forecast, combined
-from tunedwaves.solvers.population.theory import Theory
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from tunedwaves.solvers.population.theory import Theory, bare
 
 METHODS = ("auto", "theory", "simulation")
 # About twenty seconds on one core.
@@ -43,12 +42,6 @@ class Estimate:
     # Whether the method's own errors meet the targets, and if not, why the simulator could not help.
     is_accurate: bool
     obstacle: str = ""
-
-
-def by_theory(model: Model, size: float, comm: "MPI.Comm") -> Estimate:
-    """Collective."""
-    theory = Theory.of(model, size, comm)
-    return _estimate(model, theory, theory.forecast, "theory")
 
 
 def estimate(
@@ -83,7 +76,6 @@ def _simulated(
     advance: Callable[[float], object],
 ) -> Forecast:
     from tunedwaves.simulation.populations.survey import measure
-    from tunedwaves.solvers.population.theory import bare
 
     run = measure(bare(model), size / model.offspring_variance, _SIMULATED_RTOL, seed, advance, max_updates)
     values = {name: run.values[name] for name in theory.forecast.values}
@@ -131,4 +123,5 @@ def _purging_error(model: Model) -> float:
 def missed_targets(found: Estimate) -> str:
     worst = max(TARGETS.keys() & found.forecast.values.keys(), key=found.forecast.shortfalls.__getitem__)
     share = found.forecast.errors[worst] / found.forecast.scale(worst)
-    return f"the error bar of {worst} is {share:.0%}, where the aim is {TARGETS[worst]:.0%}"
+    why = found.obstacle or 'method="auto" would simulate'
+    return f"the error bar of {worst} is {share:.0%}, where the aim is {TARGETS[worst]:.0%}; {why}"
