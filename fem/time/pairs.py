@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from itertools import pairwise, product
 
+from mpi4py import MPI
+
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
@@ -14,6 +16,25 @@ from tunedwaves.models.growth import Growth
 def times_blocks(blocks: Floats, vectors: Floats) -> Floats:
     """For each type, a block-diagonal matrix times a vector."""
     return (blocks @ vectors.reshape(*blocks.shape[:-1], 1)).reshape(vectors.shape)
+
+
+@dataclass(frozen=True)
+class LinearMap:
+    """A square matrix P, of which this rank has some `columns`, as the rows of an array."""
+
+    rows: Rows
+    columns: Floats
+
+    def carry(self, vector: Floats) -> Floats:
+        """P·vector."""
+        image = vector[self.rows.own] @ self.columns
+        self.rows.comm.Allreduce(MPI.IN_PLACE, image)
+        return image
+
+    def carry_back(self, functionals: Floats) -> Floats:
+        """functionals·P, for one or for a few."""
+        own = self.columns @ np.atleast_2d(functionals).T
+        return self.rows.gather(own).T.reshape(functionals.shape)
 
 
 class TypeMoments:
@@ -28,10 +49,22 @@ class TypeMoments:
         own = (self.blocks @ functionals[None, :, :, None]).sum(axis=1)[..., 0]
         return self.rows.gather(own.T).T
 
-    def between(self, functionals: Floats) -> Floats:
-        """F_i X_ij F_jᵀ, for one matrix F of functionals for each type."""
-        own = functionals[:, None, :, self.rows.own] @ self.blocks @ functionals.transpose(0, 2, 1)[None]
-        return self.rows.comm.allreduce(own)
+    def between(self, functionals: Floats, chosen: slice) -> Floats:
+        """The `chosen` rows of F_i X_ij F_jᵀ, for one matrix F of functionals for each type."""
+        return np.array(
+            [
+                [
+                    self.rows.product(left[chosen], block @ right.T)
+                    for block, right in zip(blocks, functionals, strict=True)
+                ]
+                for blocks, left in zip(self.blocks, functionals, strict=True)
+            ]
+        )
+
+    def squares(self, functionals: Floats) -> Floats:
+        """The diagonals of those products, summed over the types."""
+        halves = (self.blocks @ functionals.transpose(0, 2, 1)[None]).sum(axis=1)
+        return self.rows.comm.allreduce(np.einsum("iax,ixa->a", functionals[..., self.rows.own], halves))
 
     def add_product(self, left: Floats, right: Floats) -> None:
         self.blocks += left[:, None, self.rows.own, None] * right[None, :, None, :]
@@ -44,11 +77,11 @@ class TypeMoments:
             by_cell = self.blocks[index, index].reshape(len(cells), modes, cell_count, modes)
             by_cell[np.arange(len(cells)), :, cells] += source[cells]
 
-    def transform(self, matrices: list[Floats]) -> None:
+    def transform(self, maps: list[LinearMap]) -> None:
         """X_ij becomes P_i X_ij P_jᵀ."""
-        before, self.blocks = self.blocks, np.empty_like(self.blocks)
-        for i, j in product(range(len(matrices)), repeat=2):
-            self.blocks[i, j] = self.rows.transpose(before[j, i] @ matrices[i].T) @ matrices[j].T
+        for i, j in product(range(len(maps)), repeat=2):
+            half = self.rows.product(self.blocks[i, j], maps[j].columns)
+            self.blocks[i, j] = self.rows.transposed_product(maps[i].columns, half)
 
 
 @dataclass(frozen=True)

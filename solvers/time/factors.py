@@ -23,7 +23,7 @@ class Generator:
     """One subpopulation's A + γ over the mass matrix. It is assembled again only at a new time."""
 
     def __init__(self, stage: Stage, index: int) -> None:
-        self._stage, self._index, self._time = stage, index, math.nan
+        self._stage, self._index, self.time = stage, index, math.nan
         self._matrix = stage.scope.own(stage.operators[index].create_matrix())
         self._scales = stage.scope.own(inverse_mass(stage.space))
         self.within = stage.problem.first_time
@@ -31,10 +31,10 @@ class Generator:
     def at(self, time: float) -> PETSc.Mat:
         problem = self._stage.problem
         time = problem.first_time if problem.is_steady else problem.inside(time, self.within)
-        if time != self._time:
+        if time != self.time:
             self._stage.assemble(self._index, self._matrix, time)
             self._matrix.diagonalScale(self._scales)
-            self._time = time
+            self.time = time
         return self._matrix
 
     def shifted(self, time: float, shift: float, out: PETSc.Mat) -> None:

@@ -9,7 +9,7 @@ from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.fem.pair.rows import Rows
-from tunedwaves.fem.time.pairs import TypeMoments
+from tunedwaves.fem.time.pairs import LinearMap, TypeMoments
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.lyapunov import UnstableError
 from tunedwaves.solvers.time.fixation import TooCoarseError
@@ -43,17 +43,16 @@ def first_moments(stage: Stage, spaces: list[PairSpace], comm: MPI.Comm) -> Type
         closure = Closure(ForwardOperator(shared, steady.frame, gauge), steady.log_w, guess, 1e-11)
     except UnstableError:
         raise TooCoarseError(np.ones(len(breaks) - 1)) from None
-    wave = TypeMoments(moments.rows, 1)
-    wave.add_ridges(closure.source[None])
-    whole = TypeMoments(moments.rows, len(subpopulations))
-    whole.blocks[:] = closure.lyapunov.solve(wave.blocks[0, 0])
+    whole, ratio = TypeMoments(moments.rows, len(subpopulations)), closure.ratio.coefficients.ravel()
+    whole.blocks[:] = closure.lyapunov.solve(closure.space.diagonal(closure.source))
     shares = []
     for subpopulation, space in zip(subpopulations, spaces, strict=True):
         factor = subpopulation.share(space.points) * np.exp(closure.space.sampled_gauge - space.sampled_gauge)
+        # A multiplier is symmetric, so its rows are its columns.
         blocks = space.multiplier(factor * (subpopulation.profile is None))
-        shares.append(np.einsum("cd,cab->cadb", np.eye(len(blocks)), blocks).reshape(given.shape[1], -1))
+        shares.append(LinearMap(moments.rows, closure.space.diagonal(blocks)))
     whole.transform(shares)
-    means = np.array([share @ closure.ratio.coefficients.ravel() for share in shares])
+    means = np.array([share.carry(ratio) for share in shares])
     moments.blocks += whole.blocks
     moments.add_product(means, given)
     moments.add_product(given, means)

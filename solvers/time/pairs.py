@@ -9,8 +9,9 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.fem.pair.operator import PairSpace
-from tunedwaves.fem.time.pairs import Counts
-from tunedwaves.models.arrays import Floats
+from tunedwaves.fem.pair.rows import Rows
+from tunedwaves.fem.time.pairs import Counts, LinearMap
+from tunedwaves.meshes.interval import first_cells
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.time.pair_start import first_moments
 from tunedwaves.solvers.time.propagator import Propagator
@@ -33,6 +34,8 @@ class _March:
         self._stage, self._comm, problem = stage, comm, stage.problem
         self._spaces = [PairSpace(operator, stage.space.modes) for operator in stage.operators]
         self._counts = Counts.of(problem.models[0].growth, stage.gauges, problem.variances, problem.bins)
+        # How the ranks share the products of the counts, until the pass ends.
+        self._counted = Rows(comm, first_cells(len(problem.bins), comm.size))
         self.time, self.count = problem.first_time, 0
         self._moments = first_moments(stage, self._spaces, comm)
         self._constraint = Constraint(stage, self._spaces, self.time)
@@ -40,7 +43,7 @@ class _March:
         self._propagators = [
             Propagator(stage, index, self._moments.rows) for index in range(len(self._spaces))
         ]
-        self._known: dict[float, list[Floats]] = {}
+        self._known: dict[float, list[LinearMap]] = {}
         self._wanted, self._closing, self._ridge_error = _FIRST_STEP, math.inf, 0.0
         self.now = self._snapshots()
 
@@ -62,7 +65,7 @@ class _March:
     def _step_to(self, end: float, within: float) -> Step:
         stage, nodes = self._stage, np.linspace(self.time, end, PARTS + 1).tolist()
 
-        def over(start: float, stop: float) -> list[Floats]:
+        def over(start: float, stop: float) -> list[LinearMap]:
             pairs = zip(self._propagators, self.now, strict=True)
             return [propagator.over(start, stop, within, probe) for propagator, probe in pairs]
 
@@ -117,20 +120,27 @@ class _March:
             self.now = self._snapshots()
 
     def record(self) -> tuple[tuple[Snapshot, ...], Pairs, float]:
-        """Everything scaled to the constraint, and the constraint itself."""
+        """Everything scaled to the constraint, and the constraint itself. Only own rows of `products`."""
         total, counts = self.total, self._counts
         snapshots = tuple(replace(each, log_scale=-float(np.log(total))) for each in self.now)
         densities = np.array([each.ratio.coefficients.ravel() for each in self.now]) / total
-        products = self._moments.between(np.hstack([self._constraint.u[:, None], counts.functionals])) / total
         pairs = Pairs(
-            stakes=products[..., 0, 0],
+            stakes=self._comm.bcast(
+                self._moments.between(self._constraint.u[:, None], slice(1))[..., 0, 0] / total
+            ),
             log_scales=counts.log_scales,
             means=(counts.functionals @ densities[..., None])[..., 0],
-            products=products[..., 1:, 1:],
+            products=self._moments.between(counts.functionals, self._counted.own) / total,
             matter=self._bins_that_matter,
             ridge_error=self._ridge_error,
         )
         return snapshots, pairs, total
+
+    def finished(self, records: tuple[Pairs, ...]) -> tuple[Pairs, ...]:
+        """With whole products, of which each node has one copy."""
+        own = np.stack([np.moveaxis(each.products, 2, 0) for each in records], axis=1)
+        whole = np.moveaxis(self._counted.finished(own), 0, 3)
+        return tuple(replace(each, products=products) for each, products in zip(records, whole, strict=True))
 
 
 def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Trajectory:
@@ -148,5 +158,10 @@ def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Trajectory:
             records.append(march.record())
     snapshots, pairs, totals = zip(*records, strict=True)
     return Trajectory(
-        snapshots, problem.variances, stage.start_scales(snapshots[0]), np.array(totals), pairs, march.count
+        snapshots,
+        problem.variances,
+        stage.start_scales(snapshots[0]),
+        np.array(totals),
+        march.finished(pairs),
+        march.count,
     )

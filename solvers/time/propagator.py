@@ -6,8 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from tunedwaves.fem.pair.rows import Rows
+from tunedwaves.fem.time.pairs import LinearMap
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.time.bands import Bands
+from tunedwaves.solvers.time.bands import blocks_for
 from tunedwaves.solvers.time.factors import Generator
 from tunedwaves.solvers.time.result import Snapshot
 from tunedwaves.solvers.time.stage import Stage
@@ -24,10 +25,10 @@ class Propagator:
         scope, self._stage, self._rows = stage.scope, stage, rows
         self._generator = Generator(stage, index)
         self._shape = int(rows.own.stop - rows.own.start) + 1, int(rows.starts[-1])
-        starts, columns, _ = (sparse := self._generator.at(stage.problem.first_time)).getValuesCSR()
-        width = np.abs(np.repeat(np.arange(self._shape[1]), np.diff(starts)) - columns).max()
-        self._bands, self._shift = Bands(self._shape[1], int(width)), 0.0
-        self._dense = scope.own(sparse.convert("dense", PETSc.Mat()))
+        starts, columns, _ = self._generator.at(stage.problem.first_time).getValuesCSR()
+        self._blocks = blocks_for(rows, np.repeat(np.arange(rows.count), np.diff(starts)), columns)
+        # The time of the blocks, the shift that TS asks for, and the one that they were factorised with.
+        self._time = self._shift = self._factorised = math.nan
         state = scope.own(PETSc.Vec().createMPI((math.prod(self._shape), None), comm=rows.comm))
         shell = scope.own(PETSc.Mat().createPython((state.getSizes(),) * 2, self, rows.comm))
 
@@ -42,8 +43,11 @@ class Propagator:
         self._stepper = Stepper(scope, "forward_", self, state, shell, configure)
 
     def residual(self, _: PETSc.TS, time: float, y: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._generator.at(time).convert("dense", self._dense)
-        self._bands.multiply(self._dense.getDenseArray(), *self._columns(y, out))
+        matrix = self._generator.at(time)
+        if self._generator.time != self._time:
+            self._blocks.load(matrix.getValuesCSR()[2])
+            self._time, self._factorised = self._generator.time, math.nan
+        self._blocks.multiply(*self._columns(y, out))
         out.aypx(-1.0, slope)
 
     def jacobian(
@@ -53,15 +57,16 @@ class Propagator:
         self._shift = shift
 
     def apply(self, _: PETSc.PC, source: PETSc.Vec, out: PETSc.Vec) -> None:
-        shifted = -self._dense.getDenseArray()
-        shifted[np.diag_indices_from(shifted)] += self._shift
-        self._bands.solve(shifted, *self._columns(source, out))
+        if self._shift != self._factorised:
+            self._blocks.factorise(self._shift)
+            self._factorised = self._shift
+        self._blocks.solve(*self._columns(source, out))
 
     def _columns(self, given: PETSc.Vec, out: PETSc.Vec) -> tuple[Floats, Floats]:
         return given.array_r.reshape(self._shape), out.array.reshape(self._shape)
 
-    def over(self, start: float, stop: float, within: float, probe: Snapshot) -> Floats:
-        """The whole matrix. Its steps are as short as the `probe` needs."""
+    def over(self, start: float, stop: float, within: float, probe: Snapshot) -> LinearMap:
+        """Its steps are as short as the `probe` needs."""
         (count, size), stepper = self._shape, self._stepper
         self._generator.within = within
         stepper.state.array[:] = np.append(
@@ -75,6 +80,5 @@ class Propagator:
         )
         for _ in stepper.steps(start, stop):
             pass
-        matrix = self._rows.gather(stepper.state.array_r.reshape(count, size)[:-1].copy()).T
-        matrix[np.abs(matrix) < _TINY] = 0
-        return matrix
+        columns = stepper.state.array_r.reshape(count, size)[:-1]
+        return LinearMap(self._rows, np.where(np.abs(columns) < _TINY, 0, columns))

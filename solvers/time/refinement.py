@@ -12,6 +12,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 from tunedwaves.solvers.time.ends import Ends
+from tunedwaves.solvers.time.memory import MemoryLimit
 from tunedwaves.solvers.time.mesh import first_breaks
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.watch import Watch
@@ -34,7 +35,8 @@ class Refinement:
 
     def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int | None) -> None:
         limit, self.has_edges = limit or _most_unknowns(problem), False
-        self.rule = StoppingRule(lambda breaks: too_many(problem.unknowns(breaks), limit))
+        memory = MemoryLimit(problem, comm).objection if problem.paired else lambda _: None
+        self.rule = StoppingRule(lambda breaks: too_many(problem.unknowns(breaks), limit) or memory(breaks))
         self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
         fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
         breaks = first_breaks(problem, fineness, self._depth + 6)
@@ -45,6 +47,8 @@ class Refinement:
                 f"this problem needs {needed} unknowns or more, and the limit is {limit}; "
                 "max_unknowns lifts it"
             )
+        if objection := memory(self.breaks):
+            raise InputError(f"this problem needs {objection}")
 
     def reaches_an_end(self, watch: Watch) -> bool:
         return bool(watch.margins.max() > -self._depth)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.fem.pair.operator import PairSpace
-from tunedwaves.fem.time.pairs import TypeMoments, times_blocks
+from tunedwaves.fem.time.pairs import LinearMap, TypeMoments, times_blocks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.time.stage import Stage
 
@@ -48,7 +48,7 @@ class Step:
     moments: TypeMoments
     spaces: list[PairSpace]
     constraints: list[Constraint]
-    matrices: list[list[Floats]]
+    maps: list[list[LinearMap]]
     length: float
 
     def _sources(self, densities: Floats) -> Floats:
@@ -57,8 +57,10 @@ class Step:
     def _carried_back(self, functionals: Floats, node: int) -> list[Floats]:
         """What gives the same integral as the functionals at this node, at each node up to it."""
         history = [functionals]
-        for step in reversed(self.matrices[:node]):
-            history.append(np.array([each @ matrix for each, matrix in zip(history[-1], step, strict=True)]))
+        for step in reversed(self.maps[:node]):
+            history.append(
+                np.array([part.carry_back(each) for each, part in zip(history[-1], step, strict=True)])
+            )
         return history[::-1]
 
     @cached_property
@@ -75,10 +77,10 @@ class Step:
             sources: dict[int, Floats] = {}
             for node in range(0, PARTS + 1, stride):
                 density = free[node]
-                for earlier, step in enumerate(self.matrices[:node]):
+                for earlier, step in enumerate(self.maps[:node]):
                     if earlier in sources:
                         density = density + times_blocks(sources[earlier], weights[node][earlier])
-                    density = np.array([matrix @ ratio for matrix, ratio in zip(step, density, strict=True)])
+                    density = np.array([part.carry(ratio) for part, ratio in zip(step, density, strict=True)])
                 duration = stride * self.length / PARTS / (2 if node in (0, PARTS) else 1)
                 feeds[level, node] = self.constraints[node].integral(density, duration)
                 sources[node] = self._sources(feeds[level, node])
@@ -96,7 +98,7 @@ class Step:
         gains nothing there, so this is the error of order 2.
         """
         history, gaps = self._carried_back(functionals, PARTS), np.zeros(functionals.shape[1])
-        squares = np.einsum("ijaa->a", self.moments.between(history[0]))
+        squares = self.moments.squares(history[0])
         for node, counts in enumerate(history):
             by_cell = counts.reshape(*counts.shape[:2], len(self.spaces[0].sizes), -1)
             for total, weights in ((squares, _SIXTH), (gaps, _SIXTH - _SECOND)):
@@ -108,4 +110,4 @@ class Step:
         for node, density in enumerate(np.tensordot(_SIXTH, self._strides[0], axes=1)):
             self.moments.add_ridges(self._sources(density))
             if node < PARTS:
-                self.moments.transform(self.matrices[node])
+                self.moments.transform(self.maps[node])

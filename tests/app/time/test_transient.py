@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from ranks import answers_on_ranks
 
 import tunedwaves as tw
 
@@ -216,22 +215,3 @@ def test_a_type_too_slow_to_keep_up_is_left_behind():
     assert wave.log_type_sizes["resident"] == pytest.approx(
         tw.solve(INVASION, speed=1.5).log_mean_size, abs=1e-4
     )
-
-
-SCRIPT = """
-import tunedwaves as tw
-model = tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.5, 1))
-options = {"speed": 2, "control": ([0, 0.3], [0, -0.3]), "times": [0, 0.3], "rtol": 1e-2}
-second = tw.transient(model, order=2, variants={"twin": model}, start={"resident": 2, "twin": 1}, **options)
-labels = tw.diversity(model, split=1, **options)
-answer = [*second.log_mean_size, *second.size_cv2, second.moment(0, 1)[1, 12, 20], *labels.heterozygosity]
-"""
-
-
-@pytest.mark.filterwarnings("ignore:the moments of the bins")
-def test_ranks_agree_with_one_process():
-    scope = {}
-    exec(SCRIPT, scope)
-    first, second = answers_on_ranks(2, SCRIPT)
-    assert first == second
-    assert first == pytest.approx(scope["answer"], rel=1e-4)

@@ -77,8 +77,11 @@ def test_banded_products_and_solves(width):
     random, place = np.random.default_rng(1), np.arange(100)
     matrix = random.normal(size=(100, 100)) * (np.abs(place[:, None] - place) <= width) + 30 * np.eye(100)
     columns, product, solution = random.normal(size=(7, 100)), np.empty((7, 100)), np.empty((7, 100))
-    Bands(100, width).multiply(matrix, columns, product)
-    Bands(100, width).solve(matrix, product, solution)
+    bands = Bands(100, *np.nonzero(matrix))
+    bands.load(matrix[np.nonzero(matrix)])
+    bands.multiply(columns, product)
+    bands.factorise(2.0)
+    bands.solve(2 * columns - product, solution)
     assert product == pytest.approx(columns @ matrix.T)
     assert solution == pytest.approx(columns)
 
