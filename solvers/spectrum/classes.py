@@ -36,7 +36,7 @@ def shortest_advance(frame: Frame) -> float:
 
 @dataclass(frozen=True)
 class Classes:
-    """Those between `first` and `last` times the spacing, in the gauge exp(−tilt·x)."""
+    """Those between `first` and `last` times the spacing, each in units of exp(−tilt·x) at its start."""
 
     frame: Frame
     order: int
@@ -80,9 +80,9 @@ class Classes:
 
     def _mode(self, eigenvalue: complex, logs: NDArray[np.complex128]) -> Eigenmode:
         """From its complex logarithm by time and class."""
-        x = self._grid(len(logs))
+        x, logs = self._grid(len(logs)), logs - self.tilt * self.spacing * np.arange(self.count)
         x, logs = (x[1:], logs[::-1].T.ravel()) if self.frame.speed > 0 else (x[:-1], logs.T.ravel())
-        envelope = logs.real - self.tilt * x
+        envelope = logs.real
         turns = np.exp(1j * (logs.imag - logs.imag[envelope.argmax()]))
         gauge = Piecewise.linear(x, envelope - envelope.max())
         ratio = Piecewise.linear(x, turns if eigenvalue.imag else np.sign(turns.real))

@@ -35,7 +35,8 @@ class Graded:
     @classmethod
     def of(cls, matrices: Floats, log_scales: Floats, wanted: int) -> "Graded":
         rows = np.broadcast_to(log_scales[:, None], matrices.shape[:2])
-        return cls(*_eliminated(rows, matrices, np.zeros(rows.shape), wanted), wanted)
+        left, levels, right = _eliminated(rows, matrices, np.zeros(rows.shape), wanted)
+        return cls(left, levels, right, wanted)
 
     def __len__(self) -> int:
         return len(self.levels)
