@@ -85,7 +85,7 @@ class Batch:
         ):
             # A site on the step is wholly in or out. Counting a share of it would lose variance.
             counted = (counted > ((now.replicates[:, None] + 0.5) * _GOLDEN_RATIO) % 1).astype(float)
-        sizes = np.vecdot(now.occupancy, counted)
+        sizes = np.vecdot(now.occupancy, counted) * lattice.crowds[..., 0]
         size = sizes.sum(axis=0)
         if plan.request.sizes is not None:
             held = plan.request.sizes(now.time, now.replicates)

@@ -72,20 +72,22 @@ class Capped:
     """An adapting population of a given size. Each replicate's frame follows its mean, by whole sites."""
 
     def __init__(self, lattice: Lattice, sizes: Sizes) -> None:
-        self._lattice, self._sizes, self._ones = lattice, sizes, np.ones_like(lattice.x)
+        self._lattice, self._sizes, self._weights = lattice, sizes, lattice.crowds * np.ones_like(lattice.x)
+        self._bulk = lattice.models[0].growth._position_of(0.0)
+
+    def _total(self, population: Population, values: Floats | float = 1.0) -> Floats:
+        return (population.occupancy @ (self._weights * values).transpose(0, 2, 1)).sum(axis=0)[:, 0]
 
     def weights(self, population: Population) -> Floats:
-        return self._ones
+        return self._weights
 
     def excess(self, population: Population) -> Floats:
-        return (population.occupancy @ self._ones).sum(axis=0) / self._sizes(
-            population.time, population.replicates
-        )
+        return self._total(population) / self._sizes(population.time, population.replicates)
 
     def follow(self, population: Population) -> Floats:
         occupancy, spacing = population.occupancy, self._lattice.spacing
-        total = (occupancy @ self._ones).sum(axis=0)
-        mean = (occupancy @ self._lattice.x).sum(axis=0) / total + population.offsets[0, 0]
+        total = self._total(population)
+        mean = self._total(population, self._lattice.x - self._bulk) / total + population.offsets[0, 0]
         population.lead = population.lead + mean + renumber(occupancy, -mean[None, :, None], spacing)[0, :, 0]
         return total / self._sizes(population.time, population.replicates)
 

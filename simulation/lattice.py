@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.models.arrays import Floats, gauss_on
-from tunedwaves.models.growth import Growth, Linear
+from tunedwaves.models.growth import Growth
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.jumps import LatticeKernel
+from tunedwaves.simulation.purging import crowd_of
 
 type Profile = Callable[[Floats], Floats]
 
@@ -40,6 +41,11 @@ class Lattice:
     @cached_property
     def variances(self) -> Floats:
         return np.array([model.offspring_variance for model in self.models])[:, None, None]
+
+    @cached_property
+    def crowds(self) -> Floats:
+        """For each type, how many individuals one on the lattice stands for."""
+        return np.array([crowd_of(model) for model in self.models])[:, None, None]
 
     @cached_property
     def sliding(self) -> Floats:
@@ -93,7 +99,7 @@ class MeanStep:
         factors = np.exp(time / 2 * lattice.growth(x))
         self._matrix = factors.transpose(0, 2, 1) * lattice.transitions(time) * factors
         self._moves = lattice.free_front or bool(lattice.sliding.any())
-        self._linear = all(isinstance(model.growth, Linear) for model in lattice.models)
+        self._linear = all(model.growth._is_fitness for model in lattice.models)
         reach = lattice.spacing + np.abs(self._slide)
         rise = np.abs(lattice.growth(x + reach) - lattice.growth(x - reach)).max(axis=(0, 1))
         varying = np.append(np.flatnonzero(rise * time > 1e-10), np.abs(lattice.x).argmin())

@@ -12,9 +12,10 @@ from tunedwaves.simulation.constraints import Capped, Constraint, Front, Weighte
 from tunedwaves.simulation.lattice import Lattice
 from tunedwaves.simulation.layout import Layout
 from tunedwaves.simulation.process import Process
+from tunedwaves.simulation.purging import crowd_of, purged
 from tunedwaves.simulation.request import Request
 from tunedwaves.simulation.scales import Scales
-from tunedwaves.simulation.tuning import Weight, controlled_w, steady_w
+from tunedwaves.simulation.tuning import Weight, check_tunable, controlled_w, steady_w
 
 # A default run takes this many independent samples, if it can with this many updates of a site.
 _SAMPLES, _UPDATES = 6000, 5e7
@@ -41,6 +42,8 @@ class Plan:
         layout = _layout(request)
         scales = layout.scales
         rough = layout.lattice(layout.time_step(request.time_step), request.spacing)
+        if request.sizes is None and not request.weights:
+            check_tunable(rough, scales.mixing_time)
         sites = len(rough.x) * len(request.models)
         replicates = request.replicates or 32 * min(max(_BATCH_SITES // (32 * sites), 1), 48)
         affordable = _UPDATES / (replicates * sites) * rough.time_step
@@ -147,7 +150,7 @@ class Plan:
         occupancy = np.zeros((len(request.models), 1, len(x)))
         for index, density in enumerate(request.start or [self.layout.scales.profile]):
             occupancy[index] = density(x)
-        size = (occupancy * self.lattice.size_weight(x)).sum()
+        size = (occupancy * self.lattice.size_weight(x) * self.lattice.crowds).sum()
         if not size > 0:
             raise InputError(f"the start holds no growing individual between {x[0]:g} and {x[-1]:g}")
         return occupancy / size * (1 if request.sizes is None else request.sizes(0.0, replicates)[:, None])
@@ -159,17 +162,19 @@ def _cover(length: float, piece: float) -> int:
 
 
 def _layout(request: Request) -> Layout:
-    models, resident, noise_rate = request.models, request.models[0], 0.0
+    largest = None if request.some_sizes is None else float(request.some_sizes.max())
+    models = purged(request.models, request.speed, largest)
+    resident, noise_rate = models[0], 0.0
     variance = max(model.offspring_variance for model in models)
     if request.some_sizes is not None:
-        waves = [Scales.at_size(model, float(request.some_sizes.max())) for model in models]
-        noise_rate = 5 * variance / float(np.quantile(request.some_sizes, 0.05))
+        waves = [Scales.at_size(model, request.some_sizes.max() / crowd_of(model)) for model in models]
+        noise_rate = 5 * variance * crowd_of(resident) / float(np.quantile(request.some_sizes, 0.05))
     else:
         assert request.speed is not None
         waves = [
             Scales(m, request.speed) for m in models if m.speed_range[0] < request.speed < m.speed_range[1]
         ]
-        if waves[0].log_size > _LARGEST_LOG_SIZE:
+        if waves[0].log_size + math.log(crowd_of(resident)) > _LARGEST_LOG_SIZE:
             raise InputError("the simulator holds sizes up to about 1e80, and this wave is larger; use solve")
     extents = np.array([wave.extent(tuned=request.sizes is None) for wave in waves])
     low, high = float(extents[:, 0].min()), float(extents[:, 1].max())

@@ -36,6 +36,10 @@ class Scales:
             fast = slow + step if cls(model, slow + step).log_size > wanted else fast
         margin = _RANGE_MARGIN * (fast - slow)
         speed = rising_root(lambda v: cls(model, v).log_size - wanted, slow + margin, fast - margin, margin)
+        if model.growth._is_fitness and model.speed_range[1] < math.inf:
+            # Among ever weaker costs there may always be a nose, but drift erases any finer than b/N.
+            drifting = float(model.kernel._cumulant(size / model.offspring_variance, 1))
+            speed = min(speed, max(drifting, slow + margin))
         return cls(model, speed)
 
     @cached_property
@@ -59,9 +63,14 @@ class Scales:
     def nose_width(self) -> float:
         return self._nose[0]
 
+    @property
+    def bulk(self) -> float:
+        """Where an adapting population neither grows nor shrinks, or an invasion has its edge."""
+        return self.model.growth._position_of(0.0) if self.model.growth._is_fitness else 0.0
+
     @cached_property
     def _nose_start(self) -> float:
-        return max(self.model.growth._position_of(-self.frame.lowest_symbol), 0.0)
+        return max(self.model.growth._position_of(-self.frame.lowest_symbol), self.bulk)
 
     @property
     def tip(self) -> float:
@@ -111,7 +120,7 @@ class Scales:
     @cached_property
     def log_size(self) -> float:
         """About ln N, in the model's own units."""
-        x = np.linspace(0, self._nose_start, 40)
+        x = np.linspace(self.bulk, self._nose_start, 40)
         return max(self.slope * self.nose_width - 2, 0) - float(self._log_envelope(x)[-1])
 
     def _log_envelope(self, x: Floats) -> Floats:
@@ -126,10 +135,16 @@ class Scales:
 
     def extent(self, *, tuned: bool) -> tuple[float, float]:
         """Where individuals count towards the size or may become ancestors. An untuned tip roams further."""
-        growth, x = self.model.growth, -self.nose_width * np.append(0, np.geomspace(1e-3, 1e4, 300))
+        growth, x = (
+            self.model.growth,
+            self.bulk - self.nose_width * np.append(0, np.geomspace(1e-3, 1e4, 300)),
+        )
         counted = self._log_envelope(x)
         ancestors = counted + np.append(0, np.cumsum(np.diff(x) * self.frame.root(-growth(x[1:]), +1)))
         counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
         back = x[np.flatnonzero(counted > -DEPTH * (1 if tuned else 1.3))[-1]]
         ahead = DEPTH / (self.fall_ahead if tuned else self.slope)
+        if growth._is_fitness and self.frame.has_costs and not self.frame.only_atoms:
+            # Costs of the order of the nose act as deaths. So w saturates, and the density falls, only later.
+            ahead = max(ahead, DEPTH / (2 * self.slope))
         return float(back), self.tip + ahead

@@ -15,9 +15,10 @@ from tunedwaves.simulation.batch import (
     time_blocks,
 )
 from tunedwaves.simulation.plan import Plan
+from tunedwaves.simulation.purging import Purging
 from tunedwaves.simulation.scales import DEPTH
 
-_EDGE_SHARE = 2e-3
+_EDGE_SHARE, _MISSED_CARRIERS = 2e-3, 0.01
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class Statistics:
         # Behind an invasion the density is flat, but for a layer in which it feels the end of the lattice.
         layer = -lattice.x[0] * 7 / DEPTH if lattice.models[0].growth._endless_bulk else 0
         kept = (lattice.x > lattice.x[1] + layer) & (lattice.x < lattice.x[-2])
+        kept &= lattice.x > self._reach_of_carriers()
         profile, paired = self._profile / lattice.spacing, kept[chosen]
         means, pairs = (
             profile[:, chosen][:, paired],
@@ -123,6 +125,18 @@ class Statistics:
             "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs),
             "correlation": Measurement(correlation.value * seen, correlation.error * seen),
         }  # fmt: skip
+
+    def _reach_of_carriers(self) -> float:
+        """Behind this, the carriers of purged costs would be missed in the density."""
+        lattice, density = self._plan.lattice, self._profile.sum(axis=0)
+        if not isinstance(growth := lattice.models[0].growth, Purging):
+            return -np.inf
+        # A carrier is at least the cut behind its parent, and behind the bulk there are too many parents.
+        ahead = np.interp(
+            lattice.x + growth.cut, lattice.x, np.maximum.accumulate(density[::-1])[::-1], right=0
+        )
+        missed = (lattice.crowds.max() - 1) * ahead > _MISSED_CARRIERS * density
+        return float(lattice.x[missed & (np.arange(len(density)) < density.argmax())].max(initial=-np.inf))
 
     def _unresolved_ridge(self, x: Floats) -> Floats:
         """Noise of age t adds b c times a Gaussian of variance 4Dt to C. The steps sum this over t by the
@@ -155,6 +169,14 @@ class Statistics:
         first, last = np.flatnonzero(self._histogram)[[0, -1]]
         shares = np.asarray(self._histogram)[first : last + 1] / self._sums["count"].sum()
         return np.exp(LOWEST_LOG_SIZE + LOG_SIZE_BIN * np.arange(first, last + 2)), shares
+
+    def remarks(self) -> list[str]:
+        if not isinstance(growth := self._plan.lattice.models[0].growth, Purging):
+            return []
+        return [
+            f"Carriers of costs beyond {growth.cut:.2g}, {1 - 1 / growth.crowd:.2%} of the population, are "
+            "taken to be in balance. They count towards the size, but lie behind the fields shown."
+        ]
 
     def doubts(self) -> list[str]:
         """Reasons for which the estimates may be off by more than their errors."""

@@ -12,9 +12,34 @@ from tunedwaves.simulation.lattice import Lattice, MeanStep
 
 type Weight = Callable[[Floats, float], Floats]
 
-_MOST_STEPS = 300_000
+# w may take this many steps, and this many products of a site with a site: some seconds either way.
+_MOST_STEPS, _MOST_PRODUCTS = 300_000, 3e10
+# It needs about this many mixing times or periods.
+_LEAST_BLOCKS = 10
 _TOLERANCE = 1e-5
 _TINY = 1e-200
+
+
+_TOO_SLOW = (
+    "this wave relaxes too slowly for the simulator to tune it, because it nearly stands still or is nearly "
+    "neutral; use fixed_size, or give the solver's fixation_probability as the weight"
+)
+
+
+def _most_steps(lattice: Lattice) -> int:
+    return int(min(_MOST_STEPS, _MOST_PRODUCTS / len(lattice.x) ** 2))
+
+
+def check_tunable(lattice: Lattice, mixing_time: float) -> None:
+    """Refuse at once a wave whose w could not settle."""
+    slowest = np.abs(lattice.sliding[lattice.sliding != 0]).min(initial=math.inf)
+    if lattice.spacing / slowest > lattice.time_step * _most_steps(lattice) / _LEAST_BLOCKS:
+        raise InputError(
+            "without diffusion, a wave this close to standing still crosses a lattice site too slowly "
+            "to be simulated; use fixed_size, or a speed further from the drift"
+        )
+    if mixing_time > lattice.time_step * _most_steps(lattice) / _LEAST_BLOCKS:
+        raise InputError(_TOO_SLOW)
 
 
 class _Backwards:
@@ -24,11 +49,6 @@ class _Backwards:
         self.sliding = lattice.sliding[index].item()
         crossing = lattice.spacing / abs(self.sliding) if self.sliding else lattice.time_step
         self.period = math.ceil(crossing / lattice.time_step - 1e-9)
-        if self.period > _MOST_STEPS // 10:
-            raise InputError(
-                "without diffusion, a wave this close to standing still crosses a lattice site too slowly "
-                "to be simulated; use fixed_size, or a speed further from the drift"
-            )
         self.time = crossing / self.period
         one_type = slice(index, index + 1)
         self.lattice = replace(
@@ -56,7 +76,7 @@ class _Backwards:
         w, scale = np.maximum(growth + control, 0) + growth[-1] / 100, growth[-1]
         block = self.period * math.ceil(mixing_time / (self.period * self.time))
         earlier = None
-        for _ in range(_MOST_STEPS // block):
+        for _ in range(max(_most_steps(self.lattice) // block, _LEAST_BLOCKS)):
             before = w
             for count in range(block):
                 w = self.step(w, count, control)
@@ -74,10 +94,7 @@ class _Backwards:
                     w, earlier = w * np.exp(remainder / max(1, np.abs(remainder).max())), None
                     continue
             earlier = change
-        raise InputError(
-            "this wave relaxes too slowly for the simulator to tune it; use fixed_size, or give the "
-            "solver's fixation_probability as the weight"
-        )
+        raise InputError(_TOO_SLOW)
 
 
 def steady_w(lattice: Lattice, index: int, mixing_time: float) -> Weight:

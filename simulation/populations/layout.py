@@ -12,8 +12,8 @@ from tunedwaves.models.kernels import Tabulated
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.jumps import compound_poisson
 from tunedwaves.simulation.lattice import averaged
+from tunedwaves.simulation.mutations import RARE, Mutations, kimura
 from tunedwaves.simulation.populations.engine import MOST_SITES, Rules
-from tunedwaves.simulation.populations.mutations import RARE, Mutations, kimura
 from tunedwaves.simulation.populations.steps import SiteRates, StepLaw
 from tunedwaves.simulation.scales import Scales
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
-from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.simulation.mutations import guess_pair_time
 from tunedwaves.simulation.populations.engine import Engine, History, Schedule
 from tunedwaves.simulation.populations.layout import Bearings, Layout, lay_out
-from tunedwaves.simulation.populations.mutations import Mutations
 from tunedwaves.simulation.scales import Scales
 
 # In pair times. Trees older than this are about three in e¹², and the start is forgotten long before.
@@ -74,18 +73,6 @@ def _bearings(layout: Layout, history: History) -> Bearings:
 
 
 def _guess(model: Model, size: float) -> float:
-    """The pair time within a factor of a few: drift in a thinned population, and sweeps that take time."""
     if model.growth._endless_bulk:
         return min(Scales.at_size(model, size).coalescence_time / 3, 3 * size / model.offspring_variance)
-    frame, size = Frame.of(model.growth, model.kernel, 0.0), size / model.offspring_variance
-    every = Mutations.of(frame)
-
-    def excess(log_time: float) -> float:
-        time = math.exp(log_time)
-        thinning = min(every.thinning(time) + frame.diffusion * time**3 / 3, 600)
-        sweeps = every.sweeps(size * math.exp(-every[every.effects * time < -1].thinning(time)))
-        # A sweep counts once it has had the time to fix.
-        finished = sweeps[sweeps.effects * time > np.log(2 + size * sweeps.effects)]
-        return math.log(math.exp(thinning) / size + finished.moment(0)) + log_time
-
-    return math.exp(rising_root(excess, math.log(size) - 100, math.log(size), xtol=0.02))
+    return guess_pair_time(model, size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.simulation.jumps import compound_poisson
-from tunedwaves.simulation.populations.mutations import Mutations
+from tunedwaves.simulation.mutations import Mutations
 
 # The share of the variance of a step that may be lost with its longest backward moves.
 _LOST_VARIANCE = 1e-5

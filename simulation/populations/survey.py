@@ -106,12 +106,12 @@ class Survey:
     def numbers(self) -> dict[str, Measurement]:
         layout, time, bearings = self.layout, self.column("time"), self.pilot.bearings
         adapts = self.model.growth._is_fitness
+        speed = _estimate(lambda advance: advance + layout.speed, time, self.column("advance"))
         if adapts and bearings.variance * bearings.pair_time**2 < 1:
-            # Fisher's theorem gives the speed without the noise of drift, which is most of it here.
+            # Fisher's theorem gives the speed without the noise of drift, which may be most of it here.
             offset = layout.speed + layout.carried_effect
-            speed = _estimate(lambda variance: variance + offset, time, self.column("variance"))
-        else:
-            speed = _estimate(lambda advance: advance + layout.speed, time, self.column("advance"))
+            fisher = _estimate(lambda variance: variance + offset, time, self.column("variance"))
+            speed = min(speed, fisher, key=lambda each: float(each.error))
         found = {
             "speed": speed,
             "substitution_rate": _estimate(

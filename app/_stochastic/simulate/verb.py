@@ -103,7 +103,7 @@ def simulate(
     result = _result(plan, statistics, made)
     for note in result.notes:
         warn(note, AccuracyWarning)
-    return replace(result, notes=(*doubts, *result.notes))
+    return replace(result, notes=(*doubts, *result.notes, *statistics.remarks()))
 
 
 def _described(value: Any) -> Any:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
 
 # Costs beyond the first of these multiples of 1/T may leave the lattice, and those beyond the second do.
 _WINDOW, _WIDEST_WINDOW = 15.0, 300.0
@@ -108,3 +109,19 @@ class Mutations:
         drawn = random.choice(self.effects, counts.sum(), p=carried / carried.sum())
         sums = np.bincount(np.repeat(np.arange(len(counts)), counts), drawn, len(counts))
         return sums.reshape(shape) + self.moment(0)
+
+
+def guess_pair_time(model: Model, size: float) -> float:
+    """Of adaptation, within a factor of a few: drift in a thinned population, and sweeps that take time."""
+    frame, size = Frame.of(model.growth, model.kernel, 0.0), size / model.offspring_variance
+    every = Mutations.of(frame)
+
+    def excess(log_time: float) -> float:
+        time = math.exp(log_time)
+        thinning = min(every.thinning(time) + frame.diffusion * time**3 / 3, 600)
+        sweeps = every.sweeps(size * math.exp(-every[every.effects * time < -1].thinning(time)))
+        # A sweep counts once it has had the time to fix.
+        finished = sweeps[sweeps.effects * time > np.log(2 + size * sweeps.effects)]
+        return math.log(math.exp(thinning) / size + finished.moment(0)) + log_time
+
+    return math.exp(rising_root(excess, math.log(size) - 100, math.log(size), xtol=0.02))
