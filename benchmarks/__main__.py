@@ -13,6 +13,7 @@ BENCHMARKS = [
     "kernels",
     "distributions",
     "moments",
+    "resolution",
     "reading",
     "fixed_size",
     "transient",

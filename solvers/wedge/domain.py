@@ -18,6 +18,9 @@ from tunedwaves.solvers.line.wkb import WKBWave
 _TRUNCATION_FACTOR = 8.0
 # At order 3 the window ends where what matters has fallen by exp(−depth).
 _NARROW_DEPTH = 6.0
+# By order, fitted so that the first mesh passes: the intervals at the tip, in its widths, and their growth
+# with the distance from it.
+_AT_TIP, _WIDENING = {2: 2.6, 3: 1.8}, {2: 0.6, 3: 0.72}
 
 
 def interval_scale(degree: int, field_tolerance: float) -> float:
@@ -128,9 +131,9 @@ class WedgeDomain:
         drift = np.abs(np.interp(x, self.x, np.gradient(self._log_ancestors, self.x)))
         layer = drift + 2 * steepness(frame, self.order, np.exp(log_w))
 
-        widening = 0.6 if self.amplification < 1000 else 0.3
+        widening = _WIDENING[self.order] if self.amplification < 1000 else 0.3
         centre = wkb.tip + wkb.tip_width
-        sizes = [(2.6 if self.order == 2 else 2.2) * wkb.tip_width + widening * np.abs(x - centre)]
+        sizes = [_AT_TIP[self.order] * wkb.tip_width + widening * np.abs(x - centre)]
         for edge in frame.growth._edges:
             sizes.append(min(4 * frame.growth._transition_width or np.inf, 3) + np.abs(x - edge))
         if not frame.growth._endless_bulk:
@@ -144,6 +147,7 @@ class WedgeDomain:
         )
         sizes += [8 / layer[end] + 0.8 * np.abs(x - x[end]) for end in (0, -1)]
         scale = interval_scale(degree - 2, field_tolerance)
-        # Order 3 saves intervals behind its window, from where little travels upstream.
-        beyond = np.maximum(self.window[0] - x, 0) * (self.order > 2)
-        return graded(x, scale * (np.min(sizes, axis=0) + 2 * beyond), self.anchors)
+        # Order 3 saves intervals outside its window. A slow wave magnifies what enters from ahead.
+        behind, ahead = self.window[0] - x, (x - self.window[1]) * 2 / self.amplification
+        beyond = np.maximum(behind, ahead).clip(0) * (self.order > 2)
+        return graded(x, scale * (np.min(sizes, axis=0) + beyond), self.anchors)
