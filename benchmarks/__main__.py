@@ -12,6 +12,7 @@ BENCHMARKS = [
     "startup",
     "kernels",
     "distributions",
+    "search",
     "moments",
     "resolution",
     "reading",
