@@ -57,12 +57,14 @@ class Skeleton:
     def matrix(self) -> PETSc.Mat:
         """An empty matrix with room for all cells' blocks."""
         vector = self.vector()
-        # A row has at most the unknowns of the cells that meet there. Most rows are whole on their own rank.
-        self.add_up(slice(None), np.full(self.local.shape, float(self.width)), vector)
-        entries, sizes = vector.array_r.astype(PETSc.IntType), vector.getSizes()
+        self.add_up(slice(None), np.ones(self.local.shape), vector)
+        meeting, sizes = vector.array_r.astype(np.int64), vector.getSizes()
         vector.destroy()
+        # A row has the unknowns of the cells that meet there, and each shares a facet with an earlier one.
+        entries = self.width * meeting - math.comb(self.degree + self.order - 1, self.degree) * (meeting - 1)
+        # Most rows are whole on their own rank.
         own_cells = self.local[(self.local < self.owned).all(axis=1)]
-        elsewhere = entries - self.width * np.bincount(own_cells.ravel(), minlength=self.owned)
+        elsewhere = self.width * (meeting - np.bincount(own_cells.ravel(), minlength=self.owned))
         counts = np.minimum(entries, self.owned), np.minimum(elsewhere, sizes[1] - self.owned)
         nnz = tuple(part.astype(PETSc.IntType) for part in counts) if self.owned else 0
         matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=self.comm)
