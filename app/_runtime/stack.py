@@ -90,11 +90,18 @@ def _start_petsc(comm: "MPI.Intracomm | None") -> None:
             importlib.import_module("petsc4py").init(["tunedwaves", "-no_signal_handler"], comm=world)
 
 
+def _start_slepc() -> None:
+    """Importing it would add a second collective step to this rank's exit, which the others may not take."""
+    if "slepc4py.SLEPc" not in sys.modules:
+        importlib.import_module("slepc4py.lib").ImportSLEPc()._initialize()
+
+
 @cache
 def _load_dolfinx() -> None:
     _do_without_home()
     with _advising():
         petsc = importlib.import_module("petsc4py.PETSc")
+        _start_slepc()
         # This checks the version too.
         importlib.import_module("tunedwaves.meshes.dolfinx_internals")
     _restore_signals()
@@ -103,7 +110,7 @@ def _load_dolfinx() -> None:
 
 
 def load_stack(comm: "MPI.Intracomm | None" = None) -> None:
-    """Import MPI, PETSc and DOLFINx, in the order that they need, or say how to get them.
+    """Import MPI, PETSc, SLEPc and DOLFINx, in the order that they need, or say how to get them.
 
     This is collective on `comm`. Without one, a rank may call it alone.
     """
