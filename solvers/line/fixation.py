@@ -84,8 +84,11 @@ class _Newton:
             self._shift = self._last_shift
         return bool(excess > 1)
 
-    def converged(self, _: PETSc.SNES, steps: int, __: object) -> int:
+    def converged(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
         reasons = PETSc.SNES.ConvergedReason
+        if steps and snes.getType() != "newtonls":
+            # A method from PETSC_OPTIONS limits its own steps.
+            self._iterate, self._step_size = self._field(snes.getSolution()), norms[1]
         if self._step_size < _LAST_STEP:
             return reasons.CONVERGED_SNORM_RELATIVE
         if self._may_refine and steps >= _PATIENCE and _excess_roughness(self._iterate).max() > 1:

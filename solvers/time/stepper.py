@@ -85,6 +85,8 @@ class Stepper:
             step = even_step(stop - time, self.wanted, fewest - taken)
             ts.setTime(time)
             ts.setTimeStep(step)
+            # Only TSSolve calls the monitors of PETSC_OPTIONS by itself.
+            ts.monitor(self.count, time)
             ts.step()
             if ts.getConvergedReason() < 0:
                 check_converged(ts, "a step in time")

@@ -64,8 +64,10 @@ def _vtx(result: Content, path: Path) -> None:
     from tunedwaves._files.saved.vtx import write_vtx
 
     columns, maps = real_columns(result._columns()), result._maps()
-    if maps is None and "x" not in columns:
-        raise InputError(f"a {type(result).__name__} has no fields for ParaView; export it to .csv instead")
+    if maps is None and ("x" not in columns or len(columns) == 1):
+        raise InputError(
+            f"this {type(result).__name__} has no fields for ParaView; export it to .csv instead"
+        )
     if maps is not None:
         write_vtx(maps.axes, real_columns(maps.fields), path)
         # One VTX file holds one mesh.

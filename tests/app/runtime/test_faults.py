@@ -221,6 +221,18 @@ def test_a_solver_that_stops_early_is_not_taken_for_converged(set_options, verb,
         verb()
 
 
+def test_another_newton_method_finds_the_same_wave(set_options):
+    usual = tw.solve(MODEL, speed=8)
+    set_options("-fixation_snes_type newtontr")
+    assert tw.solve(MODEL, speed=8).log_mean_size == pytest.approx(usual.log_mean_size, abs=1e-8)
+
+
+def test_the_steps_in_time_can_be_monitored(set_options, tmp_path):
+    set_options(f"-forward_ts_monitor ascii:{tmp_path / 'steps'}")
+    in_time()
+    assert "TS dt" in (tmp_path / "steps").read_text()
+
+
 @pytest.mark.parametrize(
     ("variable", "expected"),
     [("", 1), ("MKL_NUM_THREADS", 1), ("OPENBLAS_NUM_THREADS", 2), ("OMP_NUM_THREADS", 2)],

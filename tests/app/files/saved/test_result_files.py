@@ -220,3 +220,10 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_solve(output, tm
     monkeypatch.setattr(tw, "solve", lambda *_, **__: pytest.fail("the solve began"))
     assert main([*SOLVE, *output.split()]) == 2
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_spectrum_without_modes_has_nothing_for_paraview(tmp_path):
+    with pytest.warns(tw.AccuracyWarning):
+        empty = tw.spectrum(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=0.3, rtol=1e-3)
+    with pytest.raises(tw.InputError, match="no fields"):
+        empty.export(tmp_path / "modes.bp")
