@@ -44,12 +44,12 @@ def length_options(replicates: object, duration: object) -> dict[str, Any]:
     }
 
 
-def lattice_options(time_step: Any, spacing: Any, extent: Any, seed: Any, max_updates: Any) -> dict[str, Any]:
+def lattice_options(time_step: Any, spacing: Any, extent: Any, seed: int, max_updates: Any) -> dict[str, Any]:
     return {
         "time_step": optional(checks.parameter, "time_step", time_step),
         "spacing": optional(checks.parameter, "spacing", spacing),
         "extent": optional(checks.interval, "extent", extent),
-        "seed": checks.whole("seed", seed, 0, 2**63 - 1),
+        "seed": seed,
         "max_updates": checks.positive("max_updates", max_updates),
     }
 

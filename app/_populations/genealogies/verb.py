@@ -12,6 +12,7 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
+from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -36,7 +37,7 @@ def genealogies(
     *,
     fixed_size: float,
     samples: int | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     rtol: float | None = None,
     trees: int | None = None,
     keep: int | None = None,
@@ -63,7 +64,7 @@ def genealogies(
     size = checks.within("fixed_size", checks.positive("fixed_size", fixed_size), 2, 1e30)
     options: dict[str, Any] = _options(size, samples, rtol, trees, keep) | {
         "fixed_size": size,
-        "seed": checks.whole("seed", seed, 0, 2**63 - 1),
+        "seed": choose_seed(seed, comm, checkpoint),
         "neutral_rate": None if neutral_rate is None else checks.parameter("neutral_rate", neutral_rate),
         "sequence_length": checks.parameter("sequence_length", sequence_length),
         "max_updates": checks.positive("max_updates", max_updates),

@@ -13,6 +13,7 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
+from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_size import (
@@ -49,7 +50,7 @@ def predict(
     fixed_size: ArrayLike,
     vary: Mapping[str, ArrayLike] | None = None,
     method: str = "auto",
-    seed: int = 0,
+    seed: int | None = 0,
     max_updates: float = MAX_UPDATES,
     progress: bool = True,
     comm: "MPI.Comm | None" = None,
@@ -69,7 +70,7 @@ def predict(
     check_points(math.prod(map(len, axes.values())), max_points)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    options: dict[str, Any] = {"method": method, "seed": checks.whole("seed", seed, 0)}
+    options: dict[str, Any] = {"method": method, "seed": choose_seed(seed, comm)}
     options["max_updates"] = checks.positive("max_updates", max_updates)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     populations = [_population(model, point) for point in points]

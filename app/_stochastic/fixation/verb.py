@@ -12,6 +12,7 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime import progress as _progress
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
+from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
@@ -50,7 +51,7 @@ def fixation(
     starts: int = 10,
     runs: int = 50,
     threshold: float = 1e-4,
-    seed: int = 0,
+    seed: int | None = 0,
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
@@ -81,7 +82,9 @@ def fixation(
     threshold = checks.within("threshold", threshold, 1e-12, 0.1)
     target = checks.within("target", target, 2 * threshold, 1 - 2 * threshold)
     starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
-    options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
+    options = inputs.lattice_options(
+        time_step, spacing, extent, choose_seed(seed, comm, checkpoint), max_updates
+    )
     experiment = {"label": label, "target": target, "width": width, "starts": starts, "runs": runs}
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
     group = RankGroup(comm, model=models, **inputs.compared(options | rule | experiment))

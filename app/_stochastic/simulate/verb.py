@@ -10,6 +10,7 @@ from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
+from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.replicates import run, settings
@@ -40,7 +41,7 @@ def simulate(
     duration: float | None = None,
     burn_in: float | None = None,
     record_every: float | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
@@ -70,7 +71,9 @@ def simulate(
         "record_every": inputs.optional(checks.parameter, "record_every", record_every),
     }
     options = inputs.length_options(replicates, duration) | timing
-    options |= inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
+    options |= inputs.lattice_options(
+        time_step, spacing, extent, choose_seed(seed, comm, checkpoint), max_updates
+    )
     members = _members(check_model(model), types, fractions, start)
     rule = _rule(members["models"], speed, fixed_size, order, weight, control, options["duration"])
     if isinstance(fixed_size, Simulation) and replicates is None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
 from tunedwaves._stochastic.fixation.verb import fixation
@@ -44,7 +45,7 @@ def validate(
     replicates: int | None = None,
     duration: float | None = None,
     fixation_runs: int | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
@@ -65,6 +66,7 @@ def validate(
     inputs.subpopulations(check_model(model), [] if variant is None else [variant], 1)
     if weight is not None and inputs.takes_time(weight):
         raise InputError("validate needs a steady weight u(x), not u(x, t)")
+    seed = choose_seed(seed, comm)
     options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
     length = inputs.length_options(replicates, duration)
     wave = solve(model, speed=speed, mean_size=mean_size, order=order, rtol=_RTOL, comm=comm)

@@ -42,6 +42,30 @@ answer.append(tw.solve(model, speed=3, order=2, rtol=1e-3).size_cv2)
     assert first + second == pytest.approx([tw.load(saved).size_cv2] * 3, rel=1e-8)
 
 
+def test_ranks_end_together_though_one_alone_found_a_spectrum_after_the_script_started_petsc():
+    script = """
+from petsc4py import PETSc
+answer = len(tw.spectrum(model, speed=3, count=2, rtol=1e-3, comm=MPI.COMM_SELF).times) if rank else 0
+"""
+    assert answers_on_ranks(2, START + script, timeout=120) == [0, 2]
+
+
+@pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning")
+def test_ranks_share_a_fresh_seed_that_repeats_the_run(tmp_path):
+    options = {"speed": 2, "replicates": 2, "duration": 1, "burn_in": 0}
+    script = f"""
+runs = [tw.simulate(model, seed=None, **{options}) for _ in range(2)]
+answer = [[run.seed, run.mean_size] for run in runs]
+"""
+    mine, theirs = answers_on_ranks(2, START + script, timeout=120)
+    (seed, size), (other_seed, _) = mine
+    assert mine == theirs and seed != other_seed
+    model = tw.Model(kernel=tw.Diffusion(1))
+    assert tw.simulate(model, seed=seed, **options).mean_size == pytest.approx(size, rel=1e-12)
+    with pytest.raises(tw.InputError, match="could never resume"):
+        tw.simulate(model, seed=None, checkpoint=tmp_path / "run.npz", **options)
+
+
 def test_ranks_that_differ_in_any_entry_are_refused_by_every_verb():
     script = """
 effects = np.linspace(0.002, 0.014, 2001)
@@ -59,6 +83,8 @@ calls = [
     lambda: tw.simulate(table, speed=1e-4),
     lambda: tw.simulate(model, fixed_size=100 + rank),
     lambda: tw.fixation(model, speed=2, runs=1 + rank),
+    lambda: tw.predict(table, fixed_size=1e6),
+    lambda: tw.genealogies(table, fixed_size=1e6),
 ]
 answer = []
 for call in calls:
@@ -67,7 +93,7 @@ for call in calls:
     except tw.InputError as error:
         answer.append("comm=MPI.COMM_SELF" in str(error))
 """
-    assert answers_on_ranks(2, START + script, timeout=120) == [[True] * 9] * 2
+    assert answers_on_ranks(2, START + script, timeout=120) == [[True] * 11] * 2
 
 
 def test_show_plot_and_a_sweep_of_one_point_speak_once_on_two_ranks(saved, tmp_path):
