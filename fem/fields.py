@@ -1,8 +1,10 @@
 """Piecewise polynomials on a line: the form in which one-dimensional solutions are kept and evaluated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -10,12 +12,17 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 
+# Up to this many, plain floats are quicker than numpy's calls.
+_FEW_POINTS = 16
+
 
 def basis(local: Floats, degree: int) -> Floats:
     """The Legendre polynomials that are orthonormal on [0, 1], along a new last axis."""
-    # In place, since numpy's legvander takes three times as long, and this is the jumps' main cost.
     z = 2 * np.asarray(local, dtype=float).ravel() - 1
-    steps = np.arange(degree + 1) / np.sqrt(np.abs(4 * np.arange(degree + 1) ** 2 - 1))
+    steps = _recurrence(degree)
+    if len(z) <= _FEW_POINTS:
+        return np.array([_basis_at(each, steps) for each in z.tolist()]).reshape(*np.shape(local), degree + 1)
+    # In place, since numpy's legvander takes three times as long, and this is the jumps' main cost.
     values, scratch = np.ones((degree + 1, len(z))), np.empty(len(z))
     for n in range(1, degree + 1):
         np.multiply(z, values[n - 1], out=values[n])
@@ -23,6 +30,18 @@ def basis(local: Floats, degree: int) -> Floats:
             values[n] -= np.multiply(values[n - 2], steps[n - 1], out=scratch)
         values[n] *= 1 / steps[n]
     return values.T.reshape(*np.shape(local), degree + 1)
+
+
+@cache
+def _recurrence(degree: int) -> list[float]:
+    return [n / math.sqrt(abs(4 * n**2 - 1)) for n in range(degree + 1)]
+
+
+def _basis_at(z: float, steps: list[float]) -> list[float]:
+    values = [0.0, 1.0]
+    for before, step in pairwise(steps):
+        values.append((z * values[-1] - values[-2] * before) * (1 / step))
+    return values[1:]
 
 
 @cache
@@ -84,8 +103,9 @@ class Piecewise:
     def locate(self, x: ArrayLike) -> tuple[Integers, Floats]:
         """The cell of each point, and its place in [0, 1] there."""
         breaks, x = self.breaks, np.asarray(x, dtype=float)
-        cells = np.searchsorted(breaks[1:-1], x, side="right")
-        return cells, np.clip((x - breaks[cells]) / (breaks[cells + 1] - breaks[cells]), 0, 1)
+        cells = breaks[1:-1].searchsorted(x, side="right")
+        low = breaks[cells]
+        return cells, np.minimum(np.maximum((x - low) / (breaks[cells + 1] - low), 0), 1)
 
     def __call__(self, x: ArrayLike) -> Floats:
         cells, local = self.locate(x)

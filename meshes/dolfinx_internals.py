@@ -22,13 +22,21 @@ def destinations(ranks: Integers, counts: Integers | None = None) -> object:
     return dolfinx.graph.adjacencylist(ranks.astype(np.int32), offsets.astype(np.int32))._cpp_object
 
 
-def assemble_into_blocks(matrix: Any, form: dolfinx.fem.Form) -> None:
-    """Add a form on a scalar space to a PETSc matrix of blocks, without finishing the assembly.
+def in_cell_blocks(space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
+    """A discontinuous scalar space, with the unknowns of each cell as one block. PETSc adds those at once."""
+    mesh, count = space.mesh, space.dofmap.list.shape[1]
+    blocks = dolfinx.fem.functionspace(mesh, ("DG", 0, (count,))).dofmap._cpp_object
+    inner = dolfinx.cpp.fem.FunctionSpace_float64(mesh._cpp_object, space.element._cpp_object, blocks)
+    return dolfinx.fem.FunctionSpace(mesh, space.ufl_element(), inner)
 
-    The public function takes the matrix's blocks for those of the space, and then adds nothing.
+
+def assemble_into_blocks(matrix: Any, form: dolfinx.fem.Form) -> None:
+    """Add a form on such a space to a PETSc matrix, without finishing the assembly.
+
+    The public function needs a module whose import takes longer than a solve.
     """
     data = dolfinx.fem.pack_constants(form), dolfinx.fem.pack_coefficients(form)
-    dolfinx.cpp.fem.petsc.assemble_matrix(matrix, form._cpp_object, *data, [], unrolled=True)
+    dolfinx.cpp.fem.petsc.assemble_matrix(matrix, form._cpp_object, *data, [], unrolled=False)
 
 
 def keep_only_symbols(compiled: Any) -> None:

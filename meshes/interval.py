@@ -42,6 +42,11 @@ class Interval:
         # The number of each cell on this rank, ghosts included, in DOLFINx's own order.
         self.local_cells = np.asarray(self.mesh.topology.original_cell_index)
 
+    def move_to(self, breaks: Floats) -> None:
+        """Give the same cells other ends."""
+        self.breaks, geometry = breaks, self.mesh.geometry
+        geometry.x[:, 0] = breaks[geometry.input_global_indices]
+
     def _destinations(self, *_: object) -> object:
         """Each cell stays here, and is a ghost on the rank that owns a neighbour."""
         neighbours = np.clip(self.owned[:, None] + [0, -1, 1], 0, len(self.breaks) - 2)

@@ -78,10 +78,9 @@ class FixationEquation(_Operator):
             self._close_behind()
 
     def _close_ahead(self) -> None:
-        ahead, end = (
-            _saturated_log_w(self.frame, self._breaks_ahead, self.space.degree),
-            self._breaks_ahead[0],
-        )
+        # Without jumps, only the value and the slope at the end are read.
+        end, degree = self._breaks_ahead[0], self.space.degree if self.frame.jumps else 1
+        ahead = _saturated_log_w(self.frame, self._breaks_ahead, degree)
         self._ahead = ahead.coefficients
         self._constants |= {"log_w_ahead": float(ahead(end)), "slope_ahead": float(ahead.derivative()(end))}
 

@@ -19,6 +19,8 @@ from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_sol
 _MOST_STEPS, _MOST_STEPS_NEARBY, _MOST_MESHES = 300, 20, 16
 # Newton's method squares this, and the error estimate counts what is left.
 _LAST_STEP = 2e-6
+# A step that changes ln w by less than this everywhere meets every limit on steps.
+_SAFE_STEP = 0.5
 # An iterate that is still this rough after some steps may have no solution near it on its mesh.
 _PATIENCE, _TOO_ROUGH = 7, 0.01
 
@@ -70,6 +72,8 @@ class _Newton:
         self._iterate = self._field(log_w)
         now, step = self._values(self._iterate), self._values(self._field(descent))
         self._step_size = np.inf if self._shift else float((np.abs(step) - 1e-12 * np.abs(now)).max())
+        if self._step_size < _SAFE_STEP:
+            return False
         room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
         # Lowering w at x against w at the end of its jumps raises their rate.
         lift = np.interp(self._x + self._reach, self._x.ravel(), -step.ravel()) + step

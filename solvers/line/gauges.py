@@ -10,16 +10,16 @@ from tunedwaves.solvers.line.coverage import without_far_jumps
 _DEGREE = 2
 
 
-def local_level(frame: Frame, log_w: Piecewise, x: Floats, order: int, eigenvalue: float) -> Floats:
+def local_level(frame: Frame, log_w: Floats, x: Floats, order: int, eigenvalue: float) -> Floats:
     """λ − g + αw. Where it is constant, A f = λ f has the solutions exp(−kx) with H(k) equal to it."""
-    return eigenvalue - frame.growth(x) + 2 * order / (order + 1) * np.exp(log_w(x))
+    return eigenvalue - frame.growth(x) + 2 * order / (order + 1) * np.exp(log_w)
 
 
 def wkb_gauge(frame: Frame, log_w: Piecewise, order: int = 1, eigenvalue: float = 0.0) -> Piecewise:
     """The envelope of the solution of A f = λ f that decays to both sides, on the mesh of `log_w`."""
 
     def slope(x: Floats) -> Floats:
-        level = local_level(frame, log_w, x, order, eigenvalue)
+        level = local_level(frame, log_w.at_gauss_points(x.shape[1]), x, order, eigenvalue)
         return -np.where(x < x.flat[level.argmin()], frame.root(level, -1), frame.root(level, +1))
 
     return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()

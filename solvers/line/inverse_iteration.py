@@ -66,21 +66,23 @@ def _offset(space: LineSpace) -> float:
 
 def _mass(space: LineSpace) -> Floats:
     """The diagonal of the mass matrix, which is all of it."""
-    return np.repeat(np.diff(space.breaks)[:, None], space.modes, axis=1)
+    return space.cell_sizes[:, None].repeat(space.modes, axis=1)
 
 
 def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
-    ratio = np.zeros_like(mass)
-    ratio[:, 0] = 1
+    start = np.zeros_like(mass)
+    start[:, 0] = 1
     with PetscScope() as scope:
         solution, source = map(scope.own, scope.own(ksp.getOperators()[0]).createVecs())
+        weights = scope.own(source.duplicate())
+        weights.array[:], solution.array[:] = mass[space.owned].ravel(), start[space.owned].ravel()
         for _ in range(_STEPS):
-            source.array[:] = (mass * ratio)[space.owned].ravel()
+            source.pointwiseMult(weights, solution)
+            source.scale(1 / (source.norm(PETSc.NormType.INFINITY) or 1))
             ksp.solve(source, solution)
             check_converged(ksp, "inverse iteration")
-            ratio = space.share(solution)
-            ratio /= ratio[np.abs(ratio[:, 0]).argmax(), 0]
-    return ratio
+        ratio = space.share(solution)
+    return ratio / ratio[np.abs(ratio[:, 0]).argmax(), 0]
 
 
 def _with_imaginary_diagonal(scope: PetscScope, matrix: PETSc.Mat, diagonal: Floats) -> PETSc.Mat:

@@ -136,11 +136,13 @@ def _next_mesh(
     if stalled:
         # The eigenproblem has another gauge than the modes, whose indicators can therefore miss its error.
         middles, fastest = (log_w.breaks[1:] + log_w.breaks[:-1]) / 2, found[-1].mode.eigenvalue.real
-        marks = np.maximum(marks, 2 * (log_weight(search.frame, log_w, middles, search.order, fastest) > -30))
+        weight = log_weight(search.frame, log_w(middles), middles, search.order, fastest)
+        marks = np.maximum(marks, 2 * (weight > -30))
     breaks = refined(log_w.breaks, marks, log_w.degree)
     if wavenumber := search.oscillations.wavenumber_within(-found[-1].mode.eigenvalue.real):
         # A ripple that the mesh cannot carry would be damped by it, and so be missed.
-        weight = log_weight(search.frame, log_w, (breaks[1:] + breaks[:-1]) / 2, search.order, 0.0)
+        middles = (breaks[1:] + breaks[:-1]) / 2
+        weight = log_weight(search.frame, log_w(middles), middles, search.order, 0.0)
         pieces = np.ceil((weight > -WINDOW_DEPTH) * np.diff(breaks) * wavenumber / log_w.degree)
         breaks = split(breaks, np.maximum(pieces, 1).astype(np.int64))
     return extended(breaks, low, high)

@@ -1,11 +1,12 @@
 """From an eigenvalue on one mesh to its mode, its error, and what it asks of the next mesh."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats, gauss_on, integral
@@ -30,7 +31,7 @@ class Candidate:
     coalescence: tuple[float, float] = (np.inf, 0.0)
 
 
-def log_weight(frame: Frame, log_w: Piecewise, x: Floats, order: int, eigenvalue: float) -> Floats:
+def log_weight(frame: Frame, log_w: Floats, x: Floats, order: int, eigenvalue: float) -> Floats:
     """ln of the product of a mode and its adjoint by WKB, which is 0 where they oscillate."""
     level = local_level(frame, log_w, x, order, eigenvalue)
     fall = integral(x, frame.root(level, +1) - frame.root(level, -1))
@@ -47,10 +48,14 @@ class ModeShapes:
     log_w: Pair[Piecewise]
     window: tuple[float, float]
 
+    @cached_property
+    def _x(self) -> Floats:
+        return gauss_on(self.space.breaks[:-1], self.space.breaks[1:], _POINTS)[0]
+
     def candidate(self, value: Pair[complex], *, slowest: bool) -> Candidate:
         frame, order, log_w, eigenvalue = self.frame, self.order, self.log_w.fine, value.fine
-        x = gauss_on(log_w.breaks[:-1], log_w.breaks[1:], _POINTS)[0]
-        weight = log_weight(frame, log_w, x.ravel(), order, eigenvalue.real).reshape(x.shape)
+        x, samples = self._x, log_w.at_gauss_points(_POINTS).ravel()
+        weight = log_weight(frame, samples, x.ravel(), order, eigenvalue.real).reshape(x.shape)
         edge = continuum_edge(frame, order)
         # The ends shift an eigenvalue by this share of its distance from the next.
         truncation = float(np.exp(weight.flat[[0, -1]]).sum())
@@ -76,7 +81,7 @@ class ModeShapes:
         window = self._window(x, weight)
         inside = (x >= window[0]) & (x <= window[1])
         mode = _with_unit_peak(
-            Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window), inside
+            Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window), x, inside
         )
         relative = np.minimum(roughness(ratio) / (np.linalg.norm(ratio.coefficients, axis=1) + 1e-300), 1)
         matters = np.where(inside, 1, np.exp(weight / 2)).max(axis=1)
@@ -84,11 +89,11 @@ class ModeShapes:
 
     def _rounding(self, weight: Floats, eigenvalue: complex) -> float:
         """Both degrees share the rounding of the matrix's entries, so their difference does not show it."""
-        frame, sizes = self.frame, np.diff(self.space.breaks)
+        frame, sizes = self.frame, self.space.cell_sizes
         steepness = self.space.modes**2 / sizes
         entries = 2 * frame.diffusion * steepness / sizes + abs(frame.speed) * steepness + frame.jump_rate
-        typical = np.average(entries, weights=sizes * np.exp(weight).mean(axis=1))
-        return float(2e-15 * typical + 2e-12 * abs(eigenvalue))
+        shares = sizes * np.exp(weight).sum(axis=1)
+        return float(2e-15 * (entries @ shares) / shares.sum() + 2e-12 * abs(eigenvalue))
 
     def _coalescence_time(self, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> float:
         """τ_c = (n + 1)/(n − 1) ⟨w|f⟩/⟨w²|f⟩."""
@@ -115,15 +120,19 @@ class ModeShapes:
         return float(low), float(high)
 
 
-def _with_unit_peak(mode: Eigenmode, inside: NDArray[np.bool_]) -> Eigenmode:
+def _with_unit_peak(mode: Eigenmode, samples: Floats, inside: NDArray[np.bool_]) -> Eigenmode:
     """The mode scaled to be 1 where its size is largest."""
     values, breaks = mode.ratio.at_gauss_points(_POINTS), mode.ratio.breaks
     logs = np.where(inside, mode.gauge.at_gauss_points(_POINTS) + np.log(np.abs(values) + 1e-300), -np.inf)
     # The nearest sample alone would make the scale depend on the mesh.
-    place = gauss_on(breaks[:-1], breaks[1:], _POINTS)[0].flat[logs.argmax()]
-    step = np.diff(breaks)[logs.argmax() // _POINTS] / 400
-    x = np.clip(place + step * np.arange(-40, 41), *mode.window)
-    envelope, ratio = mode.gauge(x), mode.ratio(x)
+    best = logs.argmax()
+    step = (breaks[best // _POINTS + 1] - breaks[best // _POINTS]) / 400
+    cells, local = mode.ratio.locate((samples.flat[best] + step * np.arange(-40, 41)).clip(*mode.window))
+    modes = basis(local, mode.ratio.degree)
+    envelope, ratio = (
+        (field.coefficients[cells] * modes[:, : field.degree + 1]).sum(axis=1)
+        for field in (mode.gauge, mode.ratio)
+    )
     peak = np.argmax(envelope + np.log(np.abs(ratio) + 1e-300))
     return replace(
         mode,
