@@ -19,6 +19,9 @@ METHODS = ("auto", "theory", "simulation")
 MAX_UPDATES = 1.2e9
 # The simulator's standard errors are to be this small, and its lattice and step add about the next.
 _SIMULATED_RTOL, _LATTICE_ERROR = 0.015, 0.01
+# The simulator fades in while the theory's errors exceed the targets by this share, and is alone from the
+# next multiple of them.
+_HANDOVER, _FAR_OUT = 0.2, 2.0
 # Beyond this growth rate in a generation, the warning of strong selection takes over from the error bar.
 _STRONGEST = 0.2
 
@@ -61,10 +64,16 @@ def estimate(
         if method == "simulation":
             raise
         return replace(found, obstacle=f"the simulator cannot take it: {error}")
-    # A theory that has only just missed its targets still counts, so that the answer does not jump.
-    forecast = simulated if method == "simulation" else combined(simulated, theory.forecast)[0]
+    forecast = simulated if method == "simulation" else _taken_over(theory.forecast, simulated)
     found = _estimate(model, theory, forecast, "simulation")
     return found if found.is_accurate else replace(found, obstacle="max_updates or the lattice limits it")
+
+
+def _taken_over(theory: Forecast, simulated: Forecast) -> Forecast:
+    """A theory that has only just missed its targets still counts, so that the answer does not jump."""
+    if theory.shortfall > max(_FAR_OUT, simulated.shortfall):
+        return simulated
+    return combined(theory, simulated, min((theory.shortfall - 1) / _HANDOVER, 1))[0]
 
 
 def _simulated(

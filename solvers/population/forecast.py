@@ -44,7 +44,8 @@ def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Foreca
 
     Theories may err the same way, so errors are averaged too. A disagreement beyond them widens the bar.
     """
-    speed_share, time_share = (_share(one, other, name, trust) for name in ("speed", "pair_time"))
+    speed_share = trust * _share(one, other, {"speed", "fitness_variance"})
+    time_share = trust * _share(one, other, {"pair_time"})
     values, errors = {}, {}
     for name, value in one.values.items():
         # The variance and the substitutions add up to the speed, and must go on doing so.
@@ -55,12 +56,15 @@ def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Foreca
     return Forecast(values, errors), speed_share
 
 
-def _share(one: Forecast, other: Forecast, name: str, trust: float) -> float:
-    mine, theirs = (max(each.shortfalls[name], _CONTAGION * each.shortfall, 1e-9) for each in (one, other))
+def _share(one: Forecast, other: Forecast, names: set[str]) -> float:
+    mine, theirs = (
+        max(1e-9, *(short * (1 if name in names else _CONTAGION) for name, short in each.shortfalls.items()))
+        for each in (one, other)
+    )
 
     def weight(own: float, rival: float) -> float:
         ratio = min(rival / own, 1)
         return ratio**_STEEPNESS * min(max(_OUTCLASSED * ratio - 1, 0), 1)
 
     weights = weight(mine, theirs), weight(theirs, mine)
-    return trust * weights[1] / sum(weights)
+    return weights[1] / sum(weights)

@@ -27,6 +27,8 @@ _TIMES_PER_DECADE = 24
 _MOST_ROUNDS, _SETTLED = 60, 1e-3
 # The relative error that those three leave.
 _QUADRATURE = 0.003
+# Far from their range the errors overflow, and a weight of 0 must still cancel them.
+_NO_BOUND = 1e200
 
 
 def _binned_effects(frame: Frame, size: float) -> tuple[Floats, Floats]:
@@ -49,6 +51,7 @@ class RareSubstitutions:
 
     `settled` is how far each cost is in balance, `best_class` the number of individuals who are free of those
     costs, and `noise` its relative variance. `quiet_time` is the pair time if there were no sweeps.
+    `discord` is how far they still disagree, which is large where no such balance exists.
     """
 
     diffusion: float
@@ -59,6 +62,7 @@ class RareSubstitutions:
     noise: float
     pair_time: float
     quiet_time: float
+    discord: float
 
     @classmethod
     def of(cls, frame: Frame, size: float, fitted: Fitted = FITTED) -> "RareSubstitutions":
@@ -75,7 +79,7 @@ class RareSubstitutions:
             best_class = size / float(np.interp(3 * pair_time, times, crowding))
             noise = load.best_class_variance(settled, best_class, 3 * pair_time)
             quickening = 1 + fitted.best_class_noise * noise / (1 + noise)
-            apart = np.exp(-load.integral(crowding) * quickening / size)
+            apart = np.exp(-(times + load.integral(crowding - 1)) * quickening / size)
             quiet_time = max(float(load.integral(apart)[-1]), shortest)
             if good.any():
                 sweeps = Sweeps(gains, rates[good], load.felt_by(gains, settled, pair_time), fitted)
@@ -89,7 +93,7 @@ class RareSubstitutions:
             pair_time, settled = found, (settled + target) / 2
             if change < _SETTLED:
                 break
-        return cls(frame.diffusion, load, sweeps, settled, best_class, noise, pair_time, quiet_time)
+        return cls(frame.diffusion, load, sweeps, settled, best_class, noise, pair_time, quiet_time, change)
 
     @cached_property
     def _log_fixation(self) -> Floats:
@@ -153,9 +157,11 @@ class RareSubstitutions:
     def forecast(self) -> Forecast:
         """The coefficients of the errors are set so that nine in ten hold for the fitted populations."""
         values, time, sweeps, costs = self._values, self.pair_time, self.sweeps, self.load.costs
-        churn, weak_churn = self._churn
+        churn, weak_churn = (min(each, 1e30) for each in self._churn)
         # Mutations that drift fixes interfere with each other. So does a best class that all but vanishes.
-        interference = math.hypot(weak_churn * (0.4 + 1.2 * churn), 1.5 * self.noise**2)
+        interference = math.hypot(
+            weak_churn * (0.4 + 1.2 * churn), 1.5 * min(self.noise, 1e30) ** 2, self.discord
+        )
         gain_doubt = sweep_doubt = relief = 0.0
         if sweeps is not None:
             passengers = float(self._passengers @ costs) / max(self._gain, 1e-300)
@@ -189,8 +195,10 @@ class RareSubstitutions:
             + losses * loss_doubt,
             "pair_time": time * time_doubt,
         }
+        scales = values | {"speed": min(abs(values["speed"]), values["fitness_variance"])}
         return Forecast(
-            values, {name: math.hypot(errors[name], _QUADRATURE * values[name]) for name in errors}
+            values,
+            {name: min(math.hypot(errors[name], _QUADRATURE * scales[name]), _NO_BOUND) for name in errors},
         )
 
     def log_odds(self, effects: Floats) -> Floats:

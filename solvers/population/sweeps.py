@@ -30,15 +30,13 @@ def head_start(supply: float) -> float:
     The next class is a branching process fed by a logistic sweep. Its amplitude Z has the Laplace transform
     exp(−θ φ(z)), with φ(z) = ∫du/(u²/z + u + ½), and the time to the next sweep is −E[ln Z]/s.
     """
-    step = 0.25
-    z = np.exp(np.arange(-40 + step / 2, 25, step))
-    root = np.sqrt((1 - 2 / z).astype(complex))
-    phi = np.where(
-        z > 2, 2 * np.log(np.sqrt(z / 2) * (1 + root)) / root, 2 * np.arctan(abs(root)) / abs(root)
-    )
-    supply = max(supply, 1e-9)
-    beyond = math.expm1(-supply * (phi[-1].real + step / 2)) / supply
-    return -float(step * (np.exp(-supply * phi.real) - np.exp(-z)).sum() + beyond)
+    step, supply = 0.25, min(max(supply, 1e-9), 1e120)
+    # Z is of the order of θ² where that is large.
+    z = np.exp(np.arange(25 - step / 2, -40 - 2 * math.log1p(supply), -step)[::-1])
+    root = np.sqrt(np.abs(1 - 2 / z))
+    phi = 2 * np.where(z > 2, np.log(np.sqrt(z / 2) * (1 + root)), np.arctan(root)) / root
+    beyond = math.expm1(-supply * (phi[-1] + step / 2)) / supply
+    return -float(step * (np.exp(-supply * phi) - np.exp(-z)).sum() + beyond)
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,7 +113,7 @@ class TravellingWave:
         # What the offset cannot put right near neutrality is a share of the variance, or of 1/T₂².
         drifting = 0.5 * max(-wave.bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
         by_size = wave.variance * self._slope("variance") * offset_error
-        speed_error = math.hypot(by_size, drifting, 0.005 * values["speed"])
+        speed_error = math.hypot(by_size, drifting, 0.005 * min(abs(values["speed"]), wave.variance))
         rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.02, 0.15 * wave.bursts)
         errors = {
             "speed": speed_error,
