@@ -18,7 +18,7 @@ _ABOUT = {
     ),
     "desai_fisher": (
         "Desai and Fisher, Genetics 176:1759 (2007)",
-        "one beneficial effect s with U < s/10, NU > 1, and a speed below s²",
+        "one beneficial effect s with U < s/10, NU > 1 (N over the offspring variance), and a speed below s²",
     ),
     "cutoff": (
         "the leading order of the cutoff theory of Tsimring, Levine and Kessler (1996)",
