@@ -11,6 +11,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from tunedwaves._runtime.agreement import check_agreement
+from tunedwaves._runtime.progress import signs_of_life
 from tunedwaves._runtime.ranks import is_first
 from tunedwaves._runtime.threads import one_thread_by_default
 from tunedwaves._runtime.warn import warn
@@ -165,7 +166,7 @@ def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm
         return
     token = _inside.set(True)
     try:
-        with one_thread_by_default(), petsc_errors("the solve"):
+        with one_thread_by_default(), signs_of_life(), petsc_errors("the solve"):
             yield ranks
     finally:
         _inside.reset(token)
