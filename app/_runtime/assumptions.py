@@ -1,9 +1,12 @@
 """The warnings that every verb gives where the model's assumption of weak selection fails."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import ModelWarning
+from tunedwaves.models.errors import ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
@@ -39,6 +42,23 @@ def population_scaled_effects(model: Model) -> str:
                 "by the 2N or 4N of their source, unless these parameters are in scaled units."
             )
     return ""
+
+
+def naming_scaled_effects[**P, R](verb: Callable[P, R]) -> Callable[P, R]:
+    """For a verb. Effects in the wrong units are the likely cause of a failure, which ends it unwarned."""
+
+    @functools.wraps(verb)
+    def guarded(*args: P.args, **options: P.kwargs) -> R:
+        try:
+            return verb(*args, **options)
+        except (InputError, ConvergenceError) as error:
+            model = args[0] if args else options.get("model")
+            message = population_scaled_effects(model) if isinstance(model, Model) else ""
+            if message in str(error):
+                raise
+            raise type(error)(f"{error}. {message}") from None
+
+    return guarded
 
 
 def doubts_about_selection(model: Model, w_at_tip: float) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._spectrum.result import Mode, Spectrum, inverse
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_MODES, _UNKNOWNS_PER_MODE = 100, 40
 
 
+@naming_scaled_effects
 def spectrum(
     model: Model,
     *,

@@ -75,7 +75,7 @@ def doubts_about_model(plan: Plan) -> list[str]:
     model, scales = plan.request.models[0], plan.layout.scales
     # w lies below the growth rate ahead of the tip, which spares most models the solve.
     if not too_likely(model, scales.rate / model.offspring_variance):
-        return []
+        return doubts_about_selection(model, 0.0)
     try:
         request = Request.of(model, speed=scales.speed)
         with solving(start_mpi().COMM_SELF) as comm:

@@ -1,17 +1,15 @@
 """Which wave a verb was asked for. It is checked before the binary stack loads."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from tunedwaves._runtime.assumptions import population_scaled_effects
 from tunedwaves._runtime.progress import progress
 from tunedwaves._wave.fixed_size import MAX_UPDATES, Estimate, check_size, estimate
 from tunedwaves.models import checks
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model, check_model, check_speed
 from tunedwaves.models.units import Units
@@ -62,17 +60,6 @@ def check_order(model: Model, order: object) -> int:
     return number
 
 
-@contextmanager
-def _naming_scaled_effects(model: Model) -> Iterator[None]:
-    """Effects in the wrong units are the likely cause of a failure, and no warning would follow it."""
-    try:
-        yield
-    except (InputError, ConvergenceError) as error:
-        if message := population_scaled_effects(model):
-            raise type(error)(f"{error}. {message}") from None
-        raise
-
-
 @dataclass(frozen=True)
 class Request:
     """`target` names which of speed, mean_size and fixed_size has the `value`."""
@@ -99,8 +86,7 @@ class Request:
         units = Units.of(model)
         request = cls(model, target, value, units, units.reduce(model))
         if target == "speed":
-            with _naming_scaled_effects(model):
-                request._check_solvable()
+            request._check_solvable()
         return request
 
     @property
@@ -128,12 +114,6 @@ class Request:
         self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions, start: FirstOrder | None = None
     ) -> tuple[Steady, float, float]:
         """The wave in reduced units, and its speed and the speed's error in the user's."""
-        with _naming_scaled_effects(self.model):
-            return self._solve(order, rtol, comm, options, start)
-
-    def _solve(
-        self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions, start: FirstOrder | None
-    ) -> tuple[Steady, float, float]:
         from tunedwaves.solvers.steady.orders import solve_steady
         from tunedwaves.solvers.steady.speed_search import find_speed
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.doubts import doubts_about_model, shortfalls
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
+@naming_scaled_effects
 def solve(
     model: Model,
     *,

@@ -9,7 +9,7 @@ from tunedwaves._populations.genealogies import spectra
 from tunedwaves._populations.genealogies.result import Genealogies
 from tunedwaves._populations.genealogies.tracing import Tracing
 from tunedwaves._results.content import Provenance
-from tunedwaves._runtime.assumptions import doubts_about_selection
+from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
@@ -32,6 +32,7 @@ _LARGE_SAMPLE = 0.1
 _SMALL_BIAS = 0.01
 
 
+@naming_scaled_effects
 def genealogies(
     model: Model,
     *,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._populations.predict.result import NUMBERS, Prediction
 from tunedwaves._results.content import Provenance
-from tunedwaves._runtime.assumptions import doubts_about_selection
+from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.seeds import choose_seed
@@ -44,6 +44,7 @@ _ROUTES = {
 _MINOR = 0.1
 
 
+@naming_scaled_effects
 def predict(
     model: Model,
     *,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime import progress as _progress
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
@@ -38,6 +39,7 @@ _HIGHER_ORDER_NOTE = (
 _BATCH_FACTOR = 2
 
 
+@naming_scaled_effects
 def fixation(
     model: Model,
     *,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
+@naming_scaled_effects
 def simulate(
     model: Model,
     *,

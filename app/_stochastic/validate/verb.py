@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
@@ -33,6 +34,7 @@ _RTOL = 1e-4
 _FIXATION_UPDATES, _FEWEST_RUNS, _MOST_RUNS, _STARTS = 4e7, 64, 1600, 32
 
 
+@naming_scaled_effects
 def validate(
     model: Model,
     *,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._studies.refine.result import Refinement
@@ -32,6 +33,7 @@ def _degrees(given: object, default: list[int]) -> list[int]:
     return sorted({checks.whole("a degree", degree, 2, 16) for degree in listed})
 
 
+@naming_scaled_effects
 def refine(
     model: Model,
     *,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._time.diversity.result import Diversity
 from tunedwaves._time.fields import follow
 from tunedwaves._time.schedule import Schedule, Varying, check_wave
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_LABELS = 64
 
 
+@naming_scaled_effects
 def diversity(
     model: Model,
     *,

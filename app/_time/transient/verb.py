@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._time.fields import follow
 from tunedwaves._time.schedule import Schedule, Varying, check_wave
 from tunedwaves._time.starts import Starts
@@ -29,6 +30,7 @@ RESIDENT = "resident"
 _MOST_MOMENTS = 30_000_000
 
 
+@naming_scaled_effects
 def transient(
     model: Model,
     *,

@@ -37,3 +37,35 @@ def chances(verb, effect):
 def test_every_verb_gives_the_warning_that_solve_gives(verb):
     assert chances(verb, 0.5) == pytest.approx(chances("solve", 0.5), rel=0.1) != []
     assert chances(verb, 0.02) == []
+
+
+@pytest.mark.parametrize(
+    ("verb", "options"), [("predict", {"method": "theory"}), ("genealogies", {"trees": 2, "samples": 2})]
+)
+def test_the_verbs_for_a_fixed_size_give_it_too(verb, options):
+    with pytest.warns(tw.ModelWarning, match="Selection is too strong") as caught:
+        result = getattr(tw, verb)(model(0.5), fixed_size=1e4, **options)
+    assert {str(each.message) for each in caught} <= set(result.notes)
+    with warnings.catch_warnings(action="error", category=tw.ModelWarning):
+        getattr(tw, verb)(model(0.005), fixed_size=1e6, **options)
+
+
+@pytest.mark.parametrize(
+    ("verb", "options"),
+    [
+        *((verb, {"speed": -1e-3} | more) for verb, more in VERBS.items() if verb != "refine"),
+        ("refine", {"speed": 1.0}),
+        ("validate", {"speed": -1e-3}),
+        ("transient", {"speed": -1e-3, "times": [0, 1e9]}),
+        ("predict", {"fixed_size": 1e4, "method": "theory"}),
+        ("genealogies", {"fixed_size": 1e4, "trees": 2}),
+    ],
+)
+def test_every_verb_names_effects_that_look_like_4ns_whether_it_fails_or_not(verb, options):
+    scaled = tw.Model(kernel=tw.Gamma(rate=0.1, mean=-9868, shape=0.15), offspring_variance=1)
+    with (
+        warnings.catch_warnings(action="error", category=tw.ModelWarning),
+        pytest.raises((tw.ModelWarning, tw.InputError, tw.ConvergenceError)) as said,
+    ):
+        getattr(tw, verb)(scaled, **options)
+    assert str(said.value).count("2Ns or 4Ns") == 1
