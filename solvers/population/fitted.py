@@ -29,9 +29,9 @@ class Fitted:
     weak_interference: float = 1.0
     # How far a spread of effects relieves the interference between sweeps.
     spread_relief: float = 1.85
-    # The offset of an invasion is this, over one plus the next times the share of individuals at the tip.
-    front_offset: float = 1.2
-    front_half_offset: float = 1.0
+    # The offset of a large invasion, and by how much in ln N̄ the wave that has its pair time is smaller.
+    front_offset: float = 1.25
+    front_pair_offset: float = 1.0
 
 
 FITTED = Fitted()

@@ -100,6 +100,10 @@ class TravellingWave:
         )
         return offset, math.hypot(0.02, 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak)
 
+    @property
+    def _bursts(self) -> float:
+        return self.wave.bursts
+
     @cached_property
     def forecast(self) -> Forecast:
         wave, (offset_error, ratio_error) = self.wave, self._doubts()
@@ -111,10 +115,10 @@ class TravellingWave:
             "pair_time": wave.lineage_time * self._pair_ratio,
         }
         # What the offset cannot put right near neutrality is a share of the variance, or of 1/T₂².
-        drifting = 0.5 * max(-wave.bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
+        drifting = 0.5 * max(-self._bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
         by_size = wave.variance * self._slope("variance") * offset_error
         speed_error = math.hypot(by_size, drifting, 0.005 * min(abs(values["speed"]), wave.variance))
-        rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.02, 0.15 * wave.bursts)
+        rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.02, 0.15 * self._bursts)
         errors = {
             "speed": speed_error,
             "fitness_variance": math.hypot(speed_error, 0.003 * wave.variance),

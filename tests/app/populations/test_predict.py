@@ -1,0 +1,191 @@
+"""Predictions, against exact limits, published and independent simulations, and the simulator."""
+
+import csv
+import json
+import math
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import ranks
+
+import tunedwaves as tw
+from tunedwaves._cli.main import main
+
+
+def wright_fisher(kernel):
+    return tw.Model(kernel=kernel, offspring_variance=1)
+
+
+def staircase(rate, effect):
+    return wright_fisher(tw.Staircase(rate, effect))
+
+
+def by_theory(model, size):
+    with warnings.catch_warnings(action="ignore", category=tw.AccuracyWarning):
+        return tw.predict(model, fixed_size=size, method="theory")
+
+
+WAVE = staircase(1e-5, 0.01)
+
+
+@pytest.fixture(scope="module")
+def wave():
+    return tw.predict(WAVE, fixed_size=1e8)
+
+
+@pytest.fixture(scope="module")
+def sizes():
+    return tw.predict(staircase(1e-7, 0.01), fixed_size=[30, 1e4, 1e6, 1e10])
+
+
+def test_without_selection_it_is_kingmans_and_kimuras_population():
+    found = tw.predict(tw.Model(kernel=tw.Drift(1e-4), offspring_variance=4), fixed_size=4000)
+    assert (found.speed, found.fitness_variance, found.regime) == (1e-4, 0, "nearly neutral")
+    assert found.diversity(1e-8) == pytest.approx(2e-5, rel=1e-4)
+    effects = np.array([-2e-3, 1e-4, 0.01])
+    kimura = np.expm1(-effects / 2) / np.expm1(-2000 * effects)
+    assert found.fixation_probability(effects) == pytest.approx(kimura, rel=0.005)
+
+
+def test_rare_mutations_fix_one_by_one():
+    found = tw.predict(staircase(1e-13, 0.01), fixed_size=1e7)
+    rate = 2 * 1e7 * 1e-13 * 0.01
+    assert found.regime == "isolated sweeps"
+    assert (found.substitution_rate, found.speed) == pytest.approx((rate, 0.01 * rate), rel=1e-3)
+    assert found.pair_time == pytest.approx(1 / (1e-7 + rate), rel=1e-3)
+
+
+def test_a_stalled_ratchet_has_haighs_balance_and_background_selection():
+    found = tw.predict(staircase(0.02, -0.01), fixed_size=1e9)
+    assert found.regime == "mutation-selection balance"
+    assert (found.speed, found.fitness_variance) == pytest.approx((0, 2e-4), abs=1e-12)
+    assert found.pair_time == pytest.approx(1e9 * math.exp(-2), rel=1e-3)
+
+
+def test_published_speeds_and_mutators_are_met(wave):
+    """Ferrare and Good (2024), github.com/bgoodlab/evolution_of_evolvability."""
+    assert (wave.regime, wave.method) == ("travelling wave", "theory")
+    assert abs(wave.speed - 4.952e-5) < wave.errors["speed"] < 0.02 * wave.speed
+    for strength, simulated in ((1.668, 6.164), (12.92, 3903), (100, 195500)):
+        mutator = staircase(1e-5 * strength, 0.01)
+        odds, error = wave.relative_fixation(mutator), wave.relative_fixation_error(mutator)
+        assert abs(math.log(odds / simulated)) < min(math.log1p(error / odds), math.log(1.5))
+
+
+def test_the_fates_add_up_to_the_substitution_rate(wave):
+    assert 1e-5 * wave.relative_fixation(0.01) == pytest.approx(wave.substitution_rate, rel=0.1)
+    assert wave.relative_fixation([0.0])[0] == pytest.approx(1, abs=1e-3)
+    assert wave.relative_fixation(WAVE) == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [
+        (wright_fisher(tw.Exponential(1e-4, 0.002) + tw.Staircase(2e-3, -0.004)), 3e5),
+        (tw.Model(kernel=tw.Diffusion(1) + tw.Drift(-1)), 300),
+        (staircase(0.01, -0.001), 2e4),
+        (tw.Model(growth=tw.Step(0.02), kernel=tw.Diffusion(3), offspring_variance=3), 3e4),
+    ],
+)
+def test_theory_and_the_simulator_agree_within_their_bars(model, size):
+    theory = tw.predict(model, fixed_size=size)
+    simulated = tw.predict(model, fixed_size=size, method="simulation", seed=1)
+    assert (theory.method, simulated.method) == ("theory", "simulation")
+    for name, error in theory.errors.items():
+        assert abs(getattr(theory, name) - getattr(simulated, name)) < error + simulated.errors[name]
+
+
+def test_only_the_size_over_the_offspring_variance_and_the_scaled_rates_matter(wave):
+    scaled = tw.Model(kernel=tw.Staircase(1e-7, 1e-4), offspring_variance=5)
+    found = tw.predict(scaled, fixed_size=5e10)
+    assert (found.speed * 1e4, found.pair_time / 100) == pytest.approx((wave.speed, wave.pair_time), rel=1e-3)
+
+
+def test_the_answer_is_smooth_from_sweeps_to_a_wave():
+    found = by_theory(staircase(1e-7, 0.01), np.geomspace(1e6, 1e8, 13))
+    steps = np.diff(np.log(found.speed))
+    assert (steps > 0).all()
+    assert np.abs(np.diff(steps)).max() < 0.05
+    assert np.abs(np.diff(np.log(found.pair_time), 2)).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("kernel", "size"),
+    [(tw.Staircase(1e-5, 0.01), 1e30), (tw.Staircase(0.5, -0.01), 1e12), (tw.Diffusion(1e-9), 1e50)],
+)
+def test_far_beyond_rare_substitutions_the_wave_is_about_the_tuned_one(kernel, size):
+    found = tw.predict(wright_fisher(kernel), fixed_size=size)
+    tuned = tw.solve(wright_fisher(kernel), mean_size=3 * size, rtol=1e-3)
+    assert found.speed == pytest.approx(tuned.speed, rel=0.02)
+    assert found.errors["pair_time"] < 0.1 * found.pair_time
+
+
+def test_the_simulator_takes_over_where_no_theory_is_accurate():
+    model = staircase(1e-4, 1e-3)
+    with pytest.warns(tw.AccuracyWarning, match="rough"):
+        tw.predict(model, fixed_size=2000, method="theory")
+    found = tw.predict(model, fixed_size=2000)
+    assert found.method == "simulation"
+    assert "was simulated" in found.notes[0]
+    assert found.speed == tw.predict(model, fixed_size=2000).speed
+    # A Wright–Fisher simulation in separate generations gave 3.4e-7 and 1800.
+    assert (found.speed, found.pair_time) == pytest.approx((3.4e-7, 1800), rel=0.06)
+
+
+def test_a_simulation_that_is_cut_short_says_so():
+    with pytest.warns(tw.AccuracyWarning, match="max_updates"):
+        tw.predict(WAVE, fixed_size=1e8, method="simulation", max_updates=1e4)
+
+
+def test_a_list_gives_what_each_size_gives(sizes):
+    assert list(sizes.regime) == ["nearly neutral", "isolated sweeps", "competing sweeps", "travelling wave"]
+    alone = tw.predict(staircase(1e-7, 0.01), fixed_size=1e6)
+    assert (sizes.speed[2], sizes.errors["pair_time"][2]) == (alone.speed, alone.errors["pair_time"])
+    assert sizes.relative_fixation([0.001, 0.002, 0.003]).shape == (4, 3)
+    varied = tw.predict(WAVE, fixed_size=1e6, vary={"rate": [1e-9, 1e-7]})
+    assert varied.speed[1] == alone.speed
+
+
+def test_it_saves_loads_exports_and_draws(sizes, tmp_path):
+    sizes.save(tmp_path / "sizes.nc")
+    loaded = tw.load(tmp_path / "sizes.nc")
+    assert repr(loaded) == repr(sizes)
+    assert loaded.relative_fixation(0.003) == pytest.approx(sizes.relative_fixation(0.003))
+    loaded.export(tmp_path / "sizes.csv")
+    lines = [line for line in (tmp_path / "sizes.csv").read_text().splitlines() if not line.startswith("#")]
+    assert [float(row["pair_time"]) for row in csv.DictReader(lines)] == pytest.approx(sizes.pair_time)
+    figure = loaded.plot()
+    assert [axes.get_xscale() for axes in figure.axes] == ["log", "log"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == list(sizes.regime)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fixed_size": 0}, "fixed_size"),
+        ({"fixed_size": [1e3, math.nan]}, "fixed_size"),
+        ({"fixed_size": []}, "fixed_size"),
+        ({"fixed_size": None}, "fixed_size"),
+        ({"fixed_size": 1e3, "method": "guess"}, "auto, theory, simulation"),
+        ({"fixed_size": 1e3, "vary": {"size": [1]}}, "size"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(tw.InputError, match=message):
+        tw.predict(WAVE, **options)
+
+
+def test_the_command_gives_the_same_numbers(wave, capsys):
+    options = "--kernel staircase:rate=1e-5,effect=0.01 --offspring-variance 1 --fixed-size 10^8 --json"
+    assert not main(["predict", *options.split(), "--neutral-rate", "1e-9", "--effect", "0.005"])
+    shown = json.loads(capsys.readouterr().out)
+    assert (shown["speed"], shown["diversity"]) == (wave.speed, wave.diversity(1e-9))
+    assert shown["errors"]["relative_fixation_by_effect"]["0.005"] == wave.relative_fixation_error(0.005)
+
+
+def test_ranks_share_the_sizes(sizes):
+    options = "--kernel staircase:rate=1e-7,effect=0.01 --offspring-variance 1 --fixed-size 30 1e4 1e6 1e10"
+    done = ranks.run(2, sys.executable, "-m", "tunedwaves", "predict", *options.split(), "--json")
+    assert json.loads(done.stdout)["speed"] == pytest.approx(sizes.speed, rel=1e-9)
