@@ -75,7 +75,7 @@ def solve(
     with solving(comm, model=model, **arguments) as comm:
         try:
             steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
-        except ConvergenceError as error:
+        except (ConvergenceError, InputError) as error:
             if not order_is_ours:
                 raise
             order = arguments["order"] = 1
