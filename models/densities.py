@@ -55,6 +55,9 @@ class Continuous(Jumps):
     def _own_quadrature(self) -> tuple[Floats, Floats]:
         """Graded towards 0, so that exp(ky) is smooth on each piece where it counts, whatever k is."""
         cuts = np.abs(self._panels).max() / _GRADING ** np.arange(_GRADED_PIECES)
+        # Under a heavy tail, those end above the common effects.
+        finer = self._median_size / _GRADING ** np.arange(_GRADED_PIECES // 2)
+        cuts = np.append(cuts, finer[finer < cuts[-1]])
         return self._quadrature(np.concatenate([-cuts, cuts]))
 
     @property

@@ -4,12 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.densities import Continuous, Sampled
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.laws import Law
+
+# The last two decades of a tail were cut off from an endless one if they hold less than this share of it.
+_LAST_STRETCH, _NEVER = 0.01, 1e-9
+# Their share of the variance is a quarter for the power law whose variance just fails to exist.
+_STILL_GROWING = 0.15
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,21 @@ class Distribution(Continuous):
         object.__setattr__(self, "sign", int(self.sign))
         if not isinstance(self.law, Law):
             object.__setattr__(self, "law", Law.of(self.law))
+        if self.rate and self._runs_away:
+            raise InputError(
+                f"the forward tail of {self.law!r} is so heavy that its rarest jumps would set the speed, "
+                "and there is no steady wave. If it is a law of costs, give sign=-1. Or else end it at the "
+                "largest real effect, as stats.truncate or a Histogram does"
+            )
+
+    @property
+    def _runs_away(self) -> bool:
+        """Whether the variance of the gains is still growing where their tail was cut."""
+        effects, rates = self._sampled._own_quadrature
+        squares, last = rates * np.maximum(effects, 0) ** 2, effects > _LAST_STRETCH * effects.max()
+        return bool(
+            rates[last].sum() < _NEVER * self.rate and squares[last].sum() > _STILL_GROWING * squares.sum()
+        )
 
     @cached_property
     def _sampled(self) -> Sampled:

@@ -17,6 +17,8 @@ from tunedwaves.models.kernels import Atoms, Jumps, Kernel
 _MOST_STEPS = 1000
 # Values of k at which H is tabulated, over the mean effect, and those beside the saddle, over their spacing.
 _STEPS, _CLOSE_STEPS = np.geomspace(1e-9, 1e18, 217), np.geomspace(1e-6, 1, 25)
+# The table reaches at least this far, over the median effect.
+_LARGEST_STEP = 1e9
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,10 @@ class Frame:
     @cached_property
     def _steps(self) -> Floats:
         effect = max(math.sqrt(part._cumulant(0.0, 2) / part._total_rate) for part in self.jumps)
-        return _STEPS / effect
+        # A heavy tail can put that far above the effects that make the wave.
+        beyond = effect * _LARGEST_STEP / (_STEPS[-1] * min(part._median_size for part in self.jumps))
+        ratio = _STEPS[1] / _STEPS[0]
+        return np.append(_STEPS, _STEPS[-1] * ratio ** np.arange(1, math.log(beyond, ratio))) / effect
 
     @cached_property
     def _branches(self) -> dict[int, tuple[Floats, Floats, Floats]]:

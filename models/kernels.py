@@ -180,6 +180,11 @@ class Jumps(Kernel):
     def _quadrature(self, edges: Floats) -> tuple[Floats, Floats]:
         """Effects and rates that stand for μ, for integrands that are smooth between the `edges`."""
 
+    @cached_property
+    def _median_size(self) -> float:
+        effects, rates = self._quadrature(np.empty(0))
+        return float(np.quantile(np.abs(effects), 0.5, weights=rates, method="inverted_cdf"))
+
 
 class VariedByTotalRate(Jumps):
     """Jumps whose shape is data. A sweep varies their total rate, and keeps the shape."""

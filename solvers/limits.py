@@ -8,6 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 
@@ -39,10 +43,26 @@ def speed_limits(model: Model, typical: Frame | None = None) -> tuple[float, flo
         return slowest, high - _SMALLEST_GAP * (high - low)
     if typical is not None and _range_of_log_w(typical) < 1e-3 * LARGEST_LOG_W:
         return slowest, high
+    if low < model.kernel._drift:
+        return slowest, _fastest_with_costs(model)
     gap = max(spread, 0.5)
     while _range_of_log_w(Frame.of(model.growth, model.kernel, low + 4 * gap)) < LARGEST_LOG_W:
         gap *= 4
     return slowest, low + gap
+
+
+def _fastest_with_costs(model: Model) -> float:
+    """By the saddle, since costs that never fix can set the slowest speed, and then give no scale."""
+    at_rest = Frame.of(model.growth, model.kernel, model.kernel._drift)
+
+    def excess(k: ArrayLike) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.minimum(k * (k * at_rest.symbol(k, 1) - at_rest.symbol(k)) / LARGEST_LOG_W, 2) - 1
+
+    k = at_rest.saddles
+    after = max(int(np.argmax(np.append(excess(k[:-1]) > 0, True))), 1)
+    saddle = rising_root(lambda k: float(excess(k)), k[after - 1], k[after])
+    return model.kernel._drift + float(at_rest.symbol(saddle, 1))
 
 
 def _slowest_wide_ratchet(model: Model) -> float:

@@ -16,12 +16,19 @@ from tunedwaves.models.model import Model
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.coverage import Coverage
+from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.overlaps import Overlap
 from tunedwaves.solvers.steady.result import Steady
 
 # In the search for a neutral cost, odds below this are only known to be too low.
 _RARE = 1e-3
+# With far costs, a newcomer of huge effect draws on so much fine detail that an error bar has to do.
+_MOST_UNKNOWNS = 1000
+
+
+def _budget(first: FirstOrder) -> int | None:
+    return first.unknowns + _MOST_UNKNOWNS if first.tilt else None
 
 
 class RelativeFixation:
@@ -71,7 +78,7 @@ class RelativeFixation:
                     steady.first.frame,
                     self._rtol,
                     comm,
-                    MeshOptions(window=for_density),
+                    MeshOptions(window=for_density, max_unknowns=_budget(steady.first)),
                     aim=aim,
                     coverage=Coverage.BULK,
                 )

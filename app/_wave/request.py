@@ -33,8 +33,23 @@ def check_rtol(rtol: object) -> float:
 
 
 def inherited_error(model: Model, speed: float, speed_error: float) -> float:
-    """The relative error that the speed passes on. Rates go as low powers of its distance from its limits."""
-    return 3 * speed_error / min(abs(speed - end) for end in model.speed_range)
+    """The relative error that the speed passes on. Rates go as low powers of its distance from its limits.
+
+    Costs that never fix can make up nearly all of that distance. The speeds that then count are those which
+    change the saddle, or the ancestors' rate of jumps, by their own size.
+    """
+    if not speed_error:
+        return 0.0
+    scales, frame = (
+        [abs(speed - end) for end in model.speed_range],
+        Frame.of(model.growth, model.kernel, speed),
+    )
+    if model.growth._is_fitness and frame.has_costs:
+        k = frame.saddle
+        spread = float(frame.symbol(k, 2))
+        rate = frame.jump_rate + sum(float(part._cumulant(k)) for part in frame.jumps)
+        scales += [k * spread, math.sqrt(spread * rate) if rate > 0 else math.inf]
+    return 3 * speed_error / min(scales)
 
 
 def only_target(targets: Mapping[str, object]) -> str:

@@ -12,7 +12,7 @@ from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.doubts import doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
-from tunedwaves._wave.request import Request, check_order, check_rtol
+from tunedwaves._wave.request import Request, check_order, check_rtol, inherited_error
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.model import Model
@@ -92,6 +92,8 @@ def solve(
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
     notes = doubts_about_model(request, steady) + notes + shortfalls(request, numbers, errors, rtol)
+    if mean_size is not None:
+        errors |= _errors_with_search(request, steady, numbers)
     if fixed_size is not None:
         numbers["mean_log_size"], errors["mean_log_size"] = (math.log(request.value), 0.0), 0.0
         errors |= _errors_for_population(request, numbers, errors)
@@ -124,6 +126,28 @@ def _numbers(request: Request, steady: Steady) -> dict[str, tuple[float, float]]
     for name, (value, error) in observables(steady).items():
         numbers[name] = value * scales[name], error * scales[name]
     return {name: (float(value), float(error)) for name, (value, error) in numbers.items()}
+
+
+def _errors_with_search(
+    request: Request, steady: Steady, numbers: dict[str, tuple[float, float]]
+) -> dict[str, float]:
+    """The wave that was found is not quite that of the size, so its numbers share the error of its speed."""
+    speed, speed_error = numbers["speed"]
+    share = inherited_error(request.model, speed, speed_error)
+    passed_on = {
+        name: share * abs(numbers[name][0]) for name in ("size_cv2", "size_skewness") if name in numbers
+    }
+    passed_on["tip"] = share * (abs(numbers["tip"][0]) + steady.first.mean_w * request.units.length)
+    if "substitution_rate" in numbers:
+        # It is about proportional to the speed.
+        passed_on["substitution_rate"] = share / 2 * numbers["substitution_rate"][0]
+    if "fitness_variance" in numbers:
+        # By Fisher's theorem it changes with the speed, and in a small population with 1/N too.
+        variance = numbers["fitness_variance"][0]
+        passed_on["fitness_variance"] = speed_error + share * abs(
+            variance - speed + request.model.speed_range[0]
+        )
+    return {name: numbers[name][1] + error for name, error in passed_on.items()}
 
 
 def _errors_for_population(

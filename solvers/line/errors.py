@@ -16,6 +16,8 @@ from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # The window ends where what matters has fallen by exp(−depth).
 DEEP, SHALLOW = 18.0, 6.0
+# The share of ln N that is lost to rounding, as measured between degrees at speeds from 10 to 120.
+_ROUNDING_IN_SIZE = 4e-13
 
 
 def end_depth(depth: float, rtol: float) -> float:
@@ -146,13 +148,15 @@ class FirstOrderErrors:
             + 1e-2 * (gaps * np.exp(np.minimum(self._importance, 0)))[counted].max()
             + self._outside_misfit.sum()
         )
+        # With diffusion, the layer at the rear spoils both degrees about equally.
+        margin = 1 if fine.frame.jumps else 2
         errors = {
             "log_size": 2 * abs(fine.log_size - coarse.log_size) + shared,
             "log_variance": fine.frame.growth._is_fitness
             * (2 * abs(fine.variance / coarse.variance - 1) + shared),
             "tip": 2 * abs(fine.tip - coarse.tip) + shared * min(abs(fine.tip) + fine.mean_w, 1),
-            "log_w": log_w + rounding + truncation,
-            "log_shape": log_shape + rounding + truncation,
+            "log_w": margin * log_w + rounding + truncation,
+            "log_shape": margin * log_shape + rounding + truncation,
         }
         return {name: float(error) for name, error in errors.items()}
 
@@ -187,4 +191,7 @@ class FirstOrderErrors:
 
     def result(self) -> FirstOrder:
         coarse = replace(self.pair.coarse, window=self.window)
-        return replace(self.pair.fine, window=self.window, errors=self.errors, coarse=coarse)
+        # No mesh lessens this part, so the refinement does not see it.
+        rounding = _ROUNDING_IN_SIZE * abs(self.pair.fine.log_size)
+        errors = self.errors | {name: self.errors[name] + rounding for name in ("log_size", "log_shape")}
+        return replace(self.pair.fine, window=self.window, errors=errors, coarse=coarse)

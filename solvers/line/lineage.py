@@ -22,11 +22,12 @@ def lineage_time(first: FirstOrder, comm: MPI.Comm) -> tuple[float, float]:
         matrix, solution = scope.own(operator.create_matrix()), scope.own(space.vector())
         ksp = direct_solver(scope, comm, matrix, "lineage_", small=True)
         for wave in (first, first.coarse):
+            # With jumps the two gauges differ only by a constant, so that their integrals stay.
+            operator.gauge = wave.gauge.with_degree(space.degree)
             operator.assemble(matrix, wave.log_w, order=None)
             if wave is first.coarse:
                 drop_top_modes(space, matrix)
                 mass[:, top_modes(space.degree)] = 0
-            # The two degrees' gauges differ only by a constant, which drops out of the ratio.
             ksp.solve(scope.own(space.vector(-mass * wave.ratio.coefficients)), solution)
             check_converged(ksp, "the solve for the lineage time")
             times.append(wave.lineage_time_from(Piecewise(space.breaks, space.share(solution))))

@@ -11,7 +11,7 @@ from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.fixation import FixationSolver
 from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import InverseIteration
-from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.line.result import FirstOrder, log_w_with_tails, projected_log_w
 from tunedwaves.solvers.petsc import PetscScope
 
 
@@ -30,7 +30,8 @@ class WaveOnMesh:
         may_refine: bool,
     ) -> None:
         self._fixation, self._tilt = FixationSolver(scope, frame, guess, comm, may_refine=may_refine), tilt
-        gauge = density_gauge(frame, self._fixation.log_w)
+        self._gauged = self._fixation.log_w
+        gauge = density_gauge(frame, self._gauged)
         if earlier is not None and frame.jumps:
             gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
         self._gauge, self._operator = gauge, ForwardOperator(self._fixation.space, frame, gauge)
@@ -38,26 +39,32 @@ class WaveOnMesh:
         self.wave = self._before = self._wave_with(self._fixation.log_w)
 
     def _wave_with(self, log_w: Piecewise, *, coarse: bool = False) -> FirstOrder:
+        frame = self._operator.frame
+        # With jumps a new gauge would need new integrals, and the old one is near enough. Without them it is
+        # the whole density, so two degrees that shared it would agree whatever their errors.
+        if not frame.jumps and log_w is not self._gauged:
+            self._gauged, self._gauge = log_w, density_gauge(frame, log_w)
+            self._operator.gauge = self._gauge.with_degree(log_w.degree)
         ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
-        return FirstOrder.normalised(self._operator.frame, log_w, self._gauge, ratio, self._tilt)
+        return FirstOrder.normalised(frame, log_w, self._gauge, ratio, self._tilt)
 
     def move_to(self, frame: Frame) -> FirstOrder:
         """The wave in a frame that differs only by its speed."""
         last, before = self.wave, self._before
         if frame.speed == last.frame.speed == self._fixation.frame.speed:
             return last
-        guess = last.log_w
-        if abs(step := frame.speed - last.frame.speed) < 2 * abs(
-            span := last.frame.speed - before.frame.speed
-        ):
+        guess, step = last.log_w, frame.speed - last.frame.speed
+        if abs(step) < 2 * abs(span := last.frame.speed - before.frame.speed):
             change = step / span * (guess.coefficients - before.log_w.coefficients)
             guess = replace(guess, coefficients=guess.coefficients + change)
+        elif frame.growth._is_fitness:
+            # Mostly, the tip moves with the turning point.
+            shift = last.frame.lowest_symbol - frame.lowest_symbol
+            guess = projected_log_w(
+                lambda x: log_w_with_tails(last.frame, last.log_w, x - shift), guess.breaks, guess.degree
+            )
         self._fixation.move_to(frame, guess)
         self._operator.move_to(frame)
-        # With jumps a new gauge would need new integrals, and the old one is near enough.
-        if not frame.jumps:
-            self._gauge = density_gauge(frame, self._fixation.log_w)
-            self._operator.gauge = self._gauge.with_degree(guess.degree)
         self._before, self.wave = last, self._wave_with(self._fixation.log_w)
         return self.wave
 

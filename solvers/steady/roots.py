@@ -9,6 +9,14 @@ import numpy as np
 from tunedwaves.models.errors import ConvergenceError
 
 _MOST_STEPS, _FEW_STEPS, _MOST_FAILURES = 50, 8, 4
+# In t. A wave further than this from the last one may have nothing in common with it.
+_LONGEST_STEP = 3.0
+# Points closer together than this many tolerances would give a slope that is all noise.
+_APART = 30.0
+# A step that leaves more than this share of the miss shows that the slope was far too steep.
+_STUCK = 0.7
+# Rounding in t.
+_FINEST = 1e-14
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,29 @@ class Root:
         return abs(self.miss) <= tolerance * min(1, self.slope)
 
 
+class _Trials:
+    """The function as scipy sees it: each point is solved once, and is a root if it is near enough."""
+
+    def __init__(self, miss: Callable[[float], float], slope: float, tolerance: float) -> None:
+        self._miss, self._slope, self._tolerance = miss, slope, tolerance
+        self.points: list[Root] = []
+
+    def __call__(self, t: float) -> float:
+        point = next((point for point in self.points if point.t == t), None) or self._solve(t)
+        return 0.0 if point.is_within(self._tolerance) else point.miss
+
+    def _solve(self, t: float) -> Root:
+        value = self._miss(t)
+        if self.points:
+            best = min(self.points, key=lambda point: abs(point.miss))
+            if abs(rise := value - best.miss) > _APART * self._tolerance and rise * (t - best.t) > 0:
+                self._slope = rise / (t - best.t)
+            elif value / best.miss > _STUCK:
+                self._slope /= 4
+        self.points.append(Root(t, self._slope, value))
+        return self.points[-1]
+
+
 def find_root(
     miss: Callable[[float], float],
     start: Root,
@@ -32,43 +63,50 @@ def find_root(
     blind: bool = False,
     patient: bool = True,
 ) -> Root:
-    """The secant method for a rising function, kept inside the bracket. The last call is at the root.
+    """Steps along the slope until the root is bracketed, then Brent's method. The last call is at the root.
 
-    A step may overshoot to a wave that cannot be solved. It is then taken back by half. If the start
-    was a `blind` guess, the same goes for that. Unless `patient`, it gives up at a failure or in a few steps.
+    Without a root between the `ends`, that is the nearer end. A step may overshoot to a wave that cannot be
+    solved. It is then taken back by half. If the start was a `blind` guess, the same goes for that. Unless
+    `patient`, it gives up at a failure or in a few steps.
     """
-    (below, above), t, slope = ends, start.t, start.slope
-    tried: list[tuple[float, float]] = []
-    failures = 0
-    for _ in range(_MOST_STEPS if patient else _FEW_STEPS):
+    from scipy.optimize import brentq
+
+    trials, steps = _Trials(miss, start.slope, tolerance), _MOST_STEPS if patient else _FEW_STEPS
+    (below, above), t, points, failures = ends, start.t, trials.points, 0
+    for step in range(steps):
         try:
-            value = miss(t)
+            value = trials(t)
         except ConvergenceError:
             failures += 1
-            if failures > _MOST_FAILURES or not (patient and (tried or blind)):
+            if failures > _MOST_FAILURES or not (patient and (points or blind)):
                 raise
-            safe = tried[-1][0] if tried else t - 2 * math.copysign(failures, t)
+            safe = points[-1].t if points else t - 2 * math.copysign(failures, t)
             below, above = (t, above) if t < safe else (below, t)
             t = (t + safe) / 2
             continue
-        if tried:
-            # Points too close together would give a slope that is all noise.
-            other, other_value = min(tried, key=lambda point: abs(point[1]))
-            if abs(value - other_value) > 30 * tolerance and (value - other_value) * (t - other) > 0:
-                slope = (value - other_value) / (t - other)
-            elif value / other_value > 0.7:
-                slope /= 4
-        tried.append((t, value))
+        last = points[-1]
         below, above = (t, above) if value < 0 else (below, t)
-        if failures and abs(value) > 10 * slope * (above - below):
+        if not value or above - below <= resolution:
+            return last
+        if value * points[0].miss < 0:
+            _, found = brentq(
+                trials,
+                below,
+                above,
+                xtol=resolution or _FINEST,
+                maxiter=steps - step,
+                full_output=True,
+                disp=False,
+            )
+            if not trials(points[-1].t) or (resolution and found.converged):
+                return points[-1]
+            break
+        if failures and abs(value) > 10 * last.slope * (above - below):
             raise ConvergenceError(
                 f"no wave of this size could be solved: the nearest has ln N off by {abs(value):.2g}, and "
                 "those beyond it are too close to the end of the range of speeds"
             )
-        if Root(t, slope, value).is_within(tolerance) or above - below <= resolution:
-            return Root(t, slope, value)
-        t = float(np.clip(t - np.clip(value / slope, -3, 3), *ends))
-        slow = len(tried) > 3 and abs(value) > abs(tried[-3][1]) / 2 and ends[0] < below and above < ends[1]
-        if slow or not below <= t <= above or any(t == point for point, _ in tried):
+        t = float(np.clip(t - np.clip(value / last.slope, -_LONGEST_STEP, _LONGEST_STEP), *ends))
+        if not below <= t <= above:
             t = (below + above) / 2
-    raise ConvergenceError(f"the search for the speed stalled, with ln N off by {abs(tried[-1][1]):.1e}")
+    raise ConvergenceError(f"the search for the speed stalled, with ln N off by {abs(points[-1].miss):.1e}")

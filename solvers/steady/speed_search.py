@@ -26,7 +26,9 @@ from tunedwaves.solvers.steady.speed_scale import SpeedScale
 
 _ROUGH_RTOL = 1e-3
 # A mesh serves this far in t, and this far in ln N, which moves the tip by about its width.
-_MESH_REACH, _MESH_MISS = 0.25, 1.0
+_MESH_REACH, _MESH_MISS = 0.25, 1.6
+# In ln N and in t. The WKB wave is off by more than this anyway.
+_WKB_MISS, _WKB_RESOLUTION = 0.2, 0.02
 # A miss this many times its error is known well enough to step from.
 _CLEAR = 30.0
 
@@ -59,7 +61,7 @@ class _Search:
             frame = scale.frame(t)
             return self.miss(_wkb_log_size(frame) + bias, frame)
 
-        root = find_root(miss, Root(*scale.start(target), 0.0), scale.ends, 0.05, 0.02)
+        root = find_root(miss, Root(*scale.start(target), 0.0), scale.ends, _WKB_MISS, _WKB_RESOLUTION)
         # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
         return Root(root.t, float(np.clip(root.slope, 0.5, 10 + 3 * abs(target))), 0.0)
 
@@ -105,7 +107,7 @@ class _Search:
 
 
 class _SpeedTuning:
-    """The secant method on one mesh. `root` is the last point of it."""
+    """The search on one mesh. `root` is the last point of it."""
 
     def __init__(self, search: _Search, start: Root, tolerance: float) -> None:
         self._search, self.root, self._tolerance = search, start, tolerance

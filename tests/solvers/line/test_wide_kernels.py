@@ -132,3 +132,31 @@ def test_effects_in_units_of_the_size_are_named(kernel):
 def test_what_needs_the_whole_of_a_lognormal_says_so():
     with pytest.raises(tw.InputError, match=r"too many decades.*order 1"):
         tw.solve(model(PUBLISHED["lognormal"][0]), speed=-3e-4, order=2)
+
+
+def test_a_power_law_of_costs_is_the_same_with_its_tail_as_lethals():
+    law = stats.lomax(0.5, scale=1e-4)
+    ended = tw.Distribution(
+        0.1 * law.cdf(10), stats.truncpareto(0.5, 1e5 + 1, loc=-1e-4, scale=1e-4), sign=-1
+    )
+    kernels = tw.Distribution(0.1, law, sign=-1), ended + tw.Staircase(0.1 * law.sf(10), -30)
+    speeds = [tw.solve(model(kernel), mean_size=1e4, rtol=1e-4).speed for kernel in kernels]
+    assert speeds[0] == pytest.approx(speeds[1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.cauchy(0, 0.001), stats.lomax(1.5), stats.lognorm(4.58, scale=0.00063)]
+)
+def test_gains_without_a_variance_are_refused(law):
+    with pytest.raises(tw.InputError, match=r"no steady wave.*sign=-1"):
+        tw.Distribution(1e-5, law)
+
+
+def test_frequent_lethals_leave_room_for_adaptation():
+    gains = tw.Staircase(1e-5, 0.01)
+    plain, lethal = (
+        tw.solve(model(kernel), mean_size=size, rtol=1e-3)
+        for kernel, size in ((gains, 1e8 / math.e), (gains + tw.Staircase(1, -1), 1e8))
+    )
+    # Only the share exp(−U) is free of them.
+    assert lethal.speed == pytest.approx(plain.speed, rel=0.01)
