@@ -183,7 +183,7 @@ class Jumps(Kernel):
     @cached_property
     def _median_size(self) -> float:
         effects, rates = self._quadrature(np.empty(0))
-        return float(np.quantile(np.abs(effects), 0.5, weights=rates, method="inverted_cdf"))
+        return float(np.quantile(np.abs(effects), 0.5, weights=rates + 1e-300, method="inverted_cdf"))
 
 
 class VariedByTotalRate(Jumps):

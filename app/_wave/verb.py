@@ -138,6 +138,9 @@ def _errors_with_search(
         name: share * abs(numbers[name][0]) for name in ("size_cv2", "size_skewness") if name in numbers
     }
     passed_on["tip"] = share * (abs(numbers["tip"][0]) + steady.first.mean_w * request.units.length)
+    if request.model.growth._is_fitness:
+        shift = 2 * abs(steady.first.mean_slope) * speed_error / request.units.rate
+        passed_on["tip"] = max(passed_on["tip"], shift)
     if "substitution_rate" in numbers:
         # It is about proportional to the speed.
         passed_on["substitution_rate"] = share / 2 * numbers["substitution_rate"][0]

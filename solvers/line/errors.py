@@ -44,7 +44,8 @@ class FirstOrderErrors:
         )
         if self.cover is not None:
             # Lift each side until the end of the range to cover lies on the window's edge.
-            lifts = -self.depth - np.interp(self.cover, x, logs)
+            ends = min(self.cover[0], fine.tip), max(self.cover[1], fine.tip)
+            lifts = -self.depth - np.interp(ends, x, logs)
             logs = np.minimum(logs + np.maximum(np.where(x < fine.tip, *lifts), 0), 0)
         return logs.reshape(fine.sampled_log_w.shape)
 

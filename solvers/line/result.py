@@ -183,6 +183,13 @@ class FirstOrder:
             np.exp(_log_size_of_sum(2 * self.sampled_log_w + self.sampled_log_shape, self.signed_widths)[0])
         )
 
+    @property
+    def mean_slope(self) -> float:
+        """Of ln w, over the ancestors. A change of speed moves the tip by about this many times as much."""
+        logs = self.sampled_log_w + self.sampled_log_shape
+        slopes = self.log_w.derivative().at_gauss_points(POINTS_PER_CELL)
+        return float(np.average(slopes, weights=self.signed_widths * np.exp(logs - logs.max())))
+
     @cached_property
     def tip(self) -> float:
         """The mean place at which lines of descent coalesce, which they do at a rate ∝ w² c."""

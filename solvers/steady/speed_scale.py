@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, integral, rising_root
+from tunedwaves.models.formulas import sweep_speed
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import cumulant_of_atoms
 from tunedwaves.models.model import Model
@@ -17,6 +18,8 @@ from tunedwaves.solvers.limits import LARGEST_LOG_W, speed_limits
 _AT_REST = 1e-9
 # Roughly, ln N gains this many times the saddle times the width of the nose. It is only for a start.
 _NOSE = 1.3
+# Above this ln N, isolated sweeps would be faster than any wave that can be solved.
+_BEYOND_SWEEPS = 60.0
 
 
 class SpeedScale:
@@ -57,6 +60,10 @@ class SpeedScale:
             least = _AT_REST * min(float(rest.atoms[1] @ np.maximum(rest.atoms[0], 0)), 1)
             speed = least if abs(speed) < least else speed
         return Frame(rest.growth, rest.diffusion, rest.jumps, speed)
+
+    def fastest(self, log_size: float) -> float:
+        """A t that the wave of this size does not exceed."""
+        return self.ends[1]
 
     def why_out_of_range(self, *, too_small: bool) -> str:
         if too_small:
@@ -123,6 +130,13 @@ class _SaddleScale(SpeedScale):
         with np.errstate(over="ignore"):
             beyond = k * (k * rest.symbol(k, 1) - rest.symbol(k)) > LARGEST_LOG_W
         return low, min([high, *coordinates[beyond][:1]])
+
+    def fastest(self, log_size: float) -> float:
+        """That of mutations which never meet. With a heavy tail of gains, WKB is far beyond it."""
+        if not self._neutral_gain or log_size > _BEYOND_SWEEPS:
+            return self.ends[1]
+        speed = sweep_speed(self._at_rest, math.exp(log_size)) + self._drift
+        return float(np.clip(self.coordinate(speed), *self.ends)) if speed > self.low else self.ends[1]
 
     def start(self, log_size: float) -> tuple[float, float]:
         """By the fall of the deterministic density, ∫k²H″/2 dk, and the width of its nose."""

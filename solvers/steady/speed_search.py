@@ -61,7 +61,10 @@ class _Search:
             frame = scale.frame(t)
             return self.miss(_wkb_log_size(frame) + bias, frame)
 
-        root = find_root(miss, Root(*scale.start(target), 0.0), scale.ends, _WKB_MISS, _WKB_RESOLUTION)
+        (t, slope), fastest = scale.start(target), scale.fastest(target)
+        root = find_root(
+            miss, Root(min(t, fastest), slope, 0.0), (scale.ends[0], fastest), _WKB_MISS, _WKB_RESOLUTION
+        )
         # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
         return Root(root.t, float(np.clip(root.slope, 0.5, 10 + 3 * abs(target))), 0.0)
 

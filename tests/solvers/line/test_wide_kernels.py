@@ -160,3 +160,11 @@ def test_frequent_lethals_leave_room_for_adaptation():
     )
     # Only the share exp(−U) is free of them.
     assert lethal.speed == pytest.approx(plain.speed, rel=0.01)
+
+
+def test_a_window_far_ahead_does_not_lengthen_the_rear():
+    plain, ahead = (
+        tw.solve(model(GAMMA), speed=-1.8e-5, rtol=1e-3, window=ends) for ends in (None, (0.2, 0.3))
+    )
+    assert ahead.window[1] >= 0.3
+    assert ahead.window[0] > 1.5 * plain.window[0]
