@@ -14,6 +14,7 @@ from tunedwaves.models.model import Model
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS, Forecast, combined
 from tunedwaves.solvers.population.theory import Theory, bare
 
+NUMBERS = ("speed", "fitness_variance", "substitution_rate", "pair_time")
 METHODS = ("auto", "theory", "simulation")
 # About twenty seconds on one core.
 MAX_UPDATES = 1.2e9
@@ -54,17 +55,19 @@ def estimate(
     from mpi4py import MPI
 
     theory = Theory.of(model, size, MPI.COMM_SELF)
-    found = _estimate(model, theory, theory.forecast, "theory")
-    if method == "theory" or (method == "auto" and found.is_accurate):
-        advance(1)
-        return found
-    try:
-        simulated = _simulated(model, size, theory, seed, max_updates, advance)
-    except (InputError, ConvergenceError) as error:
-        if method == "simulation":
-            raise
-        return replace(found, obstacle=f"the simulator cannot take it: {error}")
-    forecast = simulated if method == "simulation" else _taken_over(theory.forecast, simulated)
+    if method == "theory" and not theory.exists:
+        raise InputError('there is no theory of an invasion this small or slow; method="auto" simulates it')
+    if method == "simulation" or not theory.exists:
+        forecast = _simulated(model, size, seed, max_updates, advance)
+    else:
+        found = _estimate(model, theory, theory.forecast, "theory")
+        if method == "theory" or found.is_accurate:
+            advance(1)
+            return found
+        try:
+            forecast = _taken_over(theory.forecast, _simulated(model, size, seed, max_updates, advance))
+        except (InputError, ConvergenceError) as error:
+            return replace(found, obstacle=f"the simulator cannot take it: {error}")
     found = _estimate(model, theory, forecast, "simulation")
     return found if found.is_accurate else replace(found, obstacle="max_updates or the lattice limits it")
 
@@ -79,7 +82,6 @@ def _taken_over(theory: Forecast, simulated: Forecast) -> Forecast:
 def _simulated(
     model: Model,
     size: float,
-    theory: Theory,
     seed: int,
     max_updates: float,
     advance: Callable[[float], object],
@@ -87,7 +89,9 @@ def _simulated(
     from tunedwaves.simulation.populations.survey import measure
 
     run = measure(bare(model), size / model.offspring_variance, _SIMULATED_RTOL, seed, advance, max_updates)
-    values = {name: run.values[name] for name in theory.forecast.values}
+    values = {name: run.values[name] for name in NUMBERS if name in run.values}
+    if model.growth._endless_bulk and values["speed"] < bare(model).speed_range[0] - 3 * run.errors["speed"]:
+        raise ConvergenceError("this front is so weak that it falls out of the simulator's window")
     scales = {name: abs(value) for name, value in values.items()}
     if "fitness_variance" in values:
         # Most of the variance can be a load that is known exactly.

@@ -25,8 +25,8 @@ class Fitted:
     best_class_noise: float = 1.4
     # A cost counts as settled in balance by this power of the share of its mutations that are purged.
     settling_power: float = 7.0
-    # The variance in fitness that interference between weak mutations takes, to first order.
-    weak_interference: float = 1.0
+    # How soon the interference between weak mutations falls short of its first order.
+    weak_interference: float = 1.5
     # How far a spread of effects relieves the interference between sweeps.
     spread_relief: float = 1.85
     # The offset of a large invasion, and by how much in ln N̄ the wave that has its pair time is smaller.

@@ -131,15 +131,16 @@ class RareSubstitutions:
         gains = 0.0 if sweeps is None else float((sweeps.rates + sweeps.excess).sum())
         losses = self._clicks + self._passengers
         purged = -self.load.rates * np.expm1(self._log_fixation) - self._passengers
-        # Weak mutations interfere, which makes selection on each less effective.
-        variance, weak_churn = rising + float(purged @ costs), self._churn[1]
-        lost = self.load.fitted.weak_interference * weak_churn / (1 + weak_churn) / self.pair_time**2
-        lost = min(lost, max(variance, 0) / 2)
+        # Weak mutations interfere. With θ = 2DN³, the moments of Kingman's coalescent give the variance
+        # (θ − 2θ²/3)/N² and the pair time N(1 − 2θ/9). Higher orders weaken both corrections.
+        variance, theta = rising + float(purged @ costs), min(self._churn[1], 1e30)
+        felt = theta / (1 + self.load.fitted.weak_interference * theta)
+        lost = min(2 / 3 * theta * felt / self.pair_time**2, max(variance, 0) / 2)
         return {
             "speed": rising + pressure - float(losses @ costs) - lost,
             "fitness_variance": variance - lost,
             "substitution_rate": gains + float(losses.sum()),
-            "pair_time": self.pair_time,
+            "pair_time": self.pair_time / (1 + 2 / 9 * felt),
         }
 
     @cached_property

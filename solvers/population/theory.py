@@ -49,7 +49,10 @@ def bare(model: Model) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class Theory:
-    """For the `bare` model. An invasion has only the wave, and a population that stands still has none."""
+    """For the `bare` model. An invasion has only the wave, and a population that stands still has none.
+
+    An invasion of less than about one family has neither, and so no `forecast`.
+    """
 
     rare: RareSubstitutions | None
     wave: TravellingWave | None
@@ -58,7 +61,9 @@ class Theory:
     def of(cls, model: Model, size: float, comm: "MPI.Comm") -> "Theory":
         size, model = size / model.offspring_variance, bare(model)
         if model.growth._endless_bulk:
-            return cls(None, Front.of(model, size, comm))
+            with suppress(InputError, ConvergenceError):
+                return cls(None, Front.of(model, size, comm))
+            return cls(None, None)
         if not model.growth._is_fitness:
             raise InputError(f"there is no theory of a fixed size for the growth law {model.growth!r}")
         rare, wave = RareSubstitutions.of(Frame.of(model.growth, model.kernel, 0.0), size), None
@@ -67,6 +72,10 @@ class Theory:
             with suppress(InputError, ConvergenceError):
                 wave = TravellingWave.of(model, size, comm)
         return cls(rare, wave)
+
+    @property
+    def exists(self) -> bool:
+        return self.rare is not None or self.wave is not None
 
     @cached_property
     def _blend(self) -> tuple[Forecast, float]:
@@ -82,7 +91,7 @@ class Theory:
 
     @property
     def wave_share(self) -> float:
-        return self._blend[1]
+        return self._blend[1] if self.wave else 0.0
 
     @property
     def selection(self) -> float:
@@ -94,9 +103,10 @@ class Theory:
     @property
     def stands_still(self) -> bool:
         """Whether only costs arise, and they all but never fix."""
-        rare, values = self.rare, self.forecast.values
+        rare = self.rare
         if rare is None or rare.sweeps is not None or rare.diffusion:
             return False
+        values = self.forecast.values
         return abs(values["speed"]) < STILL * min(values["pair_time"] ** -2, values["fitness_variance"])
 
     def regime(self, forecast: Forecast) -> str:

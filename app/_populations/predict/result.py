@@ -15,14 +15,13 @@ from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import too_likely
 from tunedwaves._runtime.warn import warn
+from tunedwaves._wave.fixed_size import NUMBERS
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError, ModelWarning
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model, check_variant
 from tunedwaves.models.parameters import with_parameters
-
-NUMBERS = ("speed", "fitness_variance", "substitution_rate", "pair_time")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._populations.predict.result import NUMBERS, Prediction
+from tunedwaves._populations.predict.result import Prediction
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.progress import progress as progress_bar
@@ -19,6 +19,7 @@ from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_size import (
     MAX_UPDATES,
     METHODS,
+    NUMBERS,
     Estimate,
     check_size,
     estimate,

@@ -57,6 +57,18 @@ def test_rare_mutations_fix_one_by_one():
     assert found.pair_time == pytest.approx(1 / (1e-7 + rate), rel=1e-3)
 
 
+@pytest.mark.parametrize("effect", [-0.03, -0.005, 0.002, 0.02, 0.1])
+def test_rare_weak_mutations_fix_at_kimuras_rate(effect):
+    found = tw.predict(staircase(1e-6, effect), fixed_size=100)
+    rate = 1e-6 * 200 * effect / -math.expm1(-200 * effect)
+    assert (found.substitution_rate, found.speed) == pytest.approx((rate, effect * rate), rel=0.02)
+
+
+def test_near_neutrality_diffusion_adapts_at_the_variance_that_drift_leaves():
+    found = tw.predict(wright_fisher(tw.Diffusion(1e-12)), fixed_size=1000)
+    assert found.speed == pytest.approx(2e-9, rel=2e-3)
+
+
 def test_a_stalled_ratchet_has_haighs_balance_and_background_selection():
     found = tw.predict(staircase(0.02, -0.01), fixed_size=1e9)
     assert found.regime == "mutation-selection balance"
