@@ -15,7 +15,7 @@ class Leap:
     tip: float
     speed: float
     loss: float
-    # The part of the loss that is deleterious.
+    # The part of the loss that is deleterious, or a direct cost.
     deaths: float
 
     def slope(self, x: Any) -> Any:
@@ -29,7 +29,7 @@ def find_leap(frame: Frame, tip: float) -> Leap | None:
         return None
     effects, rates = frame.mutations([-(v**0.5)])
     # Costs that are large against the width of a class only shift the picture.
-    deaths = float(rates[effects < -(v**0.5)].sum())
+    deaths = float(rates[effects < -(v**0.5)].sum() - frame.growth(0.0))
     if tip <= deaths or frame.diffusion * (tip - deaths) > 0.3 * v**2:
         return None
     x = (tip - deaths) * np.geomspace(0.9, 0.005, 100)[:, None]

@@ -99,7 +99,7 @@ class WKBWave:
         end = leap.tip - min(1.5 / leap.slope(leap.tip), 0.2 * (leap.tip - leap.deaths))
         near = np.concatenate([np.linspace(leap.deaths, end, 40), points[points < end]])
         x = np.unique(near)
-        return x, np.maximum(self.frame.root(-x, +1), leap.slope(x))
+        return x, np.maximum(self.frame.root(-self.frame.growth(x), +1), leap.slope(x))
 
     @property
     def tip(self) -> float:

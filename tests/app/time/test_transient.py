@@ -215,3 +215,9 @@ def test_a_type_too_slow_to_keep_up_is_left_behind():
     assert wave.log_type_sizes["resident"] == pytest.approx(
         tw.solve(INVASION, speed=1.5).log_mean_size, abs=1e-4
     )
+
+
+def test_a_steady_control_leaves_a_wave_of_very_rare_sweeps_as_it_is():
+    model = tw.Model(kernel=tw.Staircase(1e-12, 0.01), offspring_variance=1)
+    course = tw.transient(model, speed=1e-10, control=-1e-4, times=[0, 100], rtol=1e-3)
+    assert course.log_mean_size == pytest.approx(tw.solve(model, speed=1e-10).log_mean_size, abs=1e-3)
