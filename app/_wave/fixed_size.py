@@ -25,11 +25,14 @@ _SIMULATED_RTOL, _LATTICE_ERROR = 0.015, 0.01
 _HANDOVER, _FAR_OUT = 0.2, 2.0
 # Beyond this growth rate in a generation, the warning of strong selection takes over from the error bar.
 _STRONGEST = 0.2
+# Far below one individual, which only scaled units ask for.
+_SMALLEST_SIZE = 1e-30
 
 
 def check_size(model: Model, size: object) -> float:
     number = checks.positive("fixed_size", size)
-    checks.within("fixed_size over the offspring variance", number / model.offspring_variance, 1e-30, 1e100)
+    if number < _SMALLEST_SIZE * model.offspring_variance:
+        raise InputError(f"fixed_size must be at least {_SMALLEST_SIZE:g} times b, not {number:g}")
     return number
 
 

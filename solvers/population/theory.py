@@ -26,6 +26,8 @@ _NEUTRAL, STILL = 0.05, 0.02
 _WEAK, _SATURATED = 1.5, 0.25
 # Sweeps are isolated if interference takes less than this share of them.
 _ISOLATED = 0.1
+# Beyond this size no mutation is rare, and the cube of a neutral pair time overflows.
+_ONLY_A_WAVE = 1e100
 
 REGIMES = (
     "nearly neutral",
@@ -66,6 +68,8 @@ class Theory:
             return cls(None, None)
         if not model.growth._is_fitness:
             raise InputError(f"there is no theory of a fixed size for the growth law {model.growth!r}")
+        if size > _ONLY_A_WAVE:
+            return cls(None, TravellingWave.of(model, size, comm))
         rare, wave = RareSubstitutions.of(Frame.of(model.growth, model.kernel, 0.0), size), None
         if _trust_in_wave(rare):
             # Without the wave, the error bars show what is missing.
@@ -113,7 +117,7 @@ class Theory:
         """One of `REGIMES`, for this forecast or a simulated one."""
         rare, values = self.rare, forecast.values
         if rare is None:
-            return "invasion"
+            return "invasion" if isinstance(self.wave, Front) else "travelling wave"
         speed, variance, time = values["speed"], values["fitness_variance"], values["pair_time"]
         wave = self.wave.wave if self.wave is not None and self.wave_share > 0.5 else None
         sweeps = rare.sweeps
