@@ -1,8 +1,11 @@
 """The rivals in the benchmarks solve the same problem as the package."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+
+from benchmarks import timing
 
 
 @pytest.fixture
@@ -21,3 +24,10 @@ def test_the_paper_scheme_converges_at_second_order(line):
 
 def test_the_collocation_agrees_with_the_finite_elements(line):
     assert line.true_error(line.solve_here(1e-8)) < 1e-9
+
+
+@pytest.mark.parametrize(("platform", "unit"), [("linux", 1024), ("darwin", 1)])
+def test_peak_memory_is_in_bytes_on_each_system(monkeypatch, platform, unit):
+    monkeypatch.setattr(timing, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(timing.resource, "getrusage", lambda _: SimpleNamespace(ru_maxrss=5))
+    assert timing.peak_bytes() == 5 * unit
