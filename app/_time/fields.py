@@ -67,6 +67,7 @@ def table_in_time(columns: Mapping[str, Floats], labelled: Mapping[str, Floats])
 def follow(
     verb: str,
     model: Model,
+    units: Units,
     problem: Problem,
     schedule: Schedule,
     rtol: float,
@@ -97,7 +98,7 @@ def follow(
             shown = max(done, shown)
 
         trajectory = solve_in_time(problem, rtol, ranks, limit, report)
-    w_at_tip = math.exp(trajectory.table("log_w_at_tip")[:, 0].max()) * Units.of(model).rate
+    w_at_tip = math.exp(trajectory.table("log_w_at_tip")[:, 0].max()) * units.rate
     notes = (*schedule.notes, *doubts_about_selection(model, w_at_tip))
     if overshoot(trajectory, trajectory.errors, rtol)[1] > 1:
         notes += (

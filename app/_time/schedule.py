@@ -25,6 +25,8 @@ type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
 
 # A pulse much narrower than a first panel can be missed. The span is in the model's own time.
 _FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
+# In reduced units, that of a diffusive wave whose tip is about 1 wide.
+_USUAL_SADDLE = 2.0
 
 
 def as_field(
@@ -109,22 +111,31 @@ class Schedule:
                     )
         return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes))
 
-    def problem(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
-        """In reduced units, with time counted from the first. It has no subpopulations yet."""
-        origin, duration = self.times[0], 1 / units.rate
-        span = (self.final_time - origin) / duration
-        if span > _LONGEST or (np.diff(self.times) <= 1e-9 * (self.final_time - origin)).any():
-            raise InputError(
-                f"the times must span at most {_LONGEST * duration:.3g}, a million times the model's "
-                "own time, and differ by a billionth of that span or more"
-            )
+    def problem(self, models: list[Model], costs: list[float], order: int) -> tuple[Problem, Units]:
+        """In the units given with it, with time counted from the first. It has no subpopulations yet."""
         if len(self.rate_factors) > 1 and {len(each.kernel._parts) for each in models} != {
             len(self.rate_factors)
         }:
             raise InputError(
                 "with a rate_factor for single terms, the kernels of all types need as many terms"
             )
-        problem = Problem(
+        units = Units.of(models[0])
+        problem = self._reduced(units, models, costs, order)
+        check_wave(problem, units, problem.final_parameters, "final")
+        if problem.is_wide and (saddle := problem.final_frame.saddle) > _USUAL_SADDLE:
+            # The largest costs set the model's units, but steps and margins must suit the tip.
+            units = Units(*(unit * _USUAL_SADDLE / saddle for unit in (units.length, units.rate)))
+            problem = self._reduced(units, models, costs, order)
+        if problem.final_time > _LONGEST or (np.diff(problem.times) <= 1e-9 * problem.final_time).any():
+            raise InputError(
+                f"the times must span at most {_LONGEST / units.rate:.3g}, a million times the model's "
+                "own time, and differ by a billionth of that span or more"
+            )
+        return problem, units
+
+    def _reduced(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
+        origin, duration = self.times[0], 1 / units.rate
+        return Problem(
             models=tuple(units.reduce(model) for model in models),
             variances=np.ones(1),
             costs=tuple(cost / units.rate for cost in costs),
@@ -132,13 +143,11 @@ class Schedule:
             control=in_units(self.control, duration, units.rate, origin),
             rate_factors=tuple(in_units(each, duration, 1, origin) for each in self.rate_factors),
             times=(self.times - origin) / duration,
-            final_time=span,
+            final_time=(self.final_time - origin) / duration,
             subpopulations=(),
             order=order,
             bins=np.empty(0),
         )
-        check_wave(problem, units, problem.final_parameters, "final")
-        return problem
 
 
 def _rate_factors(model: Model, given: Any) -> dict[str, Any]:

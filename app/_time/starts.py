@@ -30,7 +30,7 @@ class Starts:
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self._problem, self._units = problem, units
-        self._final = WKBWave(problem.frame_for(0, problem.final_parameters))
+        self._final = WKBWave(problem.final_frame)
         low, high = self._final.domain
         self._breaks = np.linspace(2 * low - high, 2 * high - low, 513)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.petsc import PetscScope
@@ -21,6 +22,7 @@ from tunedwaves.solvers.time.pairs import follow_pairs
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.refinement import Refinement
 from tunedwaves.solvers.time.result import Trajectory
+from tunedwaves.solvers.time.ripples import lost_ripples
 from tunedwaves.solvers.time.stage import Stage
 from tunedwaves.solvers.time.watch import Watch
 
@@ -29,6 +31,9 @@ type Report = Callable[[float], object]
 
 # Fields that miss their tolerance end in a warning, not a failure, and so get few rounds of their own.
 _ROUNDS_FOR_FIELDS = 2
+# Refinements that a size or a share gets to rise out of the ripples of an edge. Far costs fill the
+# matrix, and one more would then take minutes.
+_ROUNDS_FOR_HIDDEN = 2
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _TIGHTER, _TIGHTEST = 10.0, 1e-13
 # A wave's errors relax within about this much reduced time.
@@ -42,6 +47,7 @@ class _Passes:
     ends: Ends
     comm: MPI.Comm
     report: Report
+    limited: bool
     done: float = 0.0
     _known: dict[tuple[bytes, int, float], tuple[Trajectory, Watch]] = field(default_factory=dict)
 
@@ -74,7 +80,7 @@ class _Passes:
             stage = Stage(scope, self.ends, space, tolerance, backwards)
             if not problem.paired:
                 return follow_factors(stage, watch), watch
-            return follow_pairs(stage, watch, self.comm), watch
+            return follow_pairs(stage, watch, self.comm, limited=self.limited), watch
 
 
 def _drift(trajectory: Trajectory, problem: Problem) -> float:
@@ -123,7 +129,7 @@ def _converged_in_space(
 ) -> tuple[Trajectory, dict[str, Floats], float]:
     """A trajectory, its errors in space, and the tolerance of its steps."""
     patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
-    cause, excess = "the mesh cannot hold the tip", math.inf
+    cause, excess, hidden = "the mesh cannot hold the tip", math.inf, 0
     while not mesh.rule.stalls(excess):
         try:
             coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
@@ -138,6 +144,12 @@ def _converged_in_space(
         pursued = fields > tolerances.SPACE and patience > 0 and fields < best / 5
         if numbers <= tolerances.SPACE and not pursued:
             return trajectory, errors, tolerance
+        hidden = hidden + 1 if mesh.has_edges and numbers == math.inf else 0
+        if hidden > (0 if mesh.ends.problem.is_wide else _ROUNDS_FOR_HIDDEN):
+            raise ConvergenceError(
+                "a label or a start has so few descendants that the ripples of its sharp edge hide them, and "
+                "without diffusion that edge is never smoothed. Give it a smooth edge, or one nearer the tip"
+            )
         patience, best = patience - (numbers <= tolerances.SPACE), fields
         if mesh.has_edges:
             watch.indicator = watch.weighted
@@ -159,7 +171,7 @@ def solve_in_time(
 ) -> Trajectory:
     """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
     mesh = Refinement(problem, rtol, comm, max_unknowns)
-    passes = _Passes(mesh.ends, comm, report)
+    passes = _Passes(mesh.ends, comm, report, limited=max_unknowns is None)
     trajectory, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
     best = math.inf
     while True:
@@ -169,6 +181,8 @@ def solve_in_time(
         except TooCoarseError:
             raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
         in_time = differences(trajectory, looser, _drift(trajectory, problem) + 30 * tolerance)
+        for name, lost in lost_ripples(trajectory, problem).items():
+            in_time[name] = np.maximum(in_time[name], lost)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
         numbers, fields = overshoot(trajectory, errors, rtol)
         pursued = best == math.inf and overshoot(trajectory, in_space, rtol)[1] < 1 < fields < _TIGHTER

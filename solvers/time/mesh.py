@@ -1,6 +1,7 @@
 """One mesh for all times. It holds the tip of every type wherever the parameters may take it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from tunedwaves.fem.time.samples import corners
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.line.coverage import importance
+from tunedwaves.solvers.line.coverage import Coverage, Extent, far_cost, importance, is_wide
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.time.problem import Problem
 
@@ -48,10 +49,14 @@ def _frames(problem: Problem, kind: int) -> Iterator[Frame]:
 
 
 def _domain(wkb: WKBWave, depth: float, beyond_tip: float) -> tuple[float, float]:
-    x = np.linspace(*wkb.domain, 2000)
+    near, frame = wkb, wkb.frame
+    if is_wide(frame):
+        # Far costs lengthen the mesh behind, but they take no ancestor ahead.
+        near = WKBWave(frame, extent=replace(Extent.of(frame, Coverage.TIP), reach=far_cost(frame)))
+    x = np.union1d(np.linspace(*wkb.domain, 2000), np.linspace(*near.domain, 2000))
     log_density = np.interp(x, wkb._samples, wkb._log_density)
     low, high = x[importance(wkb.frame.growth, x, wkb.log_w(x), log_density) > -depth][[0, -1]]
-    return low, max(high + wkb.longest_step, min(wkb.tip + beyond_tip * wkb.tip_width, x[-1]))
+    return low, max(high + near.longest_step, min(wkb.tip + beyond_tip * wkb.tip_width, x[-1]))
 
 
 def default_bins(problem: Problem) -> Floats:

@@ -12,7 +12,7 @@ from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.fem.time.pairs import Counts, LinearMap
 from tunedwaves.meshes.interval import first_cells
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.time.pair_start import first_moments
 from tunedwaves.solvers.time.propagator import Propagator
 from tunedwaves.solvers.time.result import WINDOW_DEPTH, Pairs, Snapshot, Trajectory
@@ -27,6 +27,11 @@ _SLACK = 100.0
 _FAINT_ERROR = 0.3
 # In reduced time. Below the second, rounding is all that a step changes.
 _FIRST_STEP, _SHORTEST_STEP = 0.1, 1e-9
+# The steps of a pass times its unknowns: minutes of one core. The fixed cost of a step counts as some
+# unknowns too, and changing parameters make it several times dearer.
+_MOST_WORK, _FIXED_COST, _CHANGING = 1e9, 4e4, 15
+# After so many, the longest step so far shows how many are still to come.
+_TRIAL_STEPS = 20
 
 
 class _March:
@@ -45,6 +50,7 @@ class _March:
         ]
         self._known: dict[float, list[LinearMap]] = {}
         self._wanted, self._closing, self._ridge_error = _FIRST_STEP, math.inf, 0.0
+        self._longest = _FIRST_STEP
         self.now = self._snapshots()
 
     @property
@@ -119,6 +125,19 @@ class _March:
             self.time, self._constraint, self.count = end, step.constraints[-1], self.count + 1
             self.now = self._snapshots()
 
+    def check_pace(self) -> None:
+        """Stability bounds the steps, even once the wave is steady, so a long span is known to be dear."""
+        problem, self._longest = self._stage.problem, max(self._longest, self._wanted)
+        steps = (problem.times[-1] - self.time) / self._longest
+        cost = problem.unknowns(self._stage.space.breaks) + _FIXED_COST
+        most = _MOST_WORK / cost / (1 if problem.is_steady else _CHANGING)
+        if self.count >= _TRIAL_STEPS and steps > most:
+            raise InputError(
+                f"order 2 would take about {steps:,.0f} steps in each of several passes, and the limit on "
+                f"this mesh is {most:,.0f}. Ask for a shorter span or for order 1; solve gives the steady "
+                "state that a long span ends in. Giving max_unknowns lifts this limit"
+            )
+
     def record(self) -> tuple[tuple[Snapshot, ...], Pairs, float]:
         """Everything scaled to the constraint, and the constraint itself. Only own rows of `products`."""
         total, counts = self.total, self._counts
@@ -143,7 +162,7 @@ class _March:
         return tuple(replace(each, products=products) for each, products in zip(records, whole, strict=True))
 
 
-def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Trajectory:
+def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm, *, limited: bool) -> Trajectory:
     problem, march = stage.problem, _March(stage, comm)
     records = [march.record()]
     for snapshot in march.now:
@@ -152,6 +171,8 @@ def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm) -> Trajectory:
         kept = stop == problem.times[len(records)]
         while march.time < stop:
             march.try_step(stop, (start + stop) / 2, kept=kept)
+            if limited:
+                march.check_pace()
             for snapshot in march.now:
                 watch.see(march.time, snapshot, log_prominence(snapshot, march.now[0].log_size))
         if kept:

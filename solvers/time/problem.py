@@ -15,6 +15,7 @@ from tunedwaves.models.growth import GrowthWithCost
 from tunedwaves.models.kernels import Sum
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.line.coverage import is_wide
 from tunedwaves.solvers.line.result import log_w_with_tails
 
 
@@ -136,6 +137,14 @@ class Problem:
     @cached_property
     def first_frame(self) -> Frame:
         return self.frame_for(0, self.first_parameters)
+
+    @cached_property
+    def final_frame(self) -> Frame:
+        return self.frame_for(0, self.final_parameters)
+
+    @cached_property
+    def is_wide(self) -> bool:
+        return is_wide(self.final_frame)
 
     def stretches(self) -> list[tuple[float, float]]:
         """The forward pass, cut at the stops and at the times that were asked for."""

@@ -10,6 +10,7 @@ from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.line.coverage import far_cost
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.memory import MemoryLimit
@@ -40,6 +41,8 @@ class Refinement:
         self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
         fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
         breaks = first_breaks(problem, fineness, self._depth + 6)
+        # With far costs the bulk is no measure of the room that the tip needs.
+        self._longest_ahead = far_cost(problem.final_frame) if problem.is_wide else math.inf
         self.ends = Ends.of(problem, (breaks[0], breaks[-1]), comm)
         self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
         if (needed := problem.unknowns(self.breaks)) > limit:
@@ -59,7 +62,7 @@ class Refinement:
         # The noise of very rough cells looks like a population at the ends.
         if self.has_edges or watch.indicator.max() < 0.1:
             shares = np.where(watch.margins > -self._depth, 0.5 + 0.4 * watch.margins / self._depth, 0)
-            behind, ahead = shares * np.ptp(breaks)
+            behind, ahead = shares * np.minimum(np.ptp(breaks), [math.inf, self._longest_ahead])
             breaks = extended(breaks, breaks[0] - behind, breaks[-1] + ahead, 1.1)
         return self._adopt(breaks)
 

@@ -63,12 +63,12 @@ class Snapshot:
         return -math.inf if math.isnan(total) else total
 
     @cached_property
-    def _log_counted(self) -> Floats:
+    def log_counted(self) -> Floats:
         return np.log(self.growth._size_weight(self.quadrature[0]) + 1e-300)
 
     @cached_property
     def log_size(self) -> float:
-        return self._log_integral(self._log_counted)
+        return self._log_integral(self.log_counted)
 
     @cached_property
     def log_stake(self) -> float:
@@ -87,7 +87,7 @@ class Snapshot:
 
         The near future weighs by 1 and the far future by w. The powers of w stand for the times between.
         """
-        log_w, counted = self.sampled_log_w, self._log_counted
+        log_w, counted = self.sampled_log_w, self.log_counted
         # What lies behind the origin counts only as far as it can come back.
         counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
         powers = np.linspace(0, 1, 3 + int(np.ptp(log_w) ** 0.5 / 2))[:, None, None]
@@ -121,8 +121,11 @@ class Snapshot:
 
     def weighted_roughness(self, *, of_size: bool) -> Floats:
         """By cell, the field's roughness times that of its relative weight in ⟨u|f⟩ or in the size."""
-        log_weight = self._log_counted if of_size else self.sampled_log_w
-        logs = log_weight + self.sampled_gauge - self._log_integral(log_weight)
+        log_weight = self.log_counted if of_size else self.sampled_log_w
+        if (total := self._log_integral(log_weight)) == -math.inf:
+            # Ripples have swamped the integral, and are then the measure.
+            total = log_sum_exp(self.sampled_log_density + log_weight, self.quadrature[1])
+        logs = log_weight + self.sampled_gauge - total
         weight = (np.exp(np.minimum(logs, 300)) * self.quadrature[1]) @ gauss_basis(
             _POINTS, self.ratio.degree
         )

@@ -17,7 +17,6 @@ from tunedwaves.fem.time.samples import constant
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_model
-from tunedwaves.models.units import Units
 from tunedwaves.solvers.time.problem import Subpopulation
 
 if TYPE_CHECKING:
@@ -58,8 +57,8 @@ def diversity(
     order = checks.whole("order", order, 1, _MOST_LABELS)
     _ = check_model(model).speed_range
     shares = _shares(labels, split, order)
-    schedule, units = Schedule.of(model, times, final_time, speed, control, rate_factor), Units.of(model)
-    problem = schedule.problem(units, [model], [0.0], order)
+    schedule = Schedule.of(model, times, final_time, speed, control, rate_factor)
+    problem, units = schedule.problem([model], [0.0], order)
     if start is None:
         check_wave(problem, units, problem.first_parameters, "first")
     starts = Starts(problem, units)
@@ -75,7 +74,7 @@ def diversity(
         model,
         tuple(shares),
         units,
-        **follow("diversity", model, problem, schedule, rtol, comm, max_unknowns, progress, inputs),
+        **follow("diversity", model, units, problem, schedule, rtol, comm, max_unknowns, progress, inputs),
     )
 
 

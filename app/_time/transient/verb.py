@@ -72,9 +72,9 @@ def transient(
         )
     paid = _by_type("costs", {} if costs is None else costs, list(types)[1:])
     _ = model.speed_range
-    schedule, units = Schedule.of(model, times, final_time, speed, control, rate_factor), Units.of(model)
+    schedule = Schedule.of(model, times, final_time, speed, control, rate_factor)
     taxes = [checks.finite(f"the cost of {name}", paid.get(name, 0.0)) for name in types]
-    problem = schedule.problem(units, list(types.values()), taxes, int(order))
+    problem, units = schedule.problem(list(types.values()), taxes, int(order))
     variances = np.array([each.offspring_variance / model.offspring_variance for each in types.values()])
     problem = replace(
         problem, variances=variances, subpopulations=_subpopulations(problem, units, types, start)
@@ -87,7 +87,7 @@ def transient(
     elif bins is not None:
         raise InputError("bins are for the moments of order 2")
     inputs = (speed, control, rate_factor, start, variants)
-    solved = follow("transient", model, problem, schedule, rtol, comm, max_unknowns, progress, inputs)
+    solved = follow("transient", model, units, problem, schedule, rtol, comm, max_unknowns, progress, inputs)
     return Transient(model, tuple(types), units, variants=dict(variants or {}), **solved)
 
 

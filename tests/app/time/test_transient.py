@@ -1,9 +1,12 @@
 """Waves in time, against identities, steady solutions and changes of frame."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tunedwaves as tw
+from tunedwaves.solvers.time.ripples import lost_ripples
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
@@ -74,6 +77,15 @@ def test_a_lattice_kernel_keeps_a_start_periodic():
     density = wave.density(x)
     assert density[3] == pytest.approx(density[1], abs=1e-2 * density[1].max())
     assert np.abs(density[2] - density[1]).max() > 0.5 * density[1].max()
+
+    # Had long steps damped the ripple away, the error would have to cover it.
+    steady = tw.transient(model, speed=1 / period, times=[0], rtol=1e-2)
+    damped = replace(
+        wave._trajectory, snapshots=wave._trajectory.snapshots[:1] + steady._trajectory.snapshots
+    )
+    ripple = np.abs(wave.log_density(x)[3] - steady.log_density(x)[0]).max()
+    assert ripple / 2 < lost_ripples(damped, wave._problem)["log_density"][1, 0] < 2 * ripple
+    assert lost_ripples(wave._trajectory, wave._problem)["log_density"].max() < 1e-3
 
 
 def test_the_steady_wave_of_order_2_stays_as_the_triangles_give_it():
