@@ -16,7 +16,8 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 
 # Costs beyond the first of these multiples of 1/T may leave the lattice, and those beyond the second do.
-_WINDOW, _WIDEST_WINDOW = 15.0, 300.0
+# Where tried, a wider one changed no result by more than 1%, and the cost of a step goes as its square.
+_WINDOW, _WIDEST_WINDOW = 15.0, 40.0
 # The time that lineages need to shed the costs outside the window, as a share of T.
 _DELAY = 0.003
 # Mutations that fix or matter less often than this in one pair time are not waited for.
@@ -55,6 +56,19 @@ class Mutations:
     def fixing(self, size: float) -> "Mutations":
         """Those that fix, if each is alone in a population with this N/b."""
         return Mutations(self.effects, self.rates * kimura(size * self.effects))
+
+    def fixing_among(self, costs: "Mutations", size: float) -> "Mutations":
+        """The gains that fix among carriers of `costs`. A cost c takes μ/|c| of those below it, and μ|c|/y²
+        of those above, to first order in μ.
+        """
+        lost = np.minimum(1 / -costs.effects, -costs.effects / self.effects[:, None] ** 2) @ costs.rates
+        return Mutations(self.effects, self.rates * kimura(size * np.exp(-lost) * self.effects))
+
+    def discrete_thinning(self, pair_time: float) -> float:
+        """By how much more these mutations would lower ln N for mergers, if generations were discrete."""
+        costs = self[self.effects * pair_time < -1]
+        y = np.maximum(-costs.effects, 1e-4)
+        return float(costs.rates @ (1 / -np.expm1(-y) - 1 / y))
 
     def thinning(self, pair_time: float) -> float:
         """About ln(N/bT), if these mutations alone set it. For large costs it is ∫μ/|y|, which is exact."""

@@ -118,6 +118,21 @@ static void coalesce_at_rest(Tree *tree, const Row *row, double age, double step
   drop_merged(tree);
 }
 
+/* All lineages join in the Yule tree of a sweep that had one established family at `age`. Its depths are
+   logistic, given one shift for the whole sample. */
+static void coalesce_in_sweep(Tree *tree, double age) {
+  Random *random = &tree->history->random;
+  int count = tree->count;
+  double share = pow(uniform(random), 1.0 / count), shift = log(share / (1 - share));
+  for (int k = 0; k < count; k++) {
+    double later = share * uniform(random);
+    tree->members[k] = k, tree->depths[k] = age - tree->history->rules->sweep_e_fold * (shift + log((1 - later) / later));
+  }
+  qsort(tree->depths, count - 1, sizeof(double), rising);
+  for (int k = 0; k < count - 1; k++) merge(tree, count - k, tree->depths[k]);
+  drop_merged(tree);
+}
+
 static int all_in_best_class(const Tree *tree, const Row *row) {
   for (int i = 0; i < tree->count; i++)
     if (tree->lineages[i].site != row->first + row->width - 1) return 0;
@@ -141,7 +156,8 @@ static void sample(Tree *tree, int count, double *positions) {
 static void trace(Tree *tree, Run *run) {
   Population *history = tree->history;
   double age = 0, part = 0.5;
-  for (const Row *row = history->newest; tree->count > 1 && row < history->oldest; row++)
+  for (const Row *row = history->newest; tree->count > 1 && row < history->oldest; row++) {
+    if (!row->steps) coalesce_in_sweep(tree, age);
     for (double left = row->steps; left > 0 && tree->count > 1; left--, age += part, part = 1) {
       if (row->steps > 1 && all_in_best_class(tree, row))
         part += left - 1, left = 1, coalesce_at_rest(tree, row, age, part);
@@ -151,6 +167,7 @@ static void trace(Tree *tree, Run *run) {
         tree->lineages[i].site = step_back(history, row, left > 1 ? row : row + 1, tree->lineages[i].site);
       history->updates += 2 + 1.5 * tree->count;
     }
+  }
   if (tree->count > 1) {
     for (int i = 0; i < tree->count; i++) tree->members[i] = i;
     for (int count = tree->count; count > 1; count--) merge(tree, count, age);
@@ -183,7 +200,7 @@ static int observe(Population *now, Tree *tree, Run *run) {
   /* The oldest row only supplies parents, so it must not hold a whole rest. */
   int status = advance(now, 1, &unused);
   if (!status) status = advance(now, run->burn_in, &unused);
-  double origin = now->centre;
+  double origin = now->centre - now->hidden_advance;
   for (int64_t index = 0, nodes = 2 * run->samples - 1; index < run->trees; index++) {
     if (status || (status = advance(now, run->gap, run))) return status;
     int64_t slot = index / run->keep_every;
@@ -193,7 +210,7 @@ static int observe(Population *now, Tree *tree, Run *run) {
     sample(tree, run->samples, keep ? run->tree_positions + slot * run->samples : NULL);
     trace(tree, run);
   }
-  run->advance = now->centre - origin;
+  run->advance = now->centre - now->hidden_advance - origin;
   follow_line(tree, run);
   return DONE;
 }
@@ -211,7 +228,7 @@ int simulate(const Rules *rules, Run *run) {
     now->free_cells = run->memory, now->newest = end, now->oldest = end - 1;
     tree->history = now, tree->lineages = lineages, tree->members = members, tree->depths = depths;
     tree->lengths = run->lengths;
-    reset(now, 0);
+    reset(now, 0), await_sweep(now);
     status = observe(now, tree, run);
     run->updates = now->updates, run->used = run->bytes - ((char *)now->newest - (char *)now->free_cells);
   }

@@ -24,12 +24,15 @@ typedef struct {
   const double *weights;    /* invasion: how much an individual counts at each point of the front */
   int64_t points;           /* 0 for adaptation */
   double points_per_site, back;
+  double reserve;           /* the families to keep behind the front, into which it may fall back */
+  double sweep_wait, sweep_steps, sweep_e_fold; /* sudden sweeps, as in sudden.py; no wait means none */
   const double *ages, *clock; /* the time that counts for mergers, at some ages of the sample */
   int64_t clock_points;
   const double *normals;    /* equally likely values of a standard normal variable */
 } Rules;
 
-/* One step, or several equal ones. Its `cells` hold three arrays of `width` numbers. */
+/* One step, or several equal ones, or with no steps the founder of a sudden sweep.
+   Its `cells` hold three arrays of `width` numbers. */
 typedef struct { float *cells; int64_t first, width; double steps; } Row;
 static inline float *survivors(const Row *row) { return row->cells; }
 static inline float *parents(const Row *row) { return row->cells + row->width; }

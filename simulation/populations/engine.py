@@ -49,7 +49,8 @@ class _Record(ctypes.Structure):
 class Rules(_Record):
     _fields_ = _layout(
         "families *jumps #lowest #highest *start #start_width *gains half_growth half_loss #rests "
-        "rest_tolerance *weights #points points_per_site back *ages *clock #clock_points *normals"
+        "rest_tolerance *weights #points points_per_site back reserve sweep_wait sweep_steps sweep_e_fold "
+        "*ages *clock #clock_points *normals"
     )
 
     def __init__(self, **values: Any) -> None:

@@ -17,6 +17,7 @@ typedef struct {
   double centre;   /* the mean fitness, or the front */
   double pace;     /* the front's last move */
   double variance, wait;
+  double until_sweep, hidden_advance;
   double updates;
   Row *oldest, *newest; /* rows fill the memory from its end, and their cells from its start */
   float *free_cells;
@@ -79,8 +80,8 @@ static double surplus_ahead(const Population *now, double front) {
 
 /* The front stands where the fixed size lies ahead of it. It is found by the Illinois rule. */
 static void grow_ahead_of_front(Population *now) {
-  double a = now->centre + now->pace - now->first, at_a = surplus_ahead(now, a), b = a, at_b = at_a;
-  for (double reach = 0.25; at_a * at_b > 0 && b > 0 && fabs(at_b) > 1e-4; reach *= 2)
+  double a = fmax(now->centre + now->pace - now->first, 0), at_a = surplus_ahead(now, a), b = a, at_b = at_a;
+  for (double reach = 0.25; at_a * at_b > 0 && (b > 0 || at_b > 0) && fabs(at_b) > 1e-4; reach *= 2)
     a = b, at_a = at_b, b = fmax(a + copysign(reach, at_a), 0), at_b = surplus_ahead(now, b);
   for (int tries = 0; at_a * at_b < 0 && fabs(at_b) > 1e-4 && tries < 40; tries++) {
     double c = b - at_b * (b - a) / (at_b - at_a), at_c = surplus_ahead(now, c);
@@ -174,6 +175,15 @@ static int is_at_rest(const Population *now) {
   return fabs(now->first + top - now->centre - lead) < 0.25;
 }
 
+/* The first site to keep behind an invasion's front. */
+static int back_of_front(const Population *now, int high) {
+  double centre = now->centre - now->first, behind = 0;
+  int low = (int)fmin(centre, high - 1);
+  while (low > 0 && (centre - low < now->rules->back || (behind < now->rules->reserve && centre - low < MOST_SITES / 4)))
+    behind += now->sizes[--low];
+  return low;
+}
+
 /* Take one step, or at rest all those before the next mutant family, but at most `most`. */
 static int step(Population *now, double most, double *taken) {
   const Rules *rules = now->rules;
@@ -194,20 +204,42 @@ static int step(Population *now, double most, double *taken) {
     }
   }
   branch(now);
-  double centre = now->centre - now->first, least = rules->points ? 0 : LEAST_SHARE * rules->families;
+  double least = rules->points ? 0 : LEAST_SHARE * rules->families;
   for (high = now->width; high > 1 && !now->sizes[high - 1];) high--;
-  low = rules->points && centre > rules->back ? (int)fmin(centre - rules->back, high - 1) : 0;
+  low = rules->points ? back_of_front(now, high) : 0;
   while (low < high - 1 && now->sizes[low] <= least) low++;
   status = record(now, low, high, *taken = 1);
   now->resting = !status && is_at_rest(now);
   return status;
 }
 
+static void await_sweep(Population *now) {
+  const Rules *rules = now->rules;
+  now->until_sweep = rules->sweep_wait ? fmax(round(rules->sweep_steps + rules->sweep_wait * exponential(&now->random)), 1) : INFINITY;
+}
+
+/* A random individual founds the whole population. No sample sees its clone until that has grown. */
+static int sweep(Population *now) {
+  const Rules *rules = now->rules;
+  double left = 0;
+  int site = 0;
+  for (int i = 0; i < now->width; i++) left += now->sizes[i];
+  for (left *= uniform(&now->random); site < now->width - 1 && (left -= now->sizes[site]) > 0;) site++;
+  now->sizes[site] = rules->families, now->gains[site] = 1, now->resting = 0;
+  int status = record(now, site, site + 1, 0);
+  now->centre = now->first, now->hidden_advance -= now->centre;
+  for (double steps = rules->sweep_steps, taken; !status && steps > 0; steps -= taken) status = step(now, steps, &taken);
+  now->hidden_advance += now->centre;
+  await_sweep(now);
+  return status;
+}
+
 static int advance(Population *now, double steps, Run *sums) {
   for (double taken; steps > 0; steps -= taken) {
-    int status = step(now, steps, &taken);
-    if (status) return status;
+    int status = now->until_sweep > 0 ? DONE : sweep(now);
+    if (status || (status = step(now, fmin(steps, now->until_sweep), &taken))) return status;
     if (now->updates > sums->most_updates) return TOO_LONG;
+    now->until_sweep -= taken;
     sums->variance += taken * now->variance, sums->lead += taken * (now->first + now->width - 1 - now->centre);
   }
   return DONE;

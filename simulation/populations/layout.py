@@ -15,6 +15,7 @@ from tunedwaves.simulation.lattice import averaged
 from tunedwaves.simulation.mutations import RARE, Mutations, kimura
 from tunedwaves.simulation.populations.engine import MOST_SITES, Rules
 from tunedwaves.simulation.populations.steps import SiteRates, StepLaw
+from tunedwaves.simulation.populations.sudden import SuddenSweeps
 from tunedwaves.simulation.scales import Scales
 
 # The longest step: times the fastest growth rate, times the spread in fitness, over T, and over N/b.
@@ -25,8 +26,14 @@ _FRONT_STEP, _FRONT_SPACING = 0.1, 0.4
 _SPACING, _SITES_IN_EFFECT = 0.7, 8
 # The most sites between the largest cost and the largest gain. A step costs their square.
 _MOST_REACH = 400
-# The errors that a lattice coarser than 1/T may cause by choice, and at all.
-_CHOSEN_BIAS, _LARGEST_BIAS = 0.003, 0.5
+# The errors that a lattice coarser than 1/T may cause by choice, and before sudden sweeps are tried.
+_CHOSEN_BIAS, _TOLERATED_BIAS = 0.003, 0.01
+# The multiples of 1/T above which gains may be taken as sudden.
+_SUDDEN = (10.0, 30.0, 100.0)
+# The individuals behind a front, times s/b, that it would need a chance of about e⁻¹² to fall back through.
+_RESERVE = 6.0
+# Below Ns/b = 1, lineages reach back beyond any reserve. Fitted to what four times the reserve changes in T.
+_SPARSE_BIAS, _SPARSE_DECAY = 0.4, 3.5
 # The share of their whole effect by which mutations that are known in the mean may be misjudged.
 _MEAN_FIELD_ERROR = 0.3
 # Gains below this multiple of 1/T hardly change a lineage's prospects.
@@ -50,7 +57,7 @@ class Layout:
     """In the user's units. `speed` and `substitution_rate` are what the lattice does not see.
 
     `mean_effect` is the part of the speed that is not the variance in fitness, and `carried_effect` the part
-    of it that moves the lattice's sites. `bias` is about the relative error from effects below the spacing.
+    of it that moves the lattice's sites. `bias` is about the relative error from what it cannot hold.
     """
 
     rules: Rules
@@ -69,7 +76,10 @@ class Layout:
 def lay_out(model: Model, size: float, bearings: Bearings, fineness: float) -> Layout:
     """`fineness` above 1 divides the errors of the step and of the spacing by its square."""
     if model.growth._is_fitness:
-        return _Adaptation(model, size, bearings, fineness).layout()
+        choices = [_Adaptation(model, size, bearings, fineness, math.inf)]
+        if choices[0].bias > _TOLERATED_BIAS:
+            choices += [_Adaptation(model, size, bearings, fineness, z / bearings.pair_time) for z in _SUDDEN]
+        return min(choices, key=lambda choice: choice.bias).layout()
     if not model.growth._endless_bulk:
         raise InputError(f"no rule says where the frame of a fixed size stands for {model.growth!r}")
     return _invasion(model, size, fineness)
@@ -95,15 +105,21 @@ def _families(size: float, time_step: float) -> float:
 
 
 class _Adaptation:
-    def __init__(self, model: Model, size: float, bearings: Bearings, fineness: float) -> None:
+    """Gains above `cut` sweep suddenly."""
+
+    def __init__(self, model: Model, size: float, bearings: Bearings, fineness: float, cut: float) -> None:
         self._model, self._bearings, self._fineness = model, bearings, fineness
         self._frame = Frame.of(model.growth, model.kernel, 0.0)
         self._size, self._time = size / model.offspring_variance, bearings.pair_time
-        every = Mutations.of(self._frame)
-        self._gain = every.largest_gain(self._size, self._time)
+        every, self._cut = Mutations.of(self._frame, [cut] if cut < math.inf else []), cut
+        self._gain = every[every.effects <= cut].largest_gain(self._size, self._time)
         self._sweep = every[every.effects <= self._gain].sweeps(self._size).typical
         self._cost = every.largest_cost(self._sweep, self._time)
         self._near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
+        purged = every[every.effects < -self._cost]
+        self._sudden = SuddenSweeps.of(every[every.effects > cut], purged, self._size, bearings.variance)
+        self.spacing = self._spacing()
+        self.bias = self._bias(self.spacing) + self._sudden.bias
 
     def _is_fine(self, effects: Floats, spacing: float) -> np.ndarray:
         """Which effects a lattice leaves to the mean, because its spacing is above 1/T."""
@@ -155,15 +171,12 @@ class _Adaptation:
         return 1 / (max(rates) * self._fineness)
 
     def layout(self) -> Layout:
-        spacing, time, kernel = self._spacing(), self._time, self._model.kernel
-        if (bias := self._bias(spacing)) > _LARGEST_BIAS:
-            raise InputError(
-                f"effects below {spacing:.2g} and effects up to {max(self._gain, self._cost):.2g} both shape "
-                "this population, and no lattice holds both. Leave out either kind, or use predict"
-            )
+        spacing, time, kernel, sudden = self.spacing, self._time, self._model.kernel, self._sudden
         sites = np.arange(-math.ceil(self._cost / spacing), math.ceil(self._gain / spacing) + 1)
-        every = Mutations.of(self._frame, [*spacing * sites, -self._cost, self._gain])
-        purged, rare = every[every.effects < -self._cost], every[every.effects > self._gain]
+        cuts = [self._cut] if sudden.rate else []
+        every = Mutations.of(self._frame, [*spacing * sites, -self._cost, self._gain, *cuts])
+        purged = every[every.effects < -self._cost]
+        rare = every[(every.effects > self._gain) & (every.effects <= self._cut)]
         near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
         is_fine = self._is_fine(near.effects, spacing)
         fine, carried = near[is_fine], near[~is_fine]
@@ -178,7 +191,7 @@ class _Adaptation:
         passengers = Mutations(
             fine.effects, fine.rates * (drift_share * kimura(scaled) + (1 - drift_share) / (1 - scaled))
         )
-        fixing = rare.fixing(size), weak.fixing(time), purged.fixing(time), passengers
+        fixing = rare.fixing_among(purged, self._size), weak.fixing(time), purged.fixing(time), passengers
 
         z = np.maximum(-carried.effects * time, 0)
         loss = float(carried.rates @ (-np.expm1(-z) - z * np.exp(-z)))
@@ -198,19 +211,22 @@ class _Adaptation:
             half_loss=loss * step / 2,
             rests=int(tolerance > 0),
             rest_tolerance=tolerance,
+            sweep_wait=sudden.rate and 1 / (sudden.rate * step),
+            sweep_steps=round(sudden.duration / step),
+            sweep_e_fold=sudden.e_fold / step,
         )
-        unseen = kernel._drift + rates.drift + 2 * fine_diffusion * time
+        unseen = sudden.speed + kernel._drift + rates.drift + 2 * fine_diffusion * time
         return Layout(
             rules,
             law,
             spacing,
             step,
             speed=unseen + sum(each.moment(1) for each in fixing),
-            fastest_growth=fastest_growth,
-            substitution_rate=sum(each.moment(0) for each in fixing),
+            fastest_growth=max(fastest_growth, sudden.rate and 1 / sudden.e_fold),
+            substitution_rate=sudden.substitution_rate + sum(each.moment(0) for each in fixing),
             mean_effect=kernel._drift + every.moment(1),
             carried_effect=carried.moment(1) - rates.drift,
-            bias=bias,
+            bias=self.bias,
             purged=purged,
         )
 
@@ -272,5 +288,7 @@ def _invasion(model: Model, size: float, fineness: float) -> Layout:
         points=len(x),
         points_per_site=points_per_site,
         back=-sites[0] / spacing,
+        reserve=_RESERVE * families / (scaled_size * growth._ceiling),
     )
-    return Layout(rules, law, spacing, step, model.kernel._drift + rates.drift, growth._ceiling)
+    bias = _SPARSE_BIAS * math.exp(-_SPARSE_DECAY * scaled_size * growth._ceiling)
+    return Layout(rules, law, spacing, step, model.kernel._drift + rates.drift, growth._ceiling, bias=bias)

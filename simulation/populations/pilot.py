@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.mutations import guess_pair_time
 from tunedwaves.simulation.populations.engine import Engine, History, Schedule
@@ -18,6 +18,8 @@ BURN_IN = 12
 _PILOT_TREES, _PILOT_SAMPLES, _PILOT_UPDATES, _MOST_PILOTS = 40, 6, 1e9, 12
 # A layout serves if the pair time and the step that it leads to are within this factor of its own.
 _CLOSE = 1.35
+# A layout with a larger relative error says nothing.
+_LARGEST_BIAS = 0.5
 
 
 def pair_time_of(lengths: Floats) -> Floats:
@@ -55,6 +57,11 @@ class Pilot:
             better = lay_out(model, size, found, fineness)
             ratios = found.pair_time / bearings.pair_time, better.time_step / layout.time_step
             if np.abs(np.log(ratios)).max() < math.log(_CLOSE) * (1 + attempt / 4):
+                if better.bias > _LARGEST_BIAS:
+                    raise InputError(
+                        f"effects below {better.spacing:.2g} and far larger ones both shape this population, "
+                        "and no lattice holds both. Leave out the largest gains, or the smallest effects"
+                    )
                 steps = found.pair_time / better.time_step
                 share = steps / (schedule.burn_in + schedule.gap * schedule.trees)
                 return cls(better, found, steps, history.updates * share, history.used * share)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tunedwaves as tw
+from tunedwaves.simulation.populations import layout
 from tunedwaves.simulation.populations.survey import measure
 
 
@@ -44,6 +45,31 @@ def test_the_speed_is_that_of_the_simulator_of_waves(growth):
     found = measure(model, 300, rtol=0.02)
     noise = math.hypot(found.errors["speed"], other.errors["speed"])
     assert abs(found.values["speed"] - other.speed) < 3.5 * noise + 0.003 * other.speed
+
+
+def test_a_front_of_few_individuals_stays_with_its_population():
+    model = tw.Model(growth=tw.Step(0.01), kernel=tw.Diffusion(0.0171), offspring_variance=1)
+    speeds = [measure(model, size, rtol=0.1).values["speed"] for size in (60, 160, 1000)]
+    assert 0 < speeds[0] < speeds[1] < speeds[2] < 2 * math.sqrt(0.01 * 0.0171)
+
+
+def test_sudden_sweeps_agree_with_sweeps_on_the_lattice(monkeypatch):
+    model = tw.Model(kernel=tw.Staircase(1e-3, -1e-3) + tw.Staircase(1e-8, 0.05), offspring_variance=1)
+    resolved, adaptation = measure(model, 1e5, rtol=0.06), layout._Adaptation
+    monkeypatch.setattr(layout, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.01))
+    sudden = measure(model, 1e5, rtol=0.01)
+    assert resolved.bias == 0 < sudden.bias < 0.02
+    for name, value in sudden.values.items():
+        assert agrees(resolved, name, value, slack=0.02)
+
+
+def test_rare_sweeps_cut_short_the_trees_of_a_far_finer_ratchet():
+    ratchet, size, rate, effect = tw.Staircase(1e-4, -1e-6), 1e8, 1e-11, 0.02
+    alone = measure(tw.Model(kernel=ratchet, offspring_variance=1), size).values["pair_time"]
+    found = measure(tw.Model(kernel=ratchet + tw.Staircase(rate, effect), offspring_variance=1), size)
+    sweeps, duration = 2 * size * rate * effect, math.log(2 * size * effect) / effect
+    assert alone > 20 / sweeps
+    assert agrees(found, "pair_time", 1 / sweeps + duration, slack=0.02)
 
 
 def test_the_errors_are_the_spread_among_seeds():

@@ -1,5 +1,6 @@
 """The verb `genealogies`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model, check_model
+from tunedwaves.simulation.mutations import Mutations
 from tunedwaves.simulation.populations.pilot import pair_time_of
 from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE, Survey
 
@@ -28,6 +31,8 @@ _SAMPLES, _MOST_SAMPLES, _RTOL = 20, 100_000, 0.02
 _KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
 # Above this share of N/b, a sample from discrete generations has noticeably more singletons than ours.
 _LARGE_SAMPLE = 0.1
+# A smaller change in ln N moves no result by more than a few of its standard errors.
+_NOTED_THINNING = 0.05
 # The errors of the step and of the spacing are about this large, so a smaller bias is not worth a word.
 _SMALL_BIAS = 0.01
 
@@ -84,18 +89,13 @@ def genealogies(
         tracing.run(group, store, show=progress)
     for doubt in (doubts := _doubts(tracing, options["rtol"])):
         warn(doubt, AccuracyWarning)
-    if options["samples"] > _LARGE_SAMPLE * size / model.offspring_variance:
-        doubts.append(
-            "The sample is a large part of the population. Time is continuous here, and discrete "
-            "generations would give somewhat more singletons."
-        )
     return Genealogies(
         model=model,
         **{name: options[name] for name in ("fixed_size", "seed", "neutral_rate", "sequence_length")},
         **_estimates(survey, options["neutral_rate"]),
         **_whole_trees(tracing, options["seed"]),
         trees=round(survey.column("trees").sum()),
-        notes=(*notes, *doubts),
+        notes=(*notes, *doubts, *_about_generations(survey, size)),
         _provenance=Provenance.record(group.size, **options),
     )
 
@@ -126,11 +126,34 @@ def _doubts(tracing: Tracing, rtol: float | None) -> list[str]:
             f"in place of {rtol:g}."
         )
     if survey.layout.bias > max(rtol or 0, _SMALL_BIAS):
+        reason = (
+            "This front holds so few individuals that lineages reach back beyond the part that is simulated"
+            if survey.model.growth._endless_bulk
+            else "The effects span more scales than one lattice holds, so some were approximated"
+        )
         doubts.append(
-            "The effects span more scales than one lattice holds, so some were approximated. That may "
-            f"change the results by about {survey.layout.bias:.0%}, which the errors do not include."
+            f"{reason}. That may change the results by about {survey.layout.bias:.0%}, which the errors do "
+            "not include."
         )
     return doubts
+
+
+def _about_generations(survey: Survey, size: float) -> list[str]:
+    """Where a population with discrete generations would differ from ours, in which time is continuous."""
+    model, notes = survey.model, []
+    if survey.samples > _LARGE_SAMPLE * size / model.offspring_variance:
+        notes.append(
+            "The sample is a large part of the population. Time is continuous here, and discrete "
+            "generations would give somewhat more singletons."
+        )
+    if model.growth._is_fitness:
+        mutations = Mutations.of(Frame.of(model.growth, model.kernel, 0.0))
+        if (thinning := mutations.discrete_thinning(survey.pilot.bearings.pair_time)) > _NOTED_THINNING:
+            notes.append(
+                "Costly mutations are frequent. Time is continuous here, and discrete generations would "
+                f"give about the trees of fixed_size={size * math.exp(-thinning):.3g}."
+            )
+    return notes
 
 
 def _estimates(survey: Survey, neutral_rate: float | None) -> dict[str, Any]:
