@@ -4,7 +4,7 @@ import math
 
 from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.warn import warn
-from tunedwaves._wave.fixed_size import Estimate, missed_targets
+from tunedwaves._wave.fixed_size import PopulationForecast, missed_targets
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request
 from tunedwaves.models.errors import AccuracyWarning
 from tunedwaves.solvers.steady.result import Steady
@@ -28,7 +28,7 @@ def shortfalls(
     return [message]
 
 
-def _doubts_about_prediction(found: Estimate) -> list[str]:
+def _doubts_about_prediction(found: PopulationForecast) -> list[str]:
     if found.is_accurate:
         return []
     message = f"The prediction for this size is rough: {missed_targets(found)}."

@@ -37,7 +37,7 @@ def check_size(model: Model, size: object) -> float:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PopulationForecast:
     """In the user's units, with the drift. `selection` is the growth rate of the lineages that win."""
 
     forecast: Forecast
@@ -53,7 +53,7 @@ class Estimate:
 
 def estimate(
     model: Model, size: float, method: str, seed: int, max_updates: float, advance: Callable[[float], object]
-) -> Estimate:
+) -> PopulationForecast:
     """On this rank alone. `advance` gets shares of the work that add up to 1."""
     from mpi4py import MPI
 
@@ -106,7 +106,7 @@ def _simulated(
     return Forecast(values, errors)
 
 
-def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> Estimate:
+def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> PopulationForecast:
     values, errors = dict(forecast.values), dict(forecast.errors)
     # The model's time is continuous. Separate generations change things by about the selection in one.
     if too_likely(model, 1.0):
@@ -120,7 +120,7 @@ def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> 
     values["speed"] += model.kernel._drift
     if not model.kernel._jumps:
         del values["substitution_rate"], errors["substitution_rate"]
-    return Estimate(
+    return PopulationForecast(
         Forecast(values, errors),
         theory.regime(forecast),
         method,
@@ -136,7 +136,7 @@ def _purging_error(model: Model) -> float:
     return 0.6 * sum(float(part._cumulant(0.0, 2)) for part in model.kernel._jumps if part._support[0] < 0)
 
 
-def missed_targets(found: Estimate) -> str:
+def missed_targets(found: PopulationForecast) -> str:
     worst = max(TARGETS.keys() & found.forecast.values.keys(), key=found.forecast.shortfalls.__getitem__)
     share = found.forecast.errors[worst] / found.forecast.scale(worst)
     why = found.obstacle or 'method="auto" would simulate'

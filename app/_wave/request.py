@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from tunedwaves._runtime.progress import progress
-from tunedwaves._wave.fixed_size import MAX_UPDATES, Estimate, check_size, estimate
+from tunedwaves._wave.fixed_size import MAX_UPDATES, PopulationForecast, check_size, estimate
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
@@ -142,7 +142,7 @@ class Request:
         return steady, speed * self.units.speed, error * self.units.speed
 
     @cached_property
-    def prediction(self) -> Estimate:
+    def prediction(self) -> PopulationForecast:
         """For a fixed size. Each rank finds it alone, which is quicker than to share so small a problem."""
         with progress("predict", 1) as advance:
             return estimate(self.model, check_size(self.model, self.value), "auto", 0, MAX_UPDATES, advance)

@@ -19,6 +19,8 @@ class Fitted:
     ratchet_spread: float = 0.8
     # How waiting for sweeps lengthens the pair time beyond the lineage time.
     burst_pair_time: float = 2.2
+    # How many more substitutions of spread effects there are than in the tuned wave's bursts.
+    burst_substitutions: float = 0.45
     # The rate at which the best class of a large load recovers, over the cost of a mutation.
     haigh_factor: float = 0.52
     # How much faster lineages coalesce, for each unit of relative variance in the size of the best class.
@@ -27,8 +29,8 @@ class Fitted:
     settling_power: float = 7.0
     # How soon the interference between weak mutations falls short of its first order.
     weak_interference: float = 1.5
-    # How far a spread of effects relieves the interference between sweeps.
-    spread_relief: float = 1.85
+    # Sweeps of many effects are slowed by a mean between the geometric (0) and the harmonic (1).
+    rival_power: float = 0.2
     # The offset of a large invasion, and by how much in ln N̄ the wave that has its pair time is smaller.
     front_offset: float = 1.25
     front_pair_offset: float = 1.0

@@ -163,21 +163,25 @@ class RareSubstitutions:
         interference = math.hypot(
             weak_churn * (0.4 + 1.2 * churn), 1.5 * min(self.noise, 1e30) ** 2, self.discord
         )
-        gain_doubt = sweep_doubt = relief = 0.0
+        gain_doubt = sweep_doubt = ambiguity = 0.0
         if sweeps is not None:
             passengers = float(self._passengers @ costs) / max(self._gain, 1e-300)
             # The load of costs about as large as the gains has not always recovered from the last sweep.
             ratios = costs / sweeps.effect
             toll = float(self.load.rates / costs @ np.minimum(ratios, 1 / ratios) ** 2)
-            relief, crowded = sweeps.relief, 1.5 * sweeps.overlap
+            ambiguity, crowded = sweeps.ambiguity, 1.5 * sweeps.overlap
             gain_doubt = math.hypot(
-                0.012, crowded, 0.2 * relief, passengers * (0.3 + passengers), 0.12 * toll
+                0.012, crowded, 0.4 * ambiguity, passengers * (0.3 + passengers), 0.12 * toll
             )
-            sweep_doubt = math.hypot(gain_doubt, 0.35 * relief) * self.swept
+            sweep_doubt = math.hypot(gain_doubt, 0.7 * ambiguity) * self.swept
+        # A click is a rare event, whose exponent is only roughly right where there is a load.
+        exponent = -float(self._clicks @ self._log_fixation) / max(float(self._clicks.sum()), 1e-300)
+        loaded = 1 - min(self.best_class / self.load.size, 1)
+        click_doubt = min(0.15 * exponent * math.sqrt(loaded), 1) / (1 + churn)
         varying = 2 * self.diffusion * time + self._gain + float(self._clicks @ costs)
         error = math.hypot(
             self._gain * gain_doubt,
-            0.2 * min(churn, 1) * float(self._clicks @ costs),
+            math.hypot(0.2 * min(churn, 1), click_doubt) * float(self._clicks @ costs),
             interference * max(varying, min(values["fitness_variance"], time**-2)),
         )
         time_doubt = math.hypot(
@@ -188,11 +192,11 @@ class RareSubstitutions:
         )
         losses = float((self._clicks + self._passengers).sum())
         gains = values["substitution_rate"] - losses
-        loss_doubt = math.hypot(0.3 * min(churn, 1), 2 * weak_churn, 0.3 * self.swept)
+        loss_doubt = math.hypot(0.3 * min(churn, 1), click_doubt, 2 * weak_churn, 0.3 * self.swept)
         errors = {
             "speed": error,
             "fitness_variance": error,
-            "substitution_rate": gains * math.hypot(gain_doubt, interference, 0.6 * relief)
+            "substitution_rate": gains * math.hypot(gain_doubt, interference, ambiguity)
             + losses * loss_doubt,
             "pair_time": time * time_doubt,
         }

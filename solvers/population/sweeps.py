@@ -62,11 +62,6 @@ class Sweeps:
         return self.mean(self.effects)
 
     @cached_property
-    def spread(self) -> float:
-        """The relative variance of the effects."""
-        return self.mean((self.effects / self.effect - 1) ** 2)
-
-    @cached_property
     def supply(self) -> float:
         """θ, which is 2NU for one strong effect."""
         return float(self._unhindered @ self.effects) / self.effect**2
@@ -93,20 +88,23 @@ class Sweeps:
 
         return self._durations * stronger(self._unhindered) + stronger(self._unhindered * self._durations)
 
-    @cached_property
-    def _slowing(self) -> tuple[float, float]:
-        """The factor by which interference slows adaptation, and what it would be for one effect.
+    def _slowing_by(self, power: float) -> float:
+        """A power mean of 1 + rivals over the effects. The harmonic mean would take them one by one."""
+        return self.mean((1 + self._rivals) ** -power) ** (-1 / power)
 
-        Both are exact to first order in the rivals, and for one effect until three classes sweep at once.
+    @cached_property
+    def _slowing(self) -> float:
+        """The factor by which interference slows adaptation.
+
+        It is exact to first order in the rivals, and for one effect until three classes sweep at once.
         """
-        rivals = self.mean(self._rivals)
-        return 1 + rivals / (1 + self.fitted.spread_relief * self.spread * math.log1p(rivals)), 1 + rivals
+        return self._slowing_by(self.fitted.rival_power)
 
     @cached_property
     def _spared(self) -> Floats:
         """The share of each effect's fixations that interference leaves. The weakest lose most."""
-        kept = 1 / (1 + self._rivals * (self._slowing[0] - 1) / max(self._slowing[1] - 1, 1e-300))
-        return kept / (self.mean(kept) * self._slowing[0])
+        kept = 1 / (1 + self._rivals)
+        return kept / (self.mean(kept) * self._slowing)
 
     def spared(self, effects: Floats) -> Floats:
         """The same for any advantage. One far above the sweeps has no rivals."""
@@ -121,17 +119,17 @@ class Sweeps:
     @property
     def lost(self) -> float:
         """The share of the gain that interference takes."""
-        return 1 - 1 / self._slowing[0]
+        return 1 - 1 / self._slowing
 
     @property
     def overlap(self) -> float:
         """About the chance that a third class sweeps too."""
-        return math.exp(-self._slowing[0] / self.supply / 2) * min(1.0, 3 * self.mean(self.hardness))
+        return math.exp(-self._slowing / self.supply / 2) * min(1.0, 3 * self.mean(self.hardness))
 
     @property
-    def relief(self) -> float:
-        """ln of how much the spread of effects is thought to speed adaptation."""
-        return math.log(self._slowing[1] / self._slowing[0])
+    def ambiguity(self) -> float:
+        """ln of how much the choice of that mean matters. It is 0 for one effect."""
+        return math.log(self._slowing / self._slowing_by(1))
 
     @property
     def rate(self) -> float:
@@ -144,8 +142,9 @@ class Sweeps:
         They meet at the origin of the last sweep, unless it was soft and they come from two origins.
         """
         weights, period = self.excess * self.hardness, 1 / max(self.rate, 1e-200)
-        busy = min(float(np.average(self._durations, weights=weights)), period)
-        ages = np.maximum(self._log_sizes - math.log1p(self.supply), 0) / self.effects
+        # A weak mutation would take longer, but the next sweeps settle its fate.
+        busy = min(float(np.average(np.minimum(self._durations, 3 * period), weights=weights)), period)
+        ages = np.clip((self._log_sizes - math.log1p(self.supply)) / self.effects, 0, 3 * period)
         delay = float(np.average(ages, weights=weights)) + busy / 2
         wait = period * ((1 + (1 - busy / period) ** 2) / 2 + self.supply / (1 + self.supply)) - busy / 2
         return np.exp(-np.maximum(times - delay, 0) / max(wait, 0.1 * period))

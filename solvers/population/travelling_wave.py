@@ -95,10 +95,11 @@ class TravellingWave:
         waiting = bursts * wave.saturation**2
         # Near neutrality, large steps of either sign matter to every lineage.
         weak = (0.03 + abs(wave.bursts)) / (0.3 + wave.strength**2) / 3
-        offset = math.hypot(
-            0.035, 0.11 * ripples, 0.16 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave)
-        )
-        return offset, math.hypot(0.02, 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak)
+        # A sweep through a load of costs like its own gain leaves the load out of balance.
+        loaded = bursts * wave.saturation * min(wave.cost_step, 1)
+        in_offset = 0.11 * ripples, 0.2 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave), loaded
+        in_ratio = 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak, loaded
+        return math.hypot(0.04, *in_offset), math.hypot(0.02, *in_ratio)
 
     @property
     def _bursts(self) -> float:
@@ -108,21 +109,24 @@ class TravellingWave:
     def forecast(self) -> Forecast:
         wave, (offset_error, ratio_error) = self.wave, self._doubts()
         offset_error = math.hypot(offset_error, self._miss(wave), _RTOL)
+        # Where effects are spread, the tuned wave's bursts owe too much to the largest, and so are too few.
+        spread = min(4 * (1 - wave.evenness), 1) * math.exp(-3 * wave.cost_step) * bool(wave.evenness)
+        more = self.fitted.burst_substitutions * max(self._bursts, 0) * math.sqrt(wave.saturation) * spread
         values = {
             "speed": wave.variance + self.pressure,
             "fitness_variance": wave.variance,
-            "substitution_rate": wave.substitution_rate,
+            "substitution_rate": wave.substitution_rate * math.exp(more),
             "pair_time": wave.lineage_time * self._pair_ratio,
         }
         # What the offset cannot put right near neutrality is a share of the variance, or of 1/T₂².
         drifting = 0.5 * max(-self._bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
         by_size = wave.variance * self._slope("variance") * offset_error
         speed_error = math.hypot(by_size, drifting, 0.005 * min(abs(values["speed"]), wave.variance))
-        rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.02, 0.15 * self._bursts)
+        rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.025, 0.15 * self._bursts)
         errors = {
             "speed": speed_error,
             "fitness_variance": math.hypot(speed_error, 0.003 * wave.variance),
-            "substitution_rate": wave.substitution_rate * rate_error,
+            "substitution_rate": values["substitution_rate"] * rate_error,
             "pair_time": values["pair_time"]
             * math.hypot(ratio_error, self._slope("lineage_time") * offset_error),
         }

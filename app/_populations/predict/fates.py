@@ -27,13 +27,12 @@ _WAVE_NEEDED = 0.5, 1.5
 
 
 @dataclass(frozen=True)
-class Fates:
+class FixationOdds:
     """Each method gives ln of the odds against a neutral mutant, and its error, along the first axis."""
 
     model: Model
     size: float
     speed: float
-    speed_error: float
     pair_time: float
     pair_time_error: float
 
@@ -84,11 +83,6 @@ class Fates:
         low, high = _WAVE_NEEDED
         share = min(max((self._rare.forecast.shortfall - low) / (high - low), 0.0), 1.0)
         return share if share and self._wave else 0.0
-
-    @property
-    def _size_error(self) -> float:
-        """Of ln N̄ at this speed, which the odds of a sure winner inherit."""
-        return _WAVE_ERROR
 
     def _wave_error(self, logs: Floats) -> Floats:
         return _WAVE_ERROR * np.tanh(np.abs(logs)) + _WAVE_SHARE * np.abs(logs)

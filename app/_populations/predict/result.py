@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._populations.predict.fates import Fates
+from tunedwaves._populations.predict.fates import FixationOdds
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
@@ -86,16 +86,10 @@ class Prediction(Result):
         return [with_parameters(self.model, dict(zip(self.parameters, row, strict=True))) for row in rows]
 
     @cached_property
-    def _fates(self) -> list[Fates]:
-        columns = (
-            self.fixed_size,
-            self.speed,
-            self.errors["speed"],
-            self.pair_time,
-            self.errors["pair_time"],
-        )
+    def _fates(self) -> list[FixationOdds]:
+        columns = self.fixed_size, self.speed, self.pair_time, self.errors["pair_time"]
         rows = zip(self._models, *(np.ravel(column).tolist() for column in columns), strict=True)
-        return [Fates(*row) for row in rows]
+        return [FixationOdds(*row) for row in rows]
 
     def _odds(self, newcomer: ArrayLike | Model, cost: float) -> tuple[Any, Any]:
         cost = checks.finite("cost", cost)

@@ -20,7 +20,7 @@ from tunedwaves._wave.fixed_size import (
     MAX_UPDATES,
     METHODS,
     NUMBERS,
-    Estimate,
+    PopulationForecast,
     check_size,
     estimate,
     missed_targets,
@@ -104,7 +104,7 @@ def _population(model: Model, point: dict[str, float]) -> tuple[Model, float]:
 
 def _attempt(
     model: Model, size: float, advance: Callable[[float], object], options: dict[str, Any], *, many: bool
-) -> Estimate | str:
+) -> PopulationForecast | str:
     """One failure must not cost the other points, so it becomes its message."""
     try:
         return estimate(model, size, advance=advance, **options)
@@ -114,12 +114,16 @@ def _attempt(
         return str(error)
 
 
-def _notes(models: list[Model], found: list[Estimate | str], method: str) -> list[str]:
+def _notes(models: list[Model], found: list[PopulationForecast | str], method: str) -> list[str]:
     def where(count: int) -> str:
         return "" if len(found) == 1 else f" at {count} of {len(found)} points"
 
     notes, doubts = [], []
-    solved = [(model, each) for model, each in zip(models, found, strict=True) if isinstance(each, Estimate)]
+    solved = [
+        (model, each)
+        for model, each in zip(models, found, strict=True)
+        if isinstance(each, PopulationForecast)
+    ]
     shares = [each.wave_share for _, each in solved if each.method == "theory"]
     if shares:
         route = "rare" if max(shares) < _MINOR else "wave" if min(shares) > 1 - _MINOR else "both"
@@ -139,7 +143,7 @@ def _notes(models: list[Model], found: list[Estimate | str], method: str) -> lis
     return [*notes, _BARS, *doubts]
 
 
-def _too_brief(solved: list[tuple[Model, Estimate]]) -> list[str]:
+def _too_brief(solved: list[tuple[Model, PopulationForecast]]) -> list[str]:
     from tunedwaves._runtime.assumptions import too_likely
 
     for model, each in solved:
@@ -156,7 +160,7 @@ def _too_brief(solved: list[tuple[Model, Estimate]]) -> list[str]:
 def _result(
     model: Model,
     points: list[dict[str, float]],
-    found: list[Estimate | str],
+    found: list[PopulationForecast | str],
     notes: list[str],
     made: Provenance,
     *,
@@ -165,7 +169,7 @@ def _result(
     def column(items: list[Any]) -> Any:
         return np.array(items) if many else items[0]
 
-    solved = [each if isinstance(each, Estimate) else None for each in found]
+    solved = [each if isinstance(each, PopulationForecast) else None for each in found]
     known = {"speed", "pair_time"}.union(*(each.forecast.values for each in solved if each))
     values, errors = (
         {
