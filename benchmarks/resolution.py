@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -21,7 +22,7 @@ from benchmarks.timing import peak_bytes, verdict
 MILLION = {"speed": 10, "order": 2, "min_unknowns": 1_000_000}
 # With more ranks than cores, one that waits must give up its core.
 YIELDING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
-COUNTED = ("flops", "numMessages", "messageLength", "numReductions")
+COUNTED = ("flops", "numMessages", "messageLength")
 
 
 def measure_here(options, repeats, counting):
@@ -104,6 +105,9 @@ def ranks():
     one, two = (costs(f"{count} ranks", count, MILLION, 3) for count in (1, 2))
     gain = one[0] / two[0]
     print(f"  two ranks: {gain:.2f} times as fast (target 1.8: {verdict(gain >= 1.8)})")
+    with ThreadPoolExecutor() as pool:
+        apart = max(run.seconds[0] for run in pool.map(lambda _: measure(1, MILLION, 3), range(2)))
+    print(f"  two separate solves at once get {2 * one[0] / apart:.2f} times as much done on this machine")
     for count, target in ((4, 0.33), (8, 0.19)):
         share = costs(f"{count} ranks", count, MILLION)[2] / one[2]
         print(f"  a rank adds {share:.1%} of what one adds (target {target:.0%}: {verdict(share <= target)})")
@@ -123,14 +127,14 @@ def growth():
 
 def counts():
     print("Order 2 at v = 10: PETSc's log of the busiest rank")
-    print("  ranks    unknowns  steps   Gflop  over the mean  messages     MB  reductions")
+    print("  ranks    unknowns  steps   Gflop  over the mean  messages     MB")
     cases = [(count, 1_000_000) for count in (1, 2, 4, 8, 16)] + [(16, 250_000), (16, 4_000_000)]
     for count, unknowns in cases:
         run = measure(count, MILLION | {"min_unknowns": unknowns}, counting=True)
         print(
             f"  {count:5} {run.unknowns[0]:11,} {run.steps[0]:6} {run.flops.max() / 1e9:7.3f} "
             f"{run.flops.max() / run.flops.mean():14.2f} {run.numMessages.max():9,.0f} "
-            f"{run.messageLength.max() / 1e6:6.1f} {run.numReductions.max():11,.0f}",
+            f"{run.messageLength.max() / 1e6:6.1f}",
             flush=True,
         )
 
