@@ -1,5 +1,6 @@
 """The two-point functions of a wave with jumps, in reduced units, with their refusals and warnings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +16,16 @@ from tunedwaves.solvers.steady.result import Steady
 _NO_LATTICE = "this kernel's discrete effects lie on no lattice that is coarse enough to number its ridges"
 
 
-def log_bin_mean(steady: Steady, x: Floats, width: float) -> Floats:
-    """ln of the mean density, averaged over bins centred at x."""
+def log_bin_mean(
+    steady: Steady, x: Floats, width: float, weight: Callable[[Floats], Floats] = np.ones_like
+) -> Floats:
+    """ln of the mean density times a weight, averaged over bins centred at x."""
     if not width:
-        return steady.log_density(x)
+        return steady.log_density(x) + np.log(weight(x))
     centres, places = np.unique(x, return_inverse=True)
     breaks = np.concatenate([[-np.inf], steady.higher.breaks, [np.inf]])
     bins, _, points, widths = cut(breaks, centres - width / 2, centres + width / 2)
-    logs = np.logaddexp.reduce(steady.log_density(points) + np.log(widths / width), axis=1)
+    logs = np.logaddexp.reduce(steady.log_density(points) + np.log(weight(points) * widths / width), axis=1)
     return np.logaddexp.reduceat(logs, np.searchsorted(bins, np.arange(len(centres))))[places].reshape(
         x.shape
     )
@@ -59,6 +62,11 @@ class JumpPairs:
                 "give a bin_width: without diffusion, the density at a single point has an infinite variance"
             )
         ratios, errors = zip(*(self._ratio(*pair, width) for pair in ((x, y), (x, x), (y, y))), strict=True)
+        of_x, of_y = self._error_of_mean(x, width), self._error_of_mean(y, width)
+        errors = tuple(
+            error + ratio * of_means
+            for ratio, error, of_means in zip(ratios, errors, (of_x + of_y, 2 * of_x, 2 * of_y), strict=True)
+        )
         first, second = (np.maximum(ratio - 1, 1e-300) for ratio in ratios[1:])
         spread = np.sqrt(first) * np.sqrt(second)
         error = (
@@ -101,6 +109,17 @@ class JumpPairs:
         ratio, error = (each[places].reshape(scale.shape) for each in found)
         ratio = np.maximum(ratio, 0)
         return ratio, error + np.maximum(ratio, 1) * (self._lost(x, width) + self._lost(y, width))
+
+    def _error_of_mean(self, x: Floats, width: float) -> Floats:
+        """The relative error of a bin's mean density, from the cells in which that misses its tolerance."""
+        if self.moments.errors["log_density"] <= self.tolerance:
+            return np.zeros(x.shape)
+
+        def missed(points: Floats) -> Floats:
+            errors = self.moments.density_error(points)
+            return np.where(errors > self.tolerance, errors, 1e-300)
+
+        return np.exp(log_bin_mean(self.steady, x, width, missed) - log_bin_mean(self.steady, x, width))
 
     def _lost(self, x: Floats, width: float) -> Floats:
         """About the share of a bin's individuals that lie beyond the mesh."""

@@ -14,8 +14,9 @@ from tunedwaves.models.errors import AccuracyWarning
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.result import log_w_with_tails
+from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.steady.result import Steady
-from tunedwaves.solvers.tolerances import ALLOWANCES
+from tunedwaves.solvers.tolerances import ALLOWANCES, field_tolerance
 
 # A float for a scalar argument, and an array for an array.
 type Values = Any
@@ -88,12 +89,22 @@ class Profiles:
                     "in a trough between fitness classes, the density is too small to resolve",
                     AccuracyWarning,
                 )
+        self._check_density(points, 1.0)
         return plain(self._steady.log_density(points) + self._log_density_unit)
 
     def density(self, x: ArrayLike) -> Values:
         """The mean number of individuals per unit of x."""
         points = reduced_points(x, self._units, self._steady.window)
-        return exponential(self._steady.log_density(points) + self._log_density_unit)
+        logs = self._steady.log_density(points)
+        self._check_density(points, np.exp(logs - logs.max(initial=-np.inf)))
+        return exponential(logs + self._log_density_unit)
+
+    def _check_density(self, points: Floats, weights: Floats | float) -> None:
+        """Order 2 with jumps may give up refining for the density, which no number needs."""
+        if isinstance(moments := self._steady.moments, PairMoments):
+            error = (weights * moments.density_error(points)).max(initial=0)
+            if error > field_tolerance(self._rtol):
+                warn(f"the mean density is uncertain by a share of {error:.1g}", AccuracyWarning)
 
     @property
     def _log_density_unit(self) -> float:

@@ -8,12 +8,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
+from scipy import sparse
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.pair.transport import NodalElement
+from tunedwaves.fem.pair.transport import NodalElement, ridge_scales
 from tunedwaves.meshes.grading import graded
-from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
+from tunedwaves.models.arrays import Floats, Integers, gauss_on
 from tunedwaves.models.frame import Frame
 
 type Entries = tuple[Integers, Integers, Floats]
@@ -52,11 +55,12 @@ class Lattice:
 class RidgeEquations:
     """0 = v S_j′ + (a(x) + a(y)) S_j + jumps of x and of y + δ_j0 c̄, with a = g − μ − 4w/3.
 
-    A patch is one cell of one ridge. `period` cells make a step of the lattice.
+    A patch is one cell of one ridge. `period` cells make a step of the lattice. Of all `count` patches, this
+    rank has a run: for each its ridge, the cell of x, and that of its partner y.
     """
 
     def __init__(
-        self, frame: Frame, lattice: Lattice | None, gauge: Piecewise, period: int, modes: int
+        self, frame: Frame, lattice: Lattice | None, gauge: Piecewise, period: int, modes: int, comm: MPI.Comm
     ) -> None:
         self._frame, self._lattice, self._period, self.modes = frame, lattice, period, modes
         self.element = NodalElement(modes)
@@ -64,25 +68,55 @@ class RidgeEquations:
         self._gauge, self._slope = gauge(self.points), gauge.derivative()(self.points)
         self._sizes, self._cell_count = np.diff(gauge.breaks), len(self.points)
         lowest = np.arange(0, self._cell_count, period)
-        self.ridges, self.cells = expand_ranges(lowest, np.full_like(lowest, self._cell_count))
-        self._starts = np.searchsorted(self.ridges, np.arange(len(lowest))) - lowest
+        firsts = np.append(0, np.cumsum(self._cell_count - lowest))
+        self.count, self._starts = int(firsts[-1]), firsts[:-1] - lowest
+        self._first = comm.rank * self.count // comm.size
+        self._own = np.arange(self._first, (comm.rank + 1) * self.count // comm.size)
+        self.ridges = np.searchsorted(firsts, self._own, side="right") - 1
+        self.cells = self._own - self._starts[self.ridges]
         self.partners = self.cells - self.ridges * period
+        self._shape = len(self._own) * modes, self.count * modes
 
-    def source(self, gauge: Piecewise, ratio: Piecewise, patches: Integers) -> Floats:
+    def source(self, gauge: Piecewise, ratio: Piecewise) -> Floats:
         """For the mean density exp(gauge)·ratio."""
         values = ratio(self.points) * np.exp(gauge(self.points) - 2 * self._gauge)
-        return np.where(self.ridges[patches, None] == 0, values[self.cells[patches]], 0)
+        return np.where(self.ridges[:, None] == 0, values[self.cells], 0)
 
-    def entries(self, log_w: Piecewise, patches: Integers) -> Entries:
-        """The rows, columns and values of the matrix for some patches. Repeated ones add up."""
-        frame, here, there = self._frame, self.cells[patches], self.partners[patches]
+    @property
+    def scales(self) -> Floats:
+        return ridge_scales(self._gauge[self.cells], self._gauge[self.partners])
+
+    def transport(self, log_w: Piecewise) -> sparse.csr_array:
+        """This rank's rows of the terms along the ridges."""
+        frame, here, there = self._frame, self.cells, self.partners
         growth = frame.growth(self.points) - frame.jump_rate - 4 / 3 * np.exp(log_w(self.points))
         growth += frame.speed * self._slope
-        own = self._unknowns(patches)
-        parts = [(own, own, growth[here] + growth[there]), *self._transport(patches), *self._jumps(patches)]
+        own = self._unknowns(self._own)
+        parts = [(own, own, growth[here] + growth[there]), *self._transport()]
         flat = ([each.ravel() for each in np.broadcast_arrays(*part)] for part in parts)
         rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
-        return rows, columns, values
+        places = np.array([rows - self._first * self.modes, columns], np.int32)
+        return sparse.csr_array((values, tuple(places)), self._shape)
+
+    def jumps(self) -> sparse.csr_array:
+        """This rank's rows of the gain from other ridges. Each has a place for every jump of x and of y."""
+        if self._lattice is None:
+            return sparse.csr_array(self._shape)
+        ends, steps = (self.cells, self.partners), self._lattice.steps
+        gains = np.zeros((len(self._own), self.modes, len(steps), 2))
+        columns = np.zeros(gains.shape, np.int32)
+        for effect, (step, rate) in enumerate(zip(steps, self._lattice.rates, strict=True)):
+            for member, (moving, resting) in enumerate((ends, ends[::-1])):
+                origin = moving - step * self._period
+                exists, before = self._patches(origin, resting)
+                rise = self._gauge[origin[exists]] - self._gauge[moving[exists]]
+                gains[exists, :, effect, member] = np.exp(math.log(rate) + rise)
+                columns[exists, :, effect, member] = self._unknowns(before)
+        starts = np.arange(0, gains.size + 1, 2 * len(steps), dtype=np.int32)
+        rows = sparse.csr_array((gains.ravel(), columns.ravel(), starts), self._shape)
+        rows.eliminate_zeros()
+        rows.sum_duplicates()
+        return rows
 
     def _unknowns(self, patches: Integers) -> Integers:
         return patches[:, None] * self.modes + np.arange(self.modes)
@@ -93,22 +127,11 @@ class RidgeEquations:
         exists = (low >= 0) & (high < self._cell_count)
         return exists, self._starts[(high - low)[exists] // self._period] + high[exists]
 
-    def _transport(self, patches: Integers) -> Iterator[Entries]:
+    def _transport(self) -> Iterator[Entries]:
         """v S′, with the value at the upwind vertex taken from the neighbour. Nothing flows into the mesh."""
         within, from_upwind = self.element.transport(self._frame.speed)
         side = 1 if self._frame.speed > 0 else -1
-        rows, sizes = self._unknowns(patches)[:, :, None], self._sizes[self.cells[patches], None, None]
+        rows, sizes = self._unknowns(self._own)[:, :, None], self._sizes[self.cells, None, None]
         yield rows, rows.transpose(0, 2, 1), within / sizes
-        exists, upwind = self._patches(self.cells[patches] + side, self.partners[patches] + side)
+        exists, upwind = self._patches(self.cells + side, self.partners + side)
         yield rows[exists], self._unknowns(upwind)[:, None], from_upwind / sizes[exists]
-
-    def _jumps(self, patches: Integers) -> Iterator[Entries]:
-        if self._lattice is None:
-            return
-        ends = self.cells[patches], self.partners[patches]
-        for step, rate in zip(self._lattice.steps, self._lattice.rates, strict=True):
-            for moving, resting in (ends, ends[::-1]):
-                origin = moving - step * self._period
-                exists, before = self._patches(origin, resting)
-                gain = np.exp(math.log(rate) + self._gauge[origin[exists]] - self._gauge[moving[exists]])
-                yield self._unknowns(patches[exists]), self._unknowns(before), gain

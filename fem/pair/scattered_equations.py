@@ -14,7 +14,7 @@ from scipy import sparse
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.fem.pair.scattered import Patches, RidgeMesh, ScatteredRidges
-from tunedwaves.fem.pair.transport import NodalElement
+from tunedwaves.fem.pair.transport import NodalElement, ridge_scales
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 from tunedwaves.models.frame import Frame
 
@@ -42,11 +42,7 @@ class RidgeSet:
 
 
 class ScatteredEquations:
-    """Each equation is multiplied by the length of its patch, so that a patch may have none.
-
-    Where the density is below 1, C/(c c) grows like its inverse. The unknowns are `scales` times smaller,
-    so that an iterative solver weighs the tails and the bulk alike.
-    """
+    """Each equation is multiplied by the length of its patch, so that a patch may have none."""
 
     def __init__(
         self, frame: Frame, chosen: RidgeSet, gauge: Piecewise, log_w: Piecewise, modes: int
@@ -61,8 +57,7 @@ class ScatteredEquations:
         return x, x - self.mesh.distances[patches.ridges, None]
 
     def scales(self, patches: Patches) -> Floats:
-        levels = np.maximum(*(self._gauge(each) for each in self.points(patches)))
-        return 1 + np.exp(-levels)
+        return ridge_scales(*(self._gauge(each) for each in self.points(patches)))
 
     def source(self, patches: Patches, gauge: Piecewise, ratio: Piecewise) -> Floats:
         """For the mean density exp(gauge)·ratio."""

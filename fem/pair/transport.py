@@ -30,3 +30,11 @@ class NodalElement:
         inflow, outflow = self.lagrange(np.array([1.0, 0.0] if speed > 0 else [0.0, 1.0]))
         lift = abs(speed) * inflow / gauss(self.modes)[1]
         return speed * slopes.T - np.outer(lift, inflow), np.outer(lift, outflow)
+
+
+def ridge_scales(front: Floats, back: Floats) -> Floats:
+    """The rough size of S/(c c), from the gauges at x and y: where c is below 1, it grows like 1/c.
+
+    With unknowns that many times smaller, an iterative solver weighs the tails and the bulk alike.
+    """
+    return 1 + np.exp(-np.maximum(front, back))

@@ -14,25 +14,23 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
-from tunedwaves.solvers.pair.errors import PairErrors, unknown_count
+from tunedwaves.solvers.pair.errors import PairErrors
+from tunedwaves.solvers.pair.limits import Limits
 from tunedwaves.solvers.pair.lyapunov import UnstableError
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.result import PairMoments
-from tunedwaves.solvers.stopping import StoppingRule, too_many
+from tunedwaves.solvers.stopping import StoppingRule
 
-# The solve takes about 1,000 bytes for each unknown, and its time goes as their number to the power 1.5.
-_MOST_UNKNOWNS, _CHEAP_UNKNOWNS = 2_000_000, 250_000
-_ENTRIES = 20_000_000
+# A mesh with this many unknowns takes a second or two.
+_CHEAP_UNKNOWNS = 250_000
+# The matrix of scattered ridges: a few seconds' worth, or as dear as the unknowns that were asked for.
+_ENTRIES, _ENTRIES_FOR_EACH_UNKNOWN = 20_000_000, 60
 # Rounds are dear, so each must gain this much. Only on a cheap mesh may a few fail to.
 _GAIN, _CHEAP_PATIENCE = 0.3, 3
 
 
-def _unknowns(breaks: Floats, degree: int) -> int:
-    return unknown_count((len(breaks) - 1) * (degree + 1))
-
-
 def _adapt(
-    solve_on: Callable[[Floats], PairErrors], breaks: Floats, degree: int, rule: StoppingRule, comm: MPI.Comm
+    solve_on: Callable[[Floats], PairErrors], breaks: Floats, limits: Limits, rule: StoppingRule
 ) -> PairErrors:
     """The best estimate."""
     best = None
@@ -46,10 +44,10 @@ def _adapt(
                 return estimate
             if best is None or excess < max(best.excess) or estimate.excess[0] <= 1 < best.excess[0]:
                 best = estimate
-            finer = refined(breaks, estimate.marks(), degree)
+            finer = refined(breaks, estimate.marks(), limits.degree)
         # Rounding may tip a mark differently on each rank, and they need one mesh.
-        finer = comm.bcast(finer)
-        rule.patience = _CHEAP_PATIENCE if _unknowns(finer, degree) <= _CHEAP_UNKNOWNS else 1
+        finer = limits.comm.bcast(finer)
+        rule.patience = _CHEAP_PATIENCE if limits.unknowns(finer) <= _CHEAP_UNKNOWNS else 1
         if rule.stops(excess, breaks, finer):
             break
         breaks = finer
@@ -80,12 +78,12 @@ def solve_pair_moments(
     speed, the mean density is not refined for and C is left out, which saves most of the time.
     """
     mesh, degree, breaks = PairMesh(first), options.degree or DEFAULT_DEGREE, options.mesh
-    limit = options.max_unknowns or _MOST_UNKNOWNS
+    limits = Limits(comm, degree, options.max_unknowns)
     start = mesh.first_breaks(degree, rtol) if breaks is None else first.given_breaks(breaks)
-    if objection := too_many(max(_unknowns(start, degree), options.min_unknowns), limit):
+    if objection := limits.objection(max(limits.unknowns(start), options.min_unknowns)):
         raise InputError(f"order 2 needs {objection}; lift that limit, or use order 1 or simulate")
     coarsest = start if breaks is not None else mesh.first_breaks(DEFAULT_DEGREE, rtol)
-    entries = max(_ENTRIES, 60 * options.min_unknowns)
+    entries = max(_ENTRIES, _ENTRIES_FOR_EACH_UNKNOWN * options.min_unknowns)
     start = comm.bcast(_subdivided(start, degree, options.min_unknowns))
     solve_on = partial(PairErrors, mesh, degree=degree, rtol=rtol, comm=comm, fields=fields)
     if breaks is not None:
@@ -93,8 +91,10 @@ def solve_pair_moments(
             return solve_on(start).result(coarsest, entries)
         except UnstableError:
             raise ConvergenceError("order 2 has no stable solution on this mesh; make it finer") from None
-    rule = StoppingRule(lambda finer: too_many(_unknowns(finer, degree), limit), _GAIN)
-    best = _adapt(solve_on, start, degree, rule, comm)
+        except ConvergenceError as failure:
+            raise ConvergenceError(f"{failure}. This mesh may be too coarse for order 2") from None
+    rule = StoppingRule(lambda finer: limits.objection(limits.unknowns(finer)), _GAIN)
+    best = _adapt(solve_on, start, limits, rule)
     if not (error := best.errors["log_mean_size"]) <= rtol:
         state = f"at order 2 the error of the mean size is {error:.1e} with {best.unknowns:,} unknowns"
         raise rule.failure(rtol, state)

@@ -14,6 +14,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
 from tunedwaves.solvers.pair.closure import Closure
+from tunedwaves.solvers.pair.limits import unknown_count
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.parts import Parts, spread_of
 from tunedwaves.solvers.pair.result import PairMoments
@@ -25,11 +26,6 @@ from tunedwaves.solvers.tolerances import field_tolerance
 _SHARP_EDGE = 0.1
 # What rounding leaves after all the doublings.
 _ROUNDING = 1e-12
-
-
-def unknown_count(line_unknowns: int) -> int:
-    """C is symmetric."""
-    return line_unknowns * (line_unknowns + 1) // 2
 
 
 class PairErrors:
@@ -131,6 +127,7 @@ class PairErrors:
             self.breaks,
             window,
             Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
+            density_errors=self._density_errors,
         )
         if self._blurred or (self._scattered and self._fields):
             parts = ScatteredParts(self._mesh, self._closures, start, self._rtol, entries)

@@ -71,7 +71,7 @@ class PairMesh:
         first, edges = self.first, self.first.frame.growth._edges
 
         def fits(cell: Floats) -> bool:
-            x = np.linspace(*cell, 4 * degree)
+            x = np.linspace(cell[0], cell[1], 4 * degree)
             if np.ptp(self._gauge(x)) > _STEEPEST * degree or any(x[0] < edge < x[-1] for edge in edges):
                 return False
             misfits = [

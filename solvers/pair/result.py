@@ -20,7 +20,7 @@ class PairMoments(Moments):
 
     `subtracted` is another form of the spread, which is slower to evaluate and better near the diagonal.
     The spread hides the ridges that `scattered` lacks, none heavier than `grain`. `defect` is a relative
-    error of all values.
+    error of all values. `density_errors` are the mean density's relative errors, by cell.
     """
 
     lattice_spacing: float | None = None
@@ -30,6 +30,12 @@ class PairMoments(Moments):
     scattered: ScatteredRidges | None = None
     grain: float = 0.0
     defect: float = 0.0
+    density_errors: Floats | None = None
+
+    def density_error(self, x: Floats) -> Floats:
+        if self.density_errors is None:
+            return np.zeros(np.shape(x))
+        return self.density_errors[np.searchsorted(self.breaks[1:-1], x)]
 
     def two_point(
         self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float

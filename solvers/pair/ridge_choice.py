@@ -50,7 +50,8 @@ def choose_ridges(
         sizes = grains(distances, weights / 2) * (distances < reach)
         kept = np.argsort(-sizes, kind="stable")[: min(most, np.count_nonzero(sizes > grain / 30))]
         visited.append((distances[kept], weights[kept]))
-    distances, weights = _merged(*map(np.concatenate, zip(*visited, strict=True)), span)
+    distances, weights = map(np.concatenate, zip(*visited, strict=True))
+    distances, weights = _merged(distances, weights, span)
     sizes = np.append(np.inf, grains(distances, weights / 2)[1:])
     order = np.argsort(-sizes, kind="stable")
     count = min(most, np.count_nonzero(sizes > grain))
@@ -80,10 +81,9 @@ def _density(effects: Floats, chances: Floats, span: float) -> Floats:
 
     places = np.minimum(np.abs(effects) / span * _GRID, 2 * _GRID + 1)
     below = np.floor(places).astype(np.int64)
-    moves = sum(
-        np.bincount(below + side, chances * np.abs(below + 1 - side - places), 2 * _GRID + 3)
-        for side in (0, 1)
-    )
+    moves = np.zeros(2 * _GRID + 3)
+    np.add.at(moves, below, chances * (below + 1 - places))
+    np.add.at(moves, below + 1, chances * (places - below))
     moves = toeplitz(np.append(2 * moves[0], moves[1 : 2 * _GRID + 1]))
     visits = np.linalg.solve(np.eye(len(moves)) - moves, moves[_GRID])[_GRID:]
     # Bins span several ridges, so a ridge counts beside its neighbours, and not only where it stands alone.

@@ -1,29 +1,50 @@
-"""The ridges of a lattice, for a known mean density: one sparse solve on each mesh of an adaptive loop."""
+"""The ridges of a lattice, for a known mean density: a sparse system on each mesh of an adaptive loop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.node_copy import node_copy
 from tunedwaves.fem.pair.fields import Ridges
 from tunedwaves.fem.pair.lattice import Lattice, RidgeEquations
 from tunedwaves.models.arrays import Floats, Integers, gauss_on
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
+from tunedwaves.solvers.pair.limits import check_room_for_lattice
 from tunedwaves.solvers.pair.mesh import PairMesh
-from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver, petsc_errors
+from tunedwaves.solvers.pair.ridge_system import RidgeSystem
+from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.stopping import StoppingRule
 
 # The ridges carry their own errors, so a few rounds that miss the tolerance end in a warning.
 _MOST_ROUNDS = 6
-# The factors' size goes as the square of the unknowns that cut the lattice's triangle in two.
+# Factors are affordable up to this many unknowns, and this many that cut the lattice's triangle in two.
 _MOST_UNKNOWNS, _WIDEST_CUT = 200_000, 5_000
+# An iteration is, up to this many entries of the matrix, and entries times steps. That takes a few seconds.
+_MOST_ENTRIES, _MOST_WORK = 15e6, 1e9
+# Fitted: its steps for each root of the number of jumps until two lines coalesce.
+_STEPS = 15
+# It ends at this residual. Errors add up until two lines coalesce, to at most this many times their own.
+_RESIDUAL, _AMPLIFICATION = 1e-13, 1e3
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 16
+
+
+class _Size(NamedTuple):
+    """Of a system of ridges. The `cut` is the unknowns that part it in two."""
+
+    unknowns: float
+    entries: float
+    cut: float
+
+    @property
+    def suits_factors(self) -> bool:
+        return bool(self.unknowns <= _MOST_UNKNOWNS and self.cut <= _WIDEST_CUT)
 
 
 @dataclass(frozen=True)
@@ -80,7 +101,7 @@ class RidgeSolver:
         phases = self.lattice.phases(self.breaks) if self.lattice else self.breaks
         rule = StoppingRule(lambda finer: None if self._affordable(finer) else "more", 1, rounds=_MOST_ROUNDS)
         while True:
-            ridges, marks = self._solve_on(phases, log_w, gauge, ratio)
+            ridges, marks = self._solve_on(phases, log_w, gauge, ratio, tolerance)
             finer = refined(phases, np.where(marks > tolerance, 3 * marks / tolerance, 0), self._modes - 1)
             if rule.stops(marks.max() / tolerance, phases, finer):
                 return ridges
@@ -93,46 +114,68 @@ class RidgeSolver:
             return 13
         return int(np.interp(np.log2(self.lattice.spacing / np.diff(self.breaks).min()), [-4, 0], [5, 11]))
 
-    def _affordable(self, phases: Floats) -> bool:
+    def _size(self, phases: Floats) -> _Size:
         along = (len(phases) - 1) * self._modes
         if self.lattice is None:
-            return along <= _MOST_UNKNOWNS
-        sites, reach = np.ptp(self.breaks) / self.lattice.spacing, np.abs(self.lattice.steps).max()
-        return bool(along * sites**2 / 2 <= _MOST_UNKNOWNS and along * sites * reach / 2 <= _WIDEST_CUT)
+            return _Size(along, 2 * self._modes * along, self._modes)
+        sites, steps = np.ptp(self.breaks) / self.lattice.spacing, self.lattice.steps
+        unknowns = along * sites**2 / 2
+        return _Size(
+            unknowns, 2 * (self._modes + len(steps)) * unknowns, along * sites * np.abs(steps).max() / 2
+        )
+
+    def _affordable(self, phases: Floats) -> bool:
+        size, first = self._size(phases), self.mesh.first
+        # Each of two lines jumps, and they coalesce at about a third of the mean of w.
+        steps = _STEPS * np.sqrt(1 + 6 * first.frame.jump_rate / first.mean_w)
+        return size.suits_factors or bool(size.entries <= min(_MOST_ENTRIES, _MOST_WORK / steps))
 
     def _solve_on(
-        self, phases: Floats, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise
+        self, phases: Floats, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, tolerance: float
     ) -> tuple[OwnRidges, Floats]:
         """The ridges, and for each cell of the period the largest relative error that matters."""
-        period, lattice = len(phases) - 1, self.lattice
+        period, lattice, comm, size = len(phases) - 1, self.lattice, self.comm, self._size(phases)
+        check_room_for_lattice(comm, size.unknowns, size.entries)
         breaks, places = lattice.repeated(phases, *gauge.ends) if lattice else (phases, np.arange(period))
         own = self.mesh.gauge(breaks)
-        equations = RidgeEquations(self.mesh.first.frame, lattice, own, period, self._modes)
-        comm, count = self.comm, len(equations.cells)
-        patches = np.arange(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
-        values = self._values(equations, log_w, patches, equations.source(gauge, ratio, patches))
-        found, cells = values @ equations.element.to_modes, equations.cells[patches]
-        roughness = np.abs(found[:, top_modes(self._modes - 1)]).sum(axis=1)
-        roughness = np.minimum(roughness / np.maximum(values.min(axis=1), 1e-200), 1)
-        marks, weights = np.zeros(period), self.mesh.influence(equations.points).max(axis=1)
-        np.maximum.at(marks, places[cells], roughness * weights[cells] * weights[equations.partners[patches]])
+        equations = RidgeEquations(self.mesh.first.frame, lattice, own, period, self._modes, comm)
+        influence, cells = self.mesh.influence(equations.points).max(axis=1), equations.cells
+        weights = influence[cells] * influence[equations.partners]
+        values, unsolved = self._values(
+            equations, log_w, equations.source(gauge, ratio), size, tolerance / 10 / (weights + 1e-200)
+        )
+        found, marks = values @ equations.element.to_modes, np.zeros(period)
+        roughness = _relative(np.abs(found[:, top_modes(self._modes - 1)]).sum(axis=1), values)
+        np.maximum.at(marks, places[cells], roughness * weights)
         comm.Allreduce(MPI.IN_PLACE, marks, MPI.MAX)
         spacing = lattice.spacing if lattice else float(np.ptp(breaks))
-        return OwnRidges(spacing, own, equations.ridges[patches], cells, found, roughness, comm), marks
+        return OwnRidges(spacing, own, equations.ridges, cells, found, roughness + unsolved, comm), marks
 
     def _values(
-        self, equations: RidgeEquations, log_w: Piecewise, patches: Integers, sources: Floats
-    ) -> Floats:
-        comm, modes, count = self.comm, equations.modes, len(equations.cells)
-        rows, columns, values = equations.entries(log_w, patches)
-        sizes = len(patches) * modes, count * modes
-        with PetscScope() as scope, petsc_errors("the solve for the ridges"):
-            matrix = scope.own(PETSc.Mat().createAIJ((sizes, sizes), comm=comm))
-            matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-            matrix.setValuesCOO(values)
-            solution, source = map(scope.own, matrix.createVecs())
-            source.array[:] = -sources.ravel()
-            ksp = direct_solver(scope, comm, matrix, "ridge_", small=False)
-            ksp.solve(source, solution)
-            check_converged(ksp, "the solve for the ridges")
-            return solution.array_r.reshape(-1, modes).copy()
+        self, equations: RidgeEquations, log_w: Piecewise, source: Floats, size: _Size, allowed: Floats
+    ) -> tuple[Floats, Floats]:
+        """The unknowns, and by patch the relative error of the algebra.
+
+        An iteration is far cheaper than factors, but may lose values that are tiny beside the others.
+        """
+        comm, transport = self.comm, equations.transport(log_w)
+        try:
+            with PetscScope() as scope:
+                system = RidgeSystem.of(scope, comm, transport + equations.jumps(), source)
+                values, residuals = system.iterated(transport, equations.scales, _RESIDUAL)
+        except ConvergenceError:
+            if not size.suits_factors:
+                raise
+        else:
+            errors = _relative(_AMPLIFICATION * residuals.max(axis=1), np.abs(values))
+            if not size.suits_factors or comm.allreduce((errors <= allowed).all(), MPI.LAND):
+                return values, errors
+        check_room_for_lattice(comm, *size)
+        with PetscScope() as scope:
+            system = RidgeSystem.of(scope, comm, transport + equations.jumps(), source)
+            return system.factorised(), np.zeros(len(source))
+
+
+def _relative(errors: Floats, values: Floats) -> Floats:
+    """To the least value of each patch."""
+    return errors / np.maximum(values.min(axis=1), errors + 1e-300)

@@ -1,12 +1,11 @@
 """The heavy ridges of discrete effects on no lattice, for a known mean density. Each lies on one rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 
 from tunedwaves.fem.fields import Piecewise
@@ -19,12 +18,11 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import Atoms, Jumps, Staircase, Tabulated
 from tunedwaves.solvers.pair.closure import Closure
-from tunedwaves.solvers.petsc import PetscScope, check_converged, petsc_errors
+from tunedwaves.solvers.pair.ridge_system import RidgeSystem
+from tunedwaves.solvers.petsc import PetscScope
 
 # Of each patch. With two fewer, values near the tip are off by 4e-4.
 MODES = 9
-# The steps go as the root of the number of jumps until two lines coalesce.
-_MOST_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -41,43 +39,26 @@ class HeavyRidges:
         cls, frame: Frame, chosen: RidgeSet, gauge: Piecewise, closure: Closure, tolerance: float
     ) -> "HeavyRidges":
         """On the mesh of the `gauge`. The `tolerance` is for the algebra."""
-        comm, equations = (
-            closure.space.rows.comm,
-            ScatteredEquations(frame, chosen, gauge, closure.log_w, MODES),
-        )
+        comm = closure.space.rows.comm
+        equations = ScatteredEquations(frame, chosen, gauge, closure.log_w, MODES)
         starts = equations.mesh.starts
         first, last = np.searchsorted(starts, np.array([comm.rank, comm.rank + 1]) * starts[-1] / comm.size)
         runs = [equations.mesh.patches(run) for run in equations.mesh.runs(first, last)]
-        sizes = (starts[last] - starts[first]) * MODES, starts[-1] * MODES
-        with PetscScope() as scope, petsc_errors("the solve for the ridges"):
 
-            def matrix(parts: list[sparse.csr_array]) -> PETSc.Mat:
-                rows = sparse.vstack([sparse.csr_array((0, sizes[1])), *parts], format="csr")
-                parts.clear()
-                indices = (each.astype(PETSc.IntType, copy=False) for each in (rows.indptr, rows.indices))
-                return scope.own(PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=comm))
+        def rows(parts: Iterable[sparse.csr_array]) -> sparse.csr_array:
+            return sparse.vstack([sparse.csr_array((0, starts[-1] * MODES)), *parts], format="csr")
 
-            along = matrix([equations.transport(each) for each in runs])
-            whole = matrix([equations.transport(each) + equations.jumps(each) for each in runs])
-            (solution, source), scales = map(scope.own, along.createVecs()), scope.own(along.createVecRight())
-            for vector, parts in (
-                (source, [-equations.source(each, closure.space.gauge, closure.ratio) for each in runs]),
-                (scales, [equations.scales(each) for each in runs]),
-            ):
-                vector.array[:] = np.concatenate([np.empty((0, MODES)), *parts]).ravel()
-            for each in (along, whole):
-                each.diagonalScale(None, scales)
-            ksp = scope.own(PETSc.KSP().create(comm))
-            ksp.setOptionsPrefix("scattered_")
-            # Each rank's block of the transport is block bidiagonal, so its incomplete factors are exact.
-            ksp.setOperators(whole, along)
-            ksp.setType("bcgs")
-            scope.own(ksp.getPC()).setType("bjacobi")
-            ksp.setTolerances(rtol=tolerance, max_it=_MOST_STEPS)
-            ksp.setFromOptions()
-            ksp.solve(source, solution)
-            check_converged(ksp, "the solve for the ridges")
-            values = (solution.array_r * scales.array_r).reshape(-1, MODES)
+        def joined(parts: Iterable[Floats]) -> Floats:
+            return np.concatenate([np.empty((0, MODES)), *parts])
+
+        source = joined(equations.source(each, closure.space.gauge, closure.ratio) for each in runs)
+        with PetscScope() as scope:
+            system = RidgeSystem.of(
+                scope, comm, rows(equations.transport(each) + equations.jumps(each) for each in runs), source
+            )
+            values, _ = system.iterated(
+                rows(map(equations.transport, runs)), joined(map(equations.scales, runs)), tolerance
+            )
         coefficients = values @ equations.element.to_modes
         errors = np.abs(coefficients[:, -1])
         return cls(

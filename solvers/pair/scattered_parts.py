@@ -11,6 +11,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.pair.closure import Closure
+from tunedwaves.solvers.pair.limits import affordable_entries
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.pair.ridge_choice import choose_ridges
@@ -34,9 +35,10 @@ class ScatteredParts:
     ) -> None:
         self._mesh, self._closures, self._rtol = mesh, closures, rtol
         frame, fine, coarse = mesh.first.frame, closures.fine, closures.coarse
+        comm = fine.space.rows.comm
         # A kink that is left inside a patch spoils its quadrature far more than its polynomial.
-        breaks = fine.space.rows.comm.bcast(mesh.thinned(breaks, MODES - 1, rtol / 10))
-        chosen = fine.space.rows.comm.bcast(self._chosen(breaks, entries))
+        breaks = comm.bcast(mesh.thinned(breaks, MODES - 1, rtol / 10))
+        chosen = comm.bcast(self._chosen(breaks, affordable_entries(comm, entries)))
         algebra = tolerances.for_algebra(max(rtol, 1e-8), amplification=1000)
         self._heavy = HeavyRidges.solve(frame, chosen, mesh.gauge(breaks), fine, algebra)
         source = self._heavy.outflow(frame, fine.space)

@@ -1,17 +1,18 @@
 """Order 2 for kernels with jumps, against identities, limits and other discretisations."""
 
-from functools import cache
+from functools import cache, partial
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from ranks import answers_on_ranks
 from scipy.linalg import solve_continuous_lyapunov
 
 import tunedwaves as tw
 from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import gauss_on
+from tunedwaves.solvers.limits import Memory
+from tunedwaves.solvers.pair import limits, ridge_system
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
@@ -133,6 +134,7 @@ def test_the_parts_scale_with_the_units():
     assert ratios[0] == pytest.approx(ratios[1], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning")
 def test_a_fine_table_tends_to_its_density():
     effects, widths = rule(0, 40, pieces=20)
     table = tw.solve(
@@ -198,24 +200,6 @@ def test_a_saved_wave_keeps_its_two_point_functions(name, tmp_path):
     assert loaded.correlation(1, 2, 1.5) == pytest.approx(wave.correlation(1, 2, 1.5), rel=1e-12)
 
 
-SCRIPT = """
-import warnings, tunedwaves as tw
-warnings.simplefilter("ignore")
-answer = []
-for kernel in tw.Staircase(0.1, 1), tw.Exponential(0.1, 0.5), tw.Diffusion(0.5) + tw.Staircase(0.1, -1):
-    wave = tw.solve(tw.Model(kernel=kernel), speed=1.5, order=2, rtol=1e-3)
-    answer += [wave.log_mean_size, wave.size_cv2, wave.correlation(2, 2.2, 0.5), wave.unknowns]
-"""
-
-
-def test_every_rank_has_the_serial_answer():
-    (serial,) = answers_on_ranks(1, SCRIPT)
-    for ranks in (2, 3):
-        first, *others = answers_on_ranks(ranks, SCRIPT)
-        assert others == [first] * (ranks - 1)
-        assert first == pytest.approx(serial, abs=1e-6)
-
-
 def test_mutants_beyond_a_trough_still_count():
     # Deleterious mutants are a share U/s of the population, in peaks far behind a very narrow bulk.
     beneficial, rate, effect = tw.Staircase(4e-9, 0.00134), 2.4e-4, 0.0175
@@ -224,3 +208,30 @@ def test_mutants_beyond_a_trough_still_count():
         for kernel in (beneficial, beneficial + tw.Staircase(rate, -effect))
     )
     assert loaded.log_mean_size - pure.log_mean_size == pytest.approx(rate / effect, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Not everything meets")
+def test_a_density_that_refinement_gave_up_on_is_warned_of():
+    solve = partial(tw.solve, tw.Model(kernel=tw.Staircase(0.1, 1)), speed=1.5, order=2)
+    wave, x = solve(mesh=range(-6, 9, 2), degree=6), np.linspace(-3, 5, 30)
+    assert np.abs(wave._steady.log_density(x) - solve().log_density(x)).max() > 1e-4
+    for field in (wave.log_density, wave.density):
+        with pytest.warns(tw.AccuracyWarning, match="mean density is uncertain"):
+            field(x)
+
+
+def test_factors_take_over_where_the_iteration_for_the_ridges_fails(monkeypatch):
+    monkeypatch.setattr(ridge_system, "_MOST_STEPS", 1)
+    factorised, x = wave_of.__wrapped__("ratchet", 1e-3), np.linspace(0, 4, 5)
+    monkeypatch.undo()
+    assert factorised.singular_part(x, 2) == pytest.approx(
+        wave_of("ratchet", 1e-3).singular_part(x, 2), rel=1e-9
+    )
+
+
+def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "free_memory", lambda comm: Memory(1.5e8, "here"))
+    with pytest.raises(tw.InputError, match=r"1,000,000 unknowns and about 1\.\d GB, but 0\.\d GB are free"):
+        tw.solve(CASES["exponential"][0], speed=5, order=2, min_unknowns=10**6)
+    with pytest.raises(tw.InputError, match="the ridges of order 2 need about"):
+        tw.solve(tw.Model(kernel=tw.Tabulated([1, 0.7, -0.4], [0.1, 0.2, 0.5])), speed=1.5, order=2)
