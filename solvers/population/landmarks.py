@@ -8,7 +8,7 @@ import numpy as np
 from tunedwaves.models.frame import Frame
 
 if TYPE_CHECKING:
-    from tunedwaves.solvers.steady.sketch import Sketch
+    from tunedwaves.solvers.steady.rough_wave import RoughWave
 
 # The lineage time, times the mean w of the ancestors, in an adapting wave of small steps at any speed.
 _SMALL_STEPS = 3.0
@@ -40,8 +40,8 @@ class Landmarks:
     saturation: float
 
     @classmethod
-    def of(cls, sketch: "Sketch") -> "Landmarks":
-        first, rate = sketch.first, sketch.units.rate
+    def of(cls, rough: "RoughWave") -> "Landmarks":
+        first, rate = rough.first, rough.units.rate
         frame, k = first.frame, first.frame.saddle
         second = float(frame.symbol(k, 2))
         third, fourth = (sum(float(part._cumulant(k, n)) for part in frame.jumps) for n in (3, 4))
@@ -54,17 +54,17 @@ class Landmarks:
         ancestors = first.signed_widths * np.exp(logs - logs.max())
         advantage = float(np.average(frame.growth(first.quadrature[0]), weights=ancestors)) - load
         return cls(
-            log_size=sketch.log_mean_size,
-            variance=-float(frame.symbol(0.0, 1)) * sketch.units.speed,
-            lineage_time=sketch.lineage_time,
-            substitution_rate=sketch.substitution_rate,
+            log_size=rough.log_mean_size,
+            variance=-float(frame.symbol(0.0, 1)) * rough.units.speed,
+            lineage_time=rough.lineage_time,
+            substitution_rate=rough.substitution_rate,
             mean_w=first.mean_w * rate,
             strength=strength(frame),
             step=k * third / second,
             evenness=third**2 / (second * fourth) if fourth else 0.0,
             cost_step=float(shares @ z),
             cost_square=float(shares @ z**2),
-            bursts=1 - _SMALL_STEPS / (first.mean_w * rate * sketch.lineage_time),
+            bursts=1 - _SMALL_STEPS / (first.mean_w * rate * rough.lineage_time),
             saturation=first.mean_w / max(advantage, first.mean_w),
         )
 

@@ -37,14 +37,14 @@ class TravellingWave:
 
     @classmethod
     def of(cls, model: Model, size: float, comm: "MPI.Comm") -> Self:
-        from tunedwaves.solvers.steady.sketch import sketch_of_size
+        from tunedwaves.solvers.steady.rough_wave import rough_wave_of_size
 
         log_size = math.log(size)
-        sketch = sketch_of_size(model, lambda speed: log_size + cls._guess(model, speed), _RTOL, comm)
-        first = Landmarks.of(sketch)
+        rough = rough_wave_of_size(model, lambda speed: log_size + cls._guess(model, speed), _RTOL, comm)
+        first = Landmarks.of(rough)
         step = -cls(log_size, 0.0, (first, first))._miss(first)
         step = math.copysign(min(max(abs(step), _LEAST_STEP), _FARTHEST), step)
-        second = Landmarks.of(sketch_of_size(model, first.log_size + step, _RTOL, comm, sketch))
+        second = Landmarks.of(rough_wave_of_size(model, first.log_size + step, _RTOL, comm, rough))
         return cls(log_size, model.speed_range[0], (first, second))
 
     @staticmethod

@@ -61,11 +61,11 @@ class FixationOdds:
             return None
         from mpi4py import MPI
 
-        from tunedwaves.solvers.steady.sketch import sketch_at_speed
+        from tunedwaves.solvers.steady.rough_wave import rough_wave_at_speed
 
         try:
             with solving(MPI.COMM_SELF) as comm:
-                return Steady(sketch_at_speed(self.model, self.speed, _RTOL, comm).first, 1)
+                return Steady(rough_wave_at_speed(self.model, self.speed, _RTOL, comm).first, 1)
         except (InputError, ConvergenceError):
             if self._rare is None:
                 raise

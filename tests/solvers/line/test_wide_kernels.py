@@ -13,7 +13,7 @@ import tunedwaves as tw
 from benchmarks.distributions import PUBLISHED
 from tunedwaves.solvers.line.adaptive import solve_first_order
 from tunedwaves.solvers.line.lineage import lineage_time
-from tunedwaves.solvers.steady.sketch import sketch_of_size
+from tunedwaves.solvers.steady.rough_wave import rough_wave_of_size
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,7 +36,7 @@ def model(kernel):
     ids=repr,
 )
 def test_the_transform_gives_what_a_mesh_over_the_whole_population_does(kernel, size):
-    short = sketch_of_size(model(kernel), math.log(size), 1e-6, MPI.COMM_WORLD).first
+    short = rough_wave_of_size(model(kernel), math.log(size), 1e-6, MPI.COMM_WORLD).first
     whole = solve_first_order(short.frame, 1e-4, MPI.COMM_WORLD)
     assert short.tilt and not whole.tilt
     assert np.ptp(short.log_w.breaks) < np.ptp(whole.log_w.breaks) / 10

@@ -21,7 +21,7 @@ from tunedwaves.solvers.steady.speed_search import find_first_order
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class RoughWave:
     """A wave of order 1. `first` is in the reduced `units`, and gives the fates of mutations."""
 
     model: Model
@@ -49,17 +49,17 @@ def _log_size_unit(model: Model, units: Units) -> float:
     return math.log(model.offspring_variance / units.rate)
 
 
-def _in_units(start: Sketch | None, units: Units) -> FirstOrder | None:
+def _in_units(start: RoughWave | None, units: Units) -> FirstOrder | None:
     return start.first if start is not None and start.units == units else None
 
 
-def sketch_of_size(
+def rough_wave_of_size(
     model: Model,
     log_mean_size: float | Callable[[float], float],
     rtol: float,
     comm: MPI.Comm,
-    start: Sketch | None = None,
-) -> Sketch:
+    start: RoughWave | None = None,
+) -> RoughWave:
     """The wave with this ln N̄, which may be a slowly varying function of the speed. `start` is one nearby."""
     units = Units.of(model)
 
@@ -68,16 +68,16 @@ def sketch_of_size(
         return wanted - _log_size_unit(model, units)
 
     first, speed, error = find_first_order(units.reduce(model), target, rtol, comm, _in_units(start, units))
-    return Sketch(model, units, first, speed * units.speed, error * units.speed, comm)
+    return RoughWave(model, units, first, speed * units.speed, error * units.speed, comm)
 
 
-def sketch_at_speed(
-    model: Model, speed: float, rtol: float, comm: MPI.Comm, start: Sketch | None = None
-) -> Sketch:
+def rough_wave_at_speed(
+    model: Model, speed: float, rtol: float, comm: MPI.Comm, start: RoughWave | None = None
+) -> RoughWave:
     units = Units.of(model)
     reduced = units.reduce(model)
     frame = Frame.of(reduced.growth, reduced.kernel, speed / units.speed)
     first = solve_first_order(
         frame, rtol, comm, depth=SHALLOW, coverage=Coverage.TIP, start=_in_units(start, units)
     )
-    return Sketch(model, units, first, speed, 0.0, comm)
+    return RoughWave(model, units, first, speed, 0.0, comm)
