@@ -140,6 +140,8 @@ def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
             "This wave is so slow that its modes were followed along the fitness classes. Their shapes are "
             "interpolated and have no error bound, and they say nothing in the deep troughs between classes."
         )
+    if found.rough_troughs:
+        notes.append("This wave is so slow that its mode is resolved only where it has ancestors.")
     if math.isfinite(found.highest_frequency):
         notes.append(
             f"With discrete effects, only modes with |Im λ| up to {found.highest_frequency * rate:.4g} are "

@@ -40,9 +40,7 @@ def as_field(
         return values
 
     def evaluate(points: Floats) -> Floats:
-        values = [
-            checks.finite(f"{name}({point:g})", _plain(given(point))) for point in points.ravel().tolist()
-        ]
+        values = [_value_of(name, given, point) for point in points.ravel().tolist()]
         return bounded(np.reshape(values, points.shape))
 
     if is_number(given):
@@ -54,6 +52,14 @@ def as_field(
         return constant(evaluate(breaks[:1])[0])
     field = sample(name, evaluate, breaks, relative=relative)
     return field if relative else with_ends(field, *evaluate(breaks[[0, -1]]))
+
+
+def _value_of(name: str, function: Callable[[float], Any], point: float) -> float:
+    value = function(point)
+    # A start is sampled at many thousands of points, and the full check costs more than most functions.
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    return checks.finite(f"{name}({point:g})", _plain(value))
 
 
 def _plain(value: Any) -> Any:

@@ -32,6 +32,22 @@ class InverseIteration:
             mass[:, top_modes(space.degree)] = 0
         return Piecewise(space.breaks, _iterate(self._ksp, space, mass))
 
+    def adjoint(self) -> Piecewise:
+        """The left eigenvector of the last problem, times exp(gauge), up to a factor."""
+        space = self._operator.space
+        return Piecewise(space.breaks, _iterate(self._ksp, space, _mass(space), transposed=True))
+
+    def correction(self, ratio: Piecewise, adjoint: Piecewise) -> float:
+        """What the eigenvalue of the last problem lacked, by Rayleigh's quotient."""
+        space = self._operator.space
+        with PetscScope() as scope:
+            vector, image = scope.own(space.vector(ratio.coefficients)), scope.own(space.vector())
+            self._matrix.mult(vector, image)
+            residual = np.vdot(adjoint.coefficients, space.share(image))
+        return float(residual / np.vdot(adjoint.coefficients, _mass(space) * ratio.coefficients)) + _offset(
+            space
+        )
+
 
 def real_ratios(
     operator: ForwardOperator, log_w: Pair[Piecewise], order: int, eigenvalue: Pair[float], prefix: str
@@ -69,7 +85,7 @@ def _mass(space: LineSpace) -> Floats:
     return space.cell_sizes[:, None].repeat(space.modes, axis=1)
 
 
-def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
+def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats, *, transposed: bool = False) -> Floats:
     start = np.zeros_like(mass)
     start[:, 0] = 1
     with PetscScope() as scope:
@@ -79,7 +95,7 @@ def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats) -> Floats:
         for _ in range(_STEPS):
             source.pointwiseMult(weights, solution)
             source.scale(1 / (source.norm(PETSc.NormType.INFINITY) or 1))
-            ksp.solve(source, solution)
+            (ksp.solveTranspose if transposed else ksp.solve)(source, solution)
             check_converged(ksp, "inverse iteration")
         ratio = space.share(solution)
     return ratio / ratio[np.abs(ratio[:, 0]).argmax(), 0]

@@ -1,5 +1,6 @@
 """The adaptive loop for the spectrum. Its mesh must resolve w, and hold and resolve every mode."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -18,6 +19,7 @@ from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.spectrum import slow_waves
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, log_weight
+from tunedwaves.solvers.spectrum.positive_mode import solve_positive_mode
 from tunedwaves.solvers.spectrum.result import Modes
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
@@ -33,20 +35,30 @@ def solve_spectrum(
     """Up to `count` modes. There are fewer if no more lie above the continuum, or with a `shortfall`."""
     if not slow_waves.is_slow(first.frame, order):
         return _by_elements(first, order, count, rtol, comm, max_unknowns)
-    has_fallback = slow_waves.has_a_near_lattice(first)
     try:
         if slow_waves.has_few_classes(first):
             return slow_waves.solve_slow_spectrum(first, order, count, rtol, comm)
-        limit = max_unknowns or (_WORTH_TRYING if has_fallback else None)
+        if count == 1:
+            return _slowest_alone(first, order, rtol, comm, max_unknowns)
+        limit = max_unknowns or (_WORTH_TRYING if slow_waves.has_a_near_lattice(first) else None)
         return _by_elements(first, order, count, rtol, comm, limit)
     except ConvergenceError as error:
-        if has_fallback:
-            slowest = slow_waves.solve_slowest_mode(first, order, rtol, comm)
-        elif count > 1:
-            slowest = _by_elements(first, order, 1, rtol, comm, max_unknowns)
-        else:
+        if count == 1 and not slow_waves.has_few_classes(first):
             raise
+        slowest = _slowest_alone(first, order, rtol, comm, max_unknowns)
         return replace(slowest, shortfall=str(error) if count > 1 else "")
+
+
+def _slowest_alone(
+    first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None
+) -> Modes:
+    """Of a slow wave. Classes reach any speed, but off a lattice they misplace the effects."""
+    if order > 1 and not slow_waves.has_few_classes(first):
+        with suppress(ConvergenceError):
+            return solve_positive_mode(first, order, rtol, comm, max_unknowns)
+    if slow_waves.has_a_near_lattice(first):
+        return slow_waves.solve_slowest_mode(first, order, rtol, comm)
+    return _by_elements(first, order, 1, rtol, comm, max_unknowns)
 
 
 def _by_elements(

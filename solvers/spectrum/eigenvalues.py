@@ -15,6 +15,7 @@ from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes
 from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
+from tunedwaves.solvers.spectrum.graded import TINY
 from tunedwaves.solvers.spectrum.oscillations import Oscillations
 from tunedwaves.solvers.spectrum.result import continuum_edge
 
@@ -90,7 +91,7 @@ class Search:
         size = matrix.size[0]
         with PetscScope() as scope:
             if 4 * wanted <= size:
-                eps = self._solved(scope, matrix, "krylovschur", wanted)
+                eps = self._solved(scope, matrix, wanted)
                 # A limit that the user set is an order to stop.
                 crowded = eps.getIterationNumber() >= _MOST_RESTARTS == eps.getTolerances()[1]
                 if eps.getConvergedReason() > 0 or not crowded:
@@ -99,14 +100,25 @@ class Search:
                 raise ConvergenceError(
                     f"the modes lie too close together to be told apart on {size} unknowns"
                 )
-            return _eigenvalues(self._solved(scope, matrix, "lapack", size))
+            return self._all(scope.own(matrix.convert("dense", PETSc.Mat())))
 
-    def _solved(self, scope: PetscScope, matrix: PETSc.Mat, method: str, wanted: int) -> SLEPc.EPS:
+    def _all(self, dense: PETSc.Mat) -> Complexes:
+        """Nearest first. SLEPc would also find and sort the vectors, at several times the cost."""
+        comm, values = dense.comm.tompi4py(), None
+        if parts := comm.gather(dense.getDenseArray()):
+            inverse = np.linalg.inv(np.vstack(parts) - self.target * np.eye(dense.size[0]))
+            # Subnormal numbers would slow LAPACK down.
+            inverse[np.abs(inverse) < TINY] = 0
+            values = np.linalg.eigvals(inverse) + 0j
+            values = self.target + 1 / values[np.argsort(-np.abs(values))][: np.count_nonzero(values)]
+        return comm.bcast(values)
+
+    def _solved(self, scope: PetscScope, matrix: PETSc.Mat, wanted: int) -> SLEPc.EPS:
         eps = scope.own(SLEPc.EPS().create(matrix.comm))
         eps.setOptionsPrefix("spectrum_")
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        eps.setType(method)
+        eps.setType("krylovschur")
         eps.setDimensions(wanted, min(2 * wanted + 18, matrix.size[0]))
         eps.setTarget(self.target)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line.operators import ForwardOperator
@@ -38,6 +37,15 @@ def log_weight(frame: Frame, log_w: Floats, x: Floats, order: int, eigenvalue: f
     return -np.abs(fall - fall[level.argmin()])
 
 
+def coalescence_time(log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, order: int) -> float:
+    """τ_c = (n + 1)/(n − 1) ⟨w|f⟩/⟨w²|f⟩."""
+    count = 2 * _POINTS
+    widths, theta = gauss_on(log_w.breaks[:-1], log_w.breaks[1:], count)[1], log_w.at_gauss_points(count)
+    logs = theta + gauge.at_gauss_points(count)
+    ancestors = widths * np.exp(logs - logs.max()) * ratio.at_gauss_points(count)
+    return float((order + 1) / (order - 1) * ancestors.sum() / (ancestors * np.exp(theta)).sum())
+
+
 @dataclass(frozen=True)
 class ModeShapes:
     """The modes on one mesh. Each has its own gauge, so that it is right far from the tip too."""
@@ -68,8 +76,8 @@ class ModeShapes:
             ratios = real_ratios(
                 operator, self.log_w, order, Pair(eigenvalue.real, value.coarse.real), "mode_"
             )
-            ratio, time = ratios.fine, self._coalescence_time(log_w, gauge, ratios.fine)
-            change = abs(self._coalescence_time(self.log_w.coarse, gauge, ratios.coarse) / time - 1)
+            ratio, time = ratios.fine, coalescence_time(log_w, gauge, ratios.fine, order)
+            change = abs(coalescence_time(self.log_w.coarse, gauge, ratios.coarse, order) / time - 1)
             share = 2 * change + 10 * truncation + 2e-11
             coalescence = time, time * share
             # Rounding blurs a tiny eigenvalue, but not the identity λ₀ = −1/τ_c.
@@ -80,9 +88,7 @@ class ModeShapes:
 
         window = self._window(x, weight)
         inside = (x >= window[0]) & (x <= window[1])
-        mode = _with_unit_peak(
-            Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window), x, inside
-        )
+        mode = with_unit_peak(Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window))
         relative = np.minimum(roughness(ratio) / (np.linalg.norm(ratio.coefficients, axis=1) + 1e-300), 1)
         matters = np.where(inside, 1, np.exp(weight / 2)).max(axis=1)
         return Candidate(mode, relative * matters, self._domain(x, weight), coalescence)
@@ -94,16 +100,6 @@ class ModeShapes:
         entries = 2 * frame.diffusion * steepness / sizes + abs(frame.speed) * steepness + frame.jump_rate
         shares = sizes * np.exp(weight).sum(axis=1)
         return float(2e-15 * (entries @ shares) / shares.sum() + 2e-12 * abs(eigenvalue))
-
-    def _coalescence_time(self, log_w: Piecewise, gauge: Piecewise, ratio: Piecewise) -> float:
-        """τ_c = (n + 1)/(n − 1) ⟨w|f⟩/⟨w²|f⟩."""
-        count = 2 * _POINTS
-        widths, theta = gauss_on(log_w.breaks[:-1], log_w.breaks[1:], count)[1], log_w.at_gauss_points(count)
-        logs = theta + gauge.at_gauss_points(count)
-        ancestors = widths * np.exp(logs - logs.max()) * ratio.at_gauss_points(count)
-        return float(
-            (self.order + 1) / (self.order - 1) * ancestors.sum() / (ancestors * np.exp(theta)).sum()
-        )
 
     def _window(self, x: Floats, weight: Floats) -> tuple[float, float]:
         core = x[weight > -WINDOW_DEPTH]
@@ -120,9 +116,11 @@ class ModeShapes:
         return float(low), float(high)
 
 
-def _with_unit_peak(mode: Eigenmode, samples: Floats, inside: NDArray[np.bool_]) -> Eigenmode:
+def with_unit_peak(mode: Eigenmode) -> Eigenmode:
     """The mode scaled to be 1 where its size is largest."""
     values, breaks = mode.ratio.at_gauss_points(_POINTS), mode.ratio.breaks
+    samples = gauss_on(breaks[:-1], breaks[1:], _POINTS)[0]
+    inside = (samples >= mode.window[0]) & (samples <= mode.window[1])
     logs = np.where(inside, mode.gauge.at_gauss_points(_POINTS) + np.log(np.abs(values) + 1e-300), -np.inf)
     # The nearest sample alone would make the scale depend on the mesh.
     best = logs.argmax()

@@ -46,5 +46,7 @@ class Modes:
     highest_frequency: float
     # Whether the shapes are broken lines through samples, whose error was not controlled.
     sampled: bool = False
+    # Whether the mesh was refined only where a mode weighs on its eigenvalue.
+    rough_troughs: bool = False
     # Why modes after the slowest are missing, if they exist but could not be found.
     shortfall: str = ""

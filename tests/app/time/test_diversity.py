@@ -23,7 +23,7 @@ DIFFUSION = tw.Model(kernel=tw.Diffusion(1))
     ],
 )
 def test_the_heterozygosity_finally_decays_at_the_order_times_the_slowest_rate(model, speed, order, late):
-    labels = tw.diversity(model, speed=speed, order=order, times=[0, late, late + 1])
+    labels = tw.diversity(model, speed=speed, order=order, times=[0, late, late + 1], rtol=1e-4)
     slowest = tw.spectrum(model, speed=speed, order=order, count=1).eigenvalues[0]
     assert labels.heterozygosity[0] == pytest.approx(float(order) ** -order)
     assert np.diff(labels.log_heterozygosity)[1] == pytest.approx(order * slowest.real, rel=1e-5)

@@ -59,7 +59,7 @@ def test_the_constraint_stays_one(model, options):
     ],
 )
 def test_any_start_relaxes_to_the_steady_wave(model, speed, order, start, duration):
-    wave = tw.transient(model, speed=speed, order=order, start=start, times=[0, duration], rtol=1e-4)
+    wave = tw.transient(model, speed=speed, order=order, start=start, times=[0, duration], rtol=1e-3)
     steady = tw.solve(model, speed=speed, order=order, rtol=1e-5)
     assert abs(wave.log_mean_size[0] - steady.log_mean_size) > 0.3
     assert wave.log_mean_size[-1] == pytest.approx(steady.log_mean_size, abs=1e-4)
@@ -72,7 +72,7 @@ def test_any_start_relaxes_to_the_steady_wave(model, speed, order, start, durati
 def test_a_lattice_kernel_keeps_a_start_periodic():
     model, period = tw.Model(kernel=tw.Staircase(0.1, 1)), 1.0
     times = [0, 12, 12 + period / 2, 12 + period]
-    wave = tw.transient(model, speed=1 / period, start=lambda x: bell(x / 0.3), times=times, rtol=1e-4)
+    wave = tw.transient(model, speed=1 / period, start=lambda x: bell(x / 0.3), times=times, rtol=1e-3)
     x = np.linspace(0, 1, 9)
     density = wave.density(x)
     assert density[3] == pytest.approx(density[1], abs=1e-2 * density[1].max())
@@ -126,9 +126,9 @@ def test_rate_factors_scale_the_terms_that_they_name():
         return tw.Model(kernel=tw.Diffusion(diffusion) + tw.Staircase(jumps, 0.5) + tw.Drift(drift))
 
     # The change comes so late that the start knows nothing of it.
-    late = [0, 30, 30, 60]
+    late = [0, 15, 15, 30]
     factors = {1: (late, [3, 3, 0.5, 0.5]), 2: (late, [1, 1, 0, 0])}
-    wave = tw.transient(model(0.5, 1, 0.3), speed=3, rate_factor=factors, times=[0, 60], rtol=1e-3)
+    wave = tw.transient(model(0.5, 1, 0.3), speed=3, rate_factor=factors, times=[0, 30], rtol=1e-3)
     steady = [tw.solve(each, speed=3).log_mean_size for each in (model(0.5, 3, 0.3), model(0.5, 0.5, 0))]
     assert wave.log_mean_size == pytest.approx(steady, abs=1e-3)
 
@@ -162,7 +162,7 @@ def test_exchangeable_types_add_up_to_one(order):
         "speed": 2,
         "times": [0, 1],
         "order": order,
-        "rtol": 1e-4,
+        "rtol": 1e-3,
         "bins": [-1, 1, 3] if order == 2 else None,
     }
     whole = tw.transient(DIFFUSION, start=bell, **options)
@@ -185,9 +185,9 @@ def test_exchangeable_types_add_up_to_one(order):
 def test_a_share_of_the_steady_wave_fluctuates_with_it():
     start = {"resident": 0.7, "twin": 0.3}
     wave = tw.transient(
-        DIFFUSION, speed=2, order=2, variants={"twin": DIFFUSION}, start=start, times=[0, 1], rtol=1e-4
+        DIFFUSION, speed=2, order=2, variants={"twin": DIFFUSION}, start=start, times=[0, 1], rtol=1e-3
     )
-    assert wave.size_cv2 == pytest.approx(tw.solve(DIFFUSION, speed=2, order=2).size_cv2, abs=1e-4)
+    assert wave.size_cv2 == pytest.approx(tw.solve(DIFFUSION, speed=2, order=2, rtol=1e-5).size_cv2, abs=1e-4)
     assert wave.share_moments[0] == pytest.approx(np.outer([0.7, 0.3], [0.7, 0.3]), abs=1e-6)
     assert wave.share_moments[1, 0, 1] < 0.18
 

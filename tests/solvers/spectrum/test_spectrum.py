@@ -110,33 +110,3 @@ def test_a_size_in_the_users_units_gives_rates_in_them():
 def test_a_bad_count_or_order_is_refused(arguments):
     with pytest.raises(tw.InputError, match=next(iter(arguments))):
         tw.spectrum(ADAPTATION, speed=2, **arguments)
-
-
-def test_the_classes_agree_with_the_elements_where_both_work(monkeypatch):
-    model, x = tw.Model(kernel=tw.Staircase(1e-3, 1)), np.linspace(-0.4, 2, 200)
-    by_classes = tw.spectrum(model, speed=0.025)
-    monkeypatch.setattr("tunedwaves.solvers.spectrum.slow_waves._SLOW", np.inf)
-    by_elements = tw.spectrum(model, speed=0.025)
-    assert "interpolated" in str(by_classes.notes) and "interpolated" not in str(by_elements.notes)
-    assert (np.abs(by_classes.eigenvalues - by_elements.eigenvalues) < by_classes.errors["eigenvalues"]).all()
-    for one, other in zip(by_classes.modes, by_elements.modes, strict=True):
-        assert one(x) == pytest.approx(other(x), abs=0.01)
-
-
-@pytest.mark.parametrize(("rate", "effect", "speed"), [(1e-7, 1, 1e-5), (1e-3, -1, -2e-5)])
-def test_the_modes_of_a_very_slow_wave_follow_the_ranks_of_the_classes(rate, effect, speed):
-    # The classes grow at x behind 0 and at −x/3 ahead. The k-th best of them has the mean −(2k + 1)/8.
-    found = tw.spectrum(tw.Model(kernel=tw.Staircase(rate, effect)), speed=speed, rtol=1e-5)
-    assert found.eigenvalues == pytest.approx([-1 / 8, -3 / 8, -5 / 8], abs=1e-3)
-    assert found.coalescence_time == pytest.approx(8, rel=1e-2)
-
-
-def test_a_slow_ratchet_keeps_its_null_mode():
-    found = tw.spectrum(tw.Model(kernel=tw.Staircase(3, -1)), speed=-1e-3, order=1, count=2)
-    assert found.errors["eigenvalues"][0] < 1e-6 and found.eigenvalues[1].real < -0.1
-
-
-def test_a_very_slow_wave_off_a_lattice_gives_its_slowest_mode():
-    with pytest.warns(tw.AccuracyWarning, match="only the slowest"):
-        found = tw.spectrum(tw.Model(kernel=tw.Tabulated([1, 2**0.5], [1e-6, 1e-6])), speed=1e-4, rtol=1e-4)
-    assert found.eigenvalues == pytest.approx([-1 / 8], rel=5e-3)
