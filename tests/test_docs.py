@@ -51,6 +51,11 @@ def test_the_links_of_a_page_lead_to_files(page):
     assert not [target for target in targets if not (page.parent / target).exists()]
 
 
+def test_the_source_files_that_the_manual_names_exist():
+    named = {name for page in PAGES for name in re.findall(r"`([\w/]+/\w+\.py)`", page.read_text("utf-8"))}
+    assert not [name for name in named if not any((top / name).exists() for top in (ROOT, ROOT / "tests"))]
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     # A kernel of the user's own could belong to another environment.

@@ -29,7 +29,9 @@ def add_model(parser: ArgumentParser, prefix: str = "", title: str = "model") ->
         help="as for --kernel"
         if prefix
         else "diffusion:D=1, drift:velocity=V, staircase:rate=U,effect=S, exponential:rate=U,mean=S, "
-        "gamma:rate=U,mean=S,shape=K or table:file=FILE; repeat the option to add kernels",
+        "gamma:rate=U,mean=S,shape=K, histogram:edges=A,B,C,rates=U,V, "
+        "distribution:rate=U,law=lognorm,s=W,scale=S,sign=-1 or table:file=FILE; "
+        "repeat the option to add kernels",
     )
     group.add_argument(
         f"--{prefix}growth",
