@@ -19,6 +19,7 @@ BENCHMARKS = [
     "fixed_size",
     "transient",
     "simulator",
+    "genealogies",
     "scan",
 ]
 

@@ -65,7 +65,7 @@ class Mutations:
         return Mutations(self.effects, self.rates * kimura(size * np.exp(-lost) * self.effects))
 
     def discrete_thinning(self, pair_time: float) -> float:
-        """By how much more these mutations would lower ln N for mergers, if generations were discrete."""
+        """How much more these would take from ln N, in discrete generations with fitness exp(x)."""
         costs = self[self.effects * pair_time < -1]
         y = np.maximum(-costs.effects, 1e-4)
         return float(costs.rates @ (1 / -np.expm1(-y) - 1 / y))

@@ -165,7 +165,7 @@ static void trace(Tree *tree, Run *run) {
         coalesce(tree, row, age, part);
       for (int i = 0; i < tree->count; i++)
         tree->lineages[i].site = step_back(history, row, left > 1 ? row : row + 1, tree->lineages[i].site);
-      history->updates += 2 + 1.5 * tree->count;
+      history->updates += 2 + 3 * tree->count;
     }
   }
   if (tree->count > 1) {

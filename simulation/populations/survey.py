@@ -45,7 +45,7 @@ class Survey:
         """About what one tree costs. Under strong selection most lineages last for much of a pair time."""
         waves = min(self.pilot.bearings.variance * self.pilot.bearings.pair_time**2 / 10, 1)
         length = 2 * math.log(self.samples) + waves * self.samples / 2
-        return 1.5 * length * min(self.pilot.steps, self.pilot.updates / 10) + 8 * self.samples
+        return 3 * length * min(self.pilot.steps, self.pilot.updates / 10) + 8 * self.samples
 
     def updates_of(self, schedule: Schedule) -> float:
         steps = schedule.burn_in + schedule.gap * schedule.trees

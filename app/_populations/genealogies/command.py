@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--max-updates",
         type=float,
         metavar="COUNT",
-        help="the limit on the work (default 2e10: four minutes)",
+        help="the limit on the work (default 2e10, four minutes; without --rtol or --trees, half a minute)",
     )
     simulation_options.add_checkpoint(parser)
     options.add_outputs(

@@ -134,7 +134,12 @@ class Genealogies(Result):
 
     def _table(self) -> display.Table:
         numbers = {name: value for name, value in self._summary().items() if not np.ndim(value)}
-        return display.summary_table(numbers, self.errors)
+        errors = dict(self.errors)
+        # A few counts, from the rarest to the commonest, show the shape of the spectrum.
+        for k in sorted({1, 2, 3, self.samples // 2, self.samples - 1} & set(range(1, self.samples))):
+            name = f"length above {k} {'leaves' if k > 1 else 'leaf'}"
+            numbers[name], errors[name] = self.branch_lengths[k - 1], errors["branch_lengths"][k - 1]
+        return display.summary_table(numbers, errors)
 
     def _columns(self) -> Mapping[str, Any]:
         columns = {

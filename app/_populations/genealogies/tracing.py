@@ -26,7 +26,6 @@ class Tracing:
 
     def __init__(self, survey: Survey, rtol: float, trees: int | None, keep: int, max_updates: float) -> None:
         self.survey, self._rtol, self._trees, self._keep = survey, rtol, trees, keep
-        self._max_updates = max_updates
         self._kept: list[list[Any]] = []
         if trees is None:
             affordable = UPDATES_PER_MINUTE / (4 * (survey.pilot.updates + survey.tree_updates))
@@ -72,18 +71,18 @@ class Tracing:
     def _work(self, indices: range) -> dict[int, History]:
         return {index: self.survey.run(index, self._schedule(index)) for index in indices}
 
-    def _review(self) -> None:
+    def _review(self, budget: float) -> None:
         if self._trees is None and self.survey.done == self.survey.wanted:
-            self.survey.extend(self.relative_error / self._rtol, self._max_updates)
+            self.survey.extend(self.relative_error / self._rtol, budget)
 
-    def run(self, group: RankGroup, store: Checkpoint | None, *, show: bool) -> None:
-        """Collective."""
+    def run(self, group: RankGroup, store: Checkpoint | None, budget: float, *, show: bool) -> None:
+        """Collective. After the first round, no histories are added beyond a `budget` of updates."""
         survey = self.survey
         if store and (saved := group.on_first(store.read)):
             survey.done, survey.wanted, sums, self._kept = saved
             survey.sums[:] = sums
             # The limit on updates may have been raised.
-            self._review()
+            self._review(budget)
         each = min(math.ceil(_UPDATES_PER_STAGE / survey.updates_of(self._usual)), _HISTORIES_PER_STAGE)
         with progress("genealogies", 1, show=show) as report:
             while survey.done < survey.wanted:
@@ -92,7 +91,7 @@ class Tracing:
                     if history.schedule.kept or not survey.done:
                         self._kept.append([history.tree_parents, history.tree_times, history.tree_positions])
                     survey.add(history)
-                self._review()
+                self._review(budget)
                 if store:
                     state = survey.done, survey.wanted, survey.sums, self._kept
                     group.on_first(partial(store.keep, state, last=survey.done == survey.wanted))

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _SAMPLES, _MOST_SAMPLES, _RTOL = 20, 100_000, 0.02
+# The default limits on the work: of any run, and of one for which no precision was asked.
+_MOST_UPDATES, _QUICK_UPDATES = 4 * UPDATES_PER_MINUTE, UPDATES_PER_MINUTE / 2
 # Trees that stay whole by default: in a run to rtol, and at most. Their nodes: by default, and at most.
 _KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
 # Above this share of N/b, a sample from discrete generations has noticeably more singletons than ours.
@@ -49,7 +51,7 @@ def genealogies(
     keep: int | None = None,
     neutral_rate: float | None = None,
     sequence_length: float = 1.0,
-    max_updates: float = 4 * UPDATES_PER_MINUTE,
+    max_updates: float | None = None,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 60.0,
     progress: bool = True,
@@ -64,7 +66,8 @@ def genealogies(
     keep: how many of them to keep whole, for `tree_sequences()`: by default 100, or up to 1,000 of `trees`.
     neutral_rate: neutral mutations per genome and generation, for Tajima's D and the exported spectrum.
     sequence_length: that of the tree sequences.
-    max_updates: the limit on the work. The default takes about four minutes on one core.
+    max_updates: the limit on the work. By default that is about four minutes on one core, or half a minute
+        if neither `rtol` nor `trees` is given.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
     size = checks.within("fixed_size", checks.positive("fixed_size", fixed_size), 2, 1e30)
@@ -73,11 +76,12 @@ def genealogies(
         "seed": choose_seed(seed, comm, checkpoint),
         "neutral_rate": None if neutral_rate is None else checks.parameter("neutral_rate", neutral_rate),
         "sequence_length": checks.parameter("sequence_length", sequence_length),
-        "max_updates": checks.positive("max_updates", max_updates),
+        "max_updates": _MOST_UPDATES if max_updates is None else checks.positive("max_updates", max_updates),
     }
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
     group = RankGroup(comm, model=check_model(model), **options)
     aim = options["rtol"] or options["trees"] ** -0.5
+    quick = rtol is None and max_updates is None
     with one_thread():
         survey = Survey(model, size, options["samples"], options["seed"], aim)
         tracing = Tracing(survey, aim, options["trees"], options["keep"], options["max_updates"])
@@ -86,7 +90,7 @@ def genealogies(
         if checkpoint is not None:
             steering = [size, options["seed"], *tracing.settings]
             store = Checkpoint(checkpoint, "genealogies", model, steering, seconds)
-        tracing.run(group, store, show=progress)
+        tracing.run(group, store, _QUICK_UPDATES if quick else options["max_updates"], show=progress)
     for doubt in (doubts := _doubts(tracing, options["rtol"])):
         warn(doubt, AccuracyWarning)
     return Genealogies(
@@ -122,8 +126,8 @@ def _doubts(tracing: Tracing, rtol: float | None) -> list[str]:
     survey, doubts = tracing.survey, []
     if rtol is not None and tracing.relative_error > rtol:
         doubts.append(
-            f"The run ended at max_updates, with a relative standard error of {tracing.relative_error:.2g} "
-            f"in place of {rtol:g}."
+            f"The run ended at its limit of work, with a relative standard error of "
+            f"{tracing.relative_error:.2g} in place of {rtol:g}. To go on, give rtol or raise max_updates."
         )
     if survey.layout.bias > max(rtol or 0, _SMALL_BIAS):
         reason = (
@@ -150,8 +154,8 @@ def _about_generations(survey: Survey, size: float) -> list[str]:
         mutations = Mutations.of(Frame.of(model.growth, model.kernel, 0.0))
         if (thinning := mutations.discrete_thinning(survey.pilot.bearings.pair_time)) > _NOTED_THINNING:
             notes.append(
-                "Costly mutations are frequent. Time is continuous here, and discrete generations would "
-                f"give about the trees of fixed_size={size * math.exp(-thinning):.3g}."
+                "Costly mutations are frequent. Time is continuous here, and discrete generations with "
+                f"fitness exp(x) would give about the trees of fixed_size={size * math.exp(-thinning):.3g}."
             )
     return notes
 

@@ -90,6 +90,22 @@ def test_the_errors_allow_for_trees_that_share_a_history():
         assert spread == pytest.approx(np.mean([run.errors[name] for run in runs], axis=0), rel=0.4)
 
 
+@pytest.mark.parametrize("kernel", [tw.Staircase(1e-4, 0.01), tw.Gamma(0.1, mean=-0.0131, shape=0.186)])
+def test_the_pair_time_is_that_which_theory_predicts(kernel):
+    model = wright_fisher(kernel)
+    found = tw.genealogies(model, fixed_size=1e5, samples=2)
+    predicted = tw.predict(model, fixed_size=1e5, method="theory")
+    gap = abs(found.pair_time - predicted.pair_time)
+    assert gap < predicted.errors["pair_time"] + 3 * found.errors["pair_time"] < 0.2 * found.pair_time
+
+
+def test_frequent_costs_get_the_size_that_discrete_generations_would_have():
+    found = tw.genealogies(wright_fisher(tw.Staircase(0.2, -0.5)), fixed_size=1000, trees=16)
+    # The shares of the class without costs, with discrete generations and without.
+    discrete, continuous = math.exp(-0.2 / (1 - math.exp(-0.5))), math.exp(-0.2 / 0.5)
+    assert f"fixed_size={1000 * discrete / continuous:.3g}" in found.notes[-1]
+
+
 def test_tskit_finds_the_same_means(wave):
     sequences = list(wave.tree_sequences())
     assert len(sequences) == wave.trees == 70
@@ -167,7 +183,7 @@ def test_impossible_requests_are_refused(options, message):
 def test_a_run_that_is_cut_short_says_so_and_can_go_on(tmp_path):
     options = {"fixed_size": 1e4, "samples": 4, "rtol": 0.008}
     with pytest.warns(tw.AccuracyWarning, match="max_updates"):
-        short = tw.genealogies(WAVE, **options, max_updates=2e7, checkpoint=tmp_path / "state")
+        short = tw.genealogies(WAVE, **options, max_updates=2.5e7, checkpoint=tmp_path / "state")
     longer = tw.genealogies(WAVE, **options, checkpoint=tmp_path / "state")
     assert longer.trees > short.trees
     assert not longer.notes
