@@ -34,8 +34,8 @@ class Closure:
         self._constraint = space.functional(self._ancestry)
         # The source divides by c₁, and so magnifies what the compression drops where that is small.
         levels = space.sampled_gauge.mean(axis=1) + np.log(space.sizes)
-        weights = np.repeat(np.exp(levels.min() - levels), space.modes)
-        self._survival = self.lyapunov.history(self._constraint, weights, tolerance)
+        self._source_sizes = np.repeat(np.exp(levels.min() - levels), space.modes)
+        self._survival = self.lyapunov.history(self._constraint, self._source_sizes, tolerance)
         ratio = self._fixed_point(
             guess.coefficients.ravel() / (self._constraint @ guess.coefficients.ravel())
         )
@@ -93,11 +93,11 @@ class Closure:
 
     def _influence_under(self, lyapunov: Lyapunov) -> Floats:
         """How much each entry of the source's blocks adds to the mean of N²."""
-        space, owned = self.space, self.space.line.owned
-        rows = lyapunov.solve(np.outer(self._size[space.rows.own], self._size), adjoint=True)
-        blocks = rows.reshape(len(owned), space.modes, len(space.sizes), space.modes)[
-            np.arange(len(owned)), :, owned
-        ]
+        space = self.space
+        # The adjoint solution is the history of the size times its transpose, so each takes half the weight.
+        history = lyapunov.history(self._size, np.sqrt(self._source_sizes), self._tolerance).columns
+        by_cell = history.reshape(len(space.line.owned), space.modes, history.shape[1])
+        blocks = by_cell @ by_cell.mT
         return space.rows.gather(blocks.reshape(-1, space.modes)).reshape(self.source.shape)
 
     def _approximate_inverse(self, start: Floats) -> Floats:

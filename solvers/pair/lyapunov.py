@@ -28,7 +28,10 @@ class UnstableError(ArithmeticError):
 
 @dataclass(frozen=True)
 class History:
-    """Own rows of Kᵀᵏ p for all k, compressed, and for each doubling the map that unfolds them."""
+    """Own rows of Kᵀᵏ p for all k, compressed, and for each doubling the map that unfolds them.
+
+    The columns times their transpose solve the adjoint equation, Bᵀ Y + Y B + p pᵀ = 0.
+    """
 
     columns: Floats
     unfoldings: list[Floats]
@@ -66,11 +69,9 @@ class Lyapunov:
             sourced = early + self._rows.product(power, late)
         return (2 * self._shift) ** 0.5 * self._rows.product(self._resolvent, sourced)[:, 0]
 
-    def solve(self, source: Floats, *, adjoint: bool = False) -> Floats:
-        """This rank's rows of X, from its rows of Q. The adjoint equation has Bᵀ for B."""
-
-        rows = self._rows
-        times = rows.transposed_product if adjoint else rows.product
+    def solve(self, source: Floats) -> Floats:
+        """This rank's rows of X, from its rows of Q."""
+        rows, times = self._rows, self._rows.product
 
         def congruent(factor: Floats, middle: Floats) -> Floats:
             return _flushed(times(factor, rows.transpose(_flushed(times(factor, rows.transpose(middle))))))

@@ -48,8 +48,8 @@ def test_doubling_agrees_with_a_schur_form():
     right = solve_continuous_lyapunov(generator, -source)
     history = lyapunov.history(functional, np.ones(size), 1e-13)
     assert lyapunov.solve(source) == pytest.approx(right, abs=1e-9)
-    assert lyapunov.solve(source, adjoint=True) == pytest.approx(
-        solve_continuous_lyapunov(generator.T, -source), abs=1e-9
+    assert history.columns @ history.columns.T == pytest.approx(
+        solve_continuous_lyapunov(generator.T, -np.outer(functional, functional)), abs=1e-9
     )
     assert lyapunov.contract(history, source @ history.columns) == pytest.approx(right @ functional, abs=1e-9)
     with pytest.raises(UnstableError):
