@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.frame import Frame
@@ -55,7 +54,7 @@ def _fastest_with_costs(model: Model) -> float:
     """By the saddle, since costs that never fix can set the slowest speed, and then give no scale."""
     at_rest = Frame.of(model.growth, model.kernel, model.kernel._drift)
 
-    def excess(k: ArrayLike) -> Floats:
+    def excess(k: Floats | float) -> Floats:
         with np.errstate(over="ignore"):
             return np.minimum(k * (k * at_rest.symbol(k, 1) - at_rest.symbol(k)) / LARGEST_LOG_W, 2) - 1
 

@@ -134,7 +134,7 @@ def _errors_with_search(
     """The wave that was found is not quite that of the size, so its numbers share the error of its speed."""
     speed, speed_error = numbers["speed"]
     share = inherited_error(request.model, speed, speed_error)
-    passed_on = {
+    passed_on: dict[str, float] = {
         name: share * abs(numbers[name][0]) for name in ("size_cv2", "size_skewness") if name in numbers
     }
     passed_on["tip"] = share * (abs(numbers["tip"][0]) + steady.first.mean_w * request.units.length)

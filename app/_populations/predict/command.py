@@ -38,7 +38,9 @@ def run(args: Namespace) -> int:
     model = options.model(args)
     newcomers = Newcomers.of(args, model)
     sizes = values("fixed_size", " ".join(args.fixed_size), args.max_points)
-    given = options.given(args, "method", "seed", "max_updates", "max_points") | {"vary": varied(args)}
+    given: dict[str, Any] = options.given(args, "method", "seed", "max_updates", "max_points") | {
+        "vary": varied(args)
+    }
     given["fixed_size"] = sizes[0] if len(sizes) == 1 else sizes
     if args.neutral_rate is not None:
         checks.amount("--neutral-rate", args.neutral_rate)

@@ -78,7 +78,7 @@ def _frame(axes: Axes, x: Floats, values: Floats, errors: Floats, *, logarithmic
         axes.set_xscale("log")
     if not (known := np.isfinite(values)).any():
         return
-    low, high = (values - errors)[known].min(), (values + errors)[known].max()
+    low, high = float((values - errors)[known].min()), float((values + errors)[known].max())
     if len(x) == 1:
         axes.set_xlim(x[0] / _AROUND, x[0] * _AROUND)
         low, high = min(0, 3 * low), max(0, 3 * high)
