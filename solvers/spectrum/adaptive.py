@@ -53,12 +53,21 @@ def _slowest_alone(
     first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None
 ) -> Modes:
     """Of a slow wave. Classes reach any speed, but off a lattice they misplace the effects."""
-    if order > 1 and not slow_waves.has_few_classes(first):
+    if slow_waves.has_few_classes(first):
+        return slow_waves.solve_slowest_mode(first, order, rtol, comm)
+    if order > 1:
         with suppress(ConvergenceError):
             return solve_positive_mode(first, order, rtol, comm, max_unknowns)
-    if slow_waves.has_a_near_lattice(first):
-        return slow_waves.solve_slowest_mode(first, order, rtol, comm)
-    return _by_elements(first, order, 1, rtol, comm, max_unknowns)
+    try:
+        if slow_waves.has_a_near_lattice(first):
+            return slow_waves.solve_slowest_mode(first, order, rtol, comm)
+        return _by_elements(first, order, 1, rtol, comm, max_unknowns)
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            "this wave is too slow for a kernel that lies on no coarse lattice. Round the effects to "
+            "multiples of one step and leave out any diffusion, or ask for a faster wave. "
+            f"The last attempt: {error}"
+        ) from None
 
 
 def _by_elements(

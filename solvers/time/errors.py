@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.solvers.time.result import WINDOW_DEPTH, Pairs, Snapshot, Trajectory
 from tunedwaves.solvers.tolerances import ALLOWANCES
 
 # A subpopulation whose size is below this share of what its odds would give is right in absolute terms only.
 _SLIGHT = 1e-3
+# Bins are compared so many rows at a time, so that no rank copies the whole square.
+_PANEL = 64
 
 
 def _gap(fine: Floats, coarse: Floats) -> Floats:
@@ -35,16 +37,27 @@ def _field_gaps(fine: Snapshot, coarse: Snapshot) -> tuple[float, float]:
 
 def _bin_gaps(fine: Pairs, coarse: Pairs) -> tuple[float, float]:
     """The largest among the bins that matter: of a moment over its two bins' sizes, and of a correlation."""
-    everyone = list(range(len(fine.means)))
-    chosen = np.ix_(*[1 + np.flatnonzero(fine.matter)] * 2)
-    mine, theirs = (each.between(everyone, everyone)[0] for each in (fine, coarse))
-    theirs = theirs * np.exp(np.add.outer(*[coarse.log_scales - fine.log_scales] * 2))
-    sizes = np.sqrt(np.abs(np.diag(mine))) + 1e-150
-    correlations = np.nan_to_num(
-        fine.correlation(everyone, everyone) - coarse.correlation(everyone, everyone)
-    )
-    gaps = np.abs(mine - theirs) / np.outer(sizes, sizes), np.abs(correlations)
-    return gaps[0][chosen].max(initial=0), gaps[1][chosen].max(initial=0)
+    chosen, scales = 1 + np.flatnonzero(fine.matter), np.exp(coarse.log_scales - fine.log_scales)
+    sizes, gaps = np.sqrt(np.abs(np.einsum("ijaa->a", fine.products))) + 1e-150, np.zeros(2)
+    for start in range(0, len(chosen), _PANEL):
+        rows = chosen[start : start + _PANEL]
+        (mine, my_correlations), (theirs, their_correlations) = (
+            _panel(each, rows, chosen) for each in (fine, coarse)
+        )
+        moments = (mine - theirs * np.outer(scales[rows], scales[chosen])) / np.outer(
+            sizes[rows], sizes[chosen]
+        )
+        correlations = np.nan_to_num(my_correlations - their_correlations)
+        gaps = np.maximum(gaps, [np.abs(moments).max(), np.abs(correlations).max()])
+    return gaps[0], gaps[1]
+
+
+def _panel(pairs: Pairs, rows: Integers, columns: Integers) -> tuple[Floats, Floats]:
+    """The mean products and the correlations of some counts of the whole population."""
+    means, everyone = pairs.means.sum(axis=0), list(range(len(pairs.means)))
+    products, spreads = pairs.products[:, :, rows[:, None], columns].sum(axis=(0, 1)), pairs.spreads(everyone)
+    covariances = products - np.outer(means[rows], means[columns])
+    return products, np.clip(covariances / np.outer(spreads[rows], spreads[columns]), -1, 1)
 
 
 def differences(fine: Trajectory, coarse: Trajectory, floor: float) -> dict[str, Floats]:

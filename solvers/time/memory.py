@@ -21,9 +21,8 @@ _PASSES = 4
 def needed_bytes(problem: Problem, breaks: Floats, ranks: int, nodes: int) -> float:
     """The peak over all ranks."""
     types, modes = len(problem.subpopulations), DEFAULT_DEGREE + 1
-    shared = (_FOR_A_TYPE * types + _FOR_A_PAIR * types**2 + _FOR_THE_START) * (
-        (len(breaks) - 1) * modes
-    ) ** 2
+    square = ((len(breaks) - 1) * modes) ** 2
+    shared = (_FOR_A_TYPE * types + _FOR_A_PAIR * types**2 + _FOR_THE_START) * square
     moments = len(problem.times) * (types * len(problem.bins)) ** 2
     entries = sum(_coupled_cells(problem, kind, breaks) for kind in range(types)) * modes**2
     fields = len(problem.times) * types * len(breaks) * _BYTES_FOR_A_CELL

@@ -157,13 +157,15 @@ class Pairs:
         products = self.products[first][:, second].sum(axis=(0, 1))
         return products, products - np.outer(self.means[first].sum(axis=0), self.means[second].sum(axis=0))
 
+    def spreads(self, types: list[int]) -> Floats:
+        """Standard deviations. NaN where a count hardly varies, as at the start from a given density."""
+        squares = np.einsum("ijaa->ija", self.products)[types][:, types].sum(axis=(0, 1))
+        variances = squares - self.means[types].sum(axis=0) ** 2
+        return np.sqrt(np.where(variances > 1e-5 * np.abs(squares), variances, np.nan))
+
     def correlation(self, first: list[int], second: list[int]) -> Floats:
-        """NaN where a count hardly varies, as at the start from a given density."""
-        spreads = []
-        for types in (first, second):
-            products, variances = map(np.diag, self.between(types, types))
-            spreads.append(np.sqrt(np.where(variances > 1e-5 * np.abs(products), variances, np.nan)))
-        return np.clip(self.between(first, second)[1] / np.outer(*spreads), -1, 1)
+        scales = np.outer(self.spreads(first), self.spreads(second))
+        return np.clip(self.between(first, second)[1] / scales, -1, 1)
 
 
 @dataclass(frozen=True, eq=False)
