@@ -1,10 +1,8 @@
-"""Compares `fixed_size=` with published simulations, and with the simulator where sweeps are rare.
+"""Compares `predict` and the usual formulas with published simulations, none of which was fitted.
 
 The figures are those of Ferrare and Good (2024), rounded, from github.com/bgoodlab/evolution_of_evolvability
 at 4d75292: supply_effect_paper_85212_v.0.csv for the speeds, and r_mutationrate_852.0.csv for the mutator.
 """
-
-import warnings
 
 import numpy as np
 
@@ -30,38 +28,28 @@ def staircase(rate: float, effect: float) -> tw.Model:
 
 
 def speeds() -> None:
-    print("rate      simulated  error of: fixed_size  mean_size  Desai-Fisher   cutoff")
+    print("rate      simulated  error of:    predict  mean_size  Desai-Fisher   cutoff")
     for rate, simulated in zip(RATES, SPEEDS, strict=True):
         model = staircase(rate, 0.012)
         formulas = tw.speed_formulas(model, fixed_size=SIZE)
-        found = [tw.solve(model, rtol=1e-3, **{target: SIZE}).speed for target in ("fixed_size", "mean_size")]
+        found = [tw.predict(model, fixed_size=SIZE).speed, tw.solve(model, rtol=1e-3, mean_size=SIZE).speed]
         found += [formulas[name].speed for name in ("desai_fisher", "cutoff")]
         print(f"{rate:.2e}  {simulated:.3e}        ", *(f"{each / simulated - 1:+11.1%}" for each in found))
 
 
 def mutators() -> None:
     resident = staircase(1e-5, 0.01)
-    waves = tw.solve(resident, fixed_size=SIZE, rtol=1e-4), tw.solve(resident, speed=RESIDENT_SPEED, order=2)
-    print("\nmutator  simulated  ratio to it: at the fixed size  at the simulated speed")
+    real, wave = tw.predict(resident, fixed_size=SIZE), tw.solve(resident, speed=RESIDENT_SPEED, order=2)
+    print("\nmutator  simulated  ratio to it: predicted  its bar  order 2 at the simulated speed")
     for strength, simulated in zip(STRENGTHS, FIXATIONS, strict=True):
-        ratios = (wave.relative_fixation(staircase(1e-5 * strength, 0.01)) / simulated for wave in waves)
-        print(f"{strength:7.1f}  {simulated:9.4g}       ", *(f"{each:23.2f}" for each in ratios))
-
-
-def rare_sweeps() -> None:
-    print("\nNU      simulated        error of fixed_size  size_cv2  warned")
-    model = staircase(1e-6, 0.01)
-    for size in (1e4, 3e4, 1e5, 3e5, 1e6):
-        with warnings.catch_warnings(action="ignore", category=tw.ModelWarning):
-            wave = tw.solve(model, fixed_size=size, rtol=1e-3)
-        run = tw.simulate(model, fixed_size=size, seed=1)
+        mutator = staircase(1e-5 * strength, 0.01)
+        odds, error = real.relative_fixation(mutator), real.relative_fixation_error(mutator)
+        tuned = wave.relative_fixation(mutator) / simulated
         print(
-            f"{size * 1e-6:<6g}  {run.speed:.3e} ± {run.errors['speed'] / run.speed:4.1%}"
-            f"{wave.speed / run.speed - 1:+20.1%}  {wave.size_cv2:8.2f}  {len(wave.notes) > 1}"
+            f"{strength:7.1f}  {simulated:9.4g}  {odds / simulated:22.2f}  {error / odds:7.0%}  {tuned:7.2f}"
         )
 
 
 def main() -> None:
     speeds()
     mutators()
-    rare_sweeps()

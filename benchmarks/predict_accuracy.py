@@ -1,0 +1,134 @@
+"""`predict` against the populations that its constants were not fitted to, by regime.
+
+`python -m benchmarks.predict_accuracy PICTURE` draws the misses too.
+"""
+
+import math
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+import tunedwaves as tw
+from benchmarks.populations import NAMES, Population, populations
+from benchmarks.timing import verdict
+from tunedwaves._results import style
+from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS
+from tunedwaves.solvers.population.theory import REGIMES
+
+DRAWN = ("speed", "pair_time")
+
+
+@dataclass(frozen=True)
+class Trial:
+    population: Population
+    prediction: tw.Prediction
+    seconds: float
+
+    @classmethod
+    def of(cls, population):
+        start = time.process_time()
+        with warnings.catch_warnings(action="ignore"):
+            prediction = tw.predict(population.model, fixed_size=population.size, progress=False)
+        return cls(population, prediction, time.process_time() - start)
+
+    def has(self, name):
+        return name in self.population.measured and name in self.prediction.errors
+
+    def miss(self, name, forgiven=0):
+        return self.population.miss(name, getattr(self.prediction, name), forgiven)
+
+    def bar(self, name):
+        """The range in which the simulation's value should lie nine times in ten, with its own noise."""
+        own = self.prediction.errors[name] / self.population.scale(name)
+        return math.hypot(own, NINE_IN_TEN * self.population.noise(name))
+
+
+def misses(trials, name, forgiven=0):
+    return np.abs([each.miss(name, forgiven) for each in trials if each.has(name)])
+
+
+def held(trials, name):
+    return np.mean([abs(each.miss(name)) <= each.bar(name) for each in trials if each.has(name)])
+
+
+def by_regime(trials):
+    groups = {regime: [each for each in trials if each.prediction.regime == regime] for regime in REGIMES}
+    return {regime: group for regime, group in groups.items() if group}
+
+
+def tabulate(trials):
+    print("Median miss / worst miss beyond two standard errors of the simulation / bars that hold")
+    print(f"{'regime':27} count theory", *(f"{name:>21}" for name in DRAWN))
+    for regime, group in (by_regime(trials) | {"all": trials}).items():
+        cells = (
+            f"{np.median(misses(group, name)):7.1%} {misses(group, name, 2).max():7.1%} "
+            f"{held(group, name):5.0%}"
+            for name in DRAWN
+        )
+        print(
+            f"{regime:27} {len(group):5} {sum(each.prediction.method == 'theory' for each in group):6}",
+            *cells,
+        )
+    for name in NAMES:
+        beyond = misses(trials, name, 2)
+        met = (
+            f"; target {TARGETS[name]:.0%}: {verdict(beyond.max() <= TARGETS[name])}"
+            if name in TARGETS
+            else ""
+        )
+        print(
+            f"{name}: median {np.median(misses(trials, name)):.1%}, bars {held(trials, name):.0%}, "
+            f"worst {beyond.max():.1%}{met}"
+        )
+    seconds = [each.seconds for each in trials]
+    print(f"Processor time: median {np.median(seconds):.2f} s, longest {max(seconds):.1f} s")
+    print("\nThe largest misses beyond the noise, against the targets")
+    cases = [(each, name) for each in trials for name in DRAWN]
+    for each, name in sorted(cases, key=lambda case: -abs(case[0].miss(case[1], 2)) / TARGETS[case[1]])[:6]:
+        population = each.population
+        print(
+            f"  {name} {each.miss(name):+.1%} (noise {population.noise(name):.1%}) "
+            f"by {each.prediction.method}: N = {population.size:g}, {population.model.kernel!r}"
+        )
+
+
+def draw(figure, trials):
+    groups = by_regime(trials)
+    for axes, name in zip(style.panels(figure, 2, 1), DRAWN, strict=True):
+        start, limit = 0, 100 * TARGETS[name]
+        axes.axhspan(-limit, limit, color=style.GREY, alpha=0.15, linewidth=0, label="target")
+        centres = []
+        for group in groups.values():
+            for method, colour in (("theory", style.BLUE), ("simulation", style.VERMILION)):
+                chosen = [
+                    (at, each) for at, each in enumerate(group, start) if each.prediction.method == method
+                ]
+                x, y, bars = np.reshape(
+                    [(at, each.miss(name), each.bar(name)) for at, each in chosen], (-1, 3)
+                ).T
+                label = None if start else f"by {method}"
+                axes.errorbar(
+                    x, 100 * y, 100 * bars, fmt="o", ms=3, elinewidth=0.7, color=colour, label=label
+                )
+            centres.append(start + (len(group) - 1) / 2)
+            start += len(group) + 3
+            axes.axvline(start - 2, color=style.GREY, linewidth=0.5)
+        reach = max(2 * limit, 110 * misses(trials, name).max())
+        axes.set(ylabel=f"{name.replace('_', ' ')}: miss (%)", ylim=(-reach, reach), xlim=(-2, start - 2))
+        axes.set_xticks(centres, [regime.replace(" ", "\n").replace("-", "-\n") for regime in groups], size=8)
+    figure.axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+    figure.set_size_inches(10, 6)
+
+
+def main(picture=None):
+    trials = [Trial.of(each) for each in populations(fitted=False)]
+    tabulate(trials)
+    if picture:
+        style.render(lambda figure: draw(figure, trials), picture)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
