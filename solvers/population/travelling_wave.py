@@ -97,7 +97,7 @@ class TravellingWave:
         weak = (0.03 + abs(wave.bursts)) / (0.3 + wave.strength**2) / 3
         # A sweep through a load of costs like its own gain leaves the load out of balance.
         loaded = bursts * wave.saturation * min(wave.cost_step, 1)
-        in_offset = 0.11 * ripples, 0.2 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave), loaded
+        in_offset = 0.11 * ripples, 0.18 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave), loaded
         in_ratio = 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak, loaded
         return math.hypot(0.04, *in_offset), math.hypot(0.02, *in_ratio)
 
