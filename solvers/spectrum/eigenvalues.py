@@ -27,6 +27,8 @@ _WEAKEST_BINDING = 1e-7
 _FAR_AWAY = -1e14
 # More restarts mean that modes crowd together. A dense solve then takes over, while it takes seconds.
 _MOST_RESTARTS, _LARGEST_DENSE = 100, 2500
+# With so many beyond twice the wanted, the modes of an ordinary wave need no restart.
+_SPARE_VECTORS = 14
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ class Search:
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setType("krylovschur")
-        eps.setDimensions(wanted, min(2 * wanted + 18, matrix.size[0]))
+        eps.setDimensions(wanted, min(2 * wanted + _SPARE_VECTORS, matrix.size[0]))
         eps.setTarget(self.target)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTolerances(1e-12, _MOST_RESTARTS)
