@@ -7,7 +7,10 @@ import math
 import sys
 import time
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
@@ -95,6 +98,32 @@ def tabulate(trials):
         )
 
 
+def newcomers():
+    lines = Path(__file__).with_name("newcomers.csv").read_text(encoding="utf-8").splitlines()
+    found = defaultdict(list)
+    for (size, rate, effect), rows in groupby(
+        np.loadtxt(lines[3:], delimiter=","), lambda row: tuple(row[:3])
+    ):
+        model = tw.Model(kernel=tw.Staircase(rate, effect), offspring_variance=1)
+        prediction = tw.predict(model, fixed_size=size, progress=False)
+        for *_, own_effect, strength, _, simulated, noise in rows:
+            variant = tw.Model(kernel=strength * model.kernel, offspring_variance=1)
+            newcomer = (own_effect,) if strength == 1 else (variant, -own_effect)
+            odds, error = (
+                prediction.relative_fixation(*newcomer),
+                prediction.relative_fixation_error(*newcomer),
+            )
+            bar = math.hypot(math.log1p(error / odds), NINE_IN_TEN * noise / simulated)
+            found["mutations" if strength == 1 else "mutators"].append((math.log(odds / simulated), bar))
+    print("\nOdds of fixation over the simulated ones")
+    for kind, cases in found.items():
+        logs, bars = np.transpose(cases)
+        print(
+            f"  {len(logs)} {kind}: {math.exp(logs.min()):.2f} to {math.exp(logs.max()):.2f}, "
+            f"median miss {np.median(np.abs(logs)):.0%}, bars {np.mean(np.abs(logs) <= bars):.0%}"
+        )
+
+
 def draw(figure, trials):
     groups = by_regime(trials)
     for axes, name in zip(style.panels(figure, 2, 1), DRAWN, strict=True):
@@ -126,6 +155,7 @@ def draw(figure, trials):
 def main(picture=None):
     trials = [Trial.of(each) for each in populations(fitted=False)]
     tabulate(trials)
+    newcomers()
     if picture:
         style.render(lambda figure: draw(figure, trials), picture)
 

@@ -1,11 +1,13 @@
 """The rivals in the benchmarks solve the same problem as the package."""
 
+import json
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from benchmarks import timing
+from benchmarks.random_populations import drawn
 
 
 @pytest.fixture
@@ -31,3 +33,9 @@ def test_peak_memory_is_in_bytes_on_each_system(monkeypatch, platform, unit):
     monkeypatch.setattr(timing, "sys", SimpleNamespace(platform=platform))
     monkeypatch.setattr(timing.resource, "getrusage", lambda _: SimpleNamespace(ru_maxrss=5))
     assert timing.peak_bytes() == 5 * unit
+
+
+def test_the_simulated_populations_are_those_that_the_seed_draws():
+    lines = (Path(__file__).parents[1] / "benchmarks" / "populations.jsonl").read_text(encoding="utf-8")
+    for row, parameters in zip(map(json.loads, lines.splitlines()), drawn(), strict=True):
+        assert {name: row[name] for name in parameters} == parameters

@@ -20,6 +20,8 @@ METHODS = ("auto", "theory", "simulation")
 MAX_UPDATES = 1.2e9
 # The simulator's standard errors are to be this small, and its lattice and step add about the next.
 _SIMULATED_RTOL, _LATTICE_ERROR = 0.015, 0.01
+# A run that was cut short may have only four histories. This is their Student quantile for nine in ten.
+_FEW_HISTORIES = 2.35
 # The simulator fades in while the theory's errors exceed the targets by this share, and is alone from the
 # next multiple of them.
 _HANDOVER, _FAR_OUT = 0.2, 2.0
@@ -102,7 +104,8 @@ def _simulated(
             scales["fitness_variance"], scales["speed"] + values["pair_time"] ** -2
         )
     bias = math.hypot(run.bias, _LATTICE_ERROR)
-    errors = {name: math.hypot(NINE_IN_TEN * run.errors[name], bias * scales[name]) for name in values}
+    reach = NINE_IN_TEN if run.converged else _FEW_HISTORIES
+    errors = {name: math.hypot(reach * run.errors[name], bias * scales[name]) for name in values}
     return Forecast(values, errors)
 
 

@@ -210,12 +210,12 @@ class RareSubstitutions:
         """ln of how many times as often as a neutral mutation one of each effect fixes."""
         sweeps, gains, costs = self.sweeps, np.maximum(effects, 0), np.maximum(-effects, 0)
         sizes = self.load.felt_by(gains, self.settled, self.pair_time)
-        rising = kimura(2 * sizes * gains) - 1
+        alone = kimura(2 * sizes * gains)
         drifting = kimura(-2 * self.quiet_time * costs)
         if sweeps is None:
-            return np.log(rising + drifting)
+            return np.log(alone - 1 + drifting)
         carriers = np.maximum(1 - np.divide.outer(costs, sweeps.effects) ** 2, 0) @ (
             sweeps.excess * sweeps.hardness
         )
         carried = (1 - drifting) * carriers / (sweeps.rate + costs + 1e-300)
-        return np.log(rising * sweeps.spared(gains) + drifting + carried)
+        return np.log(sweeps.rise(gains, alone) + drifting + carried)

@@ -11,6 +11,8 @@ from tunedwaves.solvers.population.fitted import Fitted
 
 # Ns at which a beneficial fixation drags half as much neutral diversity with it as a hard sweep does.
 _HALF_SWEEP = 2.6
+# A newcomer escapes the sweeps that are weaker than itself, as this power of the ratio of the effects.
+_RIVALRY = 4
 
 
 def kimura(scaled_effect: Floats) -> Floats:
@@ -106,10 +108,18 @@ class Sweeps:
         kept = 1 / (1 + self._rivals)
         return kept / (self.mean(kept) * self._slowing)
 
-    def spared(self, effects: Floats) -> Floats:
-        """The same for any advantage. One far above the sweeps has no rivals."""
-        larger = np.maximum(effects / self.effects[-1], 1)
-        return 1 - (1 - np.interp(effects, self.effects, self._spared)) / larger**2
+    def rise(self, effects: Floats, alone: Floats) -> Floats:
+        """By how much the odds of a newcomer with each advantage exceed 1, if `alone` they would be these.
+
+        Its expected number grows exponentially until it has fixed or died. The next stronger sweep ends
+        that, and fixes it with a chance equal to its frequency.
+        """
+        stronger = self.hardness / (1 + np.minimum(np.divide.outer(effects, self.effects), 1e9) ** _RIVALRY)
+        waits = np.exp(np.arange(-12, 4, 0.1))
+        growth = np.outer(effects / np.maximum(stronger @ self.excess, 1e-200), waits)
+        gained, most = np.expm1(np.minimum(growth, 300)), (alone - 1)[:, None]
+        mean = gained * most / (gained + most + 1) @ (0.1 * waits * np.exp(-waits))
+        return mean / (1 + stronger @ (self._unhindered * self._durations))
 
     @cached_property
     def excess(self) -> Floats:

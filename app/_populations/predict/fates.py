@@ -127,10 +127,7 @@ class FixationOdds:
             return np.full(2, np.nan)
         handicap = math.log(variant.offspring_variance / self.model.offspring_variance)
         rare, moves = self._rare, variant.kernel._jumps or variant.kernel._diffusion
-        share = (
-            self._wave_share if rare is None else max(self._wave_share, min(max(2 * rare.swept - 1, 0), 1))
-        )
-        share, found = share * bool(share and moves and self._wave), []
+        share, found = self._wave_share * bool(moves and self._wave), []
         if share < 1:
             if rare is None:
                 # It cannot follow the front.
@@ -146,7 +143,7 @@ class FixationOdds:
         return _mean(found)
 
     def _rare_variant(self, variant: Model, cost: float) -> Floats:
-        """To first order, it is a mutation whose effect is its excess of substitutions over mutations."""
+        """Its further costs act as one. Its further gains are chances to start the next sweep."""
         rare, time = self._rare, self.pair_time
         assert rare is not None
 
@@ -159,9 +156,28 @@ class FixationOdds:
             return float(gains[effects > 0].sum()) + smooth, float(gains[effects < 0].sum())
 
         (gain, loss), (own_gain, own_loss) = excess(variant), excess(self.model)
-        log = float(rare.log_odds(np.array([gain - own_gain + loss - own_loss - cost]))[0])
-        beyond = math.log1p(abs(gain - own_gain) * time)
-        return np.array([log, 0.1 * abs(log) + 0.5 * beyond * min(beyond, 1)])
+        effect, more = loss - own_loss - cost, gain - own_gain
+        if more < 0:
+            # It cannot lose more chances than the resident has in a pair time.
+            more /= max(own_gain * time, 1)
+        plain = math.exp(max(rare.log_odds(np.array([effect]))[0], -600))
+        with_gains, without = self._branching(effect, more), self._branching(effect, 0.0)
+        odds = plain + with_gains - without if more > 0 else plain * with_gains / without
+        log, gained = math.log(odds), abs(math.log(odds / plain))
+        lost = rare.sweeps.lost if rare.sweeps else 0.0
+        error = self._rare_effects(np.array([effect]))[1, 0] * min(plain / odds, 1)
+        return np.array([log, error + (0.1 + 0.3 * lost) * gained])
+
+    def _branching(self, effect: float, gains: float) -> float:
+        """The odds o of a lineage with an excess of gains, which drift and others' success cut short.
+
+        They solve gains + effect o = (o − 1)(1/T₂ + (o − 1)/2N), which is exact to first order.
+        """
+        drift, ending = 1 / (2 * self._scaled_size), 1 / min(self.pair_time, self._scaled_size)
+        # A lineage without gains of its own can still fix by drift.
+        linear, constant = ending - 2 * drift - effect, max(gains + ending - drift, drift / 4)
+        root = math.sqrt(linear**2 + 4 * drift * constant)
+        return 2 * constant / (linear + root) if linear > 0 else (root - linear) / (2 * drift)
 
 
 def _mean(parts: list[tuple[float, Floats]]) -> Floats:

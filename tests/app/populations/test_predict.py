@@ -86,6 +86,14 @@ def test_published_speeds_and_mutators_are_met(wave):
         assert abs(math.log(odds / simulated)) < min(math.log1p(error / odds), math.log(1.5))
 
 
+def test_between_sweeps_the_next_one_decides_a_newcomers_fate():
+    """Against Wright–Fisher simulations of single newcomers, which are good to about 5%."""
+    found = tw.predict(staircase(2e-6, 0.04), fixed_size=5000)
+    assert found.relative_fixation([0.001, 0.004, 0.012]) == pytest.approx([3.06, 18.0, 80.7], rel=0.12)
+    mutators = [found.relative_fixation(staircase(2e-6 * strength, 0.04)) for strength in (0.3, 10, 100)]
+    assert mutators == pytest.approx([0.41, 5.82, 21.9], rel=0.12)
+
+
 def test_the_fates_add_up_to_the_substitution_rate(wave):
     assert 1e-5 * wave.relative_fixation(0.01) == pytest.approx(wave.substitution_rate, rel=0.1)
     assert wave.relative_fixation([0.0])[0] == pytest.approx(1, abs=1e-3)
@@ -148,7 +156,7 @@ def test_the_simulator_takes_over_where_no_theory_is_accurate():
 
 def test_a_simulation_that_is_cut_short_says_so():
     with pytest.warns(tw.AccuracyWarning, match="max_updates"):
-        tw.predict(WAVE, fixed_size=1e8, method="simulation", max_updates=1e4)
+        tw.predict(staircase(1e-7, 0.01), fixed_size=1e5, method="simulation", max_updates=1e4)
 
 
 def test_a_list_gives_what_each_size_gives(sizes):
