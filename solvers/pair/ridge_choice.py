@@ -4,6 +4,8 @@ A ridge matters by its share of the pairs at about its distance. That share is f
 the distance between two lines of descent, until they coalesce. The walk only ranks the ridges.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from tunedwaves.fem.pair.scattered_equations import RidgeSet
@@ -14,15 +16,30 @@ from tunedwaves.models.frame import Frame
 _MOST_EFFECTS = 40
 # Ridges that take more jumps than this to reach are too many, and too light, to be worth solving for.
 _MOST_JUMPS = 300
+# The walk goes on from visits that are this many times too light, since a ridge adds up many of them.
+_FOLLOWED = 30
 # Points of the grid on which the walk's total weight is found.
 _GRID = 200
 # Sums of effects that are equal differ by less than this share of the mesh, after rounding.
 _SLACK = 1e-11
 
 
-def choose_ridges(
+@dataclass(frozen=True)
+class Ranking:
+    """Ridges from the heaviest down, and the `grains` of each and of the next. `base` holds none of them."""
+
+    base: RidgeSet
+    distances: Floats
+    grains: Floats
+
+    def heaviest(self, count: int) -> RidgeSet:
+        count = min(count, len(self.distances))
+        return replace(self.base, distances=np.sort(self.distances[:count]), grain=float(self.grains[count]))
+
+
+def rank_ridges(
     frame: Frame, span: float, reach: float, coalescence: float, grain: float, most: int
-) -> RidgeSet:
+) -> Ranking:
     """At most `most` ridges, no lighter than `grain` and within `reach`, on a mesh of length `span`."""
     all_effects, all_rates = frame.mutations(np.linspace(-span, span, 2 * _GRID + 1))
     all_rates = _tilted(frame, all_effects, all_rates)
@@ -48,17 +65,16 @@ def choose_ridges(
         distances, weights = visited[-1]
         distances, weights = _merged(np.abs(np.add.outer(distances, steps)), np.outer(weights, chances), span)
         sizes = grains(distances, weights / 2) * (distances < reach)
-        kept = np.argsort(-sizes, kind="stable")[: min(most, np.count_nonzero(sizes > grain / 30))]
+        kept = np.argsort(-sizes)[: min(most, np.count_nonzero(sizes > grain / _FOLLOWED))]
+        if len(kept) == most:
+            grain = max(grain, sizes[kept[-1]])
         visited.append((distances[kept], weights[kept]))
     distances, weights = map(np.concatenate, zip(*visited, strict=True))
     distances, weights = _merged(distances, weights, span)
     sizes = np.append(np.inf, grains(distances, weights / 2)[1:])
-    order = np.argsort(-sizes, kind="stable")
-    count = min(most, np.count_nonzero(sizes > grain))
-    heaviest = float(max(sizes[order[count:]].max(initial=0), grain))
-    return RidgeSet(
-        np.sort(distances[order[:count]]), effects[followed], rates[followed], _SLACK * span, heaviest
-    )
+    order, count = np.argsort(-sizes), min(most, np.count_nonzero(sizes > grain))
+    base = RidgeSet(np.empty(0), effects[followed], rates[followed], _SLACK * span, np.inf)
+    return Ranking(base, distances[order[:count]], np.maximum(np.append(sizes[order], 0), grain))
 
 
 def _tilted(frame: Frame, effects: Floats, rates: Floats) -> Floats:
@@ -68,7 +84,7 @@ def _tilted(frame: Frame, effects: Floats, rates: Floats) -> Floats:
 
 def _merged(distances: Floats, weights: Floats, span: float) -> tuple[Floats, Floats]:
     """Each distinct distance once, in rising order."""
-    order = np.argsort(distances, axis=None, kind="stable")
+    order = np.argsort(distances, axis=None)
     distances = distances.ravel()[order]
     starts = np.flatnonzero(np.diff(distances, prepend=-span) > _SLACK * span)
     distances = distances[starts]

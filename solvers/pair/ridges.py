@@ -79,12 +79,13 @@ class OwnRidges:
 
 @dataclass(frozen=True)
 class RidgeSolver:
-    """Without a `lattice`, only the ridge x = y is found."""
+    """Without a `lattice`, only the ridge x = y is found, with `lone_modes` in each cell."""
 
     mesh: PairMesh
     breaks: Floats
     lattice: Lattice | None
     comm: MPI.Comm
+    lone_modes: int = 13
 
     @classmethod
     def of(cls, mesh: PairMesh, breaks: Floats, comm: MPI.Comm) -> "RidgeSolver":
@@ -111,7 +112,7 @@ class RidgeSolver:
     def _modes(self) -> int:
         """Fewer suffice where a step of the lattice is much shorter than any cell."""
         if self.lattice is None:
-            return 13
+            return self.lone_modes
         return int(np.interp(np.log2(self.lattice.spacing / np.diff(self.breaks).min()), [-4, 0], [5, 11]))
 
     def _size(self, phases: Floats) -> _Size:
