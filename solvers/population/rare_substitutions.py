@@ -27,8 +27,8 @@ _TIMES_PER_DECADE = 24
 _MOST_ROUNDS, _SETTLED = 60, 1e-3
 # The relative error that those three leave.
 _QUADRATURE = 0.003
-# Far from their range the errors overflow, and a weight of 0 must still cancel them.
-_NO_BOUND = 1e200
+# Far from its range the small parameters and the errors would overflow, where a weight of 0 must cancel them.
+_FAR, _NO_BOUND = 1e30, 1e200
 
 
 def _binned_effects(frame: Frame, size: float) -> tuple[Floats, Floats]:
@@ -133,7 +133,7 @@ class RareSubstitutions:
         purged = -self.load.rates * np.expm1(self._log_fixation) - self._passengers
         # Weak mutations interfere. With θ = 2DN³, the moments of Kingman's coalescent give the variance
         # (θ − 2θ²/3)/N² and the pair time N(1 − 2θ/9). Higher orders weaken both corrections.
-        variance, theta = rising + float(purged @ costs), min(self._churn[1], 1e30)
+        variance, theta = rising + float(purged @ costs), self._churn[1]
         felt = theta / (1 + self.load.fitted.weak_interference * theta)
         lost = min(2 / 3 * theta * felt / self.pair_time**2, max(variance, 0) / 2)
         return {
@@ -143,25 +143,32 @@ class RareSubstitutions:
             "pair_time": self.pair_time / (1 + 2 / 9 * felt),
         }
 
+    def _drifting(self, power: int) -> tuple[float, float]:
+        """T₂ ∫|y T₂|^power over the rate of the substitutions that drift makes; and over the weak ones."""
+        time, sweeps = self.pair_time, self.sweeps
+        soft, clicks = 0.0, self._clicks * (time * self.load.costs) ** power
+        if sweeps is not None:
+            rates = (sweeps.excess + sweeps.rates) * (1 - sweeps.hardness) ** 2
+            soft = float(rates @ (time * sweeps.effects) ** power)
+        return time * (soft + float(clicks.sum())), time * (soft + float(clicks @ np.exp(self._log_fixation)))
+
     @cached_property
     def _churn(self) -> tuple[float, float]:
         """The variance in the fitness that drift fixes during a pair time, times T₂²; and its weak part."""
-        soft, sweeps, clicks = 2 * self.diffusion, self.sweeps, self._clicks * self.load.costs**2
-        if sweeps is not None:
-            soft += 0.4 * float(
-                (sweeps.excess + sweeps.rates) * (1 - sweeps.hardness) ** 2 @ sweeps.effects**2
-            )
-        every, weak = soft + clicks.sum(), soft + clicks @ np.exp(self._log_fixation)
-        return float(every * self.pair_time**3), float(weak * self.pair_time**3)
+        every, weak = self._drifting(2)
+        smooth = 2 * self.diffusion * self.pair_time**3
+        return min(every + smooth, _FAR), min(weak + smooth, _FAR)
 
     @cached_property
     def forecast(self) -> Forecast:
         """The coefficients of the errors are set so that nine in ten hold for the fitted populations."""
         values, time, sweeps, costs = self._values, self.pair_time, self.sweeps, self.load.costs
-        churn, weak_churn = (min(each, 1e30) for each in self._churn)
+        churn, weak_churn = self._churn
         # Mutations that drift fixes interfere with each other. So does a best class that all but vanishes.
+        # The first order of that is known only for effects far below 1/T₂.
+        first_order = min(0.4 * weak_churn, 0.8 * self._drifting(3)[1])
         interference = math.hypot(
-            weak_churn * (0.4 + 1.2 * churn), 1.5 * min(self.noise, 1e30) ** 2, self.discord
+            first_order + 1.2 * weak_churn * churn, 1.5 * min(self.noise, _FAR) ** 2, self.discord
         )
         gain_doubt = sweep_doubt = ambiguity = 0.0
         if sweeps is not None:
@@ -178,16 +185,19 @@ class RareSubstitutions:
         exponent = -float(self._clicks @ self._log_fixation) / max(float(self._clicks.sum()), 1e-300)
         loaded = 1 - min(self.best_class / self.load.size, 1)
         click_doubt = min(0.15 * exponent * math.sqrt(loaded), 1) / (1 + churn)
-        varying = 2 * self.diffusion * time + self._gain + float(self._clicks @ costs)
+        # Weak costs fix about as they arise, and only the part that selection holds back is in doubt.
+        clicking = float(np.minimum(self._clicks, self.load.rates - self._clicks) @ costs)
+        varying = 2 * self.diffusion * time + self._gain + clicking
         error = math.hypot(
             self._gain * gain_doubt,
-            math.hypot(0.2 * min(churn, 1), click_doubt) * float(self._clicks @ costs),
+            math.hypot(0.2 * min(churn, 1), click_doubt) * clicking,
             interference * max(varying, min(values["fitness_variance"], time**-2)),
         )
         time_doubt = math.hypot(
             0.025 * min(1.0, 10 * (1 - time / self.load.size)),
             sweep_doubt,
             0.3 * interference,
+            0.07 * min(weak_churn, 1),
             0.25 * self.noise,
         )
         losses = float((self._clicks + self._passengers).sum())

@@ -111,7 +111,8 @@ class TravellingWave:
         offset_error = math.hypot(offset_error, self._miss(wave), _RTOL)
         # Where effects are spread, the tuned wave's bursts owe too much to the largest, and so are too few.
         spread = min(4 * (1 - wave.evenness), 1) * math.exp(-3 * wave.cost_step) * bool(wave.evenness)
-        more = self.fitted.burst_substitutions * max(self._bursts, 0) * math.sqrt(wave.saturation) * spread
+        bursting = max(self._bursts, 0) * math.sqrt(wave.saturation) * wave.strength / (1 + wave.strength)
+        more = self.fitted.burst_substitutions * bursting * spread
         values = {
             "speed": wave.variance + self.pressure,
             "fitness_variance": wave.variance,
