@@ -19,6 +19,8 @@ _NODES = sampler.NODES
 _NO_ATOMS = np.empty(0), np.empty(0)
 # A Gauss rule integrates exp(−ky) between y and 4y to 1e-11 of its whole, for any k. The pieces span 1e12.
 _GRADING, _GRADED_PIECES = 4.0, 20
+# The step in ln μ that sampling leaves between two panels of a smooth density.
+_SEAM = 1e-8
 
 
 class Continuous(Jumps):
@@ -242,6 +244,25 @@ class Sampled(VariedByTotalRate, Continuous):
         panel = np.clip(np.searchsorted(edges, y) - 1, 0, len(edges) - 2)
         local = 2 * (y - edges[panel]) / np.diff(edges)[panel] - 1
         return np.asarray(legendre.legval(local, self._coefficients.T[:, panel], tensor=False), dtype=float)
+
+    @cached_property
+    def _seams(self) -> NDArray[np.bool_]:
+        """The edges across which ln μ and its first derivatives go on, as those of one smooth law do."""
+        halves, joined = np.diff(self._panels) / 2, np.ones(len(self._panels) - 2, dtype=bool)
+        for order in range(3):
+            series = legendre.legder(self._coefficients.T, order) / halves**order
+            left, right = legendre.legvander([-1.0, 1.0], len(series) - 1) @ series
+            gaps = right[:-1] - left[1:]
+            joined &= np.abs(gaps) * np.minimum(halves[1:], halves[:-1]) ** order < _SEAM * 100**order
+        return np.concatenate([[False], joined, [False]])
+
+    def _smooth_on(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """Also across one seam, on a range that is not much longer than either panel."""
+        panels = self._panels
+        edge = np.clip(np.searchsorted(panels, low, side="right"), 1, max(len(panels) - 2, 1))
+        before, middle, after = panels[edge - 1], panels[edge], panels[np.minimum(edge + 1, len(panels) - 1)]
+        short = high - low <= 2 * np.minimum(middle - before, after - middle)
+        return super()._smooth_on(low, high) | (self._seams[edge] & short & (low >= before) & (high <= after))
 
     def _in_units(self, length: float, rate: float) -> "Sampled":
         """A negative length mirrors the effects."""

@@ -13,8 +13,8 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.laws import Law
 
-# The last two decades of a tail were cut off from an endless one if they hold less than this share of it.
-_LAST_STRETCH, _NEVER = 0.01, 1e-9
+# The last three decades of a tail were cut off from an endless one if they hold less than this share of it.
+_LAST_STRETCH, _NEVER = 1e-3, 1e-9
 # Their share of the variance is a quarter for the power law whose variance just fails to exist.
 _STILL_GROWING = 0.15
 

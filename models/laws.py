@@ -22,6 +22,9 @@ _LIGHT_TAIL, _HEAVY_TAIL = 1e-100, 1e-16
 # A tail is heavy if the effects grow by more than this from the second of those shares to the first.
 # In an exponential tail they grow sixfold.
 _HEAVY_GROWTH = 50.0
+# A sheer end would leave a cliff in ln w. So a heavy tail fades by this many powers of e in each further
+# stretch as long as itself, and ends at this many times its length.
+_FADING, _FADED = 20.0, 8.0
 # The largest misfit in ln of the density, and its largest change, on one panel.
 _MISFIT, _RISE = 1e-9, 12.0
 # A panel that holds less than this share is not halved for the sake of a singularity or a jump in it.
@@ -92,6 +95,8 @@ class _Sampler:
 
     def __init__(self, law: Any) -> None:
         self._law = law
+        # For each side with a heavy tail: where it starts to fade, and its length up to there.
+        self._fades: dict[int, tuple[float, float]] = {}
         # scipy's newer classes have other names for these.
         self._below = getattr(law, "ppf", None) or law.icdf
         self._above = getattr(law, "isf", None) or law.iccdf
@@ -118,8 +123,11 @@ class _Sampler:
             steps[np.argmin(np.append(shares[:-1] > math.log(share), False))]
             for share in (_HEAVY_TAIL, _LIGHT_TAIL)
         )
-        reach = heavy if light > _HEAVY_GROWTH * heavy else light
-        return float(median + side * min(reach, scale / _NEAREST**3))
+        if light <= _HEAVY_GROWTH * heavy:
+            return float(median + side * min(light, scale / _NEAREST**3))
+        reach = min(heavy, scale / _NEAREST**3)
+        self._fades[side] = median + side * reach, reach
+        return float(median + side * _FADED * reach)
 
     def _first_breaks(self) -> Floats:
         quantiles = self._below(np.array([1e-6, 1e-3, 0.1, 0.25, 0.5, 0.75, 0.9, 1 - 1e-3, 1 - 1e-6]))
@@ -132,10 +140,14 @@ class _Sampler:
             sizes = sizes[sizes > scale]
         # A narrow peak could hide between the Gauss points of a wide panel.
         peak = quantiles if np.ptp(quantiles) < scale else []
-        return np.unique(np.clip([low, *-sizes, 0, *sizes, *peak, high], low, high))
+        fades = [start for start, _ in self._fades.values()]
+        return np.unique(np.clip([low, *-sizes, 0, *sizes, *peak, *fades, high], low, high))
 
     def _logs(self, effects: Floats) -> Floats:
-        return np.clip(np.nan_to_num(self._law.logpdf(effects), nan=LOG_ZERO), LOG_ZERO - 1, -LOG_ZERO)
+        logs = self._law.logpdf(effects)
+        for side, (start, length) in self._fades.items():
+            logs = logs - _FADING * np.maximum(side * (effects - start) / length, 0)
+        return np.clip(np.nan_to_num(logs, nan=LOG_ZERO), LOG_ZERO - 1, -LOG_ZERO)
 
     def _judge(self, low: Floats, high: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         logs, misfit = sampler.probe(self._logs, low, high)

@@ -18,7 +18,7 @@ from tunedwaves.solvers.line.coverage import Coverage, Extent
 from tunedwaves.solvers.line.errors import DEEP, SHALLOW, FirstOrderErrors, end_depth
 from tunedwaves.solvers.line.on_mesh import WaveOnMesh
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on, projected_log_w
-from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.line.wkb import WKBWave, wkb_wave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.stopping import StoppingRule, too_many
@@ -92,7 +92,7 @@ def solve_first_order(
     suits = start is not None and bool(start.tilt) == bool(extent.tilt) and _is_similar(start, frame)
     earlier = start if suits else None
     guess = _first_guess(
-        WKBWave(frame, end_depth(depth, aim) + 8, extent), earlier, aim, degree, domain, cover
+        wkb_wave(frame, end_depth(depth, aim) + 8, extent), earlier, aim, degree, domain, cover
     )
     if guess.coefficients.size > limit:
         raise InputError(

@@ -1,11 +1,18 @@
-"""The tip of a wave that advances by rare large jumps, where the picture of small steps fails."""
+"""The tip of a wave with rare large gains, where the picture of small steps fails."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms, Jumps, Tabulated
+
+# Gains this many times the nose's distance land where w has long saturated, which WKB does not know.
+_OVERSHOOT = 3.0
+# Cuts are powers of this, so that the tables of a frame serve many speeds.
+_CUT_RATIO, _CUTS = 4.0, 3
 
 
 @dataclass(frozen=True)
@@ -51,3 +58,29 @@ def find_leap(frame: Frame, tip: float) -> Leap | None:
         return None
     place = float(np.interp(0, logs[[below, below - 1]], x[[below, below - 1], 0]))
     return Leap(deaths + place, float(speeds[below, 0]), deaths + float(losses[below, 0]), deaths)
+
+
+def may_be_heavy(part: Jumps) -> bool:
+    """Whether its gains may fall more slowly than any exponential."""
+    return not isinstance(part, Atoms) and part._support[1] > 0 and math.isinf(part._poles[1])
+
+
+def without_rare_gains(frame: Frame, nose: float) -> list[tuple[float, Frame]]:
+    """Cuts, and frames without the gains beyond them, if a far tail of gains sets the saddle."""
+    tails = [part for part in frame.jumps if may_be_heavy(part) and part._support[1] > _OVERSHOOT * nose]
+    if not (frame.growth._is_fitness and tails):
+        return []
+    effects, rates = frame.mutations([_OVERSHOOT * nose])
+    near = effects <= _OVERSHOOT * nose
+    spread = np.exp(np.log(rates[near]) + frame.saddle * effects[near]) @ effects[near] ** 2
+    if 2 * frame.diffusion + spread > float(frame.symbol(frame.saddle, 2)) / 2:
+        return []
+    effects, rates = replace(frame, jumps=tuple(tails)).mutations()
+    found = []
+    for cut in _CUT_RATIO ** (math.ceil(math.log(nose, _CUT_RATIO)) - np.arange(_CUTS)):
+        jumps: list[Jumps] = [part for part in frame.jumps if part not in tails]
+        if (kept := effects <= cut).any():
+            jumps.append(Tabulated(effects[kept], rates[kept]))
+        if frame.diffusion or any(frame.speed < 0 or part._support[1] > 0 for part in jumps):
+            found.append((float(cut), replace(frame, jumps=tuple(jumps))))
+    return found

@@ -12,8 +12,8 @@ from tunedwaves.models.arrays import Floats, integral, log_sum_exp
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import Atoms
-from tunedwaves.solvers.line.coverage import WHOLE, Extent, is_wide, without_far_jumps
-from tunedwaves.solvers.line.leaps import Leap, find_leap
+from tunedwaves.solvers.line.coverage import WHOLE, Coverage, Extent, is_wide, without_far_jumps
+from tunedwaves.solvers.line.leaps import Leap, find_leap, without_rare_gains
 from tunedwaves.solvers.line.transform import log_head
 
 # Below this, rounding leaves steps in ln w that the jumps would see.
@@ -28,6 +28,11 @@ class WKBWave:
     # The domain ends where what matters has fallen by exp(−depth).
     depth: float = 38.0
     extent: Extent = WHOLE
+
+    @property
+    def deciding(self) -> Frame:
+        """With only the mutations that make the tip."""
+        return self.frame
 
     def _net_growth(self, x: ArrayLike) -> Floats:
         return self.frame.growth(x) - self.frame.deaths_at_tip
@@ -217,3 +222,56 @@ class WKBWave:
                 break
             echoes = further
         return np.union1d(echoes, -echoes).tolist()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WaveWithRareGains(WKBWave):
+    """The `common` mutations, up to the `cut`, make the tip. Behind it, w lives on one rare gain."""
+
+    common: WKBWave
+    cut: float
+
+    @property
+    def tip(self) -> float:
+        return self.common.tip
+
+    @cached_property
+    def tip_width(self) -> float:
+        return self.common.tip_width
+
+    @property
+    def log_size(self) -> float:
+        return self.common.log_size
+
+    @property
+    def deciding(self) -> Frame:
+        return self.common.frame
+
+    def log_w(self, x: Floats) -> Floats:
+        effects, rates = self.frame.mutations([self.cut])
+        effects, rates = effects[rare := effects > self.cut], rates[rare]
+        # Sums over the gains that reach the tip, from the longest down.
+        reaching, moment = (np.cumsum(terms[::-1]) for terms in (rates, rates * effects))
+        behind = np.maximum(self.tip - x, 0)
+        total, excess = (np.interp(-behind, -effects[::-1], np.log(sums)) for sums in (reaching, moment))
+        gain = np.logaddexp(total + math.log(self._net_growth(self.tip)), excess - 2)
+        source = (
+            gain - np.log(behind + self.tip_width) - self.frame.saddle * np.maximum(behind - effects[-1], 0)
+        )
+        return np.logaddexp(
+            self.common.log_w(x), np.minimum(source, self.common.log_w(np.array(self.tip)) - 3)
+        )
+
+
+def wkb_wave(frame: Frame, depth: float = WKBWave.depth, extent: Extent = WHOLE) -> WKBWave:
+    """More gains can only raise w. So if the tip is nearer without the rare ones, that is the truer."""
+    whole = WKBWave(frame, depth, extent)
+    if whole._leap is not None:
+        return whole
+    waves = [
+        _WaveWithRareGains(
+            frame, depth, extent, common=WKBWave(common, extent=Extent.of(common, Coverage.TIP)), cut=cut
+        )
+        for cut, common in without_rare_gains(frame, whole.turning_point)
+    ]
+    return min([whole, *waves], key=lambda wave: wave.tip)

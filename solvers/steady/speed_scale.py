@@ -1,6 +1,7 @@
 """Coordinates t in which ln N is smooth, and which span all real numbers as the speed spans its range."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,8 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import cumulant_of_atoms
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.limits import LARGEST_LOG_W, speed_limits
+from tunedwaves.solvers.line.leaps import may_be_heavy
+from tunedwaves.solvers.line.wkb import wkb_wave
 
 # On a lattice, the wave that moves with the drift is only a limit. Speeds this close to it are skipped,
 # as a share of the speed at which mutations of either sign come to matter.
@@ -33,6 +36,10 @@ class SpeedScale:
     @staticmethod
     def of(model: Model) -> "SpeedScale":
         return (_SaddleScale if model.growth._is_fitness else SpeedScale)(model)
+
+    def for_size(self, log_size: float) -> "SpeedScale":
+        """One that suits the waves of about this size."""
+        return self
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -88,15 +95,31 @@ class _SaddleScale(SpeedScale):
     The speed itself will not do. Costs that never fix can make up nearly all of its range.
     """
 
+    def __init__(self, model: Model, deciding: Frame | None = None) -> None:
+        super().__init__(model)
+        self._deciding = deciding or self._at_rest
+
+    def for_size(self, log_size: float) -> SpeedScale:
+        """Rare gains can pin the saddle, and give one t to all speeds far below the pressure of the costs."""
+        rest = self._at_rest
+        if not self.low < self._drift < self.high or not any(map(may_be_heavy, rest.jumps)):
+            return self
+        if log_size > _BEYOND_SWEEPS or sweep_speed(rest, math.exp(log_size)) > self._drift - self.low:
+            return self
+        common = wkb_wave(rest).deciding
+        if common is rest or not any(part._support[1] > 0 for part in common.jumps):
+            return self
+        return _SaddleScale(self.model, common)
+
     @cached_property
     def _straddling(self) -> tuple[Floats, Floats]:
         """The beneficial effects of those jumps that have costs too."""
-        parts = [part for part in self._at_rest.jumps if part._support[0] < 0 < part._support[1]]
+        parts = [part for part in self._deciding.jumps if part._support[0] < 0 < part._support[1]]
         effects, rates = np.hstack([np.empty((2, 0)), *(part._quadrature(np.zeros(1)) for part in parts)])
         return effects[effects > 0], rates[effects > 0]
 
     def _gain(self, k: ArrayLike) -> Floats:
-        gains = [part._cumulant(k, 1) for part in self._at_rest.jumps if part._support[0] >= 0]
+        gains = [part._cumulant(k, 1) for part in self._deciding.jumps if part._support[0] >= 0]
         return np.sum([cumulant_of_atoms(*self._straddling, k, 1), *gains], axis=0)
 
     @cached_property
@@ -108,7 +131,7 @@ class _SaddleScale(SpeedScale):
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
-        k = self._at_rest.saddles
+        k = self._deciding.saddles
         return k, self._of_saddle(k)
 
     def _frame_speed(self, t: float) -> float:
@@ -117,15 +140,17 @@ class _SaddleScale(SpeedScale):
             k, coordinates = self._table
             after = int(np.clip(np.searchsorted(coordinates, t), 1, len(k) - 1))
             saddle = rising_root(lambda k: float(self._of_saddle(k)) - t, k[after - 1], k[after])
-        return float(self._at_rest.symbol(saddle, 1))
+        return float(self._deciding.symbol(saddle, 1))
 
     def coordinate(self, speed: float) -> float:
-        return float(self._of_saddle(Frame.of(self.model.growth, self.model.kernel, speed).saddle))
+        return float(self._of_saddle(replace(self._deciding, speed=speed - self._drift).saddle))
 
     @cached_property
     def ends(self) -> tuple[float, float]:
-        (k, coordinates), rest = self._table, self._at_rest
+        (k, coordinates), rest = self._table, self._deciding
         low, high = super().ends
+        if self.low < self._drift < self.high:
+            return low, high
         # Where costs set the units, even one unit of speed can be out of reach.
         with np.errstate(over="ignore"):
             beyond = k * (k * rest.symbol(k, 1) - rest.symbol(k)) > LARGEST_LOG_W
@@ -142,7 +167,7 @@ class _SaddleScale(SpeedScale):
         """By the fall of the deterministic density, ∫k²H″/2 dk, and the width of its nose."""
         k, t = self._table
         k, t = k[kept := np.arange(len(t)) <= np.searchsorted(t, self.ends[1])], t[kept]
-        spread = self._at_rest.symbol(k, 2) / 2
+        spread = self._deciding.symbol(k, 2) / 2
         logs = t + integral(k, k**2 * spread) + np.maximum.accumulate(_NOSE * k * np.cbrt(spread))
         near = np.interp(np.arcsinh([log_size - 0.5, log_size, log_size + 0.5]), np.arcsinh(logs), t)
         return float(np.clip(near[1], *self.ends)), 1 / max(near[2] - near[0], 1e-4)

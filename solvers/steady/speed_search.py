@@ -17,7 +17,7 @@ from tunedwaves.solvers.line.coverage import Coverage, Extent
 from tunedwaves.solvers.line.errors import DEEP, SHALLOW
 from tunedwaves.solvers.line.on_mesh import WaveOnMesh
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.line.wkb import wkb_wave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
@@ -34,7 +34,7 @@ _CLEAR = 30.0
 
 
 def _wkb_log_size(frame: Frame) -> float:
-    return WKBWave(frame, extent=Extent.of(frame, Coverage.TIP)).log_size
+    return wkb_wave(frame, extent=Extent.of(frame, Coverage.TIP)).log_size
 
 
 class _Search:
@@ -43,7 +43,10 @@ class _Search:
     def __init__(
         self, model: Model, target: Callable[[float], float], comm: MPI.Comm, start: FirstOrder | None
     ) -> None:
-        self.scale, self._target, self._comm, self.latest = SpeedScale.of(model), target, comm, start
+        self._target, self._comm, self.latest = target, comm, start
+        scale = SpeedScale.of(model)
+        self._rough_target = target(scale.speed(0.0))
+        self.scale = scale.for_size(self._rough_target)
 
     def miss(self, log_size: float, frame: Frame) -> float:
         """Compressed far from the root, because ln N grows exponentially with t."""
@@ -52,8 +55,7 @@ class _Search:
 
     def by_wkb(self) -> Root:
         scale, known = self.scale, self.latest
-        target = self._target(scale.speed(float(np.clip(0.0, *scale.ends))))
-        target = self._target(scale.speed(scale.start(target)[0]))
+        target = self._target(scale.speed(scale.start(self._rough_target)[0]))
         # The WKB wave is off by about as much as it was for the neighbouring wave.
         bias = 0.0 if known is None else float(np.clip(known.log_size - _wkb_log_size(known.frame), -3, 3))
 
@@ -61,10 +63,8 @@ class _Search:
             frame = scale.frame(t)
             return self.miss(_wkb_log_size(frame) + bias, frame)
 
-        (t, slope), fastest = scale.start(target), scale.fastest(target)
-        root = find_root(
-            miss, Root(min(t, fastest), slope, 0.0), (scale.ends[0], fastest), _WKB_MISS, _WKB_RESOLUTION
-        )
+        (t, slope), ends = scale.start(target), (scale.ends[0], scale.fastest(target))
+        root = find_root(miss, Root(min(t, ends[1]), slope, 0.0), ends, _WKB_MISS, _WKB_RESOLUTION)
         # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
         return Root(root.t, float(np.clip(root.slope, 0.5, 10 + 3 * abs(target))), 0.0)
 

@@ -152,6 +152,22 @@ def test_gains_without_a_variance_are_refused(law):
         tw.Distribution(1e-5, law)
 
 
+def test_a_heavy_tail_of_gains_beside_wide_costs_is_solved_like_its_table():
+    law = stats.lognorm(1, scale=1e-3)
+    wave = tw.solve(model(GAMMA + tw.Distribution(1e-5, law)), speed=-3e-6, rtol=1e-3)
+    edges = np.geomspace(1e-5, 0.3, 60)
+    gains = tw.Tabulated(np.sqrt(edges[1:] * edges[:-1]), 1e-5 * np.diff(law.cdf(edges)))
+    table = tw.solve(model(GAMMA + gains), speed=-3e-6, rtol=1e-2)
+    assert wave.log_mean_size == pytest.approx(table.log_mean_size, abs=0.01)
+
+
+def test_a_density_is_smooth_across_its_panels_but_not_across_a_step():
+    low, high = np.array([0.45]), np.array([0.55])
+    assert tw.Density(math.exp, (0, 1))._smooth_on(low, high).all()
+    for function in (lambda y: 1 + (y > 0.5), lambda y: 1 + abs(y - 0.5)):
+        assert not tw.Density(function, (0, 1))._smooth_on(low, high).any()
+
+
 def test_frequent_lethals_leave_room_for_adaptation():
     gains = tw.Staircase(1e-5, 0.01)
     plain, lethal = (
