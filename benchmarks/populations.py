@@ -3,12 +3,11 @@
 populations.jsonl holds one on each line, with each number as [mean, standard error]. Even lines are fitted,
 and odd ones judged. The parameters are `random_populations.drawn()`, and the offspring variance is 1.
 
-Invasions and mixtures ran in this package's simulator, for up to 2e8 updates. The rest ran as Wright–Fisher
+Invasions and mixtures ran in this package's simulator, for up to 3e8 updates. The rest ran as Wright–Fisher
 populations of separate generations, in C programs that share no code with it, for a few seconds each:
 as counts on a lattice of log fitness with the given `spacing`, or as individuals where there is none.
 Errors are from 20 blocks, after a burn-in of at least 15 pair times. The substitution rate includes the
-mutations that the lattice rounds to 0, and is left out where too few were counted. A line without
-numbers is a population that could not be simulated.
+mutations that the lattice rounds to 0, and is left out where too few were counted.
 """
 
 import json
@@ -52,8 +51,6 @@ class Population:
 def populations(*, fitted):
     lines = Path(__file__).with_suffix(".jsonl").read_text(encoding="utf-8").splitlines()
     for row in map(json.loads, lines[not fitted :: 2]):
-        if "pair_time" not in row:
-            continue
         model = tw.Model(
             growth=_part(**row.get("growth", {"type": "Linear"})),
             kernel=sum(_part(**term) for term in row["kernel"]),

@@ -145,7 +145,7 @@ def draw(figure, trials):
             centres.append(start + (len(group) - 1) / 2)
             start += len(group) + 3
             axes.axvline(start - 2, color=style.GREY, linewidth=0.5)
-        reach = max(2 * limit, 110 * misses(trials, name).max())
+        reach = max(2 * limit, 100 * (misses(trials, name, 2).max() + 2 * TARGETS[name]))
         axes.set(ylabel=f"{name.replace('_', ' ')}: miss (%)", ylim=(-reach, reach), xlim=(-2, start - 2))
         axes.set_xticks(centres, [regime.replace(" ", "\n").replace("-", "-\n") for regime in groups], size=8)
     figure.axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))

@@ -79,6 +79,11 @@ def estimate(
 
 def _taken_over(theory: Forecast, simulated: Forecast) -> Forecast:
     """A theory that has only just missed its targets still counts, so that the answer does not jump."""
+    # The simulator is noisy but has little bias, so a gap beyond both bars is the theory's error.
+    gaps = {name: abs(value - simulated.values[name]) for name, value in theory.values.items()}
+    theory = theory.widened(
+        {name: max(gap - theory.errors[name] - simulated.errors[name], 0) for name, gap in gaps.items()}
+    )
     if theory.shortfall > max(_FAR_OUT, simulated.shortfall):
         return simulated
     return combined(theory, simulated, min((theory.shortfall - 1) / _HANDOVER, 1))[0]
@@ -95,8 +100,6 @@ def _simulated(
 
     run = measure(bare(model), size / model.offspring_variance, _SIMULATED_RTOL, seed, advance, max_updates)
     values = {name: run.values[name] for name in NUMBERS if name in run.values}
-    if model.growth._endless_bulk and values["speed"] < bare(model).speed_range[0] - 3 * run.errors["speed"]:
-        raise ConvergenceError("this front is so weak that it falls out of the simulator's window")
     scales = {name: abs(value) for name, value in values.items()}
     if "fitness_variance" in values:
         # Most of the variance can be a load that is known exactly.
@@ -116,6 +119,8 @@ def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> 
         strong = min(theory.selection, _STRONGEST) * (model.growth._is_fitness or 0.5)
         for name in values.keys() & {"speed", "substitution_rate", "pair_time"}:
             errors[name] = math.hypot(errors[name], strong * values[name])
+        # The load is then μ/(1 − exp(−s)), which is larger than μ/s by a little over μ/2.
+        errors["pair_time"] = math.hypot(errors["pair_time"], 0.6 * theory.purging_rate * values["pair_time"])
         if "fitness_variance" in values:
             errors["fitness_variance"] = math.hypot(
                 errors["fitness_variance"], strong * values["speed"], _purging_error(model)

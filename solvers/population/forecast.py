@@ -1,5 +1,6 @@
 """What one method says of a population of fixed size, and how two of them are combined."""
 
+import math
 from dataclasses import dataclass
 
 # The relative errors that a prediction aims to stay within. The substitution rate only comes along.
@@ -37,6 +38,11 @@ class Forecast:
     @property
     def shortfall(self) -> float:
         return max(self.shortfalls.values())
+
+    def widened(self, further: dict[str, float]) -> "Forecast":
+        """With further independent errors."""
+        errors = {name: math.hypot(error, further.get(name, 0)) for name, error in self.errors.items()}
+        return Forecast(self.values, errors)
 
 
 def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Forecast, float]:

@@ -13,6 +13,8 @@ from tunedwaves.solvers.population.fitted import Fitted
 _HALF_SWEEP = 2.6
 # A newcomer escapes the sweeps that are weaker than itself, as this power of the ratio of the effects.
 _RIVALRY = 4
+# An effect times the pair time, from which a mutation leaps past the tip of a wave.
+_LEAP = 10.0
 
 
 def kimura(scaled_effect: Floats) -> Floats:
@@ -145,6 +147,10 @@ class Sweeps:
     def rate(self) -> float:
         """Of the sweeps that take neutral diversity with them."""
         return float(self.excess @ self.hardness)
+
+    def leaps(self, pair_time: float) -> float:
+        """The most sweeps in a pair time, of effects that leap far past the tip of a wave."""
+        return pair_time * float(self._unhindered @ (1 / (1 + (_LEAP / (self.effects * pair_time)) ** 2)))
 
     def apart(self, times: Floats) -> Floats:
         """The chance that no sweep has joined two lineages by each time.

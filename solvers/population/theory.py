@@ -24,6 +24,8 @@ _WAVE_NEEDED = 0.35, 0.6
 _NEUTRAL, STILL = 0.05, 0.02
 # Below this strength drift matters to every lineage. Above the next saturation, sweeps mostly come alone.
 _WEAK, _SATURATED = 1.5, 0.25
+# From this `step`, the largest effects are of another scale than the wave.
+_HUGE_STEP = 100.0
 # Sweeps are isolated if interference takes less than this share of them.
 _ISOLATED = 0.1
 # Beyond this size no mutation is rare, and the cube of a neutral pair time overflows.
@@ -84,7 +86,7 @@ class Theory:
     @cached_property
     def _blend(self) -> tuple[Forecast, float]:
         if self.rare is not None and self.wave is not None:
-            return combined(self.rare.forecast, self.wave.forecast, _trust_in_wave(self.rare))
+            return combined(self.rare.forecast, _among_leaps(self.wave, self.rare), _trust_in_wave(self.rare))
         only = self.rare or self.wave
         assert only is not None
         return only.forecast, float(only is self.wave)
@@ -105,6 +107,14 @@ class Theory:
         return rare + self.wave_share * ((self.wave.wave.mean_w if self.wave else 0.0) - rare)
 
     @property
+    def purging_rate(self) -> float:
+        """The rate of the costs that are in balance, as far as that balance sets the pair time."""
+        rare = self.rare
+        if rare is None:
+            return 0.0
+        return (1 - self.wave_share) * (1 - rare.swept) * float(rare.load.rates @ rare.settled)
+
+    @property
     def stands_still(self) -> bool:
         """Whether only costs arise, and they all but never fix."""
         rare = self.rare
@@ -117,7 +127,7 @@ class Theory:
         """One of `REGIMES`, for this forecast or a simulated one."""
         rare, values = self.rare, forecast.values
         if rare is None:
-            return "invasion" if isinstance(self.wave, Front) else "travelling wave"
+            return "travelling wave" if "fitness_variance" in values else "invasion"
         speed, variance, time = values["speed"], values["fitness_variance"], values["pair_time"]
         wave = self.wave.wave if self.wave is not None and self.wave_share > 0.5 else None
         sweeps = rare.sweeps
@@ -134,6 +144,18 @@ class Theory:
             return "Muller's ratchet"
         sweeping = wave is not None and wave.bursts > 0.2 and wave.saturation > _SATURATED
         return "competing sweeps" if sweeping else "travelling wave"
+
+
+def _among_leaps(wave: TravellingWave, rare: RareSubstitutions) -> Forecast:
+    """Where rare leaps interrupt a wave of small steps, the tuned wave blurs two states into one."""
+    forecast, step = wave.forecast, max(wave.wave.step, 0)
+    if rare.sweeps is None:
+        return forecast
+    rarity = math.exp(-rare.sweeps.leaps(forecast.values["pair_time"]) / 2)
+    doubt = max(wave.wave.bursts, 0) * rarity * step / (step + _HUGE_STEP)
+    further = {name: doubt * forecast.scale(name) for name in forecast.values}
+    further["fitness_variance"] = min(further["speed"], further["fitness_variance"])
+    return forecast.widened(further)
 
 
 def _trust_in_wave(rare: RareSubstitutions) -> float:
