@@ -21,6 +21,8 @@ from tunedwaves.simulation.tuning import Weight, check_tunable, controlled_w, st
 _SAMPLES, _UPDATES = 6000, 5e7
 # Sites in one array: enough to hide the cost of a call to numpy, and few enough to stay in the cache.
 _BATCH_SITES = 24_000
+# On one core. The mean step is a dense matrix, which on this many sites costs as much as the noise.
+_UPDATES_PER_MINUTE, _SITES_THAT_DOUBLE = 1e9, 600
 _MOST_SITES, _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e7, 4e7, 185.0
 
 
@@ -90,9 +92,12 @@ class Plan:
         # A step of few replicates costs as much as one of a thousand sites.
         updates = max(replicate_steps * self.sites, 1000.0 * self.steps)
         if updates > self.request.max_updates:
+            minutes = updates / _UPDATES_PER_MINUTE * (1 + self.sites / _SITES_THAT_DOUBLE)
+            other = "" if self.request.sizes is None else ". For the speed alone, use predict"
             raise InputError(
-                f"this needs {updates:.1e} updates of a site (about {updates / 1e9:.2g} minutes on one "
-                f"core), above the limit of {self.request.max_updates:.1e}; ask for less or raise max_updates"
+                f"this needs {updates:.1e} updates of a site (about {minutes:.2g} minutes on one core), "
+                f"above the limit of {self.request.max_updates:.1e}; ask for less or raise max_updates"
+                f"{other}"
             )
         if populations * self.sites > _MOST_SITES:
             raise InputError(

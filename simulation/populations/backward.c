@@ -118,18 +118,23 @@ static void coalesce_at_rest(Tree *tree, const Row *row, double age, double step
   drop_merged(tree);
 }
 
-/* All lineages join in the Yule tree of a sweep that had one established family at `age`. Its depths are
+/* The first `count` members join in the Yule tree of a sweep that had one established family at `age`. Its depths are
    logistic, given one shift for the whole sample. */
-static void coalesce_in_sweep(Tree *tree, double age) {
+static void coalesce_in_sweep(Tree *tree, int count, double age) {
   Random *random = &tree->history->random;
-  int count = tree->count;
   double share = pow(uniform(random), 1.0 / count), shift = log(share / (1 - share));
   for (int k = 0; k < count; k++) {
     double later = share * uniform(random);
-    tree->members[k] = k, tree->depths[k] = age - tree->history->rules->sweep_e_fold * (shift + log((1 - later) / later));
+    tree->depths[k] = age - tree->history->rules->sweep_e_fold * (shift + log((1 - later) / later));
   }
   qsort(tree->depths, count - 1, sizeof(double), rising);
-  for (int k = 0; k < count - 1; k++) merge(tree, count - k, tree->depths[k]);
+  /* A sweep may be soft. A lineage then has an origin of its own, as in Ewens's formula. */
+  double origins = tree->history->rules->sweep_e_fold / tree->history->rules->sweep_wait;
+  for (int left = count; left > 1; left--)
+    if (uniform(random) * (origins + left - 1) < origins)
+      tree->members[below(random, left)] = tree->members[left - 1];
+    else
+      merge(tree, left, tree->depths[count - left]);
   drop_merged(tree);
 }
 
@@ -152,12 +157,32 @@ static void sample(Tree *tree, int count, double *positions) {
   tree->count = tree->nodes = count;
 }
 
+/* Shortly before a sudden sweep ends, some of the sample belong to its clone. */
+static void sample_from_sweep(Tree *tree, double *positions) {
+  Population *now = tree->history;
+  const Rules *rules = now->rules;
+  double age = whole_sweep(rules) - now->until_sweep - uniform(&now->random);
+  if (age <= 0) return;
+  double share = 1 / (1 + exp((rules->sweep_steps - age) / rules->sweep_e_fold));
+  double gain = 0.5 / (rules->sweep_e_fold * rules->half_growth);
+  int count = 0;
+  for (int i = 0; i < tree->count; i++) {
+    int inside = uniform(&now->random) < share;
+    if (inside) tree->members[count++] = i;
+    if (positions) positions[i] += (inside - share) * gain;
+  }
+  if (count > 1) coalesce_in_sweep(tree, count, age);
+}
+
 /* A sample is taken in the middle of a step. If the history ends first, the lineages left are joined there. */
 static void trace(Tree *tree, Run *run) {
   Population *history = tree->history;
   double age = 0, part = 0.5;
   for (const Row *row = history->newest; tree->count > 1 && row < history->oldest; row++) {
-    if (!row->steps) coalesce_in_sweep(tree, age);
+    if (!row->steps) {
+      for (int i = 0; i < tree->count; i++) tree->members[i] = i;
+      coalesce_in_sweep(tree, tree->count, age);
+    }
     for (double left = row->steps; left > 0 && tree->count > 1; left--, age += part, part = 1) {
       if (row->steps > 1 && all_in_best_class(tree, row))
         part += left - 1, left = 1, coalesce_at_rest(tree, row, age, part);
@@ -207,7 +232,9 @@ static int observe(Population *now, Tree *tree, Run *run) {
     int keep = index % run->keep_every == 0 && slot < run->kept;
     tree->parents = keep ? run->tree_parents + slot * nodes : NULL;
     tree->times = keep ? run->tree_times + slot * nodes : NULL;
-    sample(tree, run->samples, keep ? run->tree_positions + slot * run->samples : NULL);
+    double *positions = keep ? run->tree_positions + slot * run->samples : NULL;
+    sample(tree, run->samples, positions);
+    if (now->rules->sweep_wait) sample_from_sweep(tree, positions);
     trace(tree, run);
   }
   run->advance = now->centre - now->hidden_advance - origin;

@@ -218,7 +218,10 @@ static void await_sweep(Population *now) {
   now->until_sweep = rules->sweep_wait ? fmax(round(rules->sweep_steps + rules->sweep_wait * exponential(&now->random)), 1) : INFINITY;
 }
 
-/* A random individual founds the whole population. No sample sees its clone until that has grown. */
+/* From the start of a sweep until all but e^-8 of the others are gone. */
+static double whole_sweep(const Rules *rules) { return ceil(rules->sweep_steps + 8 * rules->sweep_e_fold); }
+
+/* A random individual founds the whole population. No sample sees this clone until its sweep is over. */
 static int sweep(Population *now) {
   const Rules *rules = now->rules;
   double left = 0;
@@ -228,7 +231,7 @@ static int sweep(Population *now) {
   now->sizes[site] = rules->families, now->gains[site] = 1, now->resting = 0;
   int status = record(now, site, site + 1, 0);
   now->centre = now->first, now->hidden_advance -= now->centre;
-  for (double steps = rules->sweep_steps, taken; !status && steps > 0; steps -= taken) status = step(now, steps, &taken);
+  for (double steps = whole_sweep(rules), taken; !status && steps > 0; steps -= taken) status = step(now, steps, &taken);
   now->hidden_advance += now->centre;
   await_sweep(now);
   return status;

@@ -212,7 +212,7 @@ class _Adaptation:
             rests=int(tolerance > 0),
             rest_tolerance=tolerance,
             sweep_wait=sudden.rate and 1 / (sudden.rate * step),
-            sweep_steps=round(sudden.duration / step),
+            sweep_steps=sudden.duration / step,
             sweep_e_fold=sudden.e_fold / step,
         )
         unseen = sudden.speed + kernel._drift + rates.drift + 2 * fine_diffusion * time

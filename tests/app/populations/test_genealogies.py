@@ -15,6 +15,7 @@ import tskit
 import tunedwaves as tw
 from tunedwaves._cli.main import main
 from tunedwaves._populations.genealogies import spectra
+from tunedwaves.simulation.populations import layout
 
 
 def wright_fisher(kernel):
@@ -97,6 +98,17 @@ def test_the_pair_time_is_that_which_theory_predicts(kernel):
     predicted = tw.predict(model, fixed_size=1e5, method="theory")
     gap = abs(found.pair_time - predicted.pair_time)
     assert gap < predicted.errors["pair_time"] + 3 * found.errors["pair_time"] < 0.2 * found.pair_time
+
+
+def test_sudden_sweeps_give_the_trees_of_sweeps_on_the_lattice(monkeypatch):
+    model, options = wright_fisher(tw.Staircase(1e-8, 0.01)), {"fixed_size": 1e6, "samples": 6}
+    resolved, adaptation = tw.genealogies(model, **options, rtol=0.05), layout._Adaptation
+    monkeypatch.setattr(layout, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.005))
+    with pytest.warns(tw.AccuracyWarning, match="approximated"):
+        sudden = tw.genealogies(model, **options, trees=100_000, keep=50)
+    errors = np.hypot(sudden.errors["branch_lengths"], resolved.errors["branch_lengths"])
+    assert_within_errors(sudden.branch_lengths, errors, resolved.branch_lengths, 0.05)
+    assert all(each.first().num_roots == 1 for each in sudden.tree_sequences())
 
 
 def test_frequent_costs_get_the_size_that_discrete_generations_would_have():
