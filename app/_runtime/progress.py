@@ -40,6 +40,17 @@ def signs_of_life() -> Iterator[None]:
         ended.set()
 
 
+def announce_wait(description: str, seconds: float, advice: str) -> None:
+    """A line on rank 0's standard error, with or without a bar. A warning could be made to end the work."""
+    from tqdm import tqdm
+
+    if ranks.is_first():
+        units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+        unit, length = next((each for each in units if seconds >= 2 * each[1]), ("seconds", 1))
+        wait = f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+        tqdm.write(f"tunedwaves: at this pace, {description} needs about {wait} more. {advice}.", sys.stderr)
+
+
 @contextmanager
 def progress(description: str, total: float, *, show: bool = True) -> Iterator[Callable[[float], object]]:
     """A bar on rank 0's standard error, for work that lasts. Call what it gives with each amount done.

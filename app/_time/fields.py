@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from tunedwaves._results import display
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection
-from tunedwaves._runtime.progress import progress
+from tunedwaves._runtime.progress import announce_wait, progress
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves._time.schedule import Schedule
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.time.samples import value_at
+from tunedwaves.fem.time.samples import is_constant, value_at
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError
@@ -26,6 +26,7 @@ from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.mesh_options import check_max_unknowns
 from tunedwaves.solvers.time.errors import overshoot, prominence
+from tunedwaves.solvers.time.pace import Pace
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.result import Snapshot, Trajectory
 from tunedwaves.solvers.tolerances import ALLOWANCES
@@ -64,6 +65,17 @@ def table_in_time(columns: Mapping[str, Floats], labelled: Mapping[str, Floats])
     return list(zip(*table, strict=True))
 
 
+def _shortcuts(problem: Problem) -> str:
+    ways = ["a shorter span", "a larger rtol"]
+    if problem.paired:
+        ways.append("order 1")
+    if not problem.is_steady:
+        ways.append("parameters that change less often")
+    if any(each.profile is not None or not is_constant(each.share) for each in problem.subpopulations):
+        ways.append("a smoother start" + " or smoother labels" * problem.of_labels)
+    return f"It would end sooner with {', '.join(ways[:-1])}, or {ways[-1]}"
+
+
 def follow(
     verb: str,
     model: Model,
@@ -97,7 +109,8 @@ def follow(
             advance(max(done - shown, 0))
             shown = max(done, shown)
 
-        trajectory = solve_in_time(problem, rtol, ranks, limit, report)
+        pace = Pace(lambda seconds: announce_wait(verb, seconds, _shortcuts(problem)))
+        trajectory = solve_in_time(problem, rtol, ranks, limit, report, pace)
     w_at_tip = math.exp(trajectory.table("log_w_at_tip")[:, 0].max()) * units.rate
     notes = (*schedule.notes, *doubts_about_selection(model, w_at_tip))
     if overshoot(trajectory, trajectory.errors, rtol)[1] > 1:

@@ -18,6 +18,7 @@ from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.errors import differences, overshoot
 from tunedwaves.solvers.time.factors import follow_factors
 from tunedwaves.solvers.time.fixation import TooCoarseError
+from tunedwaves.solvers.time.pace import Pace
 from tunedwaves.solvers.time.pairs import follow_pairs
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.refinement import Refinement
@@ -31,9 +32,12 @@ type Report = Callable[[float], object]
 
 # Fields that miss their tolerance end in a warning, not a failure, and so get few rounds of their own.
 _ROUNDS_FOR_FIELDS = 2
-# Refinements that a size or a share gets to rise out of the ripples of an edge. Far costs fill the
-# matrix, and one more would then take minutes.
-_ROUNDS_FOR_HIDDEN = 2
+# The scout's, one at each of two degrees, and one with shorter steps.
+_FEWEST_PASSES = 4
+_HIDDEN = (
+    "a label or a start has so few descendants that the ripples of its sharp edge hide them, and "
+    "without diffusion that edge is never smoothed. Give it a smooth edge, or one nearer the tip"
+)
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _TIGHTER, _TIGHTEST = 10.0, 1e-13
 # A wave's errors relax within about this much reduced time.
@@ -47,8 +51,10 @@ class _Passes:
     ends: Ends
     comm: MPI.Comm
     report: Report
+    pace: Pace
     limited: bool
     done: float = 0.0
+    finished: int = 0
     _known: dict[tuple[bytes, int, float], tuple[Trajectory, Watch]] = field(default_factory=dict)
 
     def run(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Trajectory, Watch]:
@@ -57,30 +63,36 @@ class _Passes:
         self._known = {each: known for each, known in self._known.items() if each[::2] == key[::2]}
         if key not in self._known:
             self._known[key] = self._solve(breaks, degree, tolerance, share)
+            self.finished += 1
         return self._known[key]
 
     def _solve(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Trajectory, Watch]:
         problem, start = self.ends.problem, self.done
         span = (problem.final_time - problem.first_time) or 1.0
         self.done += share * (1 - start)
-        back = 0.1 if problem.paired else 0.5
+        back = 0.0 if problem.is_steady else 0.1 if problem.paired else 0.5
+        self.pace.begin(max(_FEWEST_PASSES - self.finished, 2))
+
+        def reach(part: float) -> None:
+            self.report(start + (self.done - start) * part)
+            self.pace.see(part)
 
         def backwards(time: float) -> None:
-            self.report(start + (self.done - start) * back * (problem.final_time - time) / span)
+            reach(back * (problem.final_time - time) / span)
 
         def forwards(time: float) -> None:
-            self.report(
-                start + (self.done - start) * (back + (1 - back) * (time - problem.first_time) / span)
-            )
+            reach(back + (1 - back) * (time - problem.first_time) / (float(np.ptp(problem.times)) or 1.0))
 
-        watch = Watch(problem, len(breaks) - 1, forwards)
+        watch = Watch(problem, len(breaks) - 1)
         with PetscScope() as scope:
             # At order 2 the ranks share the square, and each needs the whole line.
             space = LineSpace(breaks, degree, MPI.COMM_SELF if problem.paired else self.comm)
             stage = Stage(scope, self.ends, space, tolerance, backwards)
             if not problem.paired:
-                return follow_factors(stage, watch), watch
-            return follow_pairs(stage, watch, self.comm, limited=self.limited), watch
+                return follow_factors(stage, watch, forwards), watch
+            # A refusal comes at once or never, so that it wastes no work.
+            limited = self.limited and not self.finished
+            return follow_pairs(stage, watch, forwards, self.comm, limited=limited), watch
 
 
 def _drift(trajectory: Trajectory, problem: Problem) -> float:
@@ -129,7 +141,7 @@ def _converged_in_space(
 ) -> tuple[Trajectory, dict[str, Floats], float]:
     """A trajectory, its errors in space, and the tolerance of its steps."""
     patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
-    cause, excess, hidden = "the mesh cannot hold the tip", math.inf, 0
+    cause, excess, hidden = "the mesh cannot hold the tip", math.inf, False
     while not mesh.rule.stalls(excess):
         try:
             coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
@@ -144,12 +156,10 @@ def _converged_in_space(
         pursued = fields > tolerances.SPACE and patience > 0 and fields < best / 5
         if numbers <= tolerances.SPACE and not pursued:
             return trajectory, errors, tolerance
-        hidden = hidden + 1 if mesh.has_edges and numbers == math.inf else 0
-        if hidden > (0 if mesh.ends.problem.is_wide else _ROUNDS_FOR_HIDDEN):
-            raise ConvergenceError(
-                "a label or a start has so few descendants that the ripples of its sharp edge hide them, and "
-                "without diffusion that edge is never smoothed. Give it a smooth edge, or one nearer the tip"
-            )
+        hidden = mesh.has_edges and numbers == math.inf
+        # Far costs fill the matrix, so that each further round would take many minutes.
+        if hidden and passes.limited and mesh.ends.problem.is_wide:
+            raise ConvergenceError(f"{_HIDDEN}. With max_unknowns, finer meshes are tried up to that limit")
         patience, best = patience - (numbers <= tolerances.SPACE), fields
         if mesh.has_edges:
             watch.indicator = watch.weighted
@@ -163,15 +173,17 @@ def _converged_in_space(
             if numbers <= tolerances.SPACE:
                 return trajectory, errors, tolerance
             break
+    if hidden:
+        raise ConvergenceError(f"{_HIDDEN}. Finer meshes were tried, but {mesh.rule.reason}")
     raise mesh.rule.failure(rtol, cause)
 
 
 def solve_in_time(
-    problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report
+    problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report, pace: Pace
 ) -> Trajectory:
     """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
     mesh = Refinement(problem, rtol, comm, max_unknowns)
-    passes = _Passes(mesh.ends, comm, report, limited=max_unknowns is None)
+    passes = _Passes(mesh.ends, comm, report, pace, limited=max_unknowns is None)
     trajectory, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
     best = math.inf
     while True:

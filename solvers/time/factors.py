@@ -1,6 +1,7 @@
 """∂f/∂t = (A + γ) f for each subpopulation: its mean density at order 1, or a factor of a cross-moment."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -75,7 +76,8 @@ class _Factor:
         )
         return snapshot
 
-    def advance(self, start: float, stop: float, watch: Watch, log_reference: float) -> None:
+    def advance(self, start: float, stop: float, watch: Watch, log_reference: float) -> Iterator[float]:
+        """Gives the time after each step."""
         self._generator.within, time = (start + stop) / 2, start
         while time < stop:
             largest = np.abs(self.now.ratio.coefficients).max()
@@ -87,11 +89,13 @@ class _Factor:
             for time in self.stepper.steps(time, stop):  # noqa: B020
                 self.now = self._look(time)
                 watch.see(time, self.now, log_prominence(self.now, log_reference))
+                yield time
                 if not 1e-30 < np.abs(self.now.ratio.coefficients).max() < 1e30:
                     break
 
 
-def follow_factors(stage: Stage, watch: Watch) -> Trajectory:
+def follow_factors(stage: Stage, watch: Watch, report: Callable[[float], object]) -> Trajectory:
+    """The factors take turns over each stretch, so `report` hears of their mean time."""
     problem, steady = stage.problem, stage.steady_start()
     leaders = [_leader(problem.subpopulations, index) for index in range(len(problem.subpopulations))]
     factors = {index: _Factor(stage, index, steady) for index in sorted({index for index, _ in leaders})}
@@ -103,8 +107,9 @@ def follow_factors(stage: Stage, watch: Watch) -> Trajectory:
     for factor in factors.values():
         watch.see(problem.first_time, factor.now)
     for start, stop in problem.stretches():
-        for factor in factors.values():
-            factor.advance(start, stop, watch, factors[0].now.log_size)
+        for turn, factor in enumerate(factors.values()):
+            for time in factor.advance(start, stop, watch, factors[0].now.log_size):
+                report(start + (turn * (stop - start) + time - start) / len(factors))
         if stop == problem.times[len(rows)]:
             rows.append(row())
     totals = np.array([log_sum_exp(np.array([each.log_stake for each in row])) for row in rows])

@@ -1,6 +1,7 @@
 """Order 2 in time: the choice of the steps, and what is kept at each time that was asked for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -27,11 +28,12 @@ _SLACK = 100.0
 _FAINT_ERROR = 0.3
 # In reduced time. Below the second, rounding is all that a step changes.
 _FIRST_STEP, _SHORTEST_STEP = 0.1, 1e-9
-# The steps of a pass times its unknowns: minutes of one core. The fixed cost of a step counts as some
-# unknowns too, and changing parameters make it several times dearer.
-_MOST_WORK, _FIXED_COST, _CHANGING = 1e9, 4e4, 15
-# After so many, the longest step so far shows how many are still to come.
-_TRIAL_STEPS = 20
+# The steps of a pass times its unknowns, for each rank: half a day, and a solve has four passes or more.
+# The fixed cost of a step counts as some unknowns too, and changing parameters make it several times dearer.
+_MOST_WORK, _FIXED_COST, _CHANGING = 3e11, 4e4, 15
+# After so many, the longest step so far shows how many are still to come. A start that is slow to relax
+# may hide how long they get, so they are taken to reach at least this reduced time, as with diffusion.
+_TRIAL_STEPS, _SETTLED_STEP = 20, 1.0
 
 
 class _March:
@@ -50,7 +52,7 @@ class _March:
         ]
         self._known: dict[float, list[LinearMap]] = {}
         self._wanted, self._closing, self._ridge_error = _FIRST_STEP, math.inf, 0.0
-        self._longest = _FIRST_STEP
+        self._longest = _SETTLED_STEP
         self.now = self._snapshots()
 
     @property
@@ -130,11 +132,11 @@ class _March:
         problem, self._longest = self._stage.problem, max(self._longest, self._wanted)
         steps = (problem.times[-1] - self.time) / self._longest
         cost = problem.unknowns(self._stage.space.breaks) + _FIXED_COST
-        most = _MOST_WORK / cost / (1 if problem.is_steady else _CHANGING)
+        most = _MOST_WORK * self._comm.size / cost / (1 if problem.is_steady else _CHANGING)
         if self.count >= _TRIAL_STEPS and steps > most:
             raise InputError(
-                f"order 2 would take about {steps:,.0f} steps in each of several passes, and the limit on "
-                f"this mesh is {most:,.0f}. Ask for a shorter span or for order 1; solve gives the steady "
+                f"order 2 would take about {steps:,.0f} steps in each of several passes, which is days "
+                "or more. Ask for a shorter span or for order 1; solve gives the steady "
                 "state that a long span ends in. Giving max_unknowns lifts this limit"
             )
 
@@ -162,7 +164,9 @@ class _March:
         return tuple(replace(each, products=products) for each, products in zip(records, whole, strict=True))
 
 
-def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm, *, limited: bool) -> Trajectory:
+def follow_pairs(
+    stage: Stage, watch: Watch, report: Callable[[float], object], comm: MPI.Comm, *, limited: bool
+) -> Trajectory:
     problem, march = stage.problem, _March(stage, comm)
     records = [march.record()]
     for snapshot in march.now:
@@ -171,6 +175,7 @@ def follow_pairs(stage: Stage, watch: Watch, comm: MPI.Comm, *, limited: bool) -
         kept = stop == problem.times[len(records)]
         while march.time < stop:
             march.try_step(stop, (start + stop) / 2, kept=kept)
+            report(march.time)
             if limited:
                 march.check_pace()
             for snapshot in march.now:

@@ -14,10 +14,8 @@ from tunedwaves.solvers.time.problem import Problem
 
 # In reduced time: well below the time in which the tip responds.
 FIRST_STEP = 0.02
-# Between two stops. So many mean that the step has collapsed.
+# Between two stops. The first steps cannot foretell it, since they lengthen once a start has relaxed.
 _MOST_STEPS = 100_000
-# After so many, the longest step so far shows how many are still to come.
-_TRIAL_STEPS = 500
 
 
 def setting_at(problem: Problem, kind: int, time: float) -> Setting:
@@ -81,7 +79,7 @@ class Stepper:
 
     def steps(self, start: float, stop: float, fewest: int = 1) -> Iterator[float]:
         """Advance the state, and give the time after each step. The last is `stop` itself."""
-        ts, time, longest = self._ts, start, 0.0
+        ts, time = self._ts, start
         ts.restartStep()
         for taken in range(_MOST_STEPS):
             step = even_step(stop - time, self.wanted, fewest - taken)
@@ -99,11 +97,9 @@ class Stepper:
             if ts.getTime() - time > (stop - time) * (1 - 1e-3):
                 yield stop
                 return
-            time, longest = ts.getTime(), max(longest, ts.getTime() - time)
-            if taken > _TRIAL_STEPS and stop - time > _MOST_STEPS * longest:
-                break
+            time = ts.getTime()
             yield time
         raise ConvergenceError(
-            f"more than {_MOST_STEPS:,} steps would be needed between two of the times, since the wave keeps "
+            f"more than {_MOST_STEPS:,} steps are needed between two of the times, since the wave keeps "
             "changing quickly. Ask for a shorter span or a larger rtol; times in between lift this limit"
         )

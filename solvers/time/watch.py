@@ -1,7 +1,5 @@
 """Watches every step of a forward pass for cells that are too coarse and ends that are too near."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from tunedwaves.solvers.degrees import roughness
@@ -18,15 +16,14 @@ class Watch:
     `weighted` is each cell's largest part in the error of the numbers alone.
     """
 
-    def __init__(self, problem: Problem, cell_count: int, report: Callable[[float], object]) -> None:
+    def __init__(self, problem: Problem, cell_count: int) -> None:
         self.indicator, self.margins = np.zeros(cell_count), np.full(2, -np.inf)
-        self._report, self._of_labels, self.weighted = report, problem.of_labels, np.zeros(cell_count)
+        self._of_labels, self.weighted = problem.of_labels, np.zeros(cell_count)
         gap = problem.times[1] - problem.times[0] if len(problem.times) > 1 else 0.0
         self._settled = problem.first_time + min(_SETTLING, gap)
 
     def see(self, time: float, snapshot: Snapshot, log_prominence: float = 0.0) -> None:
         """A dying type has a `log_prominence` below 0, and is held to that much less."""
-        self._report(time)
         for of_size in (False, True)[: 2 - self._of_labels]:
             self.weighted = np.maximum(self.weighted, snapshot.weighted_roughness(of_size=of_size))
         if time < self._settled:

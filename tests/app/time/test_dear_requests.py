@@ -1,4 +1,8 @@
-"""Costs over many decades, and spans of very many steps: an answer, or a quick refusal that says why."""
+"""Costs over many decades, and spans of very many steps: an answer, a word on the wait, or a refusal."""
+
+import itertools
+import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +10,7 @@ from scipy import stats
 
 import tunedwaves as tw
 from tunedwaves.solvers.limits import Memory
+from tunedwaves.solvers.time import pace
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
@@ -37,13 +42,53 @@ def test_costs_that_no_mesh_holds_have_a_spectrum_but_no_transient():
         tw.transient(model, speed=-3e-4, times=[0, 100])
 
 
-def test_a_long_span_at_order_2_is_refused():
-    with pytest.raises(tw.InputError, match="shorter span"):
+def test_a_span_that_takes_days_at_order_2_is_refused():
+    with pytest.raises(tw.InputError, match=r"days.*shorter span"):
+        tw.transient(DIFFUSION, speed=2, order=2, times=[0, 9e5], control=([0, 9e5], [0, 0.1]), rtol=1e-2)
+
+
+def test_a_span_that_takes_hours_at_order_2_goes_on(monkeypatch):
+    class Enough(Exception):
+        pass
+
+    shares = []
+
+    def see(_, share):
+        shares.append(share)
+        if len(shares) > 40:
+            raise Enough
+
+    monkeypatch.setattr(pace.Pace, "see", see)
+    with pytest.raises(Enough):
         tw.transient(DIFFUSION, speed=2, order=2, times=[0, 5e5], rtol=1e-2)
+    assert 0 < shares[-1] < 1e-3
+
+
+def test_a_long_wait_is_announced_once_even_without_a_bar(monkeypatch, capsys):
+    options = {"speed": 2, "split": 1, "times": [0, 1], "rtol": 1e-2, "progress": False}
+    quick = tw.diversity(DIFFUSION, **options)
+    assert not capsys.readouterr().err
+    hours = itertools.count(step=3600.0).__next__
+    monkeypatch.setattr(pace, "time", SimpleNamespace(process_time=hours, monotonic=hours))
+    slow = tw.diversity(DIFFUSION, **options)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.search(r"diversity needs about [\d,]+ days more.*shorter span.*smoother labels", line)
+    assert slow.heterozygosity == pytest.approx(quick.heterozygosity, rel=1e-12)
+
+
+def test_the_wait_follows_from_the_pace_after_the_start(monkeypatch):
+    said, clock = [], SimpleNamespace(process_time=lambda: now, monotonic=lambda: 2 * now)
+    monkeypatch.setattr(pace, "time", clock)
+    now = 0
+    timer = pace.Pace(said.append)
+    timer.begin(4)
+    for now in range(10, 20):
+        timer.see((now - 9) / 1000)
+    assert said == [pytest.approx(8000, rel=1e-2)]
 
 
 def test_an_endless_ripple_is_not_followed_for_ever(monkeypatch):
-    monkeypatch.setattr("tunedwaves.solvers.time.stepper._TRIAL_STEPS", 20)
+    monkeypatch.setattr("tunedwaves.solvers.time.stepper._MOST_STEPS", 50)
     with pytest.raises(tw.ConvergenceError, match="shorter span"):
         tw.transient(tw.Model(kernel=tw.Staircase(0.1, 1)), speed=1, start=([0, 1], [1, 0]), times=[0, 9e5])
 
