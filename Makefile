@@ -27,7 +27,9 @@ demo: install
 	@mkdir -p out
 	$(BIN)/mpiexec -n 2 $(BIN)/tunedwaves solve --growth linear --kernel diffusion:D=1 --speed 6 --order 2 \
 		--rtol 1e-7 --plot out/demo.png --out out/demo.nc
-	@echo "The picture is out/demo.png, and the whole result is in out/demo.nc."
+	$(BIN)/tunedwaves predict --model examples/perfeito.toml --fixed-size 1e7 --neutral-rate 1e-10 \
+		--plot out/prediction.png
+	@echo "The pictures are out/demo.png and out/prediction.png, and the whole wave is in out/demo.nc."
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-SEED, ROUNDS, MORE_INVASIONS, MIXTURES = 2016, 6, 32, 80
+SEED, ROUNDS, MORE_INVASIONS, MIXTURES = 2016, 6, 32, 120
 # Mutation and selection stay below about this in a generation, so that separate generations change little.
 MOST_RATE = 0.02
 

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 # The wave fades in as the errors of rare substitutions grow between these shares of the targets.
 _WAVE_NEEDED = 0.35, 0.6
+# A ratchet begins to be a wave between these numbers of clicks in a pair time. Between the next errors, as
+# multiples of the targets, that number itself comes to mean nothing.
+_CLICKING, _UNRELIABLE = (0.06, 0.15), (3.0, 5.0)
 # A pair time within this share of N is neutral, and a speed below the next, over T₂², stands still.
 _NEUTRAL, STILL = 0.05, 0.02
 # Below this strength drift matters to every lineage. Above the next saturation, sweeps mostly come alone.
@@ -158,6 +161,14 @@ def _among_leaps(wave: TravellingWave, rare: RareSubstitutions) -> Forecast:
     return forecast.widened(further)
 
 
+def _ramp(value: float, low: float, high: float) -> float:
+    return min(max((value - low) / (high - low), 0.0), 1.0)
+
+
 def _trust_in_wave(rare: RareSubstitutions) -> float:
-    low, high = _WAVE_NEEDED
-    return min(max((rare.forecast.shortfall - low) / (high - low), 0.0), 1.0) ** 2
+    forecast = rare.forecast
+    needed = _ramp(forecast.shortfall, *_WAVE_NEEDED) ** 2
+    if rare.sweeps is not None or rare.diffusion:
+        return needed
+    clicks = forecast.values["substitution_rate"] * forecast.values["pair_time"]
+    return needed * max(_ramp(clicks, *_CLICKING), _ramp(forecast.shortfall, *_UNRELIABLE))
