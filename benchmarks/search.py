@@ -27,8 +27,11 @@ def main():
     ratios = []
     for name, (model, size) in CASES.items():
         for rtol in (1e-3, 1e-6):
-            wave, search = least_time(partial(tw.solve, model, mean_size=size, rtol=rtol), 5)
-            once = least_time(partial(tw.solve, model, speed=wave.speed, rtol=rtol), 5)[1]
+            by_size = partial(tw.solve, model, mean_size=size, rtol=rtol)
+            at_speed = partial(tw.solve, model, speed=by_size().speed, rtol=rtol)
+            # In turns, so that other work on the machine disturbs both alike.
+            turns = [[least_time(work, 1)[1] for work in (by_size, at_speed)] for _ in range(6)]
+            search, once = np.min(turns, axis=0)
             ratios.append(search / once)
             print(
                 f"  {name:18}{rtol:.0e}  {1e3 * search:11.1f}  {1e3 * once:12.1f}  {ratios[-1]:5.2f}",

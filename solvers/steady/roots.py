@@ -11,8 +11,8 @@ from tunedwaves.models.errors import ConvergenceError
 _MOST_STEPS, _FEW_STEPS, _MOST_FAILURES = 50, 8, 4
 # In t. A wave further than this from the last one may have nothing in common with it.
 _LONGEST_STEP = 3.0
-# Points closer together than this many tolerances would give a slope that is all noise.
-_APART = 30.0
+# Points closer together than this many tolerances, or than the most noise, would give a false slope.
+_APART, _MOST_NOISE = 30.0, 0.3
 # A step that leaves more than this share of the miss shows that the slope was far too steep.
 _STUCK = 0.7
 # Rounding in t.
@@ -45,7 +45,8 @@ class _Trials:
         value = self._miss(t)
         if self.points:
             best = min(self.points, key=lambda point: abs(point.miss))
-            if abs(rise := value - best.miss) > _APART * self._tolerance and rise * (t - best.t) > 0:
+            rise, noise = value - best.miss, min(_APART * self._tolerance, _MOST_NOISE)
+            if abs(rise) > noise and rise * (t - best.t) > 0:
                 self._slope = rise / (t - best.t)
             elif value / best.miss > _STUCK:
                 self._slope /= 4

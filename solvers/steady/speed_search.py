@@ -26,9 +26,9 @@ from tunedwaves.solvers.steady.speed_scale import SpeedScale
 
 _ROUGH_RTOL = 1e-3
 # A mesh serves this far in t, and this far in ln N, which moves the tip by about its width.
-_MESH_REACH, _MESH_MISS = 0.25, 1.6
+_MESH_REACH, _MESH_MISS = 0.8, 1.6
 # In ln N and in t. The WKB wave is off by more than this anyway.
-_WKB_MISS, _WKB_RESOLUTION = 0.2, 0.02
+_WKB_MISS, _WKB_RESOLUTION = 0.8, 0.02
 # A miss this many times its error is known well enough to step from.
 _CLEAR = 30.0
 
@@ -65,6 +65,7 @@ class _Search:
 
         (t, slope), ends = scale.start(target), (scale.ends[0], scale.fastest(target))
         root = find_root(miss, Root(min(t, ends[1]), slope, 0.0), ends, _WKB_MISS, _WKB_RESOLUTION)
+        root = self.stepped(root) if root.is_within(_WKB_MISS) else root
         # The WKB wave jumps where it changes its picture, so its slope is not to be trusted far.
         return Root(root.t, float(np.clip(root.slope, 0.5, 10 + 3 * abs(target))), 0.0)
 
