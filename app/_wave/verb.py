@@ -137,13 +137,13 @@ def _errors_with_search(
     passed_on: dict[str, float] = {
         name: share * abs(numbers[name][0]) for name in ("size_cv2", "size_skewness") if name in numbers
     }
-    passed_on["tip"] = share * (abs(numbers["tip"][0]) + steady.first.mean_w * request.units.length)
-    if request.model.growth._is_fitness:
-        shift = 2 * abs(steady.first.mean_slope) * speed_error / request.units.rate
-        passed_on["tip"] = max(passed_on["tip"], shift)
+    first, units = steady.first, request.units
+    # The slope of ln w times the speed's error. It counts where rare gains pin the saddle lower.
+    shift = abs(first.mean_slope) * speed_error / units.length if first.frame.growth._is_fitness else 0.0
+    passed_on["tip"] = max(share * (abs(numbers["tip"][0]) + first.mean_w * units.length), 2 * shift)
     if "substitution_rate" in numbers:
-        # It is about proportional to the speed.
-        passed_on["substitution_rate"] = share / 2 * numbers["substitution_rate"][0]
+        # It is about proportional to the speed, and the costs that respond are about 1/slope.
+        passed_on["substitution_rate"] = max(share * numbers["substitution_rate"][0], shift) / 2
     if "fitness_variance" in numbers:
         # By Fisher's theorem it changes with the speed, and in a small population with 1/N too.
         variance = numbers["fitness_variance"][0]
