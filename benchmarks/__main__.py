@@ -15,6 +15,7 @@ BENCHMARKS = [
     "search",
     "moments",
     "resolution",
+    "jump_moments",
     "reading",
     "fixed_size",
     "predict_accuracy",

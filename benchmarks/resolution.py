@@ -35,6 +35,10 @@ def measure_here(options, repeats, counting):
     tw.solve(model, speed=3, order=order, rtol=1e-2, mesh=[-4, 2, 5, 8], degree={2: 12, 3: 8}[order])
     from petsc4py import PETSc
 
+    if "kernel" in options:
+        name, *parameters = options.pop("kernel")
+        model = tw.Model(kernel=getattr(tw, name)(*parameters))
+
     if counting:
         PETSc.Log.begin()
     whole, idle, peak, times = PETSc.Log.Event("whole"), peak_bytes(), 0, []

@@ -26,9 +26,14 @@ def unknown_count(line_unknowns: int) -> int:
     return line_unknowns * (line_unknowns + 1) // 2
 
 
+def needed_bytes(unknowns: int, machines: int) -> float:
+    """The peak over all ranks for the tensor space, with each machine's copy of the result."""
+    return 16.0 * unknowns * (_MATRICES + _FINISHED_MATRICES * machines)
+
+
 @dataclass(frozen=True)
 class Limits:
-    """All methods are collective, so that every rank refuses or none."""
+    """An objection is collective, so that every rank refuses or none."""
 
     comm: MPI.Comm
     degree: int
@@ -37,15 +42,11 @@ class Limits:
     def unknowns(self, breaks: Floats) -> int:
         return unknown_count((len(breaks) - 1) * (self.degree + 1))
 
-    def needed_bytes(self, unknowns: int) -> float:
-        """The peak over all ranks for the tensor space, with each machine's copy of the result."""
-        return 16.0 * unknowns * (_MATRICES + _FINISHED_MATRICES * _machines(self.comm))
-
     def objection(self, unknowns: int) -> str | None:
         """Why so many cannot be solved for. What earlier meshes still hold is not free."""
         if objection := too_many(unknowns, self.max_unknowns or _MOST_UNKNOWNS):
             return objection
-        needed, memory = self.needed_bytes(unknowns), free_memory(self.comm)
+        needed, memory = needed_bytes(unknowns, _machines(self.comm)), free_memory(self.comm)
         if needed > memory.free:
             return f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, but {memory}"
         return None

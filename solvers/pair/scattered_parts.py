@@ -23,6 +23,9 @@ from tunedwaves.solvers.pair.scattered import MODES, HeavyRidges
 
 # The error of a blurred ridge falls only as 1/degree, and is this many times the gap between two degrees.
 _BLUR = 8
+# Two degrees may agree on it by chance. Fitted: it is below this share of the blurred part of N², times the
+# share of the size that lies within one grain of the edge.
+_GRAININESS = 0.02
 # This many times the work must make the heaviest ridge that is left out as many times lighter.
 _WORTH = 4
 # Fitted: while the frame crosses a cell, at most this many jumps may arrive. At 20, ripples begin to grow.
@@ -64,6 +67,7 @@ class ScatteredParts:
         exact, error = self._heavy.integral(weight, 2 * closures.fine.log_mean_size)
         rest = closures.fine.moments_of(self._rest.fine)[1]
         blur = _BLUR * abs(rest - closures.coarse.moments_of(self._rest.coarse)[1])
+        blur += _GRAININESS * abs(rest) * self._heavy.chosen.grain * self._share_at_edge
         moment = (exact + rest) / self._constraint
         return float(moment), float(error + blur + moment * abs(self._constraint - 1))
 
@@ -75,6 +79,12 @@ class ScatteredParts:
             grain=self._heavy.chosen.grain,
             defect=abs(self._constraint - 1),
         )
+
+    @property
+    def _share_at_edge(self) -> float:
+        """The mean density there, over the mean size."""
+        fine, edges = self._closures.fine, np.array(self._mesh.first.frame.growth._edges)
+        return float(np.abs(fine.ratio(edges)) @ np.exp(fine.space.gauge(edges) - fine.log_mean_size))
 
     @cached_property
     def _constraint(self) -> float:
