@@ -72,7 +72,7 @@ def _shortcuts(problem: Problem) -> str:
     if not problem.is_steady:
         ways.append("parameters that change less often")
     if any(each.profile is not None or not is_constant(each.share) for each in problem.subpopulations):
-        ways.append("a smoother start" + " or smoother labels" * problem.of_labels)
+        ways.append("a smoother start" + " and smoother labels" * problem.of_labels)
     return f"It would end sooner with {', '.join(ways[:-1])}, or {ways[-1]}"
 
 
@@ -113,7 +113,14 @@ def follow(
         trajectory = solve_in_time(problem, rtol, ranks, limit, report, pace)
     w_at_tip = math.exp(trajectory.table("log_w_at_tip")[:, 0].max()) * units.rate
     notes = (*schedule.notes, *doubts_about_selection(model, w_at_tip))
-    if overshoot(trajectory, trajectory.errors, rtol)[1] > 1:
+    numbers, fields = overshoot(trajectory, trajectory.errors, rtol)
+    if numbers > 1:
+        notes += (
+            "Long steps have damped the ripple that an uneven start keeps on a lattice, so the numbers are "
+            f"uncertain by up to {numbers * rtol:.1g}: see their errors. A smaller rtol keeps it longer.",
+        )
+        warn(notes[-1], AccuracyWarning)
+    elif fields > 1:
         notes += (
             f"The fields do not meet rtol {rtol:g} at every time, though the numbers do: see their errors.",
         )

@@ -181,7 +181,7 @@ def _converged_in_space(
 def solve_in_time(
     problem: Problem, rtol: float, comm: MPI.Comm, max_unknowns: int | None, report: Report, pace: Pace
 ) -> Trajectory:
-    """The sizes and fixation probabilities meet `rtol`. The caller checks the fields."""
+    """The sizes and fixation probabilities meet `rtol`, but for lost ripples. The caller checks the rest."""
     mesh = Refinement(problem, rtol, comm, max_unknowns)
     passes = _Passes(mesh.ends, comm, report, pace, limited=max_unknowns is None)
     trajectory, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
@@ -189,14 +189,16 @@ def solve_in_time(
     while True:
         tolerance /= _TIGHTER
         try:
-            looser, trajectory = trajectory, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)[0]
+            looser, (trajectory, watch) = trajectory, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)
         except TooCoarseError:
             raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
         in_time = differences(trajectory, looser, _drift(trajectory, problem) + 30 * tolerance)
-        for name, lost in lost_ripples(trajectory, problem).items():
+        judged = {name: in_space[name] + in_time[name] for name in in_space}
+        for name, lost in lost_ripples(trajectory, problem, watch.ripples).items():
             in_time[name] = np.maximum(in_time[name], lost)
         errors = {name: in_space[name] + in_time[name] for name in in_space}
-        numbers, fields = overshoot(trajectory, errors, rtol)
+        # Above order 1 the loss is only an estimate, so it ends in a warning and never in a failure.
+        numbers, fields = overshoot(trajectory, errors if problem.order == 1 else judged, rtol)
         pursued = best == math.inf and overshoot(trajectory, in_space, rtol)[1] < 1 < fields < _TIGHTER
         if numbers <= 1 and not pursued:
             for name in {"moment", "correlation"} & set(errors):

@@ -88,7 +88,7 @@ class _Factor:
             self._log_scale += math.log(largest)
             for time in self.stepper.steps(time, stop):  # noqa: B020
                 self.now = self._look(time)
-                watch.see(time, self.now, log_prominence(self.now, log_reference))
+                watch.see(self._index, time, self.now, log_prominence(self.now, log_reference))
                 yield time
                 if not 1e-30 < np.abs(self.now.ratio.coefficients).max() < 1e30:
                     break
@@ -104,8 +104,10 @@ def follow_factors(stage: Stage, watch: Watch, report: Callable[[float], object]
         return [_scaled(factors[index].now, log_factor) for index, log_factor in leaders]
 
     rows = [row()]
-    for factor in factors.values():
-        watch.see(problem.first_time, factor.now)
+    # A multiple of another label has that one's ripple.
+    watch.ripples = [watch.ripples[index] for index, _ in leaders]
+    for index, factor in factors.items():
+        watch.see(index, problem.first_time, factor.now)
     for start, stop in problem.stretches():
         for turn, factor in enumerate(factors.values()):
             for time in factor.advance(start, stop, watch, factors[0].now.log_size):

@@ -169,8 +169,8 @@ def follow_pairs(
 ) -> Trajectory:
     problem, march = stage.problem, _March(stage, comm)
     records = [march.record()]
-    for snapshot in march.now:
-        watch.see(march.time, snapshot)
+    for index, snapshot in enumerate(march.now):
+        watch.see(index, march.time, snapshot)
     for start, stop in problem.stretches():
         kept = stop == problem.times[len(records)]
         while march.time < stop:
@@ -178,8 +178,8 @@ def follow_pairs(
             report(march.time)
             if limited:
                 march.check_pace()
-            for snapshot in march.now:
-                watch.see(march.time, snapshot, log_prominence(snapshot, march.now[0].log_size))
+            for index, snapshot in enumerate(march.now):
+                watch.see(index, march.time, snapshot, log_prominence(snapshot, march.now[0].log_size))
         if kept:
             records.append(march.record())
     snapshots, pairs, totals = zip(*records, strict=True)

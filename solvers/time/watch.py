@@ -5,6 +5,7 @@ import numpy as np
 from tunedwaves.solvers.degrees import roughness
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.result import WINDOW_DEPTH, Snapshot
+from tunedwaves.solvers.time.ripples import Ripple
 
 # A rough start has smoothed itself after about this much reduced time.
 _SETTLING = 0.2
@@ -19,11 +20,13 @@ class Watch:
     def __init__(self, problem: Problem, cell_count: int) -> None:
         self.indicator, self.margins = np.zeros(cell_count), np.full(2, -np.inf)
         self._of_labels, self.weighted = problem.of_labels, np.zeros(cell_count)
+        self.ripples = [Ripple(problem, index) for index in range(len(problem.subpopulations))]
         gap = problem.times[1] - problem.times[0] if len(problem.times) > 1 else 0.0
         self._settled = problem.first_time + min(_SETTLING, gap)
 
-    def see(self, time: float, snapshot: Snapshot, log_prominence: float = 0.0) -> None:
-        """A dying type has a `log_prominence` below 0, and is held to that much less."""
+    def see(self, index: int, time: float, snapshot: Snapshot, log_prominence: float = 0.0) -> None:
+        """One subpopulation. A dying type has a `log_prominence` below 0, and is held to that much less."""
+        self.ripples[index].see(time, snapshot)
         for of_size in (False, True)[: 2 - self._of_labels]:
             self.weighted = np.maximum(self.weighted, snapshot.weighted_roughness(of_size=of_size))
         if time < self._settled:

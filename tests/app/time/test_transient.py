@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tunedwaves as tw
-from tunedwaves.solvers.time.ripples import lost_ripples
+from tunedwaves.solvers.time.ripples import Ripple, lost_ripples
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
@@ -84,8 +84,9 @@ def test_a_lattice_kernel_keeps_a_start_periodic():
         wave._trajectory, snapshots=wave._trajectory.snapshots[:1] + steady._trajectory.snapshots
     )
     ripple = np.abs(wave.log_density(x)[3] - steady.log_density(x)[0]).max()
-    assert ripple / 2 < lost_ripples(damped, wave._problem)["log_density"][1, 0] < 2 * ripple
-    assert lost_ripples(wave._trajectory, wave._problem)["log_density"].max() < 1e-3
+    watched = wave._problem, [Ripple(wave._problem, 0)]
+    assert ripple / 2 < lost_ripples(damped, *watched)["log_density"][1, 0] < 2 * ripple
+    assert lost_ripples(wave._trajectory, *watched)["log_density"].max() < 1e-3
 
 
 def test_the_steady_wave_of_order_2_stays_as_the_triangles_give_it():
