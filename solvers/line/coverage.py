@@ -67,6 +67,15 @@ def without_far_jumps(frame: Frame, reach: float) -> Frame:
     return replace(frame, growth=GrowthWithCost(frame.growth, deaths), jumps=tuple(near))
 
 
+def _reach(frame: Frame, nose: float) -> float:
+    """Twice the length that the tip needs. Lethals shift the nose by their rate, and lengthen nothing."""
+    (effects, rates), far = frame.atoms, far_cost(frame)
+    reach = 2 * far
+    while (longer := 2 * (far + nose - float(rates[effects < -reach].sum()))) > reach:
+        reach = longer
+    return reach
+
+
 def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
     """ln of how much each point matters to the size or to the ancestry, against those that matter most."""
     with np.errstate(divide="ignore"):
@@ -93,7 +102,7 @@ class Extent:
             return WHOLE
         # At the saddle itself, beneficial jumps could make the tilted density fall too slowly ahead.
         tilt, nose = frame.saddle / 2, -frame.lowest_symbol
-        reach = 2 * (far_cost(frame) + nose)
+        reach = _reach(frame, nose)
         if coverage is Coverage.TIP:
             return cls(tilt, reach=reach)
         effects, rates = frame.mutations([-reach])

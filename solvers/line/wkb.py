@@ -172,8 +172,8 @@ class WKBWave:
         if not self.extent.tilt and self.log_w(low) < _LEAST_LOG_W and is_wide(self.frame):
             raise InputError(
                 "this needs the whole population on one mesh, but the costs span too many decades for that. "
-                "solve at order 1, spectrum and predict do not need it. Or end the costs at -1, and give "
-                "the rate of those beyond as Staircase(rate, -1)"
+                "solve at order 1, predict, and spectrum at a given speed do not need it. Or end the costs "
+                "at -1, and give the rate of those beyond as Staircase(rate, -1)"
             )
         return float(low), float(high + self.longest_step)
 

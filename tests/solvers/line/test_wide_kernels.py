@@ -174,6 +174,7 @@ def test_frequent_lethals_leave_room_for_adaptation():
         tw.solve(model(kernel), mean_size=size, rtol=1e-3)
         for kernel, size in ((gains, 1e8 / math.e), (gains + tw.Staircase(1, -1), 1e8))
     )
+    assert lethal.unknowns < 2 * plain.unknowns
     # Only the share exp(−U) is free of them.
     assert lethal.speed == pytest.approx(plain.speed, rel=0.01)
 
