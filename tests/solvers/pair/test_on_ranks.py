@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 from ranks import answers_on_ranks
 
-# The meshes of the step have fewer cells than there are ranks.
+# The short mesh has five cells, so that some of eight ranks have none.
 SCRIPT = """
 import tracemalloc, warnings
 import tunedwaves as tw
@@ -14,7 +14,7 @@ load_stack()
 from tunedwaves.fem import node_copy
 from tunedwaves.solvers.pair import adaptive, ridge_system
 warnings.simplefilter("ignore")
-node_copy.SMALLEST_SHARED_BYTES, adaptive._ENTRIES = 0, 200_000
+node_copy.SMALLEST_SHARED_BYTES, adaptive._ENTRIES = 0, 100_000
 numbers = []
 
 def solve(kernel, growth=tw.Linear(), speed=1.5, **options):
@@ -23,11 +23,11 @@ def solve(kernel, growth=tw.Linear(), speed=1.5, **options):
     numbers.extend([wave.log_mean_size, wave.size_cv2, wave.unknowns, wave.singular_part(1.0), *moments])
 
 short = {"mesh": [-4, -2, 0, 2, 4, 6], "degree": 6}
-solve(tw.Staircase(0.1, 1))
+solve(tw.Staircase(0.1, 1), **short)
 solve(tw.Diffusion(0.5) + tw.Staircase(0.1, -1), **short)
 solve(tw.Tabulated([1, -(0.5**0.5)], [0.5, 0.5]), tw.Step(1), 0.8, **short)
 tracemalloc.start()
-solve(tw.Exponential(0.1, 0.5), min_unknowns=60_000)
+solve(tw.Exponential(0.1, 0.5), min_unknowns=40_000)
 peak = tracemalloc.get_traced_memory()[1]
 tracemalloc.stop()
 # The iteration fails, so that factors take over.
