@@ -5,43 +5,65 @@ from functools import cache
 import pytest
 from ranks import answers_on_ranks
 
+# Starting a rank costs as much as its solves, so one launch is split into groups of every size.
 SCRIPT = """
+import time
 import warnings
+import numpy as np
 import tunedwaves as tw
+from mpi4py import MPI
 from tunedwaves.fem import node_copy
 
 warnings.simplefilter("ignore")
 node_copy.SMALLEST_SHARED_BYTES = 0
 local = tw.Model(kernel=tw.Diffusion(1))
 options, dip = {"speed": 2, "times": [0, 0.02], "rtol": 0.1, "progress": False}, ([0, 0.02], [0, -0.1])
-first = tw.transient(local, control=dip, **options)
-second = tw.transient(local, order=2, start=([-1, 0, 1], [0, 1, 0]), **options)
-modes = tw.spectrum(local, speed=2, count=2)
-answer = [*first.log_mean_size, *second.log_mean_size, second.size_cv2[1], second.moment()[1, 12, 14]]
-answer += [*modes.times, float(modes.modes[1](0.5))]
-"""
-# Ranks that share a core pay for every message, so the other paths get one uneven count.
-OTHER_PATHS = """
-types = tw.transient(local, order=2, variants={"twin": local}, start={"resident": 2, "twin": 1}, **options)
-jumps = tw.transient(tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.2, 4)), order=2, control=dip, **options)
-labels = tw.diversity(local, split=1, **options)
-answer += [*types.size_cv2, types.moment(0, 1)[1, 12, 20], *jumps.log_mean_size, jumps.moment()[1, 20, 12]]
-answer += [*labels.heterozygosity]
-# The search of a long box, the fitness classes, and the positive mode.
-steps = tw.Staircase(1e-3, 1)
-answer += [*tw.spectrum(tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), speed=1.7, count=4).times]
-for kernel in (steps, steps + tw.Diffusion(1e-5)):
-    answer += [*tw.spectrum(tw.Model(kernel=kernel), speed=0.02, count=1, rtol=1e-2).times]
+
+def main_paths(comm):
+    first = tw.transient(local, control=dip, comm=comm, **options)
+    second = tw.transient(local, order=2, start=lambda x: np.exp(-x * x / 4), comm=comm, **options)
+    modes = tw.spectrum(local, speed=2, count=2, comm=comm)
+    found = [*first.log_mean_size, *second.log_mean_size, second.size_cv2[1], second.moment()[1, 12, 14]]
+    return [*found, *modes.times, float(modes.modes[1](0.5))]
+
+def other_paths(comm):
+    twins = {"variants": {"twin": local}, "start": {"resident": 2, "twin": 1}}
+    types = tw.transient(local, order=2, comm=comm, **twins, **options)
+    mixed = tw.Model(kernel=tw.Diffusion(1) + tw.Staircase(0.2, 4))
+    jumps = tw.transient(mixed, order=2, control=dip, comm=comm, **options)
+    found = [*types.size_cv2, types.moment(0, 1)[1, 12, 20], *jumps.log_mean_size, jumps.moment()[1, 20, 12]]
+    found += [*tw.diversity(local, split=1, comm=comm, **options).heterozygosity]
+    # The search of a long box, the fitness classes, and the positive mode.
+    invasion, steps = tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1)), tw.Staircase(1e-3, 1)
+    found += [*tw.spectrum(invasion, speed=1.7, count=4, comm=comm).times]
+    for kernel in (steps, steps + tw.Diffusion(1e-5)):
+        found += [*tw.spectrum(tw.Model(kernel=kernel), speed=0.02, count=1, rtol=1e-2, comm=comm).times]
+    return found
+
+world, answer = MPI.COMM_WORLD, {}
+for members in (range(8), range(4), range(4, 7), range(2), range(7, 8)):
+    comm = world.Split(0 if world.rank in members else MPI.UNDEFINED)
+    if world.rank in members:
+        # Ranks that share a core pay for every message, so the other paths get one uneven count.
+        answer[comm.size] = main_paths(comm) + (other_paths(comm) if comm.size in (1, 3) else [])
+    # A rank that waited inside MPI would spin.
+    everyone = world.Ibarrier()
+    while not everyone.Test():
+        time.sleep(0.02)
 """
 
 
 @cache
-def alone():
-    return answers_on_ranks(1, SCRIPT + OTHER_PATHS)[0]
+def launch():
+    return answers_on_ranks(8, SCRIPT)
+
+
+def answers(ranks):
+    return [each[str(ranks)] for each in launch() if str(ranks) in each]
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 4, 8])
 def test_ranks_agree_with_one_process(ranks):
-    first, *others = answers_on_ranks(ranks, SCRIPT + OTHER_PATHS * (ranks == 3))
+    (alone,), (first, *others) = answers(1), answers(ranks)
     assert others == [first] * (ranks - 1)
-    assert first == pytest.approx(alone()[: len(first)], rel=1e-6)
+    assert first == pytest.approx(alone[: len(first)], rel=1e-6)
