@@ -55,7 +55,7 @@ def _slowest_alone(
     """Of a slow wave. Classes reach any speed, but off a lattice they misplace the effects."""
     if slow_waves.has_few_classes(first):
         return slow_waves.solve_slowest_mode(first, order, rtol, comm)
-    if order > 1:
+    if order > 1 and (max_unknowns or not slow_waves.is_beyond_elements(first)):
         with suppress(ConvergenceError):
             return solve_positive_mode(first, order, rtol, comm, max_unknowns)
     try:

@@ -23,6 +23,8 @@ from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
 
 # A wave is slow if its modes part by more than about the exponential of this, as it moves by one effect.
 _SLOW = 30.0
+# In s²/|v|. Without diffusion the positive mode has settled within its default mesh at 3e4, and not at 1e5.
+_BEYOND_ELEMENTS = 7e4
 # The work goes as the steps times the cube of the classes. These limits keep it to seconds.
 _MOST_CLASSES, _MOST_WORK = 200, 3e8
 _FEWEST_STEPS, _MOST_STEPS = 16, 2**14
@@ -62,6 +64,12 @@ def has_few_classes(first: FirstOrder) -> bool:
 
 def has_a_near_lattice(first: FirstOrder) -> bool:
     return has_few_classes(first) or _fits(first, shortest_advance(first.frame) / _FINER)
+
+
+def is_beyond_elements(first: FirstOrder) -> bool:
+    """Whether only the classes are worth trying, though they misplace the effects."""
+    frame = first.frame
+    return has_a_near_lattice(first) and typical_effect(frame) ** 2 > _BEYOND_ELEMENTS * abs(frame.speed)
 
 
 def _core(first: FirstOrder) -> tuple[float, float]:

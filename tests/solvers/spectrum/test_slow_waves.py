@@ -85,6 +85,13 @@ def test_a_very_slow_wave_off_a_lattice_gives_its_slowest_mode():
     assert found.eigenvalues == pytest.approx([-1 / 8], rel=5e-3)
 
 
+def test_a_wave_too_slow_for_elements_fails_without_trying_them(monkeypatch):
+    monkeypatch.setattr("tunedwaves.solvers.spectrum.adaptive.solve_positive_mode", pytest.fail)
+    model = tw.Model(kernel=tw.Staircase(1e-6, 1) + tw.Staircase(1e-2, -(2**0.5)))
+    with pytest.raises(tw.ConvergenceError, match="Round the effects"):
+        tw.spectrum(model, speed=1e-5, rtol=1e-2)
+
+
 @cache
 def slow_staircase(rate, speed):
     return tw.spectrum(tw.Model(kernel=tw.Staircase(rate, 1)), speed=speed)
