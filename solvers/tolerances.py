@@ -10,6 +10,8 @@ ODDS = ALLOWANCES["log_w"]
 SEARCH_MISS = 0.3
 # In time: the error in space. The steps get the rest.
 SPACE = 0.5
+# In the spectrum of a slow wave: the steps over a period. The rest is for w and the ends.
+PERIOD = 0.5
 
 
 def _share(rtol: float, share: float) -> float:
@@ -42,10 +44,28 @@ def for_reference(rtol: float) -> float:
 
 
 def for_ends(rtol: float) -> float:
-    """What the ends of the wedge cut off, which falls exponentially with their distance."""
+    """What the ends of a mesh cut off, which falls exponentially with their distance."""
     return rtol / 100
 
 
 def for_algebra(rtol: float, amplification: float = 100.0) -> float:
     """The residual of a fixed point, which magnifies it by `amplification`."""
     return max(min(rtol / 100, 1e-6) / amplification, 1e-15)
+
+
+def for_part(rtol: float) -> float:
+    """A step whose error should not show in the whole."""
+    return rtol / 10
+
+
+def for_steps(rtol: float) -> tuple[float, float]:
+    """The tightest and the loosest first tolerance of a time step. The errors of many steps add up."""
+    return 1e-4 * rtol, 0.01 * rtol
+
+
+def marking_level(worst: float, excess: float, rtol: float) -> float:
+    """The indicator above which a cell is refined, where the error is `excess` times too large.
+
+    Pollution from a very rough cell says little about the smooth ones, so the level has a floor.
+    """
+    return max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))

@@ -12,7 +12,7 @@ from tunedwaves.solvers.degrees import Pair, roughness
 from tunedwaves.solvers.line.coverage import Extent
 from tunedwaves.solvers.line.result import POINTS_PER_CELL, FirstOrder
 from tunedwaves.solvers.line.transform import log_head
-from tunedwaves.solvers.tolerances import ALLOWANCES
+from tunedwaves.solvers.tolerances import ALLOWANCES, marking_level
 
 # The window ends where what matters has fallen by exp(−depth).
 DEEP, SHALLOW = 18.0, 6.0
@@ -185,9 +185,7 @@ class FirstOrderErrors:
         both = np.max([of_w, of_shape, ALLOWANCES["log_shape"] * self._outside_misfit], axis=0)
         for indicator, excess in ((of_w, overshoot["log_w"]), (both, max(overshoot.values()))):
             if excess > 1 and indicator.max() > 0:
-                # Pollution from a very rough cell says little about the smooth ones.
-                enough = max(indicator.max() / (5 * excess), min(0.1 * rtol, 0.03 * indicator.max()))
-                marks = np.maximum(marks, indicator / enough)
+                marks = np.maximum(marks, indicator / marking_level(indicator.max(), excess, rtol))
         return marks
 
     def result(self) -> FirstOrder:

@@ -98,7 +98,7 @@ class ScatteredParts:
         mesh, fine = self._mesh, self._closures.fine
         comm, tolerance = fine.space.rows.comm, tolerances.field_tolerance(self._rtol)
         # A kink that is left inside a patch spoils its quadrature far more than its polynomial.
-        breaks = comm.bcast(self._steadied(mesh.thinned(breaks, MODES - 1, self._rtol / 10)))
+        breaks = comm.bcast(self._steadied(mesh.thinned(breaks, MODES - 1, tolerances.for_part(self._rtol))))
         # That solver goes by two top modes, which are several times the error of scattered ridges.
         lone = RidgeSolver(mesh, breaks, None, comm, MODES)
         return lone.solve(fine.log_w, fine.space.gauge, fine.ratio, 3 * tolerance).gauge.breaks

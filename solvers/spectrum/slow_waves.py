@@ -15,6 +15,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.variants import solve_variant
 from tunedwaves.solvers.spectrum.classes import Classes, SlowestOnly, shortest_advance
@@ -111,14 +112,14 @@ def _second_opinion(classes: Classes, log_w: Piecewise) -> Classes:
 
 def _solved(classes: Classes, count: int, rtol: float, comm: MPI.Comm) -> Modes:
     classes, of_box = _enough_classes(classes, count, rtol)
-    log_w, order = solve_variant(classes.frame, classes.ends, 0.1 * rtol, comm), classes.order
+    log_w, order = solve_variant(classes.frame, classes.ends, tolerances.for_part(rtol), comm), classes.order
     classes, wanted = replace(classes, log_w=log_w.fine), count + _SPARE
-    values, errors, steps = _converged(classes, count, rtol / 2)
+    values, errors, steps = _converged(classes, count, tolerances.PERIOD * rtol)
     other = _second_opinion(classes, log_w.coarse)
     if other.spacing == classes.spacing:
         mine, theirs = (each.eigenvalues(_FEWEST_STEPS, wanted) for each in (classes, other))
     else:
-        mine, theirs = values, _converged(other, count, rtol / 4)[0]
+        mine, theirs = values, _converged(other, count, tolerances.PERIOD * rtol / 2)[0]
     errors += of_box + 2 * _distances(mine[:count], theirs) + 1e-12 * np.abs(values)
     if not (error := (errors / _scales(values, order)).max()) <= rtol:
         raise ConvergenceError(
@@ -184,7 +185,7 @@ def _enough_classes(classes: Classes, count: int, rtol: float) -> tuple[Classes,
             wider = replace(classes, first=classes.first - behind, last=classes.last + ahead)
             others = wider.eigenvalues(_FEWEST_STEPS, count + _SPARE)
             changes.append(_distances(others[:count], values).max())
-            if changes[-1] > max(0.01 * rtol, 1e-11) * _scales(others[:count], order).min():
+            if changes[-1] > max(tolerances.for_ends(rtol), 1e-11) * _scales(others[:count], order).min():
                 break
         else:
             if values[count - 1].real > continuum_edge(frame, order):

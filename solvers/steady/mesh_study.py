@@ -17,6 +17,7 @@ from tunedwaves.solvers.line.adaptive import solve_on_mesh
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
+from tunedwaves.solvers.tolerances import for_part
 
 # From one uniform mesh to the next, the unknowns grow by this factor.
 _GROWTH = 1.6
@@ -41,7 +42,7 @@ class MeshStudy:
 
     @cached_property
     def reference(self) -> Steady:
-        return self._solve(self.rtol / 10, MeshOptions())
+        return self._solve(for_part(self.rtol), MeshOptions())
 
     @cached_property
     def floor(self) -> float:
@@ -100,7 +101,7 @@ class MeshStudy:
                 if self.order == 1:
                     steady = Steady(solve_on_mesh(self.reference.first, breaks, degree, self.comm), 1)
                 else:
-                    steady = self._solve(self.rtol / 10, MeshOptions(degree=degree, mesh=breaks))
+                    steady = self._solve(for_part(self.rtol), MeshOptions(degree=degree, mesh=breaks))
         except ConvergenceError:
             return None
         return steady if math.isfinite(self.error(steady)) else None

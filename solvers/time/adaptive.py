@@ -40,6 +40,8 @@ _HIDDEN = (
 )
 # Tolerances of a step. The error estimate of a pass is its difference to one that was looser.
 _TIGHTER, _TIGHTEST = 10.0, 1e-13
+# The range of that of the first passes, which only find where the wave goes.
+_SCOUTING = 1e-5, 1e-4
 # A wave's errors relax within about this much reduced time.
 _MEMORY = 20.0
 
@@ -106,12 +108,13 @@ def _tolerance(scouted: Trajectory, problem: Problem, rtol: float, scouting: flo
     """The constraint's drift shows the error. That goes as the tolerance, or more steeply at order 2."""
     room = rtol / (_drift(scouted, problem) + 1e-300)
     fall = (0.3 * room) ** 0.75 if scouted.pairs else 0.1 * room
-    return min(max(fall * scouting, 1e-4 * rtol), 0.01 * rtol, scouting)
+    tightest, loosest = tolerances.for_steps(rtol)
+    return min(max(fall * scouting, tightest), loosest, scouting)
 
 
 def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
     """Cheap passes find where the wave goes, where it is rough, and a tolerance for the steps."""
-    scouting = min(max(0.01 * rtol, 1e-5), 1e-4)
+    scouting = min(max(tolerances.for_steps(rtol)[1], _SCOUTING[0]), _SCOUTING[1])
     smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
     while not mesh.rule.stalls(math.inf):
         try:
@@ -168,7 +171,7 @@ def _converged_in_space(
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
         excess = max(numbers, fields * pursued) / tolerances.SPACE
-        enough = max(worst / (5 * excess), min(0.1 * rtol, 0.03 * worst))
+        enough = tolerances.marking_level(worst, excess, rtol)
         if not mesh.improve(watch, enough):
             if numbers <= tolerances.SPACE:
                 return trajectory, errors, tolerance
