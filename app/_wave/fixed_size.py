@@ -109,7 +109,7 @@ def _simulated(
     bias = math.hypot(run.bias, _LATTICE_ERROR)
     reach = NINE_IN_TEN if run.converged else _FEW_HISTORIES
     errors = {name: math.hypot(reach * run.errors[name], bias * scales[name]) for name in values}
-    return Forecast(values, errors)
+    return Forecast(values, errors, is_measured=True)
 
 
 def _estimate(model: Model, theory: Theory, forecast: Forecast, method: str) -> PopulationForecast:

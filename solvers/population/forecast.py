@@ -7,7 +7,7 @@ from dataclasses import dataclass
 TARGETS = {"speed": 0.05, "fitness_variance": 0.05, "pair_time": 0.10}
 # A normal variable stays within this many standard errors nine times in ten.
 NINE_IN_TEN = 1.645
-# A method that is far out in one number is doubted in all, by at least this share of that.
+# A theory that is far out in one number is doubted in all, by at least this share of that. Noise is not so.
 _CONTAGION = 0.3
 # Far from its range a theory can err by more than it admits. So its weight falls faster than an inverse
 # variance, and ends where its error is this many times the other's.
@@ -20,6 +20,7 @@ class Forecast:
 
     values: dict[str, float]
     errors: dict[str, float]
+    is_measured: bool = False
 
     def scale(self, name: str) -> float:
         """What an error is judged against. Adaptation slower than 1/T₂² gains less than drift can tell."""
@@ -63,10 +64,11 @@ def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Foreca
 
 
 def _share(one: Forecast, other: Forecast, names: set[str]) -> float:
-    mine, theirs = (
-        max(1e-9, *(short * (1 if name in names else _CONTAGION) for name, short in each.shortfalls.items()))
-        for each in (one, other)
-    )
+    def doubt(each: Forecast) -> float:
+        own = max(short for name, short in each.shortfalls.items() if name in names)
+        return max(own, 0 if each.is_measured else _CONTAGION * each.shortfall, 1e-9)
+
+    mine, theirs = doubt(one), doubt(other)
 
     def weight(own: float, rival: float) -> float:
         ratio = min(rival / own, 1)
