@@ -158,7 +158,9 @@ class WKBWave:
         log_c, log_w = self._log_density, self.log_w(x)
         ancestors = log_sum_exp(log_c + log_w, widths)
         if not self.extent.tilt:
-            return log_sum_exp(log_c, widths * self.frame.growth._size_weight(x)) - ancestors
+            # Behind an invasion the slope is 0 only roughly, and the farthest samples would swamp the sum.
+            weights = widths * self.frame.growth._size_weight(x)
+            return log_sum_exp(log_c[weights > 0], weights[weights > 0]) - ancestors
         # Only the transform's first term: for a rough density, the difference could be negative.
         return log_sum_exp(log_c + log_head(self.frame, self.extent.tilt, x), widths) - ancestors
 

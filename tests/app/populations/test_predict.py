@@ -117,6 +117,14 @@ def test_theory_and_the_simulator_agree_within_their_bars(model, size):
         assert abs(getattr(theory, name) - getattr(simulated, name)) < error + simulated.errors[name]
 
 
+def test_an_invasion_by_hops_meets_the_simulator():
+    hops = tw.Model(growth=tw.Step(0.01), kernel=tw.Staircase(0.0735, 1), offspring_variance=1)
+    found = tw.predict(hops, fixed_size=22700, method="theory")
+    assert found.speed == pytest.approx(
+        tw.predict(hops, fixed_size=22700, method="simulation").speed, rel=0.01
+    )
+
+
 def test_only_the_size_over_the_offspring_variance_and_the_scaled_rates_matter(wave):
     scaled = tw.Model(kernel=tw.Staircase(1e-7, 1e-4), offspring_variance=5)
     found = tw.predict(scaled, fixed_size=5e10)
