@@ -1,7 +1,7 @@
 """What a program written against an earlier release can name is still there, and means the same.
 
-`interface.txt` has the lines that `python tests/test_compatibility.py` printed in release 0.1.0.
-A later release adds its own lines, and takes none away.
+`interface.txt` has the lines that `python tests/test_compatibility.py` printed in each release.
+A new release adds its own lines, and takes none away.
 """
 
 import argparse

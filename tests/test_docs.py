@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -42,6 +43,11 @@ def test_the_manual_names_every_command_with_an_example_that_parses():
     for example in examples:
         build_parser().parse_args(example)
     assert {example[0] for example in examples} == set(subcommands())
+
+
+def test_the_reference_is_what_the_docstrings_give():
+    reference = runpy.run_path(str(ROOT / "docs" / "reference.py"))
+    assert reference["PAGE"].read_text(encoding="utf-8") == reference["page"](), "run docs/reference.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
