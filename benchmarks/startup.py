@@ -1,5 +1,6 @@
 """A whole order-1 command against the import of DOLFINx, PETSc and SLEPc, and what --help imports."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -26,7 +27,9 @@ def _clocks():
 
 def _seconds(arguments):
     start = _clocks()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    # An installed package has its bytecode, so a checkout may write its own.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
     return _clocks() - start
 
 

@@ -4,11 +4,14 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
+from importlib import import_module
 from operator import add
 from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
 import tunedwaves
+from tunedwaves import models
 from tunedwaves._files.atomic import as_path
 from tunedwaves._files.tables.effects import read_effects
 from tunedwaves._files.tables.numerals import readings
@@ -30,8 +33,11 @@ _FACTOR = "factor"
 
 def _makers(base: type) -> dict[str, Callable[..., Any]]:
     """The public kernels or growth laws, by their names in lower case."""
-    public = {name: getattr(tunedwaves, name) for name in tunedwaves.__all__ if name[0].isupper()}
-    makers = {
+    # Asking the package for each of its names would import every verb.
+    modules = (import_module(each.name) for each in iter_modules(models.__path__, f"{models.__name__}."))
+    classes = dict(pair for module in modules for pair in inspect.getmembers(module, inspect.isclass))
+    public = {name: classes[name] for name in tunedwaves.__all__ if name in classes}
+    makers: dict[str, Callable[..., Any]] = {
         name.lower(): cls
         for name, cls in public.items()
         if issubclass(cls, base) and name not in _NOT_BY_NAME
