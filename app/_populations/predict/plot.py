@@ -25,6 +25,8 @@ _FORMULAS = {
 _SHADES = dict(zip(REGIMES, colormaps["Pastel2"](np.arange(len(REGIMES)))[::-1], strict=True))
 # A single size is drawn among the formulas for sizes up to this many times smaller and larger.
 _AROUND = 100.0
+# Whole regimes can lie between points that are further apart than this factor, so no line joins them.
+_WIDEST_STEP = 1000.0
 
 
 def draw(figure: Figure, result: Prediction) -> None:
@@ -57,19 +59,30 @@ def draw(figure: Figure, result: Prediction) -> None:
         _formulas(speed_axes, time_axes, result, x, rows)
         if len(x) > 1:
             _regimes(figure, (speed_axes, time_axes), x[rows], columns["regime"][rows])
-    speed_axes.legend()
-    time_axes.legend()
+    _legend(speed_axes)
+    _legend(time_axes)
     if len(x) == 1:
         _fates(fate_axes[0], result)
         figure.suptitle(f"N = {x[0]:.4g}: {columns['regime'][0]}, by {columns['method'][0]}")
+
+
+def _legend(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    for line in axes.lines:
+        heights = np.asarray(line.get_ydata(), dtype=float)
+        if not str(line.get_label()).startswith("_") and not ((low <= heights) & (heights <= high)).any():
+            line.set_label(f"{line.get_label()} (off the scale)")
+    axes.legend()
 
 
 def _curve(axes: Axes, x: Floats, values: Floats, errors: Floats, label: str, colour: object) -> None:
     if len(x) == 1:
         axes.errorbar(x, values, errors, fmt="o", capsize=4, color=colour, label=label, zorder=3)
         return
+    marker, gaps = "o" if len(x) <= 40 else "", np.flatnonzero((x[1:] > _WIDEST_STEP * x[:-1]) & (x[:-1] > 0))
+    x, values, errors = (np.insert(each.astype(float), gaps + 1, np.nan) for each in (x, values, errors))
     axes.fill_between(x, values - errors, values + errors, color=colour, alpha=0.3, linewidth=0)
-    axes.plot(x, values, marker="o" if len(x) <= 40 else "", ms=3, color=colour, label=label)
+    axes.plot(x, values, marker=marker, ms=3, color=colour, label=label)
 
 
 def _frame(axes: Axes, x: Floats, values: Floats, errors: Floats, *, logarithmic: bool) -> None:
@@ -114,13 +127,13 @@ def _formulas(speed_axes: Axes, time_axes: Axes, result: Prediction, x: Floats, 
 
 def _regimes(figure: Figure, panels: tuple[Axes, ...], x: Floats, regimes: np.ndarray) -> None:
     middles = np.sqrt(x[1:] * x[:-1]) if panels[0].get_xscale() == "log" else (x[1:] + x[:-1]) / 2
-    edges = [x[0], *middles, x[-1]]
+    starts, ends = np.append(x[0], middles), np.append(middles, x[-1])
+    if x[0] > 0:
+        starts, ends = np.maximum(starts, x / _WIDEST_STEP**0.5), np.minimum(ends, x * _WIDEST_STEP**0.5)
     for regime, group in itertools.groupby(range(len(x)), regimes.__getitem__):
         rows = list(group)
         for axes in panels if regime else ():
-            axes.axvspan(
-                edges[rows[0]], edges[rows[-1] + 1], color=_SHADES[regime], alpha=0.45, lw=0, zorder=0
-            )
+            axes.axvspan(starts[rows[0]], ends[rows[-1]], color=_SHADES[regime], alpha=0.45, lw=0, zorder=0)
             axes.set_xlim(x[0], x[-1])
     patches = [Patch(color=_SHADES[name], alpha=0.45, label=name) for name in dict.fromkeys(regimes) if name]
     if patches:
