@@ -39,3 +39,10 @@ def test_the_simulated_populations_are_those_that_the_seed_draws():
     lines = (Path(__file__).parents[1] / "benchmarks" / "populations.jsonl").read_text(encoding="utf-8")
     for row, parameters in zip(map(json.loads, lines.splitlines()), drawn(), strict=True):
         assert {name: row[name] for name in parameters} == parameters
+
+
+def test_the_readme_is_right_about_the_errors_of_both_methods(line):
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    assert f"which is {line.true_error(line.solve_line(line.SPEED, symmetric=True)):.0%} off" in readme
+    assert "to ten digits" in readme
+    assert line.true_error(line.solve_here(line.RTOL)) < 5e-10

@@ -37,6 +37,16 @@ def test_the_examples_of_a_page_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_readmes_example_prints_the_numbers_in_its_comments(capsys):
+    script, names = script_of(ROOT / "README.md"), {}
+    exec(script, names)
+    speed, error, diversity = re.search(r"# (\S+) ± (\S+).*# (\S+) per site", script, re.DOTALL).groups()
+    printed = [float(line) for line in capsys.readouterr().out.split()]
+    assert f"{printed[0]:.2e}" == f"{float(speed):.2e}"
+    assert f"{names['population'].errors['speed']:.0e}" == f"{float(error):.0e}"
+    assert f"{printed[1]:.1e}" == f"{float(diversity):.1e}"
+
+
 def test_the_manual_names_every_command_with_an_example_that_parses():
     page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
     examples = [shlex.split(line) for line in re.findall(r"^tunedwaves (.*)", page, re.MULTILINE)]
