@@ -130,10 +130,15 @@ class JumpPairs:
                 lost += beyond / width * np.exp(logs)
         return lost
 
+    @property
+    def known(self) -> tuple[float, float]:
+        """The range of x with values. The ridges may have a shorter mesh than the rest."""
+        ridges = self.moments.ridges or self.moments.scattered
+        first, last = ridges.gauge.ends if ridges else self.moments.breaks[[0, -1]]
+        return float(first), float(last)
+
     def _check_known(self, *points: Floats) -> None:
-        moments, (low, high) = self.moments, self.steady.window
-        ridges = moments.ridges or moments.scattered
-        first, last = ridges.gauge.ends if ridges else moments.breaks[[0, -1]]
+        (first, last), (low, high) = self.known, self.steady.window
         window = f"the window {low * self.length:.4g} <= x <= {high * self.length:.4g}"
         if any(((each < first) | (each > last)).any() for each in points):
             raise InputError(

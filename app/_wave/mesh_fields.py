@@ -71,8 +71,11 @@ class WaveMeshes:
         if pairs is None:
             logs, errors = cast("WedgeMoments", steady.moments).log_moment_ratio(*x)
             return logs - sum(map(steady.log_ratio, x)), errors
+        known = (np.clip(x, *pairs.known) == x).all(axis=0)
+        ratio, error = np.full((2, len(known)), np.nan)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning), np.errstate(all="ignore"):
-            ratio, error = pairs._ratio(x[0], x[1], self._width)
+            if known.any():
+                ratio[known], error[known] = pairs._ratio(x[0][known], x[1][known], self._width)
             return np.log(ratio), error / ratio
 
     def _moments(self, points: Floats) -> dict[str, Floats]:

@@ -97,8 +97,9 @@ def test_order_3_gives_tetrahedra_and_the_pairs_beside_them(tmp_path):
     assert read(tmp_path / "wave_pair.pvtu").GetNumberOfCells() == 6**2
 
 
-def test_jumps_give_the_square_with_moments_over_bins(tmp_path):
-    wave = tw.solve(tw.Model(kernel=tw.Exponential(rate=1e-3, mean=0.005)), mean_size=1e5, order=2, rtol=1e-2)
+@pytest.mark.parametrize("kernel", [tw.Exponential(rate=1e-3, mean=0.005), tw.Staircase(1e-4, 0.01)])
+def test_jumps_give_the_square_with_moments_over_bins(kernel, tmp_path):
+    wave = tw.solve(tw.Model(kernel=kernel), mean_size=1e5, order=2, rtol=1e-2)
     wave.export(tmp_path / "wave.vtu")
     grid = read(tmp_path / "wave.vtu")
     assert grid.GetNumberOfCells() == (len(wave._steady.higher.breaks) - 1) ** 2
