@@ -100,6 +100,13 @@ def free_memory(comm: "MPI.Comm") -> Memory:
     return least._replace(free=max(least.free, 0) * comm.size)
 
 
+def machine_count(comm: "MPI.Comm") -> int:
+    """Collective. Each machine keeps its own copy of a finished field."""
+    from mpi4py import MPI
+
+    return len(set(comm.allgather(MPI.Get_processor_name())))
+
+
 def node_memory(root: Path = Path("/")) -> Iterator[Memory]:
     """Limits that the ranks of a node share: its own memory, and those of this cgroup and its parents."""
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -7,9 +7,8 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tunedwaves._files.atomic import as_path, check_writable
+from tunedwaves._files.atomic import PIECES_SUFFIX, as_path, check_writable
 from tunedwaves._files.saved.exports import (
-    check_export_writable,
     check_exportable_fields,
     check_not_export,
     export_together,
@@ -43,7 +42,6 @@ def _check_outputs(args: Namespace) -> None:
         paths.append(args.out)
     for path in args.export:
         getattr(args, "check_export", check_exportable_fields)(path)
-        check_export_writable(path)
     if args.plot:
         from tunedwaves._results.style import picture_format
 
@@ -53,7 +51,8 @@ def _check_outputs(args: Namespace) -> None:
         paths.append(args.checkpoint)
     if len({os.path.realpath(as_path(path)) for path in paths}) < len(paths):
         raise InputError("two outputs have the same file name")
-    for path in paths:
+    pieces = [as_path(path).with_suffix(PIECES_SUFFIX) for path in filter(is_shared, args.export)]
+    for path in (*paths, *pieces):
         check_writable(path)
 
 

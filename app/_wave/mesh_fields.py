@@ -39,9 +39,7 @@ class WaveMeshes:
         return {"": meshes.popitem()[1]} | meshes
 
     def _profiles(self, points: Floats) -> dict[str, Floats]:
-        names = ("w", "log_w", "fixation_probability", "density", "log_density")
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            return {name: getattr(self.wave, name)(points[:, 0]) for name in names}
+        return self.wave._exported_profiles(points[:, 0])
 
     def _gaps(self, points: Floats) -> dict[str, Floats]:
         """How far order 1 differs between its two degrees."""

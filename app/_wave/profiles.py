@@ -1,6 +1,7 @@
 """A wave's functions of one position, in the user's units."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,6 +99,11 @@ class Profiles:
         logs = self._steady.log_density(points)
         self._check_density(points, np.exp(logs - logs.max(initial=-np.inf)))
         return exponential(logs + self._log_density_unit)
+
+    def _exported_profiles(self, x: Floats) -> dict[str, Floats]:
+        names = ("w", "log_w", "fixation_probability", "density", "log_density")
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            return {name: getattr(self, name)(x) for name in names}
 
     def _check_density(self, points: Floats, weights: Floats | float) -> None:
         """Order 2 with jumps may give up refining for the density, which no number needs."""

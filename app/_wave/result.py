@@ -154,9 +154,7 @@ class Wave(TwoPoint, Result):
 
     def _columns(self) -> Mapping[str, Any]:
         x = self._grid(1001)
-        names = ("w", "log_w", "fixation_probability", "density", "log_density")
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            return {"x": x} | {name: getattr(self, name)(x) for name in names}
+        return {"x": x} | self._exported_profiles(x)
 
     def _meshes(self) -> dict[str, MeshFields]:
         return WaveMeshes(self).by_name()

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
-from tunedwaves.solvers.limits import free_memory
+from tunedwaves.solvers.limits import free_memory, machine_count
 from tunedwaves.solvers.stopping import too_many
 
 # Time goes as the unknowns to the power 1.5. This many take minutes on one rank.
@@ -46,7 +46,7 @@ class Limits:
         """Why so many cannot be solved for. What earlier meshes still hold is not free."""
         if objection := too_many(unknowns, self.max_unknowns or _MOST_UNKNOWNS):
             return objection
-        needed, memory = needed_bytes(unknowns, _machines(self.comm)), free_memory(self.comm)
+        needed, memory = needed_bytes(unknowns, machine_count(self.comm)), free_memory(self.comm)
         if needed > memory.free:
             return f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, but {memory}"
         return None
@@ -59,10 +59,6 @@ def affordable_entries(comm: MPI.Comm, wanted: int) -> int:
 
 def check_room_for_lattice(comm: MPI.Comm, unknowns: float, entries: float, cut: float = 0.0) -> None:
     """Collective. A `cut` adds LU factors. Each machine keeps a copy of the result."""
-    needed = _BYTES_FOR_EACH_ENTRY * entries + unknowns * (_BYTES_OF_FACTORS * cut + 20 * _machines(comm))
+    needed = _BYTES_FOR_EACH_ENTRY * entries + unknowns * (_BYTES_OF_FACTORS * cut + 20 * machine_count(comm))
     if needed > (memory := free_memory(comm)).free:
         raise InputError(f"the ridges of order 2 need about {needed / 1e9:,.1f} GB, but {memory}")
-
-
-def _machines(comm: MPI.Comm) -> int:
-    return len(set(comm.allgather(MPI.Get_processor_name())))

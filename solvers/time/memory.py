@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.limits import free_memory
+from tunedwaves.solvers.limits import free_memory, machine_count
 from tunedwaves.solvers.time.problem import Problem
 
 # Counts of square arrays that the ranks share, fitted to runs. For each type: the vectors of TS, which has
@@ -45,7 +45,7 @@ class MemoryLimit:
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self._problem, self._memory, self._ranks = problem, free_memory(comm), comm.size
-        self._nodes = len(set(comm.allgather(MPI.Get_processor_name())))
+        self._nodes = machine_count(comm)
 
     def objection(self, breaks: Floats) -> str | None:
         needed = needed_bytes(self._problem, breaks, self._ranks, self._nodes)

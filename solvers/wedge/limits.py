@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from tunedwaves.meshes.wedge import unknown_count
-from tunedwaves.solvers.limits import Memory, free_memory
+from tunedwaves.solvers.limits import Memory, free_memory, machine_count
 from tunedwaves.solvers.stopping import too_many
 from tunedwaves.solvers.wedge.domain import WedgeDomain
 
@@ -31,7 +31,7 @@ class Limits:
     def of(cls, comm: MPI.Comm, domain: WedgeDomain, degree: int, max_unknowns: int | None) -> "Limits":
         """The ranks agree on the limits, so that all of them refuse or none."""
         multigrid = domain.amplification < _SLOWEST_FOR_MULTIGRID
-        machines = len(set(comm.allgather(MPI.Get_processor_name())))
+        machines = machine_count(comm)
         return cls(domain.order, degree, multigrid, max_unknowns, free_memory(comm), machines)
 
     def takes_multigrid(self, count: int) -> bool:

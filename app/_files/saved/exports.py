@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from tunedwaves._files.atomic import PIECES_SUFFIX, PathLike, as_path, atomic_write, check_writable
+from tunedwaves._files.atomic import PathLike, as_path, atomic_write
 from tunedwaves._results.content import Content, MeshFields
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models.errors import InputError
@@ -130,12 +130,6 @@ def check_exportable_fields(path: PathLike) -> None:
 def is_shared(path: PathLike) -> bool:
     """Whether all ranks take part in writing it."""
     return as_path(path).suffix.lower() == ".pvtu"
-
-
-def check_export_writable(path: PathLike) -> None:
-    check_writable(path)
-    if is_shared(path):
-        check_writable(as_path(path).with_suffix(PIECES_SUFFIX))
 
 
 def check_not_export(path: PathLike) -> None:
