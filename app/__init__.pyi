@@ -23,6 +23,7 @@ from .models.errors import (
     InputError as InputError,
     ModelWarning as ModelWarning,
 )
+from .models.experiments import DiminishingReturns as DiminishingReturns, SerialDilution as SerialDilution
 from .models.growth import Linear as Linear, Logistic as Logistic, Step as Step
 from .models.histogram import Histogram as Histogram
 from .models.kernels import (
@@ -32,6 +33,11 @@ from .models.kernels import (
     Tabulated as Tabulated,
 )
 from .models.model import Model as Model
+from .models.recombination import (
+    Crossover as Crossover,
+    GeneConversion as GeneConversion,
+    Outcrossing as Outcrossing,
+)
 
 __version__: str
 __all__: list[str]

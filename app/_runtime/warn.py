@@ -1,11 +1,3 @@
-"""Warnings that point at the user's line, however deep in the package they arise."""
+"""Warnings that point at the user's line."""
 
-import contextlib
-import os
-import warnings
-
-_OWN_FILES = (os.path.dirname(os.path.dirname(__file__)), os.path.splitext(contextlib.__file__)[0])
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, skip_file_prefixes=_OWN_FILES)
+from tunedwaves.models.errors import warn as warn
