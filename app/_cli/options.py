@@ -1,14 +1,31 @@
 """Options that subcommands share. Each `add_` function has the options that another here reads back."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from tunedwaves._files.tables.account import accounts_in
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 
 TARGETS = ("speed", "mean_size", "fixed_size")
+# The option for each field of Model.
+_PARTS: dict[str, dict[str, Any]] = {
+    "growth": {"help": "linear (the default), step:s=S or logistic:s=S,width=W"},
+    "kernel": {
+        "action": "append",
+        "help": "diffusion:D=1, drift:velocity=V, staircase:rate=U,effect=S, exponential:rate=U,mean=S, "
+        "gamma:rate=U,mean=S,shape=K, histogram:edges=A,B,C,rates=U,V, "
+        "distribution:rate=U,law=lognorm,s=W,scale=S,sign=-1 or table:file=FILE; "
+        "repeat the option to add kernels",
+    },
+    "offspring_variance": {"type": float, "metavar": "B", "help": "2 (the default), or 1 for Wright-Fisher"},
+    "epistasis": {"help": "diminishing-returns:strength=G, or none"},
+    "recombination": {
+        "help": "crossover:map_length=R, outcrossing:rate=P, gene-conversion:rate=P,tract=L, or none"
+    },
+}
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -22,28 +39,21 @@ def add_model(parser: ArgumentParser, prefix: str = "", title: str = "model") ->
     group.add_argument(
         f"--{prefix}model", metavar="FILE.toml", help="a whole model; the options below replace its parts"
     )
-    group.add_argument(
-        f"--{prefix}kernel",
-        action="append",
-        metavar="KERNEL",
-        help="as for --kernel"
-        if prefix
-        else "diffusion:D=1, drift:velocity=V, staircase:rate=U,effect=S, exponential:rate=U,mean=S, "
-        "gamma:rate=U,mean=S,shape=K, histogram:edges=A,B,C,rates=U,V, "
-        "distribution:rate=U,law=lognorm,s=W,scale=S,sign=-1 or table:file=FILE; "
-        "repeat the option to add kernels",
-    )
-    group.add_argument(
-        f"--{prefix}growth",
-        metavar="GROWTH",
-        help="as for --growth" if prefix else "linear (the default), step:s=S or logistic:s=S,width=W",
-    )
-    group.add_argument(
-        f"--{prefix}offspring-variance",
-        type=float,
-        metavar="B",
-        help="as for --offspring-variance" if prefix else "2 (the default), or 1 for Wright-Fisher",
-    )
+    for field in fields(Model):
+        flag = field.name.replace("_", "-")
+        about = _PARTS[field.name] | ({"help": f"as for --{flag}"} if prefix else {})
+        group.add_argument(f"--{prefix}{flag}", **{"metavar": field.name.upper()} | about)
+
+
+def add_dilution(group: Any) -> None:
+    """--dilution, to a parser or one of its groups. Read it with `dilution(args)`."""
+    group.add_argument("--dilution", metavar="final_size=N,factor=D", help="a serial dilution")
+
+
+def dilution(args: Namespace) -> SerialDilution | None:
+    from tunedwaves._files.specs import parse
+
+    return None if args.dilution is None else parse(SerialDilution, args.dilution)
 
 
 def note_tables(args: Namespace, *inputs: object) -> None:
@@ -53,17 +63,12 @@ def note_tables(args: Namespace, *inputs: object) -> None:
 
 def _model_parts(args: Namespace, prefix: str) -> tuple[Model | None, dict[str, Any]]:
     from tunedwaves._files.model_files import read_model
-    from tunedwaves._files.specs import parse_growth, parse_kernels
+    from tunedwaves._files.specs import parse_field
 
-    readers: dict[str, Any] = {
-        "model": read_model,
-        "kernel": parse_kernels,
-        "growth": parse_growth,
-        "offspring_variance": float,
-    }
-    texts = {name: getattr(args, prefix.replace("-", "_") + name) for name in readers}
-    parts = {name: readers[name](text) for name, text in texts.items() if text is not None}
-    return parts.pop("model", None), parts
+    start = prefix.replace("-", "_")
+    texts = {field.name: getattr(args, start + field.name) for field in fields(Model)}
+    whole = None if (file := getattr(args, f"{start}model")) is None else read_model(file)
+    return whole, {name: parse_field(name, text) for name, text in texts.items() if text is not None}
 
 
 def model(args: Namespace) -> Model:

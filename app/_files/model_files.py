@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from tunedwaves._files.atomic import PathLike
-from tunedwaves._files.specs import from_text, known_keys, parse_growth, parse_kernels
+from tunedwaves._files.specs import known_keys, parse_field
 from tunedwaves._files.text import decode, read_content
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
@@ -29,18 +29,13 @@ def _document(text: str) -> dict[str, Any]:
 
 
 def read_model(file: PathLike | IO[Any], *, max_megabytes: float = 10.0) -> Model:
-    """The model in a TOML file. The tables of effects that it names are looked for beside it."""
+    """The model in a TOML file. The tables that it names are looked for beside it."""
     source, content = read_content(file, max_megabytes)
     text, folder = decode(source, content), Path(source).parent
     try:
         parts = known_keys(_document(text).items(), [field.name for field in fields(Model)], "a model")
         if "kernel" not in parts:
             raise InputError("a model needs at least one [[kernel]]")
-        readers: dict[str, Any] = {
-            "growth": parse_growth,
-            "kernel": lambda specs: parse_kernels(specs, folder),
-            "offspring_variance": from_text,
-        }
-        return Model(**{name: readers[name](value) for name, value in parts.items()})
+        return Model(**{name: parse_field(name, value, folder) for name, value in parts.items()})
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -1,4 +1,4 @@
-"""Kernels and growth laws by name and settings, as in `staircase:rate=1e-5,effect=0.01` or in TOML."""
+"""The parts of a model by name and settings, as in `staircase:rate=1e-5,effect=0.01` or in TOML."""
 
 import inspect
 import re
@@ -8,7 +8,7 @@ from importlib import import_module
 from operator import add
 from pathlib import Path
 from pkgutil import iter_modules
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import tunedwaves
 from tunedwaves import models
@@ -18,9 +18,9 @@ from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.tables.series import Series, read_series, settings_of
 from tunedwaves._files.text import STANDARD_INPUT, suggestion
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.laws import Law, parameter_names
+from tunedwaves.models.model import Model
 
 _TEXT_SETTINGS = ("file", "edge_columns", "sheet", "lines")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
@@ -32,7 +32,7 @@ _FACTOR = "factor"
 
 
 def _makers(base: type) -> dict[str, Callable[..., Any]]:
-    """The public kernels or growth laws, by their names in lower case."""
+    """The public classes of this kind, by their names in lower case."""
     # Asking the package for each of its names would import every verb.
     modules = (import_module(each.name) for each in iter_modules(models.__path__, f"{models.__name__}."))
     classes = dict(pair for module in modules for pair in inspect.getmembers(module, inspect.isclass))
@@ -47,6 +47,10 @@ def _makers(base: type) -> dict[str, Callable[..., Any]]:
 
 def _spelling(word: str) -> str:
     return word.strip().casefold().replace("-", "_")
+
+
+def _noun(base: type) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", base.__name__).lower()
 
 
 def known_keys(pairs: Iterable[tuple[str, Any]], known: Sequence[str], owner: str) -> dict[str, Any]:
@@ -107,11 +111,12 @@ def _with_law(pairs: list[tuple[str, Any]], own: Sequence[str]) -> list[tuple[st
 
 
 def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Any:
-    makers, kind = _makers(base), _spelling(name)
+    makers, kind = _makers(base), re.sub("[_ ]", "", _spelling(name))
     if kind not in makers:
-        raise InputError(f"unknown {base.__name__.lower()} {name!r}; {suggestion(name, makers)}")
+        raise InputError(f"unknown {_noun(base)} {name!r}; {suggestion(name, makers)}")
     parameters = inspect.signature(makers[kind]).parameters
-    known = [*parameters, *[_FACTOR] * (base is Kernel)]
+    scales = base is Kernel and _FACTOR not in parameters
+    known = [*parameters, *[_FACTOR] * scales]
     settings = known_keys(_with_law(list(pairs), known) if "law" in parameters else pairs, known, kind)
     missing = [
         key for key, about in parameters.items() if about.default is about.empty and key not in settings
@@ -122,7 +127,7 @@ def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path
     settings = _from_texts(settings)
     if settings.get("file", STANDARD_INPUT) != STANDARD_INPUT:
         settings["file"] = folder / as_path(settings["file"])
-    factor = settings.pop(_FACTOR, None)
+    factor = settings.pop(_FACTOR, None) if scales else None
     try:
         made = makers[kind](**settings)
         return made if factor is None else factor * made
@@ -145,15 +150,20 @@ def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
     return name.strip(), pairs
 
 
-def _parse(base: type, spec: object, folder: Path) -> Any:
+def parse(base: type, spec: object, folder: Path = Path()) -> Any:
+    """An object of a class under `base`. A class that is the only one of its kind need not be named."""
+    only = [*makers] if len(makers := _makers(base)) == 1 else []
     if isinstance(spec, str):
-        return _build(base, *_split(spec), folder)
-    what = base.__name__.lower()
+        named = not only or re.match(r"[^=]*:", spec)
+        return _build(base, *_split(spec if named else f"{only[0]}:{spec}"), folder)
+    what = _noun(base)
     if not isinstance(spec, Mapping):
         raise InputError(f"a {what} is a table with a type, or text such as name:key=value, not {spec!r}")
     types = [key for key in spec if _spelling(key) == "type"]
+    if only and not types:
+        return _build(base, only[0], spec.items(), folder)
     if len(types) != 1 or not isinstance(spec[types[0]], str):
-        raise InputError(f'a {what} needs one type = "...", out of: {", ".join(_makers(base))}')
+        raise InputError(f'a {what} needs one type = "...", out of: {", ".join(makers)}')
     return _build(base, spec[types[0]], [pair for pair in spec.items() if pair[0] not in types], folder)
 
 
@@ -173,13 +183,20 @@ def parse_series(text: str, what: str, **more: Any) -> Series:
     return read_series(what=what, **settings)
 
 
-def parse_growth(spec: object) -> Growth:
-    return _parse(Growth, spec, Path())
-
-
 def parse_kernels(specs: object, folder: Path = Path()) -> Kernel:
     """One kernel, or the sum of a list of them. Files are looked for from `folder`."""
     listed = specs if isinstance(specs, list) else [specs]
     if not listed:
         raise InputError("the list of kernels is empty")
-    return reduce(add, (_parse(Kernel, spec, folder) for spec in listed))
+    return reduce(add, (parse(Kernel, spec, folder) for spec in listed))
+
+
+def parse_field(name: str, spec: object, folder: Path = Path()) -> Any:
+    """A field of Model, read by its type."""
+    hint = get_type_hints(Model)[name]
+    base = next(iter(get_args(hint)), hint)
+    if base is float:
+        return from_text(spec)
+    if type(None) in get_args(hint) and str(spec).strip().lower() == "none":
+        return None
+    return parse_kernels(spec, folder) if base is Kernel else parse(base, spec, folder)

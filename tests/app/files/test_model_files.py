@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tunedwaves as tw
-from tunedwaves._files.specs import parse_growth, parse_kernels
+from tunedwaves._files.specs import parse, parse_field, parse_kernels
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 TOML = """offspring_variance = 1
@@ -75,6 +75,14 @@ def test_a_mistake_in_a_file_is_named(read, old, new, message):
         read(TOML.replace(old, new))
 
 
+def test_epistasis_recombination_and_dilution(read):
+    more = 'recombination = "gene-conversion:rate=0.1,tract=0.01"\n' + TOML + "[epistasis]\nstrength = 10"
+    model = read(more)
+    assert (model.epistasis, model.recombination) == (tw.DiminishingReturns(10), tw.GeneConversion(0.1, 0.01))
+    assert parse(tw.SerialDilution, "final_size=5e8,factor=100") == tw.SerialDilution(5e8, 100)
+    assert parse_field("epistasis", "none") is None
+
+
 def test_a_table_is_looked_for_beside_its_model(tmp_path):
     (tmp_path / "a,b.csv").write_text("0.1\n")
     (tmp_path / "model.toml").write_text('kernel = "table:file=a,b.csv,total_rate=1e-3"')
@@ -110,9 +118,9 @@ values = st.sampled_from(
 @given(names, st.lists(st.tuples(keys, values | st.text(max_size=4)), max_size=3))
 def test_any_string_gives_a_model_or_an_input_error(name, settings):
     text = f"{name}:" + ",".join(map("=".join, settings))
-    for part, parse in (("kernel", parse_kernels), ("growth", parse_growth)):
+    for part in ("kernel", "growth"):
         try:
-            model = tw.Model(**{"kernel": tw.Diffusion(1), part: parse(text)})
+            model = tw.Model(**{"kernel": tw.Diffusion(1), part: parse_field(part, text)})
         except tw.InputError:
             continue
         assert name in repr(model).lower() and "nan" not in repr(model)
