@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -41,19 +42,25 @@ def _folders(preferred: Path) -> Iterator[Path]:
             yield spare
 
 
+def _checksums(entry: Path) -> bytes:
+    return repr([(path.name, zlib.crc32(path.read_bytes())) for path in sorted(entry.glob("*.so"))]).encode()
+
+
 def _load_or_build[T](entry: Path, build: Callable[[Path], T]) -> T:
     if entry.is_dir():
-        try:
-            return build(entry)
-        except (OSError, ImportError):
-            # Damaged, as by a purge of old files.
-            shutil.rmtree(entry, ignore_errors=True)
+        with suppress(OSError, ImportError):
+            # Loading a library that was cut off would kill the process.
+            if (entry / "checksums").read_bytes() == _checksums(entry):
+                return build(entry)
+        # Damaged, as by a full disk or a purge of old files.
+        shutil.rmtree(entry, ignore_errors=True)
     entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="draft-", dir=entry.parent, ignore_cleanup_errors=True) as folder:
         draft = Path(folder, entry.name)
         built = build(draft)
         # This fails if another run was first, whose entry is as good.
         with suppress(OSError):
+            (draft / "checksums").write_bytes(_checksums(draft))
             draft.rename(entry)
     return built
 
@@ -66,4 +73,4 @@ def cached[T](preferred: Path, key: str, build: Callable[[Path], T]) -> T:
         with suppress(OSError, ImportError):
             return _load_or_build(folder / key, build)
     with tempfile.TemporaryDirectory() as last_resort:
-        return build(Path(last_resort))
+        return build(Path(last_resort, key))

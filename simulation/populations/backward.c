@@ -1,4 +1,4 @@
-/* Lineages, traced back through the rows of a history. This is the file that is compiled. */
+/* Lineages, traced back through the rows of a history. */
 #include "forward.c"
 
 typedef struct { int64_t site; double born; int node, leaves, next; } Lineage;

@@ -1,13 +1,7 @@
-"""Compiles the inner loops once, and runs one history with its trees. `engine.h` explains each field."""
+"""Runs one history with its trees. `engine.h` explains each field."""
 
 import ctypes
-import hashlib
 import math
-import os
-import platform
-import shlex
-import shutil
-import subprocess
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,47 +12,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.code_cache import cached, compiler_flags
 from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.simulation.populations.library import Record, compiled, fields
 
 MOST_SITES, _QUANTILES = 8192, 4096
 _HISTORY_FULL, _TOO_WIDE, _NO_MEMORY, _TOO_LONG = 1, 2, 3, 4
 # The most that one history may take.
 HISTORY_BYTES = 2**29
-_SOURCES = [Path(__file__).with_name(name) for name in ("backward.c", "forward.c", "engine.h")]
 
 
-def _layout(text: str) -> list[tuple[str, Any]]:
-    """Fields from their names: `*` marks a pointer and `#` an integer, and the others are doubles."""
-    kinds = {"*": ctypes.c_void_p, "#": ctypes.c_int64}
-    return [(name.lstrip("*#"), kinds.get(name[0], ctypes.c_double)) for name in text.split()]
-
-
-class _Record(ctypes.Structure):
-    """Takes arrays for its pointers, and keeps them alive."""
-
-    def __init__(self, **values: Any) -> None:
-        self.arrays = {
-            name: np.ascontiguousarray(value)
-            for name, value in values.items()
-            if isinstance(value, np.ndarray)
-        }
-        super().__init__(**values | {name: array.ctypes.data for name, array in self.arrays.items()})
-
-
-class Rules(_Record):
-    _fields_ = _layout(
+class Rules(Record):
+    _fields_ = fields(
         "families *jumps #lowest #highest *start #start_width *gains half_growth half_loss #rests "
         "rest_tolerance *weights #points points_per_site back reserve sweep_wait sweep_steps sweep_e_fold "
         "*ages *clock #clock_points *normals"
     )
 
     def __init__(self, **values: Any) -> None:
-        super().__init__(normals=_normals(), **values)
+        super().__init__(normals=normals(), **values)
 
 
-class _Run(_Record):
-    _fields_ = _layout(
+class _Run(Record):
+    _fields_ = fields(
         "#seed burn_in gap unsettled #trees #samples #kept #keep_every most_updates *memory #bytes *lengths "
         "*displacements *tree_parents *tree_times *tree_positions advance variance lead ancestor_time "
         "unfinished updates used"
@@ -114,7 +89,9 @@ class Engine:
         }
         memory = {"memory": self._memory, "bytes": len(self._memory)}
         run = _Run(seed=seed, unsettled=schedule.burn_in // 2, **vars(schedule), **memory, **arrays)
-        status = _library().simulate(ctypes.byref(rules), ctypes.byref(run))
+        status = compiled(Path(__file__).with_name("backward.c")).simulate(
+            ctypes.byref(rules), ctypes.byref(run)
+        )
         if status == _HISTORY_FULL and len(self._memory) < HISTORY_BYTES:
             self._memory = np.empty(min(8 * len(self._memory), HISTORY_BYTES), np.uint8)
             return self.run(rules, schedule, seed)
@@ -131,32 +108,6 @@ class Engine:
 
 
 @cache
-def _normals() -> Floats:
+def normals() -> Floats:
     values = np.array([NormalDist().inv_cdf((k + 0.5) / _QUANTILES) for k in range(_QUANTILES)])
     return values / values.std()
-
-
-def _compiler() -> list[str]:
-    for name, *options in filter(None, (shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"])):
-        if found := shutil.which(name):
-            return [found, *options]
-    raise ImportError("cannot compile the simulator: install a C compiler (apt install build-essential)")
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    flags = [*compiler_flags(), "-fopenmp-simd", "-fno-math-errno", "-shared", "-fPIC"]
-
-    def build(folder: Path) -> ctypes.CDLL:
-        library = folder / "engine.so"
-        if not folder.exists():
-            folder.mkdir()
-            command = [*_compiler(), *flags, str(_SOURCES[0]), "-o", str(library), "-lm"]
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
-            if done.returncode:
-                raise ImportError(f"cannot compile the simulator with {command[0]}: {done.stderr}")
-        return ctypes.CDLL(str(library))
-
-    inputs = [path.read_bytes() for path in _SOURCES], flags, platform.machine(), platform.libc_ver()
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return cached(home / "tunedwaves", hashlib.sha256(repr(inputs).encode()).hexdigest()[:32], build)

@@ -10,15 +10,15 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.mutations import guess_pair_time
 from tunedwaves.simulation.populations.engine import Engine, History, Schedule
-from tunedwaves.simulation.populations.layout import Bearings, Layout, lay_out
+from tunedwaves.simulation.populations.grid import Bearings, Grid, choose_grid
 from tunedwaves.simulation.scales import Scales
 
 # In pair times. Trees older than this are about three in e¹², and the start is forgotten long before.
 BURN_IN = 12
 _PILOT_TREES, _PILOT_SAMPLES, _PILOT_UPDATES, _MOST_PILOTS = 40, 6, 1e9, 12
-# A layout serves if the pair time and the step that it leads to are within this factor of its own.
+# A grid serves if the pair time and the step that it leads to are within this factor of its own.
 _CLOSE = 1.35
-# A layout with a larger relative error says nothing.
+# A grid with a larger relative error says nothing.
 _LARGEST_BIAS = 0.5
 
 
@@ -31,9 +31,9 @@ def pair_time_of(lengths: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """A layout that fits. One pair time takes `steps` steps, `updates` updates and `memory` bytes on it."""
+    """A grid that fits. One pair time takes `steps` steps, `updates` updates and `memory` bytes on it."""
 
-    layout: Layout
+    grid: Grid
     bearings: Bearings
     steps: float
     updates: float
@@ -43,19 +43,19 @@ class Pilot:
     def of(cls, model: Model, size: float, fineness: float, engine: Engine) -> "Pilot":
         """It depends on no seed, so every rank and every resumed run finds the same."""
         bearings = Bearings(_guess(model, size))
-        layout = lay_out(model, size, bearings, fineness)
+        grid = choose_grid(model, size, bearings, fineness)
         for attempt in range(_MOST_PILOTS):
-            steps = bearings.pair_time / layout.time_step
+            steps = bearings.pair_time / grid.time_step
             schedule = Schedule(
                 math.ceil(6 * steps), math.ceil(steps / 2), _PILOT_TREES, _PILOT_SAMPLES, 0, 1, _PILOT_UPDATES
             )
-            history = engine.run(layout.rules, schedule, seed=attempt)
-            found = _bearings(layout, history)
+            history = engine.run(grid.rules, schedule, seed=attempt)
+            found = _bearings(grid, history)
             if attempt >= _MOST_PILOTS // 2:
-                # The pair time can sit at a threshold, on either side of which the layouts differ.
+                # The pair time can sit at a threshold, on either side of which the grids differ.
                 found = replace(found, pair_time=math.sqrt(found.pair_time * bearings.pair_time))
-            better = lay_out(model, size, found, fineness)
-            ratios = found.pair_time / bearings.pair_time, better.time_step / layout.time_step
+            better = choose_grid(model, size, found, fineness)
+            ratios = found.pair_time / bearings.pair_time, better.time_step / grid.time_step
             if np.abs(np.log(ratios)).max() < math.log(_CLOSE) * (1 + attempt / 4):
                 if better.bias > _LARGEST_BIAS:
                     raise InputError(
@@ -65,17 +65,17 @@ class Pilot:
                 steps = found.pair_time / better.time_step
                 share = steps / (schedule.burn_in + schedule.gap * schedule.trees)
                 return cls(better, found, steps, history.updates * share, history.used * share)
-            bearings, layout = found, better
+            bearings, grid = found, better
         raise ConvergenceError("short runs of this population do not agree on the time to a common ancestor")
 
 
-def _bearings(layout: Layout, history: History) -> Bearings:
+def _bearings(grid: Grid, history: History) -> Bearings:
     schedule = history.schedule
     steps = schedule.gap * schedule.trees
     return Bearings(
-        float(pair_time_of(history.lengths)) / schedule.trees * layout.time_step,
-        history.lead / steps * layout.spacing,
-        history.variance / steps * layout.spacing**2,
+        float(pair_time_of(history.lengths)) / schedule.trees * grid.time_step,
+        history.lead / steps * grid.spacing,
+        history.variance / steps * grid.spacing**2,
     )
 
 

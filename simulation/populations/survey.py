@@ -36,7 +36,7 @@ class Survey:
         self.model, self.samples, self._seed, self._engine = model, samples, seed, Engine()
         fineness = min(max(math.sqrt(_USUAL_RTOL / rtol), 1), _FINEST)
         self.pilot = Pilot.of(model, size, fineness, self._engine)
-        self.layout = self.pilot.layout
+        self.grid = self.layout = self.pilot.grid
         self.done, self.sums = 0, np.zeros((GROUPS, len(_SUMS) + samples - 1))
         self.wanted, self._left = LEAST_HISTORIES, 1.0
 
@@ -62,19 +62,19 @@ class Survey:
 
     def run(self, index: int, schedule: Schedule) -> History:
         seed = np.random.SeedSequence(self._seed, spawn_key=(index,)).generate_state(1, np.uint64)
-        while (history := self._engine.run(self.layout.rules, schedule, int(seed[0]) >> 1)).unfinished:
+        while (history := self._engine.run(self.grid.rules, schedule, int(seed[0]) >> 1)).unfinished:
             schedule = replace(schedule, burn_in=2 * schedule.burn_in)
         return history
 
     def add(self, history: History) -> None:
-        layout, schedule = self.layout, history.schedule
-        step, spacing = layout.time_step, layout.spacing
+        grid, schedule = self.grid, history.schedule
+        step, spacing = grid.time_step, grid.spacing
         self.sums[self.done % GROUPS] += (
             schedule.trees,
             schedule.trees * schedule.gap * step,
             history.advance * spacing,
             history.variance * spacing**2 * step,
-            history.displacements @ layout.law.mutations,
+            history.displacements @ grid.law.mutations,
             history.ancestor_time * step,
             history.updates,
             *history.lengths * step,
@@ -104,25 +104,25 @@ class Survey:
         return _estimate(function, self.column("trees"), self.sums[: self.done, len(_SUMS) :])
 
     def numbers(self) -> dict[str, Measurement]:
-        layout, time, bearings = self.layout, self.column("time"), self.pilot.bearings
+        grid, time, bearings = self.grid, self.column("time"), self.pilot.bearings
         adapts = self.model.growth._is_fitness
-        speed = _estimate(lambda advance: advance + layout.speed, time, self.column("advance"))
+        speed = _estimate(lambda advance: advance + grid.speed, time, self.column("advance"))
         if adapts and bearings.variance * bearings.pair_time**2 < 1:
             # Fisher's theorem gives the speed without the noise of drift, which may be most of it here.
-            offset = layout.speed + layout.carried_effect
+            offset = grid.speed + grid.carried_effect
             fisher = _estimate(lambda variance: variance + offset, time, self.column("variance"))
             speed = min(speed, fisher, key=lambda each: float(each.error))
         found = {
             "speed": speed,
             "substitution_rate": _estimate(
-                lambda rate: rate + layout.substitution_rate, time, self.column("substitutions")
+                lambda rate: rate + grid.substitution_rate, time, self.column("substitutions")
             ),
             "pair_time": self.per_tree(pair_time_of),
             "ancestor_time": _estimate(lambda mean: mean, self.column("trees"), self.column("ancestor_time")),
         }
         if adapts:
             found["fitness_variance"] = Measurement(
-                np.maximum(speed.value - layout.mean_effect, 0), speed.error
+                np.maximum(speed.value - grid.mean_effect, 0), speed.error
             )
         return found
 
@@ -175,7 +175,7 @@ def measure(
     return Measured(
         {name: float(each.value) for name, each in numbers.items()},
         {name: float(each.error) for name, each in numbers.items()},
-        survey.layout.bias,
+        survey.grid.bias,
         _relative_error(numbers) <= rtol,
         float(survey.column("updates").sum()),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tunedwaves as tw
-from tunedwaves.simulation.populations import layout
+from tunedwaves.simulation.populations import grid
 from tunedwaves.simulation.populations.survey import measure
 
 
@@ -55,8 +55,8 @@ def test_a_front_of_few_individuals_stays_with_its_population():
 
 def test_sudden_sweeps_agree_with_sweeps_on_the_lattice(monkeypatch):
     model = tw.Model(kernel=tw.Staircase(1e-3, -1e-3) + tw.Staircase(1e-8, 0.05), offspring_variance=1)
-    resolved, adaptation = measure(model, 1e5, rtol=0.06), layout._Adaptation
-    monkeypatch.setattr(layout, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.01))
+    resolved, adaptation = measure(model, 1e5, rtol=0.06), grid._Adaptation
+    monkeypatch.setattr(grid, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.01))
     sudden = measure(model, 1e5, rtol=0.01)
     assert resolved.bias == 0 < sudden.bias < 0.02
     for name, value in sudden.values.items():

@@ -45,7 +45,7 @@ _NO_MUTATIONS = Mutations(np.empty(0), np.empty(0))
 
 @dataclass(frozen=True)
 class Bearings:
-    """What a layout must know of its population, roughly. `lead` is that of the best class over the mean."""
+    """What a grid must know of its population, roughly. `lead` is that of the best class over the mean."""
 
     pair_time: float
     lead: float = 0.0
@@ -53,7 +53,7 @@ class Bearings:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Grid:
     """In the user's units. `speed` and `substitution_rate` are what the lattice does not see.
 
     `mean_effect` is the part of the speed that is not the variance in fitness, and `carried_effect` the part
@@ -73,13 +73,13 @@ class Layout:
     purged: Mutations = field(default=_NO_MUTATIONS)
 
 
-def lay_out(model: Model, size: float, bearings: Bearings, fineness: float) -> Layout:
+def choose_grid(model: Model, size: float, bearings: Bearings, fineness: float) -> Grid:
     """`fineness` above 1 divides the errors of the step and of the spacing by its square."""
     if model.growth._is_fitness:
         choices = [_Adaptation(model, size, bearings, fineness, math.inf)]
         if choices[0].bias > _TOLERATED_BIAS:
             choices += [_Adaptation(model, size, bearings, fineness, z / bearings.pair_time) for z in _SUDDEN]
-        return min(choices, key=lambda choice: choice.bias).layout()
+        return min(choices, key=lambda choice: choice.bias).grid()
     if not model.growth._endless_bulk:
         raise InputError(f"no rule says where the frame of a fixed size stands for {model.growth!r}")
     return _invasion(model, size, fineness)
@@ -170,7 +170,7 @@ class _Adaptation:
         )
         return 1 / (max(rates) * self._fineness)
 
-    def layout(self) -> Layout:
+    def grid(self) -> Grid:
         spacing, time, kernel, sudden = self.spacing, self._time, self._model.kernel, self._sudden
         sites = np.arange(-math.ceil(self._cost / spacing), math.ceil(self._gain / spacing) + 1)
         cuts = [self._cut] if sudden.rate else []
@@ -216,7 +216,7 @@ class _Adaptation:
             sweep_e_fold=sudden.e_fold / step,
         )
         unseen = sudden.speed + kernel._drift + rates.drift + 2 * fine_diffusion * time
-        return Layout(
+        return Grid(
             rules,
             law,
             spacing,
@@ -249,7 +249,7 @@ def _balance(rates: SiteRates, law: StepLaw, families: float, size: float) -> tu
     return shares / shares.sum(), 0.003 + 1 / math.sqrt(firmness)
 
 
-def _invasion(model: Model, size: float, fineness: float) -> Layout:
+def _invasion(model: Model, size: float, fineness: float) -> Grid:
     scales, growth = Scales.at_size(model, size), model.growth
     frame, scaled_size = scales.frame, size / model.offspring_variance
     back, ahead = scales.extent(tuned=False)
@@ -291,4 +291,4 @@ def _invasion(model: Model, size: float, fineness: float) -> Layout:
         reserve=_RESERVE * families / (scaled_size * growth._ceiling),
     )
     bias = _SPARSE_BIAS * math.exp(-_SPARSE_DECAY * scaled_size * growth._ceiling)
-    return Layout(rules, law, spacing, step, model.kernel._drift + rates.drift, growth._ceiling, bias=bias)
+    return Grid(rules, law, spacing, step, model.kernel._drift + rates.drift, growth._ceiling, bias=bias)
