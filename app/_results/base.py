@@ -7,13 +7,17 @@ A private dataclass that it holds needs a name in `_files/saved/kinds.py`.
 """
 
 import importlib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Content
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+type Panels = Axes | Sequence[Axes | None] | None
 
 
 class Result(Content):
@@ -23,11 +27,15 @@ class Result(Content):
         folder = type(self).__module__.rpartition(".")[0]
         importlib.import_module(f"{folder}.plot").draw(figure, self)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the result, and write the picture to `path` (.png, .pdf, .svg, ...) if one is given."""
+    def plot(self, path: PathLike | None = None, *, ax: Panels = None) -> "Figure":
+        """Draw the result, and write the picture to `path` (.png, .pdf, .svg, ...) if one is given.
+
+        `ax` is matplotlib's axes, or a list of them, for the panels in reading order. A panel that gets none
+        or None is left out, and the figure returned is that of the axes.
+        """
         from tunedwaves._results.style import render
 
-        return render(self._draw, path)
+        return render(self._draw, path, ax=ax)
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, which `tunedwaves.load` and xarray open."""

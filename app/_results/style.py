@@ -1,10 +1,11 @@
 """One look for every picture. Nothing here touches pyplot, or changes matplotlib's settings for good."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -43,6 +44,9 @@ _SETTINGS: Any = {
 class _Picture(Figure):
     """A figure that a notebook shows although pyplot does not know of it."""
 
+    # The user's axes, which stand in for the first panels.
+    lent: Sequence[Axes | None] = ()
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=100)
@@ -54,7 +58,8 @@ def panels(figure: Figure, count: int, columns: int | None = None) -> list[Axes]
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
     figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
-    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    lent = dict(enumerate(figure.lent)) if isinstance(figure, _Picture) else {}
+    return [lent.get(index) or figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def literal(text: str) -> str:
@@ -75,20 +80,37 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
-def _space_ticks(figure: Figure) -> None:
+def _space_ticks(panels: Sequence[Axes]) -> None:
     """matplotlib leaves room for about four digits, so that labels such as −0.075 run together."""
-    for axes in figure.axes:
+    for axes in panels:
         if isinstance(axes.xaxis.get_major_locator(), AutoLocator) and max(map(abs, axes.get_xlim())) < 1:
             axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
 
 
-def render(draw: Callable[[Figure], None], *paths: PathLike | None) -> Figure:
-    """Call `draw` on a new figure in this style, and write the picture to each of the `paths`."""
+def _users_axes(ax: object) -> list[Axes | None]:
+    given = [] if ax is None else np.array(ax, dtype=object).ravel().tolist()
+    if ax is not None and not (all(isinstance(each, Axes | None) for each in given) and any(given)):
+        raise InputError(
+            f"ax must be matplotlib's Axes, or a list of them with one for each panel, not {ax!r}"
+        )
+    return given
+
+
+def render(draw: Callable[[Figure], None], *paths: PathLike | None, ax: object = None) -> Figure:
+    """Call `draw` on a new figure in this style, and write the picture to each of the `paths`.
+
+    With `ax`, the user's figure is written and returned instead. It gets the panels that it has axes for, and
+    none of what `draw` does to a whole figure.
+    """
+    lent = _users_axes(ax)
     formats = {path: picture_format(path) for path in paths if path is not None}
     with matplotlib.rc_context(_SETTINGS):
-        figure = _Picture(layout="constrained")
-        draw(figure)
-        _space_ticks(figure)
+        picture = _Picture(layout="constrained")
+        picture.lent = lent
+        draw(picture)
+        drawn = [axes for axes in lent if axes and axes.has_data()] or picture.axes
+        _space_ticks(drawn)
+        figure = next((axes.get_figure(root=True) for axes in lent if axes), None) or picture
         for path, suffix in formats.items():
             with atomic_write(path) as draft:
                 figure.savefig(draft, format=suffix)

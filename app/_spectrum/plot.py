@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._spectrum.result import Spectrum
 from tunedwaves.solvers.line.result import log_w_with_tails
 
@@ -34,7 +35,10 @@ def _eigenvalues(axes: Axes, spectrum: Spectrum) -> None:
         )
     if not oscillating:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel=r"Im $\lambda$" if oscillating else "mode", ylabel=r"Re $\lambda$")
+    axes.set(
+        xlabel=r"Im $\lambda$ (per generation)" if oscillating else "mode",
+        ylabel=r"Re $\lambda$ (per generation)",
+    )
 
 
 def _modes(axes: Axes, spectrum: Spectrum) -> None:
@@ -53,7 +57,7 @@ def _modes(axes: Axes, spectrum: Spectrum) -> None:
         extent += list(x[np.abs(weighted) > 2e-3][[0, -1]] * length)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set(
-        xlabel=f"{spectrum.model.growth._coordinate} $x$",
+        xlabel=axis_label("x", spectrum.model),
         ylabel=r"Re $w f$, scaled to its peak",
         xlim=(min(extent), max(extent)),
     )

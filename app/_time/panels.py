@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._time.fields import InTime
 from tunedwaves.models.arrays import Floats
 
@@ -19,7 +20,7 @@ def against_time(
     axes: Axes, result: InTime, values: Floats, line: str = "-", label: str | None = None
 ) -> None:
     axes.plot(result.times, values, line, marker="o" if len(values) < 16 else "", label=label)
-    axes.set_xlabel("time")
+    axes.set_xlabel(axis_label("time", result.model))
     axes.ticklabel_format(useOffset=False)
 
 
@@ -38,5 +39,5 @@ def coloured_by_time(axes: Axes, result: InTime, x: Floats, rows: Floats) -> Non
         axes.plot(
             x, rows[row], color=colormaps[style.SEQUENTIAL](shade), label=f"$t$ = {result.times[row]:.4g}"
         )
-    axes.set_xlabel(f"{result.model.growth._coordinate} $x$")
+    axes.set_xlabel(axis_label("x", result.model))
     axes.legend()

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.errors import AccuracyWarning, ModelWarning
 
@@ -31,10 +32,6 @@ def draw(figure: Figure, wave: Wave) -> None:
     figure.suptitle(f"{start} {wave.speed:.4g}, mean size {size}, order {wave.order}")
 
 
-def position_label(wave: Wave, name: str = "x") -> str:
-    return f"{wave.model.growth._coordinate} ${name}$"
-
-
 def _mark_tip(axes: Axes, wave: Wave) -> None:
     axes.axvline(wave.tip, color=style.GREY, linestyle=":", linewidth=1, label="tip")
 
@@ -49,7 +46,7 @@ def _profiles(axes: Axes, wave: Wave) -> None:
     ):
         axes.plot(x, np.exp(logs - logs.max()), line, label=label)
     _mark_tip(axes, wave)
-    axes.set(xlabel=position_label(wave), ylabel="share of the largest value", ylim=(0, 1.3))
+    axes.set(xlabel=axis_label("x", wave.model), ylabel="share of the largest value", ylim=(0, 1.3))
     axes.set_yticks([0, 0.5, 1])
     axes.legend(loc="upper left", ncols=2)
 
@@ -64,7 +61,7 @@ def _log_profiles(axes: Axes, wave: Wave) -> None:
     if w.min() < low - 10 * (high - low):
         axes.set_ylim(low - (high - low), high + 0.1 * (high - low))
     _mark_tip(axes, wave)
-    axes.set(xlabel=position_label(wave), ylabel="logarithm to base 10")
+    axes.set(xlabel=axis_label("x", wave.model), ylabel="logarithm to base 10")
     axes.legend()
 
 
@@ -78,7 +75,7 @@ def _map(axes: Axes, wave: Wave, values: Callable[..., np.ndarray], label: str, 
         x, x, shown, shading="gouraud" if width is None else "nearest", rasterized=True, **look
     )
     axes.figure.colorbar(picture, ax=axes, label=label)
-    axes.set(xlabel=position_label(wave), ylabel=position_label(wave, "y"))
+    axes.set(xlabel=axis_label("x", wave.model), ylabel=axis_label("y", wave.model))
 
 
 def _log_moment(axes: Axes, wave: Wave) -> None:
@@ -105,7 +102,7 @@ def _relative_fixation(axes: Axes, wave: Wave) -> None:
         odds = wave.relative_fixation(effects)
     axes.semilogy(effects[odds > 1e-9], odds[odds > 1e-9])
     axes.axhline(1, color=style.GREY, linestyle=":", linewidth=1)
-    axes.set(xlabel="effect of a new mutation", ylabel="fixation probability / neutral")
+    axes.set(xlabel=axis_label("effect", wave.model), ylabel="fixation probability / neutral")
 
 
 def _fixed_effects(axes: Axes, wave: Wave) -> None:
@@ -116,4 +113,4 @@ def _fixed_effects(axes: Axes, wave: Wave) -> None:
         effects = (edges[1:] + edges[:-1]) / 2
     axes.stem(effects, shares, basefmt=" ", markerfmt=".")
     axes.axvline(0, color=style.GREY, linestyle=":", linewidth=1)
-    axes.set(xlabel="effect of a fixed mutation", ylabel="share of substitutions", ylim=(0, None))
+    axes.set(xlabel=axis_label("fixed_effect", wave.model), ylabel="share of substitutions", ylim=(0, None))

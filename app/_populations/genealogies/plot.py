@@ -75,5 +75,5 @@ def _draw_tree(axes: Axes, parents: np.ndarray, times: Floats) -> None:
         for child, parent in enumerate(parents[:-1].tolist())
     ]
     axes.add_collection(LineCollection(lines, colors=style.BLUE, linewidths=min(1.2, 8 / samples**0.5)))
-    axes.set(xlim=(-1, samples), xticks=[], ylabel="generations ago")
+    axes.set(xlim=(-1, samples), xticks=[], ylabel="time ago (generations)")
     axes.spines["bottom"].set_visible(False)

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from tunedwaves._populations.formulas import speed_formulas
 from tunedwaves._populations.predict.result import Prediction
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError, ModelWarning
 from tunedwaves.solvers.population.theory import REGIMES
@@ -51,9 +52,7 @@ def draw(figure: Figure, result: Prediction) -> None:
         if (simulated := columns["method"] == "simulation").any():
             axes.plot(x[simulated], values[simulated], "o", mfc="white", mec="black", label="simulated")
         _frame(axes, x, values, errors, logarithmic=along == "fixed_size")
-        axes.set_xlabel("fixed size $N$" if along == "fixed_size" else along)
-    speed_axes.set_ylabel("speed $v$")
-    time_axes.set_ylabel("pair time $T_2$")
+        axes.set(xlabel=axis_label(along, result.model), ylabel=axis_label(name, result.model))
     if len(curves) == 1:
         (rows,) = curves.values()
         _formulas(speed_axes, time_axes, result, x, rows)
@@ -157,4 +156,4 @@ def _fates(axes: Axes, result: Prediction) -> None:
     axes.fill_between(effects, np.exp(logs - errors), np.exp(logs + errors), alpha=0.3, linewidth=0)
     axes.semilogy(effects, np.exp(logs))
     axes.axhline(1, color=style.GREY, linestyle=":", linewidth=1)
-    axes.set(xlabel="effect of a new mutation", ylabel="fixation probability / neutral")
+    axes.set(xlabel=axis_label("effect", result.model), ylabel="fixation probability / neutral")

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._stochastic.fixation.result import Fixation
 
 
@@ -18,7 +19,7 @@ def draw(figure: Figure, result: Fixation) -> None:
     start.fill_between(
         x, floor, np.maximum(labelled, floor), color=style.ORANGE, linewidth=0, label="labelled"
     )
-    start.set(xlabel="$x$", ylabel="density $c$", yscale="log")
+    start.set(xlabel=axis_label("x", result.model), ylabel=axis_label("snapshot", result.model), yscale="log")
     start.set_ylim(floor, density.max() * (density.max() / floor) ** 0.15)
     start.legend(ncols=2, loc="upper center")
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._studies.refine.result import Refinement
 from tunedwaves.models.arrays import Floats
 
@@ -23,8 +24,7 @@ def draw(figure: Figure, study: Refinement) -> None:
         _line(mesh, study, x, ancestors)
     else:
         _plane(mesh, study, x)
-    name = study.model.growth._coordinate
-    mesh.set(xlabel=f"{name} $x$", xlim=(x[0], x[-1]), title="The adaptive mesh near the tip")
+    mesh.set(xlabel=axis_label("x", study.model), xlim=(x[0], x[-1]), title="The adaptive mesh near the tip")
     figure.suptitle(f"Speed {study.speed:.4g}, order {study.order}")
 
 
@@ -72,5 +72,5 @@ def _plane(axes: Axes, study: Refinement, x: Floats) -> None:
     axes.add_collection(LineCollection(edges, colors=style.BLUE, linewidths=0.6))
     tip = study._first.tip * study._length
     axes.plot(tip, tip, "o", color=style.VERMILION, label="tip")
-    axes.set(ylabel="$y$", ylim=(x[0], x[-1]), aspect="equal")
+    axes.set(ylabel=axis_label("y", study.model), ylim=(x[0], x[-1]), aspect="equal")
     axes.legend(loc="upper left")

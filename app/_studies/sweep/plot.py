@@ -7,19 +7,10 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._studies.sweep.result import Sweep
 from tunedwaves.models.arrays import Floats
 
-_LABELS = {
-    "speed": "speed $v$",
-    "mean_size": r"mean size $\bar N$",
-    "fixed_size": "fixed size $N$",
-    "log_mean_size": r"$\ln \bar N$",
-    "size_cv2": r"Var $N$ / $\bar N^2$",
-    "substitution_rate": "substitution rate",
-    "tip": "position of the tip",
-    "time_1": "slowest decay times",
-}
 _DASHES = ("-", "--", ":", "-.")
 # The ratio of the largest value to the smallest from which a linear axis crowds the small ones.
 _DECADES = 50
@@ -72,7 +63,8 @@ def draw(figure: Figure, sweep: Sweep) -> None:
                 failed, np.full(len(failed), 0.03), "x", color=style.GREY, transform=on_axis, label="failed"
             )
         values = np.concatenate([sweep[column] for column in family])
-        axes.set(xlabel=_LABELS.get(along, along), ylabel=_LABELS[name])
+        shown = "decay_time" if name == "time_1" else name
+        axes.set(xlabel=axis_label(along, sweep.model), ylabel=axis_label(shown, sweep.model))
         # A number that changes sign comes close to 0 by chance, which is no range of decades.
         if name != "log_mean_size" and not (values < 0).any() & (values > 0).any():
             axes.set_yscale(**_scale(values))

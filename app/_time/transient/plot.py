@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tunedwaves._results import style
+from tunedwaves._results.labels import axis_label
 from tunedwaves._time.fields import InTime
 from tunedwaves._time.panels import LINES, against_time, coloured_by_time, profiles
 from tunedwaves._time.transient.result import Transient
@@ -23,7 +24,7 @@ def draw(figure: Figure, result: Transient) -> None:
     axes = style.panels(figure, len(chosen) + len(varying), 2 if len(chosen) + len(varying) == 4 else 3)
     for each, (label, (times, values)) in zip(axes, varying.items(), strict=False):
         each.plot(times, values)
-        each.set(xlabel="time", ylabel=label)
+        each.set(xlabel=axis_label("time", result.model), ylabel=axis_label(label, result.model))
     for each, panel in zip(axes[len(varying) :], chosen, strict=True):
         panel(each, result)
     figure.suptitle(f"A wave in time, at order {result.order}")
@@ -32,7 +33,7 @@ def draw(figure: Figure, result: Transient) -> None:
 def _varying(result: InTime) -> dict[str, tuple[Floats, Floats]]:
     schedule = result._schedule
     times = np.linspace(result.times[0], result.final_time, 1001)
-    fields = {r"control $\gamma$": schedule.control, "speed": schedule.speed}
+    fields = {"control": schedule.control, "speed": schedule.speed}
     single = len(schedule.rate_factors) == 1
     fields |= {
         "rate factor" + ("" if single else f" {term}"): each
@@ -54,7 +55,7 @@ def _sizes(axes: Axes, result: Transient) -> None:
         for index, (name, logs) in enumerate(result.log_type_sizes.items()):
             against_time(axes, result, logs, LINES[1 + index % 3], style.literal(name))
         style.legend_of_lines(axes)
-    axes.set_ylabel(r"$\ln \bar N$")
+    axes.set_ylabel(axis_label("log_mean_size", result.model))
     _at_least(axes, 0.01)
 
 
@@ -84,4 +85,4 @@ def _densities(axes: Axes, result: Transient) -> None:
 def _weights(axes: Axes, result: Transient) -> None:
     x = result._grid(600)
     coloured_by_time(axes, result, x, np.exp(result._log_w(x, 0)))
-    axes.set_ylabel("the resident's $w$" if result.variants else "$w$")
+    axes.set_ylabel("the resident's " * bool(result.variants) + axis_label("w", result.model))
