@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged, default_options
+from tunedwaves.solvers.petsc import PetscScope, default_options, solve
 
 # Takes a whole vector, and gives this rank's entries of its image.
 type LinearMap = Callable[[Floats], Floats]
@@ -62,6 +62,5 @@ def gmres(
         # A slow wave needs hundreds of steps, over which one pass of Gram–Schmidt loses orthogonality.
         with default_options(ksp, ksp_gmres_cgs_refinement_type="refine_always"):
             ksp.setFromOptions()
-        ksp.solve(source, solution)
-        check_converged(ksp, "the fixed point of the moments")
-        return shell.whole(solution), ksp.getResidualNorm() / source.norm()
+        residual = solve(ksp, source, solution, "the fixed point of the moments")
+        return shell.whole(solution), residual * solution.norm() / source.norm()

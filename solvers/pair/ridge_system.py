@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver, petsc_errors
+from tunedwaves.solvers.petsc import PetscScope, direct_solver, petsc_errors, solve
 
 _WHAT = "the solve for the ridges"
 # The steps go as the root of the number of jumps until two lines coalesce.
@@ -63,8 +63,7 @@ class RidgeSystem:
     def _solved(self, ksp: PETSc.KSP) -> Floats:
         solution, load = map(self.scope.own, self.matrix.createVecs())
         load.array[:] = -self.source.ravel()
-        ksp.solve(load, solution)
-        check_converged(ksp, _WHAT)
+        solve(ksp, load, solution, _WHAT)
         return np.array(solution.array_r).reshape(self.source.shape)
 
 

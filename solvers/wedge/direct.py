@@ -4,7 +4,7 @@ import numpy as np
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.gmres import gmres
-from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
+from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 from tunedwaves.solvers.wedge.closure import Closure
 from tunedwaves.solvers.wedge.condensation import Condensed
 
@@ -28,8 +28,7 @@ def solve_by_factors(
 
     def boundaries(r: Floats) -> Floats:
         skeleton.add_up(closure.ridge.cells, closure.loads(r, skeleton.width), load)
-        ksp.solve(load, solution)
-        check_converged(ksp, "the solve for the moment")
+        solve(ksp, load, solution, "the solve for the moment")
         return skeleton.on_cells(solution)
 
     def deflated(r: Floats) -> Floats:

@@ -5,7 +5,7 @@ import itertools
 from petsc4py import PETSc
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.petsc import PetscScope, check_converged, default_options, use_direct_solve
+from tunedwaves.solvers.petsc import PetscScope, default_options, solve, use_direct_solve
 from tunedwaves.solvers.wedge.closure import Closure
 from tunedwaves.solvers.wedge.condensation import Condensed
 
@@ -78,6 +78,5 @@ def solve_by_multigrid(
         mg_levels_pc_type="bjacobi",
     ):
         ksp.setFromOptions()
-        ksp.solve(load, solution)
-    check_converged(ksp, "multigrid for the moments")
-    return closed.values(solution), _CONDITION * ksp.getResidualNorm() / solution.norm()
+        residual = solve(ksp, load, solution, "multigrid for the moments")
+    return closed.values(solution), _CONDITION * residual
