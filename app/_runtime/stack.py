@@ -14,8 +14,7 @@ from tunedwaves._runtime.agreement import check_agreement
 from tunedwaves._runtime.progress import signs_of_life
 from tunedwaves._runtime.ranks import is_first
 from tunedwaves._runtime.threads import one_thread_by_default
-from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -93,8 +92,14 @@ def _start_petsc(comm: "MPI.Intracomm | None") -> None:
 
 def _start_slepc() -> None:
     """Importing it would add a second collective step to this rank's exit, which the others may not take."""
-    if "slepc4py.SLEPc" not in sys.modules:
+    if "slepc4py.SLEPc" in sys.modules:
+        return
+    try:
         importlib.import_module("slepc4py.lib").ImportSLEPc()._initialize()
+    except (AttributeError, TypeError, ModuleNotFoundError):
+        # That call is private. The public way is safe wherever all ranks load the stack.
+        sys.modules.pop("slepc4py.SLEPc", None)
+        importlib.import_module("slepc4py.SLEPc")
 
 
 @cache
@@ -158,7 +163,7 @@ def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm
     ranks = _communicator(comm)
     check_agreement(ranks, arguments)
     load_stack(ranks)
-    from tunedwaves.solvers.petsc import petsc_errors
+    from tunedwaves.solvers.petsc import naming_options, petsc_errors
 
     if _inside.get():
         with petsc_errors("the solve"):
@@ -166,7 +171,7 @@ def solving(comm: object = None, **arguments: object) -> Iterator["MPI.Intracomm
         return
     token = _inside.set(True)
     try:
-        with one_thread_by_default(), signs_of_life(), petsc_errors("the solve"):
+        with one_thread_by_default(), signs_of_life(), naming_options(), petsc_errors("the solve"):
             yield ranks
     finally:
         _inside.reset(token)
