@@ -13,5 +13,6 @@ def create_square(comm: MPI.Comm, breaks: Floats) -> dolfinx.mesh.Mesh:
     mesh = dolfinx.mesh.create_unit_square(
         comm, count, count, dolfinx.mesh.CellType.quadrilateral, ghost_mode=dolfinx.mesh.GhostMode.none
     )
-    mesh.geometry.x[:, :2] = breaks[np.rint(mesh.geometry.x[:, :2] * count).astype(int)]
+    # DOLFINx numbers the corners of these cells clockwise, which swapping the axes undoes.
+    mesh.geometry.x[:, :2] = breaks[np.rint(mesh.geometry.x[:, 1::-1] * count).astype(int)]
     return mesh

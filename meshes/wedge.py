@@ -116,21 +116,35 @@ def create_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> Wedge:
     """Each rank makes, and keeps, one slab of cells. The mesh is the same on any number of ranks."""
     count = len(breaks) - 1
     slabs = np.array_split(_slab_order(count, order), comm.size)
-    mine = slabs[comm.rank]
-    corners = _corners(cell_intervals(mine, count, order))
-    lattice = cell_intervals(np.arange((count + 1) ** order), count + 1, order)
+    intervals = cell_intervals(slabs[comm.rank], count, order)
+    mesh = _mesh(comm, breaks, _corners(intervals))
+    local = mesh.topology.original_cell_index - sum(map(len, slabs[: comm.rank]))
+    return Wedge(breaks, intervals[local], mesh)
+
+
+def create_upright_wedge(comm: MPI.Comm, breaks: Floats, order: int) -> dolfinx.mesh.Mesh:
+    """The same cells, for other programs. Those whose corners come in a left-handed order are turned."""
+    count = len(breaks) - 1
+    slab = np.array_split(_slab_order(count, order), comm.size)[comm.rank]
+    corners = _corners(cell_intervals(slab, count, order))
+    inside_out = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    corners[inside_out, :2] = corners[inside_out, 1::-1]
+    return _mesh(comm, breaks, corners)
+
+
+def _mesh(comm: MPI.Comm, breaks: Floats, corners: Integers) -> dolfinx.mesh.Mesh:
+    order = corners.shape[2]
+    lattice = cell_intervals(np.arange(len(breaks) ** order), len(breaks), order)
     inside = np.all(np.diff(lattice, axis=1) <= 0, axis=1)
-    vertices = (np.cumsum(inside) - 1)[cell_numbers(corners.reshape(-1, order), count + 1)]
+    vertices = (np.cumsum(inside) - 1)[cell_numbers(corners.reshape(-1, order), len(breaks))]
     points = breaks[np.array_split(lattice[inside], comm.size)[comm.rank]]
 
     def stay(_comm: object, _parts: int, _types: object, _cells: object) -> object:
-        return destinations(np.full(len(mine), comm.rank))
+        return destinations(np.full(len(corners), comm.rank))
 
-    mesh = dolfinx.mesh.create_mesh(
+    return dolfinx.mesh.create_mesh(
         comm, vertices.reshape(-1, order + 1), abstract_domain(order), points, stay if comm.size > 1 else None
     )
-    local = mesh.topology.original_cell_index - sum(map(len, slabs[: comm.rank]))
-    return Wedge(breaks, cell_intervals(mine[local], count, order), mesh)
 
 
 def _slab_order(count: int, order: int) -> Integers:

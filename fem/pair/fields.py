@@ -48,6 +48,10 @@ class Ridges:
     coefficients: Floats
     errors: Floats
 
+    @property
+    def distances(self) -> Floats:
+        return self.spacing * np.arange(len(self.errors))
+
     def at(self, x: Floats, ridges: Integers) -> Scaled:
         """For j of either sign. Off the mesh, and off the lattice, the value is 0."""
         x, ridges = x - np.minimum(ridges, 0) * self.spacing, np.abs(ridges)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
-from tunedwaves.fem.pair.fields import Scaled
+from tunedwaves.fem.pair.fields import Ridges, Scaled
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 
 # Gauss points in a patch: enough for its polynomial times the exponential of the gauge.
@@ -151,3 +151,25 @@ class ScatteredRidges:
                 for total, part in zip(totals, parts, strict=True):
                     np.add.at(total, pairs[index], (part * widths).sum(axis=1) / width**2)
         return totals[0], totals[1]
+
+
+def projected(
+    ridges: Ridges | ScatteredRidges, gauge: Piecewise, modes: int
+) -> Iterator[tuple[Patches, Floats]]:
+    """Runs of patches on the mesh of a gauge, and what each adds to the coefficients of its pair of cells.
+
+    The mirror images add the transpose. The ridge on x = y is its own, so it counts half.
+    """
+    mesh, sizes = RidgeMesh(gauge.breaks, ridges.distances), np.diff(gauge.breaks)
+    for run in mesh.runs():
+        patches = mesh.patches(run)
+        x, widths = gauss_on(patches.low, patches.high, modes + 3)
+        y = x - ridges.distances[patches.ridges, None]
+        widths = widths * ((y >= ridges.gauge.ends[0]) & (x <= ridges.gauge.ends[1]))
+        values = widths * ridges.at(x, patches.ridges[:, None]).over(gauge(x) + gauge(y))[0]
+        values[ridges.distances[patches.ridges] == 0] /= 2
+        front, back = (
+            basis((z - gauge.breaks[cells, None]) / sizes[cells, None], modes - 1) / sizes[cells, None, None]
+            for z, cells in ((x, patches.cells), (y, patches.partners))
+        )
+        yield patches, (front * values[..., None]).mT @ back

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tunedwaves.fem.fields import Piecewise, basis
+from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.operator import PairSpace
-from tunedwaves.fem.pair.scattered import Patches, RidgeMesh, ScatteredRidges
+from tunedwaves.fem.pair.scattered import Patches, RidgeMesh, ScatteredRidges, projected
 from tunedwaves.fem.pair.transport import NodalElement, ridge_scales
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
 from tunedwaves.models.frame import Frame
@@ -121,27 +121,11 @@ class Projections:
     """The patches of this rank's ridges, each projected on its pair of cells of the tensor space."""
 
     def __init__(self, space: PairSpace, ridges: ScatteredRidges) -> None:
-        self._space, mesh, degree = space, RidgeMesh(space.gauge.breaks, ridges.distances), space.modes - 1
-        cell_count, breaks = len(space.sizes), mesh.breaks
-        self._blocks = np.empty((mesh.starts[-1], space.modes**2))
-        self._ridges, self._places = np.empty((2, mesh.starts[-1]), np.int64)
-        for run in mesh.runs():
-            patches, numbers = mesh.patches(run), slice(mesh.starts[run[0]], mesh.starts[run[-1] + 1])
-            x, widths = gauss_on(patches.low, patches.high, space.modes + 3)
-            y = x - ridges.distances[patches.ridges, None]
-            values = widths * ridges.at(x, patches.ridges[:, None]).over(space.gauge(x) + space.gauge(y))[0]
-            # The ridge on x = y is its own mirror image.
-            values[ridges.distances[patches.ridges] == 0] /= 2
-            front, back = (
-                basis((z - breaks[cells, None]) / space.sizes[cells, None], degree)
-                / space.sizes[cells, None, None]
-                for z, cells in ((x, patches.cells), (y, patches.partners))
-            )
-            self._blocks[numbers] = ((front * values[..., None]).mT @ back).reshape(len(x), -1)
-            self._ridges[numbers], self._places[numbers] = (
-                patches.ridges,
-                patches.cells * cell_count + patches.partners,
-            )
+        self._space, parts = space, list(projected(ridges, space.gauge, space.modes))
+        self._blocks = np.concatenate([np.empty((0, space.modes, space.modes)), *(each for _, each in parts)])
+        self._blocks = self._blocks.reshape(-1, space.modes**2)
+        places = [[each.ridges, each.cells * len(space.sizes) + each.partners] for each, _ in parts]
+        self._ridges, self._places = np.hstack([np.empty((2, 0), np.int64), *places])
 
     def of(self, front: np.ndarray, back: np.ndarray) -> Floats:
         """Own rows of the sum of all ranks' ridges marked in `front`, and mirror images marked in `back`."""

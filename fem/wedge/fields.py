@@ -7,6 +7,7 @@ from functools import cache
 import basix
 import numpy as np
 
+from tunedwaves.fem.pair.fields import Scaled
 from tunedwaves.fem.wedge.forms import lagrange
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.meshes.wedge import SIMPLICES, fractions_of, locate, reference_points_of
@@ -93,13 +94,17 @@ class WedgeField:
     modes: Floats
     errors: Floats
 
-    def log(self, points: Floats) -> tuple[Floats, Floats]:
-        """ln R at each row of `points`, and its error. Where S is not positive they are NaN and infinity."""
+    def at(self, points: Floats) -> Scaled:
+        """R at each row of `points`."""
         cells, fractions = locate(self.gauge.breaks, points)
         values = np.empty(len(points))
         for start in range(0, len(points), 4096):
             part = slice(start, start + 4096)
             values[part] = np.vecdot(self.modes[cells[part]], modes_at(fractions[part], self.degree))
-        positive = values > 0
-        logs = np.log(np.where(positive, values, np.nan)) + self.gauge(points)
-        return logs, np.where(positive, self.errors[cells], np.inf)
+        return Scaled(self.gauge(points), values, self.errors[cells] * np.abs(values))
+
+    def log(self, points: Floats) -> tuple[Floats, Floats]:
+        """ln R and its error. Where S is not positive they are NaN and infinity."""
+        found = self.at(points)
+        values = np.where(found.value > 0, found.value, np.nan)
+        return np.log(values) + found.log_scale, np.where(found.value > 0, found.error / values, np.inf)

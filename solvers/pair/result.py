@@ -1,11 +1,12 @@
 """The moments of order 2 of a kernel with jumps, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.fields import Ridges, Spread
-from tunedwaves.fem.pair.scattered import ScatteredRidges
+from tunedwaves.fem.pair.scattered import ScatteredRidges, projected
 from tunedwaves.fem.pair.singularities import SubtractedSingularity
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.solvers.moments import Moments
@@ -36,6 +37,22 @@ class PairMoments(Moments):
         if self.density_errors is None:
             return np.zeros(np.shape(x))
         return self.density_errors[np.searchsorted(self.breaks[1:-1], x)]
+
+    def in_tensor_space(self, modes: int) -> Spread:
+        """All of C, with the ridges projected on the spread's polynomials, or else on those of `modes`."""
+        if (ridges := self.ridges or self.scattered) is None:
+            assert self.spread is not None
+            return self.spread
+        cells, spread = len(self.breaks) - 1, self.spread
+        if spread is None:
+            spread = Spread(
+                Piecewise.project(ridges.gauge, self.breaks, 2), *np.zeros((2, *[cells * modes] * 2))
+            )
+        half = np.zeros((cells, cells, spread.modes, spread.modes))
+        for patches, blocks in projected(ridges, spread.gauge, spread.modes):
+            np.add.at(half, (patches.cells, patches.partners), blocks)
+        half = half.transpose(0, 2, 1, 3).reshape(spread.coefficients.shape)
+        return replace(spread, coefficients=spread.coefficients + half + half.T)
 
     def two_point(
         self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float

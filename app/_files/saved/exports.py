@@ -79,7 +79,7 @@ def _vtx(result: Content, path: Path) -> None:
 
 def _meshes(result: Content, path: Path) -> dict[Path, MeshFields]:
     if not (meshes := result._meshes()):
-        raise InputError(f"only a Wave exports its mesh; export a {type(result).__name__} to .csv or .bp")
+        raise InputError(f"a {type(result).__name__} has no mesh to export; export it to .csv or .bp")
     return {path.with_stem(f"{path.stem}_{name}") if name else path: each for name, each in meshes.items()}
 
 

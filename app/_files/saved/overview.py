@@ -11,11 +11,13 @@ from tunedwaves._files.saved.exports import real_columns
 from tunedwaves._results.content import Content, Maps
 from tunedwaves._results.display import strict_json
 
+# NetCDF allows 256 bytes, and a letter may take four.
+_LONGEST_NAME = 60
 _COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def _legal(name: str) -> str:
-    return re.sub(r"[^\w.+@-]+", "_", name).strip("_.+@-") or "unnamed"
+    return re.sub(r"[^\w.+@-]+", "_", name)[:_LONGEST_NAME].strip("_.+@-") or "unnamed"
 
 
 def _text(text: str) -> str:

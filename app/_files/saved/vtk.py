@@ -30,26 +30,23 @@ def _functions(comm: "MPI.Comm", content: MeshFields) -> "list[dolfinx.fem.Funct
     import basix.ufl
     import dolfinx
 
-    from tunedwaves.meshes.square import create_square
-    from tunedwaves.meshes.wedge import create_wedge
+    from tunedwaves.fem.handover import create_mesh, interpolated
 
     breaks, order = content.breaks, content.order
-    mesh = create_square(comm, breaks) if content.square else create_wedge(comm, breaks, order).mesh
+    mesh = create_mesh(comm, breaks, order, square=content.square)
     shape = mesh.basix_cell()
     # VTK takes the nodes of a cell to be evenly spaced.
     element = basix.ufl.element("P", shape, content.degree, basix.LagrangeVariant.equispaced)
     on_nodes, on_cells = (dolfinx.fem.functionspace(mesh, each) for each in (element, ("DP", 0)))
-    nodes = np.clip(on_nodes.tabulate_dof_coordinates()[:, :order], breaks[0], breaks[-1])
     weights = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(
         0, basix.make_quadrature(shape, _INDICATOR_RULE)[0]
     )[0, :, :, 0]
     inner = weights @ mesh.geometry.x[mesh.geometry.dofmaps[0], :order]
 
-    functions = []
-    for name, values in content.fields(nodes).items():
-        functions.append(dolfinx.fem.Function(on_nodes, name=name))
+    functions = list(interpolated(on_nodes, content.fields, breaks).values())
+    for function in functions:
         # VTK cannot read a NaN that has a sign.
-        functions[-1].x.array[:] = np.where(np.isfinite(values), values, np.nan)
+        function.x.array[~np.isfinite(function.x.array)] = np.nan
     for name, values in content.indicators(inner.reshape(-1, order)).items():
         functions.append(dolfinx.fem.Function(on_cells, name=name))
         largest = np.abs(values.reshape(inner.shape[:2]).max(axis=1))

@@ -21,7 +21,19 @@ def read(path):
     reader.SetFileName(str(path))
     reader.Update()
     assert reader.GetErrorCode() == 0
+    assert (signed_sizes(reader.GetOutput()) > 0).all()
     return reader.GetOutput()
+
+
+def signed_sizes(grid):
+    """Of each cell, from the edges at its first corner, in the order that VTK takes for right-handed."""
+    points, sizes = vtk_to_numpy(grid.GetPoints().GetData()), []
+    for cell in map(grid.GetCell, range(grid.GetNumberOfCells())):
+        dimension = cell.GetCellDimension()
+        ends = [0, 1, 3] if cell.GetNumberOfEdges() == 4 else range(dimension + 1)
+        first, *others = points[[cell.GetPointId(end) for end in ends], :dimension]
+        sizes.append(np.linalg.det(others - first))
+    return np.array(sizes)
 
 
 def on_cells(grid, name):
@@ -137,5 +149,5 @@ def test_a_folder_of_other_files_is_not_replaced(wave, tmp_path):
 
 
 def test_a_result_without_a_mesh_says_so(tmp_path):
-    with pytest.raises(tw.InputError, match="only a Wave exports its mesh"):
-        tw.spectrum(DIFFUSION, speed=SPEED, count=2).export(tmp_path / "modes.vtu")
+    with pytest.raises(tw.InputError, match="no mesh"):
+        tw.sweep(DIFFUSION, speed=[SPEED]).export(tmp_path / "speeds.vtu")
