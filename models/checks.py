@@ -116,3 +116,12 @@ def rising(name: str, values: ArrayLike) -> Floats:
     if array.ndim != 1 or len(array) < 2 or (np.diff(array) <= 0).any():
         raise InputError(f"{name} must be a list of two or more numbers, each larger than the last")
     return array
+
+
+def table(name: str, x: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:
+    """Rising points, and a value for each. Masked rows are left out."""
+    x, values = unmasked(x, values)
+    points, numbers = rising("x", x), finite_array(name, values)
+    if numbers.shape != points.shape:
+        raise InputError(f"{name} must have one value for each of the {len(points)} points x")
+    return points, numbers

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.models.curves import Curve
 from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Atoms, Jumps, Kernel
 
@@ -19,20 +21,77 @@ _MOST_STEPS = 1000
 _STEPS, _CLOSE_STEPS = np.geomspace(1e-9, 1e18, 217), np.geomspace(1e-6, 1, 25)
 # The table reaches at least this far, over the median effect.
 _LARGEST_STEP = 1e9
+# Where the kernel depends on x, k is found by bisection, for sizes between 1/_STEEPEST and _STEEPEST.
+_STEEPEST, _BISECTIONS = 1e7, 26
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Everything in the operator v∂ + M + g. The drift is absorbed: `speed` is v minus the drift."""
+    """Everything in the operator v∂ + M + g. The drift is absorbed: `speed` is v minus the drift.
+
+    If the kernel depends on x, it is kept as `modulated`. The other fields then leave its factors out, and
+    so do the methods, unless they are given places x.
+    """
 
     growth: Growth
     diffusion: float
     jumps: tuple[Jumps, ...]
     speed: float
+    modulated: Kernel | None = None
 
     @classmethod
     def of(cls, growth: Growth, kernel: Kernel, speed: float) -> "Frame":
-        return cls(growth, kernel._diffusion, kernel._jumps, speed - kernel._drift)
+        modulated = kernel if kernel._factors else None
+        return cls(growth, kernel._diffusion, kernel._jumps, speed - kernel._drift, modulated)
+
+    @property
+    def in_closed_form(self) -> bool:
+        """Whether the wave has one tip, whose place and scales follow from H. If not, ask its `Sketch`."""
+        return self.growth._in_closed_form and self.modulated is None
+
+    @property
+    def factors(self) -> tuple[Curve, ...]:
+        return () if self.modulated is None else self.modulated._factors
+
+    @cached_property
+    def kinks(self) -> tuple[float, ...]:
+        """Where a coefficient or its slope jumps. A mesh needs a vertex there."""
+        return tuple(sorted({*self.growth._kinks, *(x for factor in self.factors for x in factor.kinks)}))
+
+    @cached_property
+    def jump_factors(self) -> tuple[Curve | None, ...]:
+        """One for each of the `jumps`."""
+        if self.modulated is None:
+            return (None,) * len(self.jumps)
+        return tuple(part._factor for part in self.modulated._parts if part._jumps)
+
+    def _total_at(self, x: ArrayLike, amount: Callable[[Kernel], float]) -> Floats:
+        assert self.modulated is not None
+        terms = (amount(part) * factor_at(part._factor, x) for part in self.modulated._parts if amount(part))
+        return sum(terms, np.zeros(np.shape(x)))
+
+    def diffusion_at(self, x: ArrayLike) -> Floats:
+        if self.modulated is None:
+            return np.full(np.shape(x), self.diffusion)
+        return self._total_at(x, lambda part: part._diffusion)
+
+    def speed_at(self, x: ArrayLike) -> Floats:
+        """v less the drift at x."""
+        if self.modulated is None:
+            return np.full(np.shape(x), self.speed)
+        return self.speed + (self.modulated._drift - self._total_at(x, lambda part: part._drift))
+
+    def jump_rate_at(self, x: ArrayLike) -> Floats:
+        if self.modulated is None:
+            return np.full(np.shape(x), self.jump_rate)
+        return self._total_at(x, lambda part: sum(jumps._total_rate for jumps in part._jumps))
+
+    def at(self, x: float) -> "Frame":
+        """The frame whose kernel is everywhere what this one's is at x."""
+        if self.modulated is None:
+            return self
+        kernel = self.modulated._frozen(lambda factor: float(factor(x)))
+        return Frame(self.growth, kernel._diffusion, kernel._jumps, float(self.speed_at(x)))
 
     @cached_property
     def jump_rate(self) -> float:
@@ -71,14 +130,36 @@ class Frame:
         order = order[rates[order] > 0]
         return effects[order], rates[order]
 
-    def symbol(self, k: ArrayLike, derivative: int = 0) -> Floats:
+    def symbol(self, k: ArrayLike, derivative: int = 0, x: ArrayLike | None = None) -> Floats:
         """H(k), or one of its first two derivatives, where (M† − v∂) exp(kx) = H(k) exp(kx). H is convex."""
-        k = np.asarray(k, dtype=float)
-        D, v = self.diffusion, self.speed
-        value = ((D * k - v) * k, 2 * D * k - v, np.full(k.shape, 2 * D))[derivative]
-        for part in self.jumps:
-            value = value + part._cumulant(k, derivative)
-        return value
+        if x is None or self.modulated is None:
+            return _symbol(self.diffusion, self.speed, [(1.0, part) for part in self.jumps], k, derivative)
+        return self._local_symbol(x)(k, derivative)
+
+    def _local_symbol(self, x: ArrayLike) -> Callable[[ArrayLike, int], Floats]:
+        jumps = [(factor_at(each, x), part) for each, part in zip(self.jump_factors, self.jumps, strict=True)]
+        return partial(_symbol, self.diffusion_at(x), self.speed_at(x), jumps)
+
+    def saddle_at(self, x: ArrayLike) -> Floats:
+        if self.modulated is None:
+            return np.full(np.shape(x), self.saddle)
+        return self.root(np.full(np.shape(x), -np.inf), +1, x)
+
+    def _local_root(self, level: Floats, side: int, x: ArrayLike) -> Floats:
+        """Where a factor vanishes there may be no root, and k is then merely large."""
+        if not self.jumps:
+            D, v = self.diffusion_at(x) + self.diffusion / _STEEPEST, self.speed_at(x)
+            return (v + side * np.sqrt(np.maximum(v**2 + 4 * D * level, 0))) / (2 * D)
+        symbol, ends = self._local_symbol(x), [self._towards_pole(0.0, way, _STEEPEST) for way in (-1, 1)]
+        low, high = (np.full(np.broadcast(level, x).shape, np.arcsinh(_STEEPEST * end)) for end in ends)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            k = np.sinh(middle) / _STEEPEST
+            with np.errstate(over="ignore", invalid="ignore"):
+                outside = (side * symbol(k, 1) > 0) & (symbol(k, 0) > level)
+            above = outside == (side > 0)
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        return k
 
     @cached_property
     def saddle(self) -> float:
@@ -134,9 +215,11 @@ class Frame:
         z = np.minimum(np.multiply.outer(k, -effects[effects < 0]), 500)
         return np.maximum(1 - np.exp(-z) * (1 + z + z**2 / 2), 0) @ rates[effects < 0]
 
-    def root(self, level: ArrayLike, side: int) -> Floats:
+    def root(self, level: ArrayLike, side: int, x: ArrayLike | None = None) -> Floats:
         """About the k with H(k) = level: the upper one for side +1, the lower for −1, else the saddle."""
         level = np.asarray(level, dtype=float)
+        if x is not None and self.modulated is not None:
+            return self._local_root(level, side, x)
         excess = np.maximum(level - self.lowest_symbol, 0)
         if not self.jumps:
             return self.saddle + side * np.sqrt(excess / self.diffusion)
@@ -151,7 +234,7 @@ class Frame:
     def _pole(self, side: int) -> float:
         return side * min(side * part._poles[side > 0] for part in self.jumps)
 
-    def _towards_pole(self, start: float, side: int, steps: Floats) -> Floats:
+    def _towards_pole(self, start: float, side: int, steps: Any) -> Floats:
         """start + side·steps, bent so that it never reaches a pole of H."""
         return start + side * steps / (1 + steps / abs(self._pole(side) - start))
 
@@ -166,7 +249,7 @@ class Frame:
     @cached_property
     def _branches(self) -> dict[int, tuple[Floats, Floats, Floats]]:
         """For each side of the saddle: ln(H − least H), the logarithm of the step, and its slope in that."""
-        grid, *cumulants = _cumulant_table(replace(self, growth=Linear(), diffusion=0.0, speed=0.0))
+        grid, *cumulants = _cumulant_table(Frame(Linear(), 0.0, self.jumps, 0.0))
         after = int(np.clip(np.searchsorted(grid, self.saddle), 2, len(grid) - 2))
         close = (grid[after + 1] - grid[after - 2]) * _CLOSE_STEPS
         tables, smooth = {}, replace(self, jumps=())
@@ -193,6 +276,20 @@ class Frame:
         return side * rising_root(
             lambda k: float(rising(np.array(side * k))), *side * grid[after - 1 : after + 1]
         )
+
+
+def factor_at(factor: Curve | None, x: ArrayLike) -> Floats:
+    return np.ones(np.shape(x)) if factor is None else np.maximum(factor(x), 0)
+
+
+def _symbol(D: Any, v: Any, jumps: list[tuple[Any, Jumps]], k: ArrayLike, derivative: int) -> Floats:
+    k = np.asarray(k, dtype=float)
+    value: Floats = (
+        (D * k - v) * k if derivative == 0 else 2 * D * k - v if derivative == 1 else 2 * D + 0 * k
+    )
+    for factor, part in jumps:
+        value = value + factor * part._cumulant(k, derivative)
+    return value
 
 
 @lru_cache(maxsize=8)

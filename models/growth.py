@@ -1,17 +1,23 @@
-"""Growth laws g(x), which must not decrease with x. A new one that levels off subclasses `Saturating`."""
+"""What a growth law g(x) answers for, and the three of the paper. Those of any shape are in `landscapes`.
+
+A new law needs `__call__`, `_in_units`, its limits, and any kinks. The rest is found from those.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.models import checks
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, rising_root
 
 # The first zero of the Airy function, and its distance from the second.
 _AIRY_ZERO, _AIRY_GAP = 2.338, 1.750
+_DISTANCES = np.geomspace(1e-9, 1e9, 240)
 
 
 class Growth(ABC):
@@ -21,19 +27,7 @@ class Growth(ABC):
     def __call__(self, x: ArrayLike) -> Floats: ...
 
     @abstractmethod
-    def _position_of(self, rate: float) -> float:
-        """Where g passes through `rate`."""
-
-    @abstractmethod
     def _in_units(self, length: float, rate: float) -> "Growth": ...
-
-    @abstractmethod
-    def _own_units(self, spread: float, effect: float) -> tuple[float, float]:
-        """The length and the rate of a wave, for a kernel with this diffusion constant and typical effect."""
-
-    @abstractmethod
-    def _nose(self, spread: float, loss: float) -> tuple[float, float]:
-        """About the width of the ground state of spread·ψ″ + (g − loss) ψ, and its time of relaxation."""
 
     @property
     def _floor(self) -> float:
@@ -42,18 +36,98 @@ class Growth(ABC):
 
     @property
     def _ceiling(self) -> float:
-        """The limit of g far ahead."""
+        """The limit of g far ahead. Unless it is positive, w dies out there."""
         return math.inf
+
+    @property
+    def _steps(self) -> tuple[float, ...]:
+        """Where g jumps."""
+        return ()
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        """Where g or its slope jumps. A mesh needs a vertex there."""
+        return self._steps
+
+    @property
+    def _landmarks(self) -> Floats:
+        """Rising points that show every feature of g, and reach far to both sides."""
+        return np.concatenate([-_DISTANCES[::-1], [0], _DISTANCES])
+
+    @property
+    def _reach(self) -> tuple[float, float]:
+        """The range in which this is the law that the user meant."""
+        return -math.inf, math.inf
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        """The names of the numbers that a sweep can vary."""
+        return tuple(field.name for field in fields(cast(Any, self)))
+
+    @cached_property
+    def _peak(self) -> float:
+        """The highest g."""
+        return max(self._floor, self._ceiling, float(self(self._landmarks).max()))
+
+    @property
+    def _has_maximum(self) -> bool:
+        """Whether some place is better than all that lie far ahead."""
+        return self._peak > self._ceiling and not math.isclose(self._peak, self._ceiling, rel_tol=1e-7)
+
+    def _position_of(self, rate: float) -> float:
+        """Where g first rises through `rate`, or else where it comes closest."""
+        x = self._landmarks
+        gaps = self(x) - rate
+        if not (first := int(np.argmax(gaps >= 0))):
+            return float(x[np.abs(gaps).argmin()])
+        return rising_root(lambda z: float(self(z)) - rate, x[first - 1], x[first])
+
+    @cached_property
+    def _centre(self) -> float:
+        """A place that is typical of its waves."""
+        if self._has_maximum:
+            best = self._landmarks[self(self._landmarks) >= self._peak - 1e-9 * abs(self._peak)]
+            return float(best[len(best) // 2])
+        middle = (self._floor + self._ceiling) / 2
+        return self._position_of(
+            middle if math.isfinite(middle) else 0.0 if self._floor < 0 else float(self(0))
+        )
+
+    def _own_units(self, spread: float, effect: float) -> tuple[float, float]:
+        """The length and the rate of a wave, for a kernel with this diffusion constant and typical effect."""
+        around = self(self._centre + np.outer([-1, 1], _DISTANCES))
+        change = np.maximum.accumulate(np.abs(around - self(self._centre)).max(axis=0))
+        length = _DISTANCES[np.argmax(change * _DISTANCES**2 >= spread)]
+        rate = spread / length**2 if length > effect else np.interp(effect, _DISTANCES, change)
+        # Powers of two, so that a change of units rounds nothing.
+        return 2.0 ** round(math.log2(max(length, effect))), 2.0 ** round(math.log2(rate))
+
+    def _nose(self, spread: float, loss: float) -> tuple[float, float]:
+        """About the width of the ground state of spread·ψ″ + (g − loss) ψ, and its time of relaxation."""
+        length, rate = self._own_units(spread, 0.0)
+        return _AIRY_ZERO * length, 1 / (_AIRY_GAP * rate)
+
+    def _ground_level(self, diffusion: float) -> float | None:
+        """The top eigenvalue of diffusion·∂² + g, where it has a closed form."""
+        return None
+
+    @property
+    def _in_closed_form(self) -> bool:
+        """Whether g only rises, and has a `_nose` of its own. If not, its scales come from a `Sketch`."""
+        return type(self)._nose is not Growth._nose
 
     @property
     def _edges(self) -> tuple[float, ...]:
         """Where g rises from its floor, and individuals start to count towards the size."""
-        return ()
+        return (self._position_of(self._counted_rate / 2),) if self._endless_bulk else ()
 
     @property
     def _transition_width(self) -> float:
         """The width of the edges. It is 0 for a jump."""
-        return math.inf
+        if not self._endless_bulk:
+            return math.inf
+        low, high = (self._position_of(share * self._counted_rate) for share in (0.27, 0.73))
+        return (high - low) / 2 or math.inf
 
     @property
     def _is_fitness(self) -> bool:
@@ -63,15 +137,20 @@ class Growth(ABC):
     @property
     def _endless_bulk(self) -> bool:
         """Whether the density stays level far behind, where nothing kills it off."""
-        return self._floor > -math.inf
+        return self._floor == 0
 
     @property
     def _coordinate(self) -> str:
         return "fitness" if self._is_fitness else "position"
 
+    @property
+    def _counted_rate(self) -> float:
+        """In an endless bulk, an individual that grows at this rate counts as one."""
+        return self._ceiling if self._ceiling > 0 else self._peak
+
     def _size_weight(self, x: ArrayLike) -> Floats:
-        """How much an individual at x counts towards the population size."""
-        return np.ones(np.shape(x))
+        """How much an individual at x counts towards the size. In an invasion's valley it is negative."""
+        return self(x) / self._counted_rate if self._endless_bulk else np.ones(np.shape(x))
 
     def _with_cost(self, cost: float) -> tuple["Growth", float]:
         """A law, and a shift of x, that together lower g by `cost`."""
@@ -130,8 +209,13 @@ class Saturating(Growth):
     def _edges(self) -> tuple[float, ...]:
         return (0.0,)
 
-    def _size_weight(self, x: ArrayLike) -> Floats:
-        return self(x) / self.s
+    @property
+    def _steps(self) -> tuple[float, ...]:
+        return () if self._transition_width else (0.0,)
+
+    @property
+    def _peak(self) -> float:
+        return self.s
 
 
 @dataclass(frozen=True)
@@ -183,12 +267,26 @@ class Logistic(Saturating):
         return Logistic(self.s / rate, self.width / length)
 
 
+def _inherited(name: str) -> Any:
+    return property(lambda self: getattr(self.growth, name))
+
+
+def _lowered(name: str) -> Any:
+    return property(lambda self: getattr(self.growth, name) - self.cost)
+
+
 @dataclass(frozen=True)
 class GrowthWithCost(Growth):
     """Another law, less a direct cost."""
 
     growth: Growth
     cost: float
+
+    _floor, _ceiling, _peak = map(_lowered, ("_floor", "_ceiling", "_peak"))
+    _steps, _kinks, _landmarks, _reach = map(_inherited, ("_steps", "_kinks", "_landmarks", "_reach"))
+    _centre, _edges, _transition_width = map(_inherited, ("_centre", "_edges", "_transition_width"))
+    _has_maximum, _in_closed_form = map(_inherited, ("_has_maximum", "_in_closed_form"))
+    _is_fitness, _endless_bulk = map(_inherited, ("_is_fitness", "_endless_bulk"))
 
     def __call__(self, x: ArrayLike) -> Floats:
         return self.growth(x) - self.cost
@@ -198,26 +296,6 @@ class GrowthWithCost(Growth):
 
     def _nose(self, spread: float, loss: float) -> tuple[float, float]:
         return self.growth._nose(spread, loss + self.cost)
-
-    @property
-    def _floor(self) -> float:
-        return self.growth._floor - self.cost
-
-    @property
-    def _ceiling(self) -> float:
-        return self.growth._ceiling - self.cost
-
-    @property
-    def _edges(self) -> tuple[float, ...]:
-        return self.growth._edges
-
-    @property
-    def _is_fitness(self) -> bool:
-        return self.growth._is_fitness
-
-    @property
-    def _transition_width(self) -> float:
-        return self.growth._transition_width
 
     def _position_of(self, rate: float) -> float:
         return self.growth._position_of(rate + self.cost)

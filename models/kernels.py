@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, cast
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.curves import Curve
 from tunedwaves.models.errors import InputError
 
 
@@ -60,17 +62,41 @@ class Kernel(ABC):
         return (self,)
 
     @property
+    def _bare(self) -> "Kernel":
+        """Of one part: the same without its factor, which `_diffusion`, `_drift`, `_jumps` and Λ omit."""
+        return self
+
+    @property
+    def _factor(self) -> Curve | None:
+        """Of one part: what multiplies its rates, as a function of the place that a move starts from."""
+        return None
+
+    @property
+    def _factors(self) -> tuple[Curve, ...]:
+        """Those of all its parts. Without any, the kernel is the same everywhere."""
+        return tuple(part._factor for part in self._parts if part._factor is not None)
+
+    def _frozen(self, level: Callable[[Curve], float]) -> "Kernel":
+        """With a constant in place of each factor."""
+        if not self._factors:
+            return self
+        levels = (1.0 if part._factor is None else level(part._factor) for part in self._parts)
+        # A factor may all but vanish, or grow without bound.
+        levels = (min(each, 1e30) * (each > 1e-30) for each in levels)
+        return Sum(tuple(part._bare._scaled(each) for part, each in zip(self._parts, levels, strict=True)))
+
+    @property
     def _diffusion(self) -> float:
-        return sum((part.D for part in self._parts if isinstance(part, Diffusion)), 0.0)
+        return sum((bare.D for part in self._parts if isinstance(bare := part._bare, Diffusion)), 0.0)
 
     @property
     def _drift(self) -> float:
-        return sum((part.velocity for part in self._parts if isinstance(part, Drift)), 0.0)
+        return sum((bare.velocity for part in self._parts if isinstance(bare := part._bare, Drift)), 0.0)
 
     @property
     def _jumps(self) -> tuple["Jumps", ...]:
         """Without those whose rate or effect is 0."""
-        return tuple(part for part in self._parts if isinstance(part, Jumps) and part._acts)
+        return tuple(bare for part in self._parts if isinstance(bare := part._bare, Jumps) and bare._acts)
 
     def __mul__(self, factor: float) -> "Kernel":
         if isinstance(factor, Kernel):
@@ -116,6 +142,81 @@ class Sum(Kernel):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
+
+
+@dataclass(frozen=True)
+class Modulated(Kernel):
+    """The `kernel`, with its rates times factor(x), where x is the place that a move starts from.
+
+    The `factor` is a function that is nowhere negative, and is sampled once, here. Or it is a table
+    (x, values), which is piecewise linear, and level beyond its ends.
+    """
+
+    kernel: Kernel
+    factor: Any
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(f"Modulated needs a kernel such as Diffusion(D) first, not {self.kernel!r}")
+        if isinstance(self.factor, tuple | list) and len(self.factor) == 2:
+            curve = Curve.through(*checks.table("the factor", *self.factor), level_ends=True)
+        else:
+            curve = Curve.of("the factor", self.factor)
+        x = curve.landmarks
+        values = curve(x)
+        if len(below := x[values < -1e-9 * min(values.max(), 1)]):
+            place = below[np.abs(below).argmin()]
+            raise InputError(
+                f"a factor multiplies rates and must not be negative, but is {float(curve(place)):.3g} at "
+                f"x = {place:.6g}. Use np.maximum(..., 0); for a drift that changes sign, add two Modulated"
+            )
+        if values.max() <= 0:
+            raise InputError("the factor is 0 everywhere; leave this kernel out")
+        object.__setattr__(self, "factor", curve)
+
+    @cached_property
+    def _parts(self) -> tuple[Kernel, ...]:
+        if len(self.kernel._parts) == 1 and not self.kernel._factors:
+            return (self,)
+
+        def product(inner: Curve | None) -> Any:
+            return self.factor if inner is None else lambda x: inner(x) * self.factor(x)
+
+        return tuple(Modulated(part._bare, product(part._factor)) for part in self.kernel._parts)
+
+    @property
+    def _bare(self) -> Kernel:
+        return self.kernel._parts[0]
+
+    @property
+    def _factor(self) -> Curve:
+        return cast(Curve, self.factor)
+
+    @property
+    def account(self) -> str:
+        return self.kernel.account
+
+    def _cumulant(self, k: ArrayLike, derivative: int = 0) -> Floats:
+        return self.kernel._cumulant(k, derivative)
+
+    def _in_units(self, length: float, rate: float) -> "Modulated":
+        """The factor becomes about 1, so that the bare kernel has the right scale."""
+        level = self._factor.typical
+        return Modulated(self.kernel._in_units(length, rate / level), self._factor.in_units(length, level))
+
+    def _scaled(self, factor: float) -> "Modulated":
+        return Modulated(self.kernel._scaled(factor), self.factor)
+
+    @property
+    def _name(self) -> str:
+        return self._bare._name
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return self._bare._parameters
+
+    def _with_parameter(self, name: str, value: float) -> Kernel:
+        return Modulated(self._bare._with_parameter(name, value), self.factor)
 
 
 def _power_derivative(k: ArrayLike, power: int, derivative: int) -> Floats:

@@ -17,6 +17,9 @@ _OPTIONAL = {
     "epistasis": "a population with epistasis has no steady state: follow it in time with evolve",
     "recombination": "predict and genealogies take a population that recombines",
 }
+# What a verb handles if it takes any linear operator.
+OPEN = ("any growth", "Modulated")
+_FOR_OPEN_MODELS = "solve, spectrum, transient and simulate take it, with a speed or a mean size"
 
 
 class _Unstated(float):
@@ -76,12 +79,16 @@ class Model:
 
 
 def check_model(model: object, *, handles: Collection[str] = ()) -> Model:
-    """Refuses each optional field that is set, unless the verb `handles` it."""
+    """Refuses each optional field that is set, "any growth" and "Modulated", unless the verb `handles` it."""
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, such as Model(kernel=Diffusion(D=1)), not {model!r}")
     for name, advice in _OPTIONAL.items():
         if name not in handles and (part := getattr(model, name)) is not None:
             raise InputError(f"{name}={part!r} is not handled here; {advice}. Or leave {name} out")
+    if "any growth" not in handles and not model.growth._in_closed_form:
+        raise InputError(f"the growth law {model.growth!r} is not handled here; {_FOR_OPEN_MODELS}")
+    if "Modulated" not in handles and model.kernel._factors:
+        raise InputError(f"a Modulated kernel is not handled here; {_FOR_OPEN_MODELS}")
     return model
 
 

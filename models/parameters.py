@@ -34,7 +34,7 @@ def _holders(model: Model) -> dict[str, Any]:
 def full_name(model: Model, name: object) -> str:
     """Such as "staircase.rate" for "rate", if only one part of the model has a rate."""
     (law, growth), *kernels = _holders(model).items()
-    known = [f"{law}.{field.name}" for field in dataclasses.fields(growth)]
+    known = [f"{law}.{each}" for each in growth._parameters]
     known += [f"{kind}.{each}" for kind, part in kernels for each in part._parameters]
     known += [FACTOR, "offspring_variance"]
     found = [full for full in known if name in (full, full.rpartition(".")[2])]

@@ -1,7 +1,7 @@
 """Reduced units, in which D = 1e-9 is no harder than D = 1."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Units:
 
     @classmethod
     def of(cls, model: Model) -> "Units":
-        kernel = model.kernel
+        kernel = model.kernel._frozen(lambda factor: factor.typical)
         # The size of the effects that carry the variance, which a crowd of tiny ones does not change.
         effect = max(
             (math.sqrt(part._cumulant(0.0, 4) / part._cumulant(0.0, 2)) for part in kernel._jumps),
@@ -52,7 +52,8 @@ class Units:
 
     def reduce(self, model: Model) -> Model:
         """The same model in these units, with an offspring variance of 1."""
-        return Model(
+        return replace(
+            model,
             growth=model.growth._in_units(self.length, self.rate),
             kernel=model.kernel._in_units(self.length, self.rate),
             offspring_variance=1,

@@ -14,7 +14,7 @@ from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
 from tunedwaves.solvers.line.result import projected_log_w
-from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
+from tunedwaves.solvers.petsc import PetscScope, check_converged, judge_solves, use_direct_solve
 
 _MOST_STEPS, _MOST_STEPS_NEARBY, _MOST_MESHES = 300, 20, 16
 # Newton's method squares this, and the error estimate counts what is left.
@@ -149,6 +149,7 @@ class FixationSolver:
         self._ksp = scope.own(snes.getKSP())
         use_direct_solve(self._ksp, space.comm, small=True)
         snes.setFromOptions()
+        judge_solves(self._ksp, "a step of Newton's method for w", 1e-10)
 
     def _iterate(self, guess: Piecewise) -> None:
         self._unknown.array[:] = guess.coefficients[self.space.owned].ravel()

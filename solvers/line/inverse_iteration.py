@@ -8,7 +8,7 @@ from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
-from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
+from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
@@ -95,8 +95,7 @@ def _iterate(ksp: PETSc.KSP, space: LineSpace, mass: Floats, *, transposed: bool
         for _ in range(_STEPS):
             source.pointwiseMult(weights, solution)
             source.scale(1 / (source.norm(PETSc.NormType.INFINITY) or 1))
-            (ksp.solveTranspose if transposed else ksp.solve)(source, solution)
-            check_converged(ksp, "inverse iteration")
+            solve(ksp, source, solution, "inverse iteration", transposed=transposed)
         ratio = space.share(solution)
     return ratio / ratio[np.abs(ratio[:, 0]).argmax(), 0]
 

@@ -9,7 +9,7 @@ from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.solvers.degrees import drop_top_modes, top_modes
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.petsc import PetscScope, check_converged, direct_solver
+from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 
 
 def lineage_time(first: FirstOrder, comm: MPI.Comm) -> tuple[float, float]:
@@ -28,7 +28,7 @@ def lineage_time(first: FirstOrder, comm: MPI.Comm) -> tuple[float, float]:
             if wave is first.coarse:
                 drop_top_modes(space, matrix)
                 mass[:, top_modes(space.degree)] = 0
-            ksp.solve(scope.own(space.vector(-mass * wave.ratio.coefficients)), solution)
-            check_converged(ksp, "the solve for the lineage time")
+            load = scope.own(space.vector(-mass * wave.ratio.coefficients))
+            solve(ksp, load, solution, "the solve for the lineage time")
             times.append(wave.lineage_time_from(Piecewise(space.breaks, space.share(solution))))
     return times[0], 2 * abs(times[0] - times[1]) + times[0] * first.errors["log_size"]

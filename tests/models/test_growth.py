@@ -48,7 +48,7 @@ def test_an_unbounded_law_is_not_taken_for_fitness():
 
 def test_a_law_that_leaves_questions_open_cannot_be_made():
     class Cubic(Growth):
-        __call__, _position_of, _in_units = Gradient.__call__, Gradient._position_of, Gradient._in_units
+        __call__ = Gradient.__call__
 
-    with pytest.raises(TypeError, match="_own_units"):
+    with pytest.raises(TypeError, match="_in_units"):
         Cubic()
