@@ -29,8 +29,14 @@ from .models.histogram import Histogram as Histogram
 from .models.kernels import (
     Diffusion as Diffusion,
     Drift as Drift,
+    Modulated as Modulated,
     Staircase as Staircase,
     Tabulated as Tabulated,
+)
+from .models.landscapes import (
+    GrowthFunction as GrowthFunction,
+    GrowthTable as GrowthTable,
+    Optimum as Optimum,
 )
 from .models.model import Model as Model
 from .models.recombination import (

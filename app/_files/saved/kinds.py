@@ -18,6 +18,8 @@ KINDS = {
     # A Density keeps its samples, not the user's function.
     "density": "models.densities:Sampled",
     "law": "models.laws:Law",
+    "curve": "models.curves:Curve",
+    "growth_with_cost": "models.growth:GrowthWithCost",
     "frame": "models.frame:Frame",
     "units": "models.units:Units",
     "piecewise": "fem.fields:Piecewise",
