@@ -22,7 +22,7 @@ from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.laws import Law, parameter_names
 from tunedwaves.models.model import Model
 
-_TEXT_SETTINGS = ("file", "edge_columns", "sheet", "lines")
+_TEXT_SETTINGS = ("file", "edge_columns", "sheet", "lines", "where", "exclude")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 # It is built from a function, not from settings.
 _NOT_BY_NAME = ("Density",)
@@ -147,6 +147,9 @@ def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
         if not equals:
             raise InputError(f"cannot read {text!r}: write it as name:key=value,key=value")
         pairs.append((key, value.strip()))
+    for option in ("where", "exclude"):
+        if len(values := [value for key, value in pairs if _spelling(key) == option]) > 1:
+            pairs = [pair for pair in pairs if _spelling(pair[0]) != option] + [(option, ";".join(values))]
     return name.strip(), pairs
 
 

@@ -2,12 +2,12 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from tunedwaves._results.display import printable
-from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import ModelWarning
+from tunedwaves.models.errors import ModelWarning, warn
 from tunedwaves.models.model import Model
 
 _MOST_LISTED, _WIDTH = 8, 100
@@ -20,11 +20,9 @@ def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
 
 def on_lines(lines: Iterable[int]) -> str:
     """Such as "line 3" or "lines 2-5, 9"."""
-    numbers = sorted(lines)
-    runs = [
-        [line for _, line in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    ]
-    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    numbers = np.sort(lines if isinstance(lines, np.ndarray) else np.fromiter(lines, int))
+    firsts, lasts = numbers[np.diff(numbers, prepend=-1) > 1], numbers[np.diff(numbers, append=2**62) > 1]
+    spans = (f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts.tolist(), lasts.tolist(), strict=True))
     return f"line{'s' * (len(numbers) > 1)} {listed(spans)}"
 
 

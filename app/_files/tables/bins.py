@@ -1,6 +1,7 @@
 """A table whose rows are bins, given by their edges."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tunedwaves._files.tables.table import Choice
 from tunedwaves.models.arrays import Floats
@@ -22,7 +23,7 @@ def edge_choices(given: object) -> list[Choice]:
     return list(pair)
 
 
-def as_kernel(lows: Floats, highs: Floats, rates: Floats, lines: list[int]) -> Kernel:
+def as_kernel(lows: Floats, highs: Floats, rates: Floats, lines: NDArray[np.int64]) -> Kernel:
     """Bins may come in any order and leave gaps. One without width, as for lethals, is a single effect."""
     wide = highs - lows > _ROUNDING * np.maximum(np.abs(lows), np.abs(highs))
     if not wide.any():

@@ -3,8 +3,10 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tunedwaves._files.tables.table import Table
+from tunedwaves._files.tables.account import on_lines
+from tunedwaves._files.tables.table import Rows, Table
 from tunedwaves._files.tables.units import Column
 from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves.models.arrays import Floats
@@ -31,21 +33,33 @@ def check_not_edge(column: Column) -> None:
                 )
 
 
-def _rows_labelled(table: Table, pattern: re.Pattern[str]) -> list[int]:
-    rows = []
-    for column in table.textual:
-        cells = table.cells(column)
-        if labels := set(filter(pattern.fullmatch, set(cells))):
-            rows += [row for row, cell in enumerate(cells) if cell in labels]
-    return rows
+def _labelled(table: Table, pattern: re.Pattern[str]) -> dict[int, Rows]:
+    """Column → its rows that bear such a label."""
+    found = {c: table.rows_with(c, {*filter(pattern.fullmatch, table.words(c))}) for c in table.textual}
+    return {column: rows for column, rows in found.items() if rows.size}
+
+
+def _wild_types(table: Table) -> dict[int, Rows]:
+    # In a column of backgrounds, most rows bear the label.
+    return {c: rows for c, rows in _labelled(table, _WILD_TYPE).items() if 2 * len(rows) <= len(table.lines)}
+
+
+def check_no_wild_type(table: Table, matters: NDArray[np.bool_]) -> None:
+    """A wild type is a control. It `matters` if it takes a share of the rate, or has an effect."""
+    for column, rows in _wild_types(table).items():
+        if column not in table.chosen_by and matters[rows].any():
+            name, labels = table.spelling(column), sorted({*table.grid[rows, column]})
+            table.doubts.append(
+                f"the wild type on {on_lines(table.lines[rows])} was counted as a mutation; drop it with "
+                f"exclude={{{name!r}: {labels}}} (as text, exclude={name}={','.join(labels)}), or keep it "
+                f"with where={{{name!r}: 'any'}}"
+            )
 
 
 def check_neutral_point(column: Column, values: Floats, conversion: bool | str | None) -> None:
     """An effect is neutral at 0 and a relative fitness at 1. The values, or a wild type, tell which."""
     table, heading = column.table, column.table.heading(column.index)
-    wild = values[_rows_labelled(table, _WILD_TYPE)]
-    # In a column of backgrounds, most rows bear the label.
-    level = float(wild.mean()) if 0 < len(wild) <= len(values) / 2 else None
+    level = next((float(values[rows].mean()) for rows in _wild_types(table).values()), None)
     if conversion and not column.unit:
         if level is not None and abs(level - 1) > _NEAR_ONE / 2:
             column.doubt(f"was read as relative fitness, but the wild type has {level:g}")
@@ -58,7 +72,15 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
         least = _NEAR_ONE if heading.means(Meaning.FITNESS) else 1 - _NEAR_ONE
         says_fitness = bool(heading.name) and not says_effect and values.max() >= least
         offset = level is not None and abs(level) > np.ptp(values) / 2 and abs(level) > _NEAR_ONE / 2
-        if offset or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
+        # Whatever the heading says, most gains are far smaller than this, and no cost is above 1.
+        typical = np.median(np.abs(values)) if len(values) > 1 and not column.unit else 0
+        large = typical >= _NEAR_ONE and values.min() > -_NEAR_ONE / 2 and not heading.means(Meaning.COST)
+        if typical > 1 + _NEAR_ONE and not (offset or heading.logarithm):
+            column.doubt(
+                "was read as effects, for which 1 means +100%, but may hold per cents or fitnesses",
+                "give effect_unit (1 for none), or relative_fitness",
+            )
+        elif offset or large or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
             column.doubt(
                 "was read as effects, for which 1 means +100%, but may hold fitnesses",
                 "give relative_fitness=true (ln W) or linear (W − 1) if the wild type is at 1, or else false",
@@ -72,15 +94,15 @@ def check_not_costs(column: Column, values: Floats) -> None:
     if says_cost and values.sum() > 0:
         column.doubt("was read as gains in fitness, but may hold costs", "give sign=-1, or sign=1")
     elif values.min() >= 0:
-        dashes_apart = [c for c in table.textual if not set(table.cells(c)) & {"+"}]
-        rows = [
-            row
-            for row in _rows_labelled(table, _HARMFUL)
-            if values[row] > 0 and not any(table.rows[row].cells[c] in ("-", "−") for c in dashes_apart)
+        lines = [
+            table.lines[row]
+            for c, rows in _labelled(table, _HARMFUL).items()
+            for signs in ["+" in table.words(c)]
+            for row in rows[values[rows] > 0]
+            if signs or table.grid[row, c] not in ("-", "−")
         ]
-        lines = [table.rows[row].line for row in rows]
         lines += [
-            line for line, text in table.layout.prose if re.search(r"\b(costs?|deleterious)\b", text, re.I)
+            line for line, text in table.parts.prose if re.search(r"\b(costs?|deleterious)\b", text, re.I)
         ]
         if lines:
             column.doubt(

@@ -5,9 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from tunedwaves._files.tables.bins import as_kernel, edge_choices
-from tunedwaves._files.tables.conventions import check_neutral_point, check_not_costs, check_not_edge
+from tunedwaves._files.tables.conventions import (
+    check_neutral_point,
+    check_no_wild_type,
+    check_not_costs,
+    check_not_edge,
+)
 from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
+from tunedwaves._files.tables.selection import Conditions
 from tunedwaves._files.tables.sources import Source
+from tunedwaves._files.tables.stacking import check_not_stacked
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.units import Column, Unit, check_sign, check_unit, check_units
 from tunedwaves._files.tables.vocabulary import Meaning
@@ -18,6 +25,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Kernel
 
 _EFFECTS = (Meaning.EFFECT, Meaning.COST, Meaning.FITNESS)
+_CONVERSIONS = (None, False, True, "log", "linear")
 
 
 class NoEffects(InputError):
@@ -60,20 +68,20 @@ def _effect_column(table: Table, choice: Choice | None, converted: bool) -> int:
     raise error
 
 
-def _from_fitness(table: Table, fitness: Floats, conversion: bool | str) -> Floats:
+def _from_fitness(table: Table, fitness: Floats, conversion: bool | str, lethal: bool) -> Floats:
+    """A lethal has the effect −1, or that of the worst living mutant if its logarithm is lower still."""
     linear = conversion == "linear"
-    impossible = np.flatnonzero(fitness < 0 if linear else fitness <= 0)
-    if impossible.size:
-        value = fitness[impossible[0]]
-        hint = (
-            "is negative" if value else "has no logarithm; relative_fitness=linear reads it as the effect -1"
-        )
-        raise table.refusal(impossible[0], f"the relative fitness {value:g} {hint}")
-    return fitness - 1 if linear else np.log(fitness)
+    dead = fitness < 0 if linear else fitness <= 0
+    if dead.any() and not lethal:
+        value = fitness[row := int(dead.argmax())]
+        fault = "is negative" if value else "has no logarithm"
+        raise table.refusal(row, f"the relative fitness {value:g} {fault}; lethal=true counts it as lethal")
+    effects = fitness - 1 if linear else np.log(fitness)
+    return np.where(dead, effects[~dead].min(initial=-1), effects)
 
 
 def _effects(
-    columns: list[Column], conversion: bool | str | None, sign: int | None, time_scale: float
+    columns: list[Column], conversion: bool | str | None, lethal: bool, sign: int | None, time_scale: float
 ) -> tuple[Floats, Floats, str]:
     """The lower and the upper end of each row's effects, and a few words on how they were converted."""
     table = columns[0].table
@@ -84,8 +92,9 @@ def _effects(
     check_neutral_point(columns[0], middles, conversion)
     said = [units[0]]
     if conversion:
-        ends = tuple(_from_fitness(table, values, conversion) for values in ends)
+        ends = tuple(_from_fitness(table, values, conversion, lethal) for values in ends)
         said.append("as W − 1" if conversion == "linear" else "as ln W")
+        said += [f"{np.count_nonzero(middles <= 0)} of them lethal"] * lethal
     elif sign is None:
         check_not_costs(columns[0], middles)
     said += ["with the sign turned round"] * (sign == -1)
@@ -121,9 +130,12 @@ def read_effects(
     total_rate: float | None = None,
     time_scale: float = 1.0,
     relative_fitness: bool | str | None = None,
+    lethal: bool = False,
     sign: int | None = None,
     effect_unit: Unit = None,
     rate_unit: Unit = None,
+    where: Conditions = None,
+    exclude: Conditions = None,
     sheet: Choice | None = None,
     missing: str = "refuse",
     header: bool | int | None = None,
@@ -143,8 +155,11 @@ def read_effects(
     total_rate: the rate of all used rows together, per unit of the model's time. Shares need it.
     time_scale: how many of the file's time units make one of the model's. It multiplies effects and rates.
     relative_fitness: the column holds W, where 1 is neutral. True or "log" takes ln W, and "linear" W − 1.
+    lethal: whether a relative fitness of 0 or less is a lethal, as noise may push one below 0.
     sign: -1 for a column of costs.
     effect_unit, rate_unit: what each cell is multiplied by, whatever the heading says; or "log10".
+    where: the rows to keep, as {"medium": ["YPD", "SC"], "day": "0..20"}. All its columns must match.
+    exclude: the rows to drop, likewise. One match is enough.
     sheet: of a workbook, by name or by number from 1.
     missing: "skip" leaves out the rows in which a used cell is empty or NA.
     header: whether the first row holds the names of the columns, or the number of the line that does.
@@ -156,20 +171,18 @@ def read_effects(
     total = None if total_rate is None else checks.amount("total_rate", total_rate)
     scale, sign = checks.parameter("time_scale", time_scale), check_sign(sign)
     effect_unit, rate_unit = check_unit("effect_unit", effect_unit), check_unit("rate_unit", rate_unit)
-    if not isinstance(relative_fitness, bool | str | None) or relative_fitness not in (
-        None,
-        False,
-        True,
-        "log",
-        "linear",
-    ):
+    if not isinstance(relative_fitness, bool | str | None) or relative_fitness not in _CONVERSIONS:
         raise InputError(f"relative_fitness must be true, false, log or linear, not {relative_fitness!r}")
+    if not isinstance(lethal, bool) or (lethal and not relative_fitness):
+        raise InputError(f"lethal must be false, or true together with relative_fitness, not {lethal!r}")
     if edge_columns is not None and effect_column is not None:
         raise InputError("give effect_column or edge_columns, not both")
     choices: Sequence[Choice | None] = [effect_column] if edge_columns is None else edge_choices(edge_columns)
     table = read_table(
         file,
         ["effect", "rate", *choices, None if str(rate_column).lower() == "none" else rate_column],
+        where=where,
+        exclude=exclude,
         sheet=sheet,
         missing=missing,
         header=header,
@@ -194,14 +207,16 @@ def read_effects(
     weights = None if rate is None else Column(table, rate, "rate", rate_column, rate_unit)
     table.keep_rows(list(used.values()))
     with np.errstate(all="ignore"):
-        lows, highs, effects_said = _effects(columns, relative_fitness, sign, scale)
+        lows, highs, effects_said = _effects(columns, relative_fitness, lethal, sign, scale)
         rates, rates_said = read_rates(table, weights, (lows, highs), total, scale)
         table.check_rows({column: table.numbers(column) for column in used.values()})
+        check_not_stacked(table, list(used.values()))
+        check_no_wild_type(table, (rates > 0) & ((total is not None) | (lows != 0)))
         if edge_columns is None:
             check_not_edge(columns[0])
         check_units(table, columns + ([weights] if weights and total is None else []))
         try:
-            kernel = as_kernel(lows, highs, rates, [row.line for row in table.rows])
+            kernel = as_kernel(lows, highs, rates, table.lines)
         except InputError as error:
             raise InputError(f"{table.source}: {error}") from None
         units = f"effects {effects_said}; rates {rates_said}" + f"; time_scale {scale:g}" * (scale != 1)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tunedwaves._files.tables.account import on_lines
 from tunedwaves._files.tables.headings import is_named, parse
 from tunedwaves._files.tables.numerals import is_missing, is_number
-from tunedwaves._files.tables.parts import SAMPLE, Hints, Layout, Shape, filled_width, which_numeric
+from tunedwaves._files.tables.parts import SAMPLE, Hints, Parts, Shape, filled_width, which_numeric
 from tunedwaves._files.tables.rows import SPACE, Comment, Row, split_line
 from tunedwaves._files.tables.summaries import label_form
 from tunedwaves._files.tables.vocabulary import Meaning
@@ -61,7 +61,7 @@ def is_units(cells: list[str], shape: Shape) -> bool:
     return bool(stated) and not any(which_numeric(cells)) and all(parse(cell).is_unit for cell in stated)
 
 
-def _heads_with_numbers(cells: list[str], below: list[Row], layout: Layout, line: int) -> bool:
+def _heads_with_numbers(cells: list[str], below: list[Row], parts: Parts, line: int) -> bool:
     """Whether a row is a header such as clone,30,37 or s,2019, or the ,0,1,2 that pandas writes."""
     shape = Shape.of(below)
     if len(cells) != shape.width:
@@ -83,12 +83,12 @@ def _heads_with_numbers(cells: list[str], below: list[Row], layout: Layout, line
     ]
     if not labels:
         if odd := _unlike_labels(cells, below):
-            layout.doubts.append(_may_be_header(line, odd))
+            parts.doubts.append(_may_be_header(line, odd))
         return False
     whole_below = (cell.isdigit() for row in below[:SAMPLE] for cell in shape.values(row.cells))
     if all(map(str.isdigit, shape.values(cells))) and not any(whole_below):
         return True
-    layout.doubts.append(_may_be_header(line, cells[labels[0]]))
+    parts.doubts.append(_may_be_header(line, cells[labels[0]]))
     return False
 
 
@@ -111,9 +111,9 @@ def _stands_for_number(cell: str) -> bool:
     return bool(cell) and (is_missing(cell) or bool(_IN_PLACE_OF_A_NUMBER.fullmatch(cell)))
 
 
-def _guess_header(rows: list[Row], start: int, shape: Shape, layout: Layout) -> tuple[int | None, int]:
+def _guess_header(rows: list[Row], start: int, shape: Shape, parts: Parts) -> tuple[int | None, int]:
     """The header's row, if any, and the first row of data, where none of the expected names stands."""
-    if _heads_with_numbers(rows[start].cells, rows[start + 1 :], layout, rows[start].line):
+    if _heads_with_numbers(rows[start].cells, rows[start + 1 :], parts, rows[start].line):
         return start, start + 1
     least, most = filled_width(rows[start].cells), len(rows[start].cells)
 
@@ -144,14 +144,14 @@ def _guess_header(rows: list[Row], start: int, shape: Shape, layout: Layout) -> 
     if rival or not _is_familiar(names) or any(map(_stands_for_number, shape.values(names))):
         line = rows[start - 1].line
         other = f"header={rows[start - 2].line}" if rival else "header=false"
-        layout.doubts.append(
+        parts.doubts.append(
             f"line {line} was taken for the header, but may be data; give header={line} or {other}"
         )
     return start - 1, start
 
 
 def find_header(
-    rows: list[Row], shape: Shape, separator: str, hints: Hints, layout: Layout
+    rows: list[Row], shape: Shape, separator: str, hints: Hints, parts: Parts
 ) -> tuple[int | None, int]:
     if hints.header is False:
         return None, 0
@@ -169,11 +169,11 @@ def find_header(
         return None, start
     if named is not None:
         return named, named + 1
-    header, start = _guess_header(rows, start, shape, layout)
+    header, start = _guess_header(rows, start, shape, parts)
     if lost := [
         row.line for row in rows[:start] if re.search(r"\d[.,]\d", row.cells[-1]) and is_number(row.cells[-1])
     ]:
-        layout.doubts.append(
+        parts.doubts.append(
             f"the numbers on {on_lines(lost)} were taken for part of a title; give skip_rows if that is right"
         )
     return header, start

@@ -26,11 +26,14 @@ _SETTINGS = {
     "total_rate": "the rate of all rows together",
     "time_scale": "how many of the file's time units make one of the model's",
     "relative_fitness": "true (ln W), linear (W - 1) or false",
+    "lethal": "true counts a relative fitness of 0 or less as lethal",
     "sign": "-1 for costs",
     "effect_unit": "what each effect is multiplied by, or log10",
     "rate_unit": "likewise for the rates",
     "time_column": "of a table against time",
     "control_column": "of a table of the control",
+    "where": "the rows to keep, as COLUMN=VALUE,VALUE or COLUMN=FROM..TO; it may be repeated",
+    "exclude": "the rows to drop, likewise",
     "sheet": "of a workbook: its name, or its number from 1",
     "missing": "skip leaves out the rows that lack a value",
     "header": "true, false, or the number of its line",
@@ -51,9 +54,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--as", dest="what", choices=kinds, help="what it holds (default: effects, or else a control)")
     add("--plot", metavar="FILE.png", help="draw it too: .png, .pdf or .svg")
     add("--json", action="store_true", help="print one JSON object instead")
-    group = parser.add_argument_group("how to read it (found automatically by default)")
-    for name, about in _SETTINGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", metavar=name.rpartition("_")[2].upper(), help=about)
+    add_settings(parser, _SETTINGS)
+
+
+def add_settings(parser: ArgumentParser, settings: dict[str, str]) -> None:
+    group = parser.add_argument_group("how to read the table (found automatically by default)")
+    for name, about in settings.items():
+        action = "append" if name in ("where", "exclude") else "store"
+        flag, word = name.replace("_", "-"), name.rpartition("_")[2].upper()
+        group.add_argument(f"--{flag}", action=action, metavar=word, help=about)
 
 
 def _read(args: Namespace) -> tuple[list["Kernel | Series"], tuple[str, str], str]:

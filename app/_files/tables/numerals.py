@@ -4,6 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
 
 _SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(
@@ -12,7 +17,6 @@ _NUMBER = re.compile(
 )
 # Most cells are of this form, which can be read in one way only.
 _COMMON = re.compile(r"-?(?:0\.[0-9]+|[0-9]{1,15}(?:\.[0-9]+)?[eE][+-]?[0-9]{1,2})")
-_COMMON_COLUMN = re.compile(rf"(?:(?>-?[0-9]{{1,15}}\n|(?:{_COMMON.pattern})\n))*+")
 _MISSING = re.compile(
     r"|[-–—.?]+|n\.?/?[ad]\.?|<na>|[+-]?nan|nat|null|none|missing|#n/?[av]|#[a-z/0]+[!?]", re.I
 )
@@ -63,9 +67,12 @@ def is_missing(text: str) -> bool:
     return bool(_MISSING.fullmatch(text))
 
 
-def are_common(cells: list[str]) -> bool:
-    """Whether `float` reads all these cells rightly, which is many times faster."""
-    return bool(_COMMON_COLUMN.fullmatch("\n".join(cells) + "\n"))
+def plain_numbers(cells: list[str]) -> Floats | None:
+    """The cells' values with a decimal point, if `float` can read them all, which is many times faster."""
+    if not "".join(cells).encode(errors="replace").translate(None, b"0123456789.eE+-"):
+        with suppress(ValueError):
+            return values if np.isfinite(values := np.array(cells, dtype=float)).all() else None
+    return None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,11 +1,13 @@
 """The parts of a table, and the shape of its rows of data, by which the other lines are told."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tunedwaves._files.tables.bulk import Bulk
 from tunedwaves._files.tables.numerals import is_number
 from tunedwaves._files.tables.rows import Lines, Row
+from tunedwaves._files.tables.selection import Wanted
 
 # The shape of the data is taken from this many of the last rows.
 SAMPLE = 50
@@ -18,15 +20,21 @@ class Hints:
     names: Sequence[str]
     header: bool | int | None
     comments: str | None
-    wanted: Callable[[int], bool] | None
+    wanted: Wanted | None
+    is_grid: bool = False  # Whether it came from cells, not from text.
+    marks: bool = True  # Whether a line can be a comment.
+    exact: bool = False  # Whether each row must have just as many cells as the header.
 
 
 @dataclass
-class Layout:
+class Parts:
+    """What each line of a table is. A long table has more rows in its `bulk`."""
+
     header: list[str] = field(default_factory=list)
     header_line: int = 0
     header_mark: str = ""  # The mark of the comment that holds the header, if one does.
     rows: list[Row] = field(default_factory=list)
+    bulk: Bulk | None = None
     skipped: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # Part → its lines.
     prose: Lines = field(default_factory=list)  # Titles, comments and notes, which may state a unit.
     doubts: list[str] = field(default_factory=list)

@@ -6,8 +6,7 @@ table.keep_rows([time, control])
 times = table.numbers(time)
 """
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from tunedwaves._files.tables import rows as splitting
 from tunedwaves._files.tables.account import on_lines
 from tunedwaves._files.tables.layout import arrange
 from tunedwaves._files.tables.parts import Hints
+from tunedwaves._files.tables.selection import Conditions, conditions, wanted_lines
 from tunedwaves._files.tables.sources import Source, as_text
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves.models import checks
@@ -23,8 +23,6 @@ from tunedwaves.models.errors import InputError
 MAX_ROWS, MAX_MEGABYTES = 1_000_000, 100.0
 
 _MARKS = {"point": ".", "comma": ","}
-# The separator is judged from this many of the last lines.
-_SAMPLE = 1000
 
 
 def _choice(option: str, value: object, choices: Mapping[str, str]) -> str | None:
@@ -39,24 +37,12 @@ def _word(option: str, value: object, *words: str) -> str | None:
     return _choice(option, value, dict(zip(words, words, strict=True)))
 
 
-def _wanted(lines: object) -> Callable[[int], bool] | None:
-    if lines is None:
-        return None
-    if isinstance(lines, range):
-        return lines.__contains__
-    text = ",".join(map(str, lines)) if isinstance(lines, list | tuple | set | np.ndarray) else str(lines)
-    spans = [re.fullmatch(r" *([0-9]{1,9}) *(-?) *([0-9]{0,9}) *", part) for part in text.split(",")]
-    if not all(span and (span[2] or not span[3]) for span in spans):
-        raise InputError(f"lines must be numbers and ranges of lines, such as 2-40,45-, not {text[:60]!r}")
-    single = {int(span[1]) for span in spans if span and not span[2]}
-    ranges = [(int(span[1]), int(span[3] or 10**9)) for span in spans if span and span[2]]
-    return lambda line: line in single or any(low <= line <= high for low, high in ranges)
-
-
 def read_table(
     source: Source,
     names: Sequence[object],
     *,
+    where: Conditions = None,
+    exclude: Conditions = None,
     sheet: Choice | None = None,
     missing: str = "refuse",
     header: bool | int | None = None,
@@ -74,37 +60,28 @@ def read_table(
     skip_missing = _word("missing", missing, "refuse", "skip") == "skip"
     if header is not None and not isinstance(header, bool):
         header = checks.whole("header, if not true or false,", header, 1)
-    wanted, comments = _wanted(lines), _word("comments", comments, "skip", "data")
-    name, text, is_grid, known_header, hidden = as_text(source, sheet, limit, max_megabytes)
+    wanted, comments = wanted_lines(lines), _word("comments", comments, "skip", "data")
+    kept, dropped = conditions("where", where), conditions("exclude", exclude)
+    name, text, is_grid, known_header, hidden, doubts = as_text(source, sheet, limit, max_megabytes)
     expected = [each.removeprefix("name:") for each in names if isinstance(each, str)]
-    hints = Hints(expected, known_header if header is None else header, comments, wanted)
+    header = known_header if header is None else header
+    hints = Hints(expected, header, comments, wanted, is_grid, marks=known_header is None)
     too_long = InputError(f"{name} has more than {limit} rows; raise max_rows to read it")
     if text.count("\n") > 2 * limit + skip + 1000 and not is_grid:
         raise too_long
-    content, remarks, blank = splitting.content_and_comments(text, skip, marks=known_header is None)
-    if content and (declared := re.fullmatch(r'"?sep=([,;|\t])"? *', content[0][1], re.I)):
-        chosen, blank, content = chosen or declared[1], [content[0][0], *blank], content[1:]
-    if not content and not remarks:
-        raise InputError(f"{name} has no rows")
-    if len(content) > limit + 100:
-        raise too_long
     try:
-        if is_grid or chosen:
-            separators = ["\t" if is_grid else str(chosen)]
-        else:
-            numbered = any(re.search(r"\d", line) for _, line in content[-_SAMPLE:])
-            sample = content if numbered else sorted(content + [each[:2] for each in remarks])
-            separators = splitting.likely_separators(sample, mark)
-        layout = arrange(content, remarks, separators, hints, is_grid=is_grid)
+        parts = arrange(text.rstrip("\n"), skip, "\t" if is_grid else chosen, mark, hints)
     except InputError as error:
         raise InputError(f"{name}, {error}") from None
-    if len(layout.rows) > limit:
+    parts.skipped["by skip_rows"] += range(1, skip + 1)
+    parts.doubts += doubts
+    table = Table(name, parts, hints, mark, skip_missing)
+    if len(table.lines) > limit:
         raise too_long
-    layout.skipped["blank"] += blank
-    layout.skipped["by skip_rows"] += range(1, skip + 1)
-    if wanted is None and (unseen := set(hidden) & {row.line for row in layout.rows}):
-        layout.doubts.append(
+    table.select(kept, dropped)
+    if wanted is None and (unseen := table.lines[np.isin(table.lines, hidden)]).size:
+        table.doubts.append(
             f"rows that are hidden or filtered out were read too, on {on_lines(unseen)}; name the rows of "
-            f"data with lines, as in lines={layout.rows[0].line}- for all"
+            f"data with lines, as in lines={table.lines[0]}- for all"
         )
-    return Table(name, layout, hints, mark, skip_missing)
+    return table

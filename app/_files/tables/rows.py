@@ -18,6 +18,7 @@ _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|//|%)+')
 _REMARK = re.compile(rf"(?<=[^\s,;|]) +#\s[^\"]*$|(?<=\d) +{_HASH}[^\"]*$")
 _RULE = re.compile(r"[ \t|:+]*+[-=]{3}[-= \t|:+]*|```\w*[ \t]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_EMPTY_CELL = re.compile(r'(^ *[#%].*|"[^"\n]*")|(?<![^ \n])(?![^ \n])', re.M)
 _NEXT_CELL = re.compile(r"[,;|\t] *[-+−]?[.\d]")
 _DIGIT = re.compile(r"\d")
 _SAMPLE = 200
@@ -47,10 +48,10 @@ class Comment(NamedTuple):
 type Lines = list[tuple[int, str]]
 
 
-def content_and_comments(text: str, skip: int, *, marks: bool) -> tuple[Lines, list[Comment], list[int]]:
-    """The numbered lines that hold something, the comments, and the lines that are blank or only a rule."""
+def content_and_comments(lines: Lines, *, marks: bool) -> tuple[Lines, list[Comment], list[int]]:
+    """The lines that hold something, the comments, and the lines that are blank or only a rule."""
     content, comments, blank = [], [], []
-    for number, line in enumerate(text.rstrip("\n").split("\n")[skip:], skip + 1):
+    for number, line in lines:
         if marks and (mark := _COMMENT.match(line)):
             comments.append(Comment(number, line, mark[0].strip(), line[mark.end() :]))
         elif line.strip(' \t,;|"\xa0') and not _RULE.fullmatch(line):
@@ -96,6 +97,11 @@ def split_line(line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:  # A cell of over 100 kB.
         return [line]
+
+
+def with_empty_cells(text: str) -> str:
+    """Where each single space separates, as pandas and R write it, an empty cell is made visible."""
+    return _EMPTY_CELL.sub(lambda found: found[1] or '""', text)
 
 
 def _records(lines: Lines, separator: str) -> Iterator[tuple[int, str]]:

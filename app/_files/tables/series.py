@@ -8,6 +8,7 @@ import numpy as np
 
 from tunedwaves._files.tables.account import listed
 from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
+from tunedwaves._files.tables.selection import Conditions
 from tunedwaves._files.tables.sources import Source
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.units import Column, Unit, check_sign, check_unit, check_units
@@ -148,6 +149,8 @@ def read_control(
     time_unit: Unit = None,
     control_unit: Unit = None,
     sign: int | None = None,
+    where: Conditions = None,
+    exclude: Conditions = None,
     sheet: Choice | None = None,
     missing: str = "refuse",
     header: bool | int | None = None,

@@ -18,6 +18,7 @@ class Text(NamedTuple):
     is_grid: bool = False
     header: bool | None = None
     hidden: tuple[int, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def _grid(rows: list[list[str]]) -> str:
@@ -36,8 +37,10 @@ def as_text(source: Source, sheet: object, max_rows: int, max_megabytes: float) 
     else:
         name, content = read_content(source, max_megabytes)
         if isinstance(content, bytes) and content.startswith(spreadsheets.ZIP):
-            title, rows, hidden = spreadsheets.sheet_rows(name, content, sheet, max_rows, max_megabytes)
-            return Text(f"{name} (sheet {title!r})", _grid(rows), True, hidden=hidden)
+            title, rows, hidden, doubts = spreadsheets.read_sheet(
+                name, content, sheet, max_rows, max_megabytes
+            )
+            return Text(f"{name} (sheet {title!r})", _grid(rows), True, None, hidden, doubts)
         found = Text(name, decode(name, content))
     if sheet is not None:
         raise InputError(f"{found.name} is not an .xlsx workbook, so it has no sheet {sheet!r}")

@@ -3,16 +3,19 @@
 import io
 import math
 import numbers
+import posixpath
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
+from tunedwaves._files.tables.headings import parse
 from tunedwaves._files.tables.numerals import is_number
 from tunedwaves._files.text import check_size, suggestion
 from tunedwaves.models import checks
@@ -24,7 +27,18 @@ ZIP = b"PK\x03\x04"
 _LAST_ROW, _LAST_COLUMN = 2**20, 2**14
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_LITERAL = re.compile(r'"[^"]*"|\\.')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\b[^>]*\bref="([A-Z]+\d+:[A-Z]+\d+)"')
+_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+# In a format, these show text, leave room for a sign, or give a colour. None changes the number.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
+_NO_VALUE = "=FORMULA"
+
+
+class Sheet(NamedTuple):
+    title: str
+    rows: list[list[str]]
+    hidden: tuple[int, ...]
+    doubts: tuple[str, ...]
 
 
 def _written(value: object) -> str:
@@ -41,11 +55,13 @@ def _shown(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
-        form = cell.number_format or ""
-        if "%" in form:
-            places = 2 if "%" in _LITERAL.sub("", form) else 0
-            return _written(float(Decimal(repr(value)).scaleb(places))) + "%"
+    is_real = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if is_real and "%" in (form := cell.number_format or ""):
+        # A sign that is only written, as by 0.0"%", is kept apart from one that multiplies.
+        bare = _LITERAL.sub(lambda found: "\0" * (found[0].strip('"\\ ') == "%"), form).split(";")
+        section = bare[value < 0 and len(bare) > 1]
+        if "%" in section or "\0" in section:
+            return _written(float(Decimal(repr(value)).scaleb(2 * ("%" in section)))) + "%"
     return _written(value)
 
 
@@ -59,31 +75,66 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _choose(name: str, sheets: list[Any], choice: object) -> Any:
-    titles = [sheet.title for sheet in sheets]
+    """A hidden sheet is read only if it is named."""
+    every, sheets = sheets, [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    titles = [sheet.title for sheet in every]
     if choice is None:
-        if len(sheets) > 1:
+        if len(every) > 1:
             sheets = [s for s in sheets if any(is_number(_shown(cell)) for row in _rows(s) for cell in row)]
         if len(sheets) != 1:
             raise InputError(
-                f"{name} has numbers on {len(sheets) or 'none'} of its sheets: give sheet, "
+                f"{name} has numbers on {len(sheets) or 'none'} of its visible sheets: give sheet, "
                 f"out of: {', '.join(titles[:30])}"
             )
         return sheets[0]
     if isinstance(choice, str):
         folded = [title.strip().casefold() for title in titles]
         if choice.strip().casefold() in folded:
-            return sheets[folded.index(choice.strip().casefold())]
+            return every[folded.index(choice.strip().casefold())]
         if not re.fullmatch(r"[0-9]{1,9}", choice):
             raise InputError(f"{name} has no sheet {choice!r}; {suggestion(choice, titles)}")
         choice = int(choice)
     if str(choice) in titles and not (isinstance(choice, int) and choice <= len(sheets)):
-        return sheets[titles.index(str(choice))]
+        return every[titles.index(str(choice))]
     return sheets[checks.whole(f"{name}: the sheet's number", choice, 1, len(sheets)) - 1]
 
 
-def _read_sheet(
-    name: str, content: bytes, choice: object, max_rows: int, max_megabytes: float
-) -> tuple[str, list[list[str]], tuple[int, ...]]:
+def _sources(archive: zipfile.ZipFile, title: str) -> tuple[bytes, bytes]:
+    """The XML of the workbook and of a sheet, which hold what openpyxl leaves out when it only reads."""
+
+    def linked(part: str, key: str, ending: str) -> str:
+        folder, file = posixpath.split(part)
+        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
+        target = next(
+            link.attrib["Target"] for link in links if link.attrib[key].rpartition("/")[2] == ending
+        )
+        return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
+
+    book = archive.read(path := linked("", "Type", "officeDocument"))
+    entry = next(
+        each for each in ElementTree.fromstring(book).iterfind("*/{*}sheet") if each.get("name") == title
+    )
+    link = next(value for key, value in entry.items() if key.endswith("}id"))
+    return book, archive.read(linked(path, "Id", link))
+
+
+def _fill_merged(rows: list[list[str]], source: bytes) -> None:
+    """Each cell of a merged range shows its value. A title is not repeated, nor a name in a row of units."""
+    from openpyxl.utils import range_boundaries
+
+    width = max(map(len, rows), default=0)
+    for span in _MERGED.findall(source):
+        left, top, right, bottom = range_boundaries(span.decode())
+        value = "".join(rows[top - 1][left - 1 : left]) if top <= len(rows) else ""
+        for row in rows[top - 1 : bottom] if value else ():
+            is_data = any(map(is_number, row))
+            if is_data or not all(parse(cell).is_unit for cell in row if cell):
+                end = min(right, width) if is_data else left
+                row += [""] * (end - len(row))
+                row[left - 1 : end] = [value] * (end - left + 1)
+
+
+def _read_sheet(name: str, content: bytes, choice: object, max_rows: int, max_megabytes: float) -> Sheet:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -97,28 +148,31 @@ def _read_sheet(
         return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
 
     sheet = _choose(name, workbook(True).worksheets, choice)
-    source = archive.read(sheet._worksheet_path)
+    book, source = _sources(archive, sheet.title)
     formulas = _rows(workbook(False)[sheet.title]) if _FORMULA.search(source) else None
-    rows, filled = [], 0
+    # A script can write a formula, but only a spreadsheet program gives it a value. Some scripts store 0.
+    stale = bool(_NOT_CALCULATED.search(book))
+    rows, filled, results = [], 0, []
     for row in _rows(sheet):
         cells = list(map(_shown, row))
         for index, typed in enumerate(next(formulas) if formulas else ()):
-            # A script can write a formula, but only a spreadsheet program gives it a value.
-            if typed.data_type == "f" and row[index].value is None and row[index].data_type == "n":
-                cells[index] = "=FORMULA"
+            if typed.data_type == "f":
+                results.append(value := row[index].value)
+                if (stale and not value) or (value is None and row[index].data_type == "n"):
+                    cells[index] = _NO_VALUE
         while cells and not cells[-1]:
             cells.pop()
         rows.append(cells)
         if (filled := filled + bool(cells)) > max_rows + 100:
             raise InputError(f"{name} has more than {max_rows} rows; raise max_rows to read it")
     check_size(f"{name}, as text,", filled * max(map(len, rows), default=0), max_megabytes)
-    return sheet.title, rows, tuple(map(int, _HIDDEN_ROW.findall(source)))
+    _fill_merged(rows, source)
+    zeros = not stale and len(results) > 1 and set(results) == {0}
+    doubt = "every formula gives 0, as if none was calculated; recalculate the workbook, or save it as CSV"
+    return Sheet(sheet.title, rows, tuple(map(int, _HIDDEN_ROW.findall(source))), (doubt,) * zeros)
 
 
-def sheet_rows(
-    name: str, content: bytes, choice: object, max_rows: int, max_megabytes: float
-) -> tuple[str, list[list[str]], tuple[int, ...]]:
-    """The title of the chosen sheet, its rows, and the numbers of those that are hidden."""
+def read_sheet(name: str, content: bytes, choice: object, max_rows: int, max_megabytes: float) -> Sheet:
     try:
         with warnings.catch_warnings():
             # openpyxl tells of every style and extension that it leaves out.

@@ -1,8 +1,7 @@
 """Finds rows that sum up the others, by their labels and by their arithmetic."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +26,11 @@ _SHORT = re.compile(
 )
 # Summaries are sought by their arithmetic among this many of the last rows.
 BLOCK = 8
+# They are compared with this many rows, their own among them.
+CONTEXT = 60
+_HUMP = re.compile("(?<=[a-z]{4})(?=[A-Z][a-z])")
+# Unlike most names of genes, it has no digit and no capital after a small letter.
+_WORD = re.compile(r"[^\W\d_][^\dA-Z]{2,}|[A-Z]{5,}")
 _SPREADS = ("standard deviation", "standard error")
 # A match to this many digits is no accident.
 _TELLING_DIGITS = 4
@@ -34,7 +38,7 @@ _TELLING_DIGITS = 4
 
 def plain_total(rows: Sequence[Row]) -> tuple[int, str] | None:
     """The line and the label of a row at the end that can be nothing else."""
-    return next(((line, cell) for line, cells in rows[-3:] for cell in cells if _TOTAL.fullmatch(cell)), None)
+    return next(((line, cell) for line, cells in rows for cell in cells if _TOTAL.fullmatch(cell)), None)
 
 
 def _statistics(values: Floats) -> dict[str, float]:
@@ -44,6 +48,7 @@ def _statistics(values: Floats) -> dict[str, float]:
         "sum": values.sum(),
         "standard deviation": deviation,
         "standard error": deviation / np.sqrt(len(values)),
+        "median": np.median(values) if len(values) < CONTEXT and len(values) % 2 == 0 else np.inf,
     }
 
 
@@ -59,56 +64,55 @@ def _repeats(value: float, others: Floats) -> str | None:
     return next((name for name, exact in _statistics(others).items() if abs(exact - value) <= rounding), None)
 
 
-def _by_label(cells: list[str], values: Floats, *, names_rows: bool) -> Iterator[tuple[int, str]]:
+def marked(labels: Iterable[str], *, names_rows: bool) -> list[str]:
     """In a column of remarks, as opposed to one that `names_rows`, only the bare word counts."""
+    if not names_rows:
+        return [cell for cell in labels if _STATISTIC.fullmatch(cell) or cell in ("SD", "SE", "SEM")]
+    return [cell for cell in labels if _STATISTIC.search(_HUMP.sub(" ", cell)) or _SHORT.fullmatch(cell)]
 
-    def is_marked(cell: str) -> bool:
-        if not names_rows:
-            return bool(_STATISTIC.fullmatch(cell)) or cell in ("SD", "SE", "SEM")
-        return bool(
-            _STATISTIC.search(re.sub("(?<=[a-z]{4})(?=[A-Z][a-z])", " ", cell)) or _SHORT.fullmatch(cell)
-        )
 
-    # A label that most rows bear says how each was measured.
-    counted = Counter(cells)
-    marked = {cell for cell, count in counted.items() if 2 * count <= max(len(cells), 3) and is_marked(cell)}
-    for index, cell in enumerate(cells if marked else ()):
-        if cell in marked:
-            short = _SHORT.fullmatch(cell)
-            if not (short and short["count"]) or (values[index] >= 2 and values[index] % 1 == 0):
-                yield index, f"is labelled {cell[:40]!r}"
+def suits(label: str, value: float) -> bool:
+    """N is also a residue, so it marks a summary only beside a count."""
+    short = _SHORT.fullmatch(label)
+    return not (short and short["count"]) or (value >= 2 and value % 1 == 0)
 
 
 def _is_even(values: Floats) -> bool:
     return np.allclose(np.diff(values, 2), 0, atol=1e-3 * np.ptp(values))
 
 
-def _by_arithmetic(
+def _stands_out(label: str, above: list[str]) -> bool:
+    """Whether it has another form than the labels above, or is the first plain word among them."""
+    forms = set(map(label_form, above))
+    first_word = bool(_WORD.fullmatch(label)) and not any(map(_WORD.fullmatch, above))
+    return first_word or (len(forms) == 1 and label_form(label) not in forms)
+
+
+def by_arithmetic(
     rows: Sequence[Row], labels: Sequence[int], columns: Sequence[Floats]
 ) -> Iterator[tuple[int, str]]:
-    """Round numbers often agree by chance, so such a row must also stand out from those above."""
+    """Round numbers often agree by chance, so such a row must also stand out. `rows` are the last ones."""
     values = columns[0]
-    for index in range(max(len(rows) - BLOCK, 2), len(rows)):
-        value, earlier = values[index], values[:index]
+    for index in range(max(len(values) - BLOCK, 2), len(values)):
+        value, earlier, row = values[index], values[:index], rows[index - len(values)]
         if value % 1 == 0 and max(index - BLOCK, 2) <= value <= index and np.abs(earlier).max() < 1:
             yield index, "holds the number of rows"
         if (statistic := _repeats(value, earlier)) is None:
             continue
-        above = rows[max(index - 50, 0) : index]
-        stands_out = any(
-            len(forms := {label_form(row.cells[column]) for row in above}) == 1
-            and label_form(rows[index].cells[column]) not in forms
-            for column in labels
-        )
-        set_off = rows[index].line > above[-1].line + 1 and above[-1].line - above[0].line < len(above)
+        above = rows[: index - len(values)]
+        stands_out = any(_stands_out(row.cells[c], [each.cells[c] for each in above]) for c in labels)
+        set_off = row.line > above[-1].line + 1 and above[-1].line - above[0].line < len(above)
         # Close values share their first digits with their mean anyway.
         shared = np.log10(max(abs(value) / earlier.std(), 1)) if statistic == "mean" else 0
         digits, central = _digits(value) - shared, statistic not in _SPREADS
         # A spread does not come alone, but below a mean, which it bears out.
         spreads = [each for each in values[index + 1 :] if _repeats(each, earlier) in _SPREADS]
         digits += sum(map(_digits, spreads[:1]))
-        is_last = index == len(rows) - 1
+        is_last = index == len(values) - 1
         telling = central and index > 2 and digits >= _TELLING_DIGITS + (not (is_last or spreads))
+        # In a short table one row matters, so under a plain word fewer digits are enough.
+        worded = is_last and index < CONTEXT and any(_WORD.fullmatch(row.cells[column]) for column in labels)
+        telling |= central and worded and index > 2 and digits > 1
         twice = central and index > 2 and is_last
         twice = twice and any(np.isclose(each[index], each[:index].sum(), 1e-3, 0) for each in columns[1:])
         if stands_out or (not _is_even(values[: index + 1]) and (set_off or telling or twice)):
@@ -122,15 +126,3 @@ def label_form(label: str) -> str:
     if re.search(r"\d", label):
         return "code"
     return "word" if len(label) > 1 else label and "letter"
-
-
-def suspects(
-    rows: Sequence[Row], labels: Sequence[int], used: Mapping[int, Floats], *, arithmetic: bool
-) -> dict[int, str]:
-    """Row → why it looks like a summary. `labels` are the columns that may name a row."""
-    columns = list(used.values())
-    with np.errstate(all="ignore"):
-        found = dict(_by_arithmetic(rows, labels, columns)) if arithmetic else {}
-    for column in sorted({*range(len(rows[0].cells))} - {*used}):
-        found |= _by_label([row.cells[column] for row in rows], columns[0], names_rows=column in labels)
-    return dict(sorted(found.items()))

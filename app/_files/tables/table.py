@@ -2,16 +2,20 @@
 
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tunedwaves._files.tables import summaries
 from tunedwaves._files.tables.account import close_account, listed, on_lines
 from tunedwaves._files.tables.headings import Heading, answers_to, is_named, parse
-from tunedwaves._files.tables.numerals import are_common, decimal_mark, is_missing, is_number, to_number
-from tunedwaves._files.tables.parts import Hints, Layout
+from tunedwaves._files.tables.numerals import decimal_mark, is_missing, is_number, plain_numbers, to_number
+from tunedwaves._files.tables.parts import Hints, Parts
+from tunedwaves._files.tables.rows import Row
+from tunedwaves._files.tables.selection import cells_meant
 from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves._files.text import suggestion
 from tunedwaves.models import checks
@@ -19,23 +23,61 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 
 type Choice = str | int
+type Rows = NDArray[np.intp]
 
 # What a column holds is judged from this many of its rows.
 _SAMPLE = 1000
 # A whole number this many times the largest fraction below it is more likely a heading.
 _OUTLIER = 5
+_SHORT_WORD = re.compile(r"\n([^\n0-9]{1,12}+)(?=\n)")
 
 
 class Table:
-    """Rows of one width, as text. `header` is empty if the table has none."""
+    """A `grid` of text, whose rows stood on the `lines`. `header` is empty if the table has none."""
 
-    def __init__(
-        self, source: str, layout: Layout, hints: Hints, mark: str | None, skip_missing: bool
-    ) -> None:
-        self.source, self.header, self.rows, self.doubts = source, layout.header, layout.rows, layout.doubts
-        self.layout, self.width = layout, len(layout.rows[0].cells)
+    def __init__(self, source: str, parts: Parts, hints: Hints, mark: str | None, skip_missing: bool) -> None:
+        self.source, self.header, self.doubts, self.parts = source, parts.header, parts.doubts, parts
         self._hints, self._given_mark, self._skip_missing = hints, mark, skip_missing
+        self.width, self.lines_given = len(parts.rows[0].cells), hints.wanted is not None
+        self.lines = np.array([row.line for row in parts.rows])
+        self.grid = np.array([row.cells for row in parts.rows], dtype=object)
+        self.chosen_by: list[int] = []  # The columns that `where` names.
         self._numbers: dict[tuple[int, bool], Floats] = {}
+        self._samples: dict[int, Floats] = {}
+        if parts.bulk:
+            order = np.argsort(lines := np.concatenate([self.lines, parts.bulk.lines]), kind="stable")
+            self.lines, self.grid = lines[order], np.concatenate([self.grid, parts.bulk.cells])[order]
+            if hints.wanted:
+                self._drop(np.flatnonzero(~hints.wanted(self.lines)), "not in lines")
+
+    def _drop(self, rows: Rows, why: str) -> None:
+        self.parts.skipped[why] += self.lines[rows].tolist()
+        self.lines, self.grid = np.delete(self.lines, rows), np.delete(self.grid, rows, axis=0)
+        self._samples.clear()
+        self._numbers.clear()
+
+    def select(self, where: list[tuple[Choice, list[Any]]], exclude: list[tuple[Choice, list[Any]]]) -> None:
+        def matching(choice: Choice, values: list[Any], *, needed: bool) -> Rows:
+            cells = dict.fromkeys(self.cells(column := self.column(choice)))
+            mark = self._mark_for(".") or ","
+            meant = {k: v for value in values for k, v in cells_meant(value, cells, mark).items()}
+            for text in (text for text, found in meant.items() if not found):
+                fault = f"no row has {text!r} in {self.label(column)}; {suggestion(text, [*cells][:_SAMPLE])}"
+                if needed:
+                    raise InputError(f"{self.source}: {fault}")
+                self.doubts.append(f"nothing was excluded, as {fault}")
+            self.chosen_by += [column] * needed
+            return self.rows_with(column, set().union(*meant.values()))
+
+        if where or exclude:
+            kept = np.full(len(self.lines), len(where))
+            for condition in where:
+                kept[matching(*condition, needed=True)] -= 1
+            for condition in exclude:
+                kept[matching(*condition, needed=False)] = 1
+            if kept.all():
+                raise InputError(f"{self.source}: where and exclude leave none of its rows")
+            self._drop(np.flatnonzero(kept), "by where or exclude")
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -48,7 +90,27 @@ class Table:
         return f"column {column + 1}" + (f" ({self.name(column)[:60]!r})" if self.name(column) else "")
 
     def cells(self, column: int, most: int | None = None) -> list[str]:
-        return [row.cells[column] for row in self.rows[:most]]
+        return self.grid[:most, column].tolist()
+
+    def spelling(self, column: int) -> Choice:
+        """How the user can choose the column."""
+        name = self.name(column)
+        plain = re.fullmatch(r"[^\W\d][\w. -]*", name) and self.header.count(name) == 1
+        return name if plain else column + 1
+
+    def words(self, column: int) -> set[str]:
+        """The distinct cells that are no plain numbers. Far from the ends, only short ones without digits."""
+        ends = {*self.grid[:_SAMPLE, column], *self.grid[-_SAMPLE:, column]}
+        found = {cell for cell in ends if cell.strip("0123456789.eE+-") or not cell[-1:].isdigit()}
+        if len(self.lines) > 2 * _SAMPLE and found:
+            found.update(_SHORT_WORD.findall("\n".join(self.cells(column))))
+        return found
+
+    def rows_with(self, column: int, cells: Set[str]) -> Rows:
+        return np.flatnonzero(np.fromiter(map(cells.__contains__, self.cells(column) if cells else ()), bool))
+
+    def last_rows(self, count: int) -> list[Row]:
+        return list(map(Row, self.lines[-count:].tolist(), self.grid[-count:].tolist()))
 
     @property
     def overview(self) -> str:
@@ -63,7 +125,7 @@ class Table:
         )
 
     def refusal(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.source}, line {self.rows[row].line}: {cause}")
+        return InputError(f"{self.source}, line {self.lines[row]}: {cause}")
 
     @cached_property
     def filled(self) -> list[int]:
@@ -73,13 +135,16 @@ class Table:
             nameless = bool(self.header) and self.name(column) in ("", "Unnamed: 0")
             return column == 0 < self.width - 2 and nameless and all(map(str.isdigit, self.cells(0, _SAMPLE)))
 
-        return [c for c in range(self.width) if any(row.cells[c] for row in self.rows) and not counts_rows(c)]
+        return [c for c in range(self.width) if any(self.grid[:, c]) and not counts_rows(c)]
 
     def sample(self, column: int) -> Floats:
         """Some of the column's numbers, roughly read. None if it holds more text than numbers."""
-        cells = [cell for cell in self.cells(column, _SAMPLE) if not is_missing(cell)]
-        values = [value for cell in cells if (value := self._rough(cell)) is not None]
-        return np.array(values if 2 * len(values) >= len(cells) else [])
+        if column not in self._samples:
+            cells = [c for c in self.cells(column, _SAMPLE) if c[-1:].isdigit() or not is_missing(c)]
+            if (values := plain_numbers(cells)) is None:
+                values = np.array([value for cell in cells if (value := self._rough(cell)) is not None])
+            self._samples[column] = values if 2 * len(values) >= len(cells) else np.empty(0)
+        return self._samples[column]
 
     def _rough(self, cell: str) -> float | None:
         try:
@@ -91,9 +156,9 @@ class Table:
     def numeric(self) -> list[int]:
         return [column for column in self.filled if self.sample(column).size]
 
-    @property
+    @cached_property
     def textual(self) -> list[int]:
-        return [column for column in self.filled if column not in self.numeric]
+        return sorted({*self.filled} - {*self.numeric})
 
     def matching(self, name: str) -> list[int]:
         """The columns of this name. One with a unit in words counts only if there is no other."""
@@ -136,21 +201,23 @@ class Table:
 
     def keep_rows(self, used: Sequence[int]) -> None:
         """Refuse a row of totals, and drop the rows that lack a value if that was asked for."""
-        if self._hints.wanted is None and (total := summaries.plain_total(self.rows)):
+        if not self.lines_given and (total := summaries.plain_total(self.last_rows(3))):
             raise InputError(
                 f"{self.source}, line {total[0]}: {total[1]!r} marks a summary, not data; delete it, or name "
-                f"the rows of data with lines, as in lines={self.rows[0].line}-{total[0] - 1}"
+                f"the rows of data with lines, as in lines={self.lines[0]}-{total[0] - 1}"
             )
-        if self._skip_missing:
-            lacking = {row.line for row in self.rows if any(is_missing(row.cells[c]) for c in used)}
-            self.layout.skipped["missing a value"] += lacking
-            self.rows = [row for row in self.rows if row.line not in lacking]
-            if not self.rows:
-                raise InputError(f"{self.source}: every row lacks a value in {listed(map(self.label, used))}")
+        for column in used if self._skip_missing else ():
+            self._drop(self.lacking(column), "missing a value")
+        if not len(self.lines):
+            raise InputError(f"{self.source}: every row lacks a value in {listed(map(self.label, used))}")
+
+    def lacking(self, column: int) -> Rows:
+        return np.flatnonzero([not cell[-1:].isdigit() and is_missing(cell) for cell in self.cells(column)])
 
     @cached_property
     def _shown_mark(self) -> str | None:
-        return decimal_mark(cell for row in self.rows[:_SAMPLE] for cell in row.cells)
+        cells = set(self.grid[:_SAMPLE].ravel().tolist())
+        return decimal_mark(cells) if any("," in cell or cell.count(".") > 1 for cell in cells) else "."
 
     def _mark_for(self, cell: str) -> str | None:
         """1.234 is a decimal unless the table shows decimal commas, and 1,234 only if it does."""
@@ -167,8 +234,9 @@ class Table:
 
     def _read(self, column: int, percent: bool) -> Floats:
         cells = self.cells(column)
-        if not percent and are_common(cells):
-            return np.array(cells, dtype=float)
+        written = [cell + "e-2" for cell in cells] if percent else cells
+        if self._mark_for(".") == "." and (plain := plain_numbers(written)) is not None:
+            return plain
         values = np.empty(len(cells))
         for index, cell in enumerate(cells):
             try:
@@ -184,33 +252,48 @@ class Table:
 
         In `ordered` rows, one that equals a mean or a sum does so by design.
         """
-        if self._hints.wanted is None:
-            labels = [c for c in range(self.width) if c not in values and self._may_label(c, min(values))]
-            found = summaries.suspects(self.rows, labels, values, arithmetic=not ordered)
-            if found:
-                first, lines = next(iter(found)), {self.rows[row].line for row in found}
-                # What follows a summary at the foot is most likely more of it.
-                end = first if first >= max(len(self.rows) - summaries.BLOCK, 2) else None
-                others = on_lines(r.line for r in self.rows[:end] if r.line not in lines).partition(" ")[2]
-                self.doubts.append(
-                    f"what may be a summary on {on_lines(lines)} was read as data: line "
-                    f"{self.rows[first].line} {found[first]}; name the rows of data with lines, as in "
-                    f"lines={others.replace(', ', ',') or 1}, or lines={self.rows[0].line}- for all"
-                )
+        if not self.lines_given and (found := self._summaries(values, ordered)):
+            first, lines = min(found), self.lines[[*found]]
+            # What follows a summary at the foot is most likely more of it.
+            end = first if first >= max(len(self.lines) - summaries.BLOCK, 2) else None
+            others = on_lines(np.setdiff1d(self.lines[:end], lines)).partition(" ")[2].replace(", ", ",")
+            example = f"lines={others}, or " if others and "more" not in others else ""
+            self.doubts.append(
+                f"what may be a summary on {on_lines(lines)} was read as data: line {self.lines[first]} "
+                f"{found[first]}; give exclude, or name the rows of data with lines, as in "
+                f"{example}lines={self.lines[0]}- for all"
+            )
         if self._hints.header is None and not self.header and self._starts_with_names(values, ordered):
             self.doubts.append(
-                f"line {self.rows[0].line} was read as data, but may be a header made of numbers; "
+                f"line {self.lines[0]} was read as data, but may be a header made of numbers; "
                 "give header=true or header=false"
             )
 
-    def _may_label(self, column: int, first_used: int) -> bool:
-        named = self.heading(column).meanings == {Meaning.LABEL}
-        return named or column < first_used or self.textual[:1] == [column]
+    def _summaries(self, values: Mapping[int, Floats], ordered: bool) -> dict[int, str]:
+        """Row → why it looks like a summary."""
+        unused, columns, first = (
+            [c for c in range(self.width) if c not in values],
+            [*values.values()],
+            min(values),
+        )
+        labels = {c for c in unused if c < first or self.heading(c).meanings == {Meaning.LABEL}}
+        labels |= {*self.textual[:1]} - {*values}
+        last = self.last_rows(summaries.CONTEXT)
+        found = {} if ordered else dict(summaries.by_arithmetic(last, sorted(labels), columns))
+        for column in unused:
+            for word in summaries.marked(self.words(column), names_rows=column in labels):
+                rows = self.rows_with(column, {word}).tolist()
+                # A label that most rows bear says how each was measured.
+                if 2 * len(rows) <= max(len(self.lines), 3):
+                    found |= {
+                        r: f"is labelled {word[:40]!r}" for r in rows if summaries.suits(word, columns[0][r])
+                    }
+        return found
 
     def _starts_with_names(self, values: Mapping[int, Floats], ordered: bool) -> bool:
-        if len(self.rows) < 2:
+        if len(self.lines) < 2:
             return False
-        first = self.rows[0].cells
+        first = self.grid[0].tolist()
         counted = self.width > 1 and first in ([str(i + base) for i in range(self.width)] for base in (0, 1))
         if ordered:
             points = next(iter(values.values()))
@@ -224,11 +307,11 @@ class Table:
         """Call it last: it also warns of the doubts. `used` gives the column of each quantity."""
         columns = ", ".join(f"{role} from {self.label(column)}" for role, column in used.items())
         unused = [self.name(c)[:30] or f"column {c + 1}" for c in self.filled if c not in used.values()]
-        layout = self.layout
-        rows = [f"{len(self.rows)} used, on {on_lines(row.line for row in self.rows)}"]
-        rows += [f"header on line {layout.header_line}" if self.header else "no header"]
+        parts = self.parts
+        rows = [f"{len(self.lines)} used, on {on_lines(self.lines)}"]
+        rows += [f"header on line {parts.header_line}" if self.header else "no header"]
         skipped = [
-            f"{len(lines)} {part} ({on_lines(lines)})" for part, lines in layout.skipped.items() if lines
+            f"{len(lines)} {part} ({on_lines(lines)})" for part, lines in parts.skipped.items() if lines
         ]
         lines = {
             "columns": columns + (f"; not used: {listed(unused, 20)}" if unused else ""),

@@ -78,7 +78,8 @@ class Column:
             self.doubt(f"is in {reason!r}, which time_scale seems meant to convert, so only that was applied")
             factor = 1
         values = table.numbers(self.index, percent=factor == _PERCENT)
-        signs = ["%" in cell for cell in table.cells(self.index)]
+        cells = table.cells(self.index)
+        signs = ["%" in cell for cell in cells] if "%" in "".join(cells) else []
         if not self.unit:
             self._check_words(relative, rescaled)
             if factor != _PERCENT and any(signs) and values[~np.array(signs)].any():
@@ -135,18 +136,19 @@ class Column:
             self.doubt(f"was converted from {heading.units[0]!r} to per {heading.per}")
         elif self.choice is None and heading.means(Meaning.ERROR):
             self.doubt(f"may hold an error bar, not the {self.role}", f"give {self.role}_column")
-        elif self.index == 0 and table.layout.header_mark == "%" and not table.layout.skipped["comment"]:
+        elif self.index == 0 and table.parts.header_mark == "%" and not table.parts.skipped["comment"]:
             self.doubt("has a % before its heading, which was taken for the mark of a comment")
 
 
 def _remarks(table: Table, columns: list[Column]) -> Iterator[tuple[int, str]]:
     """The cells and headings of other columns that may speak of units, with their lines."""
+    filled, textual = set(table.filled), set(table.textual)
     for index in sorted({*range(table.width)} - {column.index for column in columns}):
-        if index not in table.filled or _SPEAKS_OF_VALUES.search(table.name(index)):
-            yield table.layout.header_line, table.name(index)
+        if index not in filled or _SPEAKS_OF_VALUES.search(table.name(index)):
+            yield table.parts.header_line, table.name(index)
         of_units = table.heading(index).means(Meaning.UNIT)
-        for line, cells in table.rows[:_SAMPLE] if of_units or index in table.textual else ():
-            cell = cells[index]
+        cells = table.cells(index, _SAMPLE) if of_units or index in textual else []
+        for line, cell in zip(table.lines, cells, strict=False):
             alone = bool(parse(cell).units) and parse(cell).is_unit and not re.search(r"\d", cell)
             if of_units or alone or _SPEAKS_OF_VALUES.search(cell[:_SAMPLE]):
                 yield line, f"({cell})"
@@ -158,8 +160,8 @@ def check_units(table: Table, columns: list[Column]) -> None:
         return
     advice = _give(" or ".join(dict.fromkeys(f"{column.role}_unit" for column in columns)))
     applied = {table.heading(column.index).factor for column in columns}
-    applied |= {_PERCENT for column in columns if "%" in table.rows[0].cells[column.index]}
-    for line, text in [*sorted(table.layout.prose), *_remarks(table, columns)]:
+    applied |= {_PERCENT for column in columns if "%" in table.grid[0, column.index]}
+    for line, text in [*sorted(table.parts.prose), *_remarks(table, columns)]:
         if (unit := unit_in_prose(text)) and parse(unit).factor not in applied - {1}:
             table.doubts.append(f"line {line} mentions the unit {unit!r}, which was not applied; {advice}")
             break

@@ -43,7 +43,7 @@ _WORDS = {
     "change difference diff delta δ δw δf δs increase improvement increment step jump malthusian",
     Meaning.COST: "cost deleterious del harmful disadvantage loss decrease reduction defect deficit decline "
     "burden penalty load drop magnitude abs absolute minus neg negative",
-    Meaning.FITNESS: "fitness fit w score growth viability survival ratio fold",
+    Meaning.FITNESS: "fitness fit w growth viability survival ratio fold",
     Meaning.RATE: "rate u ub ud mu μ supply",
     Meaning.COUNT: "count weight n number num multiplicity occurrence observed obs",
     Meaning.SHARE: "share fraction frac proportion prop probability prob frequency freq mass pmf",
@@ -61,9 +61,9 @@ _WORDS = {
     Meaning.ERROR: "error err stderr se sem sd std stdev stddev deviation sigma σ variance var ci confidence "
     "uncertainty p pval pvalue padj q qvalue fdr z",
     Meaning.UNIT: "unit dimensionless unitless genome cell individual capita",
-    Meaning.PLAIN: "of the a an and for on at with vs versus over value val y data column col raw mean "
-    "average avg median estimate estimated est measured inferred fitted corrected net total relative rel "
-    "normalised normalized norm competitive beneficial mutational size bin mid midpoint centre center "
+    Meaning.PLAIN: "score of the a an and for on at with vs versus over value val y data column col raw "
+    "mean average avg median estimate estimated est measured inferred fitted corrected net total relative "
+    "rel normalised normalized norm competitive beneficial mutational size bin mid midpoint centre center "
     "distribution wild wt wildtype ancestor ancestral initial new natural b note comment",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}

@@ -21,6 +21,8 @@ _CHOOSE = f"give rate_column, or rate_column={_NO_COLUMN} if every row is equall
 _ROUNDING = 0.02
 # The chances of rare events add up to less.
 _RARE = 0.05
+# A µ in brackets is the symbol of a rate, or else "micro". Above this total, it may well be that.
+_MICRO = 1e-3
 # A column is a running sum if it rises this many times, with this correlation to another column.
 _STEPS, _IN_STEP = 4, 0.9999
 
@@ -45,15 +47,10 @@ def _could_weigh(table: Table, column: int) -> bool:
     # Nor is a row numbered 0.3.
     fractions = heading.meanings == {Meaning.LABEL} and 0 < values.max() < 1
     counts = fractions or (heading.means(Meaning.LABEL) and plural)
-    apart = (
-        Meaning.LABEL,
-        Meaning.POSITION,
-        Meaning.TIME,
-        Meaning.EFFECT,
-        Meaning.COST,
-        Meaning.FITNESS,
-        Meaning.EDGE,
-    )
+    apart = [Meaning.LABEL, Meaning.POSITION, Meaning.TIME, Meaning.EDGE]
+    # Whole numbers, or shares of 1, are seldom effects.
+    if (values % 1).any() and abs(values.sum() - 1) > _ROUNDING / 10:
+        apart += [Meaning.EFFECT, Meaning.COST, Meaning.FITNESS]
     return not _numbers_rows(column, values) and bool(
         counts or heading.unknown or heading.unclear or not heading.means(*apart)
     )
@@ -75,7 +72,7 @@ def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> 
             rivals = [
                 column
                 for column in others
-                if column != found and column in table.numeric and _could_weigh(table, column)
+                if column != found and table.sample(column).size and _could_weigh(table, column)
                 if table.heading(column).means(Meaning.RATE)
                 or re.search("count|weight|multipl|sites|loci", table.name(column), re.I)
             ]
@@ -85,7 +82,7 @@ def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> 
                     f"{listed(map(table.label, rivals))} may weigh the rows too; give rate_column"
                 )
             return found
-    numeric = [column for column in others if column in table.numeric]
+    numeric = [column for column in others if table.sample(column).size]
     weighing, are_bins = [column for column in numeric if _could_weigh(table, column)], len(taken) > 1
     if are_bins and len(numeric) == 1 and table.heading(numeric[0]).names(*_WEIGHTS):
         return numeric[0]
@@ -93,7 +90,7 @@ def rate_column(table: Table, choice: Choice | None, taken: Collection[int]) -> 
     if numeric and (not table.header or like_weights or (are_bins and weighing)):
         raise InputError(f"{table.source} has no column named rate: {_CHOOSE}. {table.overview}")
     # A column of rates with remarks in most cells still holds rates.
-    named = [c for c in others if c not in numeric and table.heading(c).means(*_WEIGHTS)]
+    named = [c for c in others if not table.sample(c).size and table.heading(c).means(*_WEIGHTS)]
     if rivals := weighing + named:
         table.doubts.append(
             f"all rows were given one weight, though {listed(map(table.label, rivals))} may say how common "
@@ -116,6 +113,12 @@ def _check_absolute(column: Column, rates: Floats) -> None:
         column.doubt(
             f"was read as rates, which add up to {total:.3g}, but may hold shares",
             "give total_rate, the rate of all rows together",
+        )
+    elif column.unit is None and total > (
+        _MICRO if re.search(r"[(\[] *[µμu]\b", table.name(column.index)) else 1
+    ):
+        column.doubt(
+            f"was read as rates, which add up to {total:.3g} mutations, but may be in a smaller unit"
         )
 
 
@@ -146,7 +149,7 @@ def read_rates(
     if column is None:
         if total is None:
             raise _no_total(table)
-        return np.full(len(table.rows), total / len(table.rows)), "equal shares of total_rate"
+        return np.full(len(table.lines), total / len(table.lines)), "equal shares of total_rate"
     rates, said = column.read(relative=total is not None, rescaled=time_scale)
     if (rates < 0).any():
         advice = "; rate_unit=log10 reads logarithms" * bool((rates < 0).all())

@@ -29,7 +29,10 @@ def assert_is(kernel, effects=EFFECTS, rates=RATES):
         ("effect in per cent,rate (per million)\n3,1\n1.2,3\n", {}),
         ("effect (‰),rate (×10⁻⁶)\n30,1\n12,3\n", {}),
         ("effect,rate\n[%],1/generation\n3,1e-6\n1.2,3e-6\n", {}),
-        ("isolate,effect,rate\n#7,0.03,1e-6\nwell 3 #2,0.012,3e-6\n", {}),
+        ("isolate,effect,rate\n#7,0.03,1e-6\nwell 3 #2,0.012,3e-6\n", {"comments": "data"}),
+        ("isolate,effect,rate\n#7,0.03,1e-6\n#8,0.012,3e-6\n", {}),
+        ("gene,effect,rate\nwt,0,0\na,0.03,1e-6\nb,0.012,3e-6\n", {"exclude": "gene=wt"}),
+        ("effect,rate (µ)\n" + ROWS, {}),
         ("effect,rate\n0.03,1e-6\n#0.5,1e-6\n0.012,3e-6  # again\n", {}),
         ("effect,rate,2021\n0.03,1e-6,4\n0.012,3e-6,9\n", {}),
         (",0,1\n0,0.03,1e-6\n1,0.012,3e-6\n", {"effect_column": "name:0", "rate_column": "name:1"}),
@@ -64,6 +67,12 @@ DOUBTS = [
     ("id,effect,rate\nA,0.03,1e-6\nB,0.012,3e-6\nMoy.,0.021,2e-6\n", {}, "line 4.*mean", {"lines": "2,3"}),
     ("id,effect,rate\nab,0.03,1e-6\ncd,0.012,3e-6\nnobs,2,2e-6\n", {}, "number of rows", {"lines": [2, 3]}),
     ("id,effect,rate\n#a,0.03,1e-6\nb,0.012,3e-6\n", {}, "line 2.*comments=data", {"comments": "data"}),
+    ("id,effect,rate\nab,0.03,1e-6\n#2,0.5,1e-6\ncd,0.012,3e-6\n", {}, "line 3.*was read", {"comments": "skip"}),
+    ("id,effect,rate\nspoT,0.03,1e-6\nK4N,0.012,3e-6\nMoy,0.021,2e-6\n", {}, "line 4", {"exclude": {"id": "Moy"}}),
+    ("effect,rate (µ)\n0.03,0.1\n0.012,0.3\n", {}, "smaller unit.*rate_unit", {"rate_unit": 1e-5}),
+    ("effect,score\n0.03,0.5\n0.012,1.5\n", TOTAL, "'score'.*rate_column", {"rate_column": "score"}),
+    ("effect,rate\n3,1e-6\n1.2,3e-6\n", {}, "per cents.*effect_unit", {"effect_unit": "percent"}),
+    ("id,effect,n\nWT,0,4\na,0.03,1\nb,0.012,3\n", TOTAL | {"rate_column": 3}, "wild type", {"exclude": "id=WT"}),
     ("NaCl,0.5,1.5\nA,0.03,1e-6\nB,0.012,3e-6\n", SECOND | {"rate_column": 3}, "line 1", {"header": True}),
     (
         "0,1\n" + ROWS,
@@ -122,6 +131,19 @@ def test_a_mean_and_a_spread_are_found_in_any_language(saved):
     rows = "gene,effect\nspoT,0.02\nrpoB,0.05\npykF,0.01\nnadR,0.07\n"
     with pytest.warns(tw.ModelWarning, match="line 6 holds the mean.*lines=2-5,"):
         tw.read_effects(saved(rows + "Keskiarvo,0.0375\nHajonta,0.028\n"), **TOTAL)
+
+
+def test_fitnesses_far_from_1_are_doubted_under_any_name(saved):
+    with pytest.warns(tw.ModelWarning, match="relative_fitness"):
+        tw.read_effects(saved("effect\n0.3\n0.55\n0.1\n0.62\n"), **TOTAL)
+
+
+@pytest.mark.parametrize(("conversion", "effects"), [("linear", [-1, -1, -0.9]), ("log", [np.log(0.1)] * 3)])
+def test_negative_fitnesses_are_lethal_on_request(saved, conversion, effects):
+    path = saved("fitness\n-0.03\n0\n0.1\n1\n")
+    with pytest.raises(tw.InputError, match=r"line 2.*lethal=true"):
+        tw.read_effects(path, relative_fitness=conversion, **TOTAL)
+    assert_is(tw.read_effects(path, relative_fitness=conversion, lethal=True, **TOTAL), [*effects, 0], [1e-6] * 4)
 
 
 def test_costs_with_gaps(saved):

@@ -4,7 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -93,6 +95,38 @@ def test_what_a_sheet_does_not_show_gets_a_message(saved):
         tw.read_effects(saved(workbook(data=[*ROWS, ["=A2*2", 1e-6]])))
     with pytest.warns(tw.ModelWarning, match="hidden.*line 3"):
         tw.read_effects(saved(workbook(lambda s: setattr(s.row_dimensions[3], "hidden", True), data=ROWS)))
+
+
+@pytest.mark.parametrize("form", ["0.0_%_)", '0.000" (95% CI)"', "0.0*%"])
+def test_a_per_cent_sign_that_only_adorns_a_format(form):
+    book = workbook(lambda sheet: setattr(sheet["A2"], "number_format", form), data=ROWS)
+    assert tw.read_effects(io.BytesIO(book)) == KERNEL
+
+
+def test_a_formula_that_a_script_stored_as_0():
+    old = zipfile.ZipFile(io.BytesIO(workbook(data=[*ROWS, ["=A2*2", 1e-6]])))
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name)))
+    with pytest.raises(tw.InputError, match=r"line 4.*a formula has no value"):
+        tw.read_effects(io.BytesIO(stream.getvalue()))
+
+
+def test_a_hidden_sheet_is_read_only_by_name(saved):
+    path = saved(workbook(lambda s: setattr(s.parent["old"], "sheet_state", "hidden"), a=[], old=ROWS[:2], new=ROWS))
+    assert tw.read_effects(path) == tw.read_effects(path, sheet=2) == KERNEL
+    assert tw.read_effects(path, sheet="old").effects == (0.03,)
+
+
+def test_merged_cells_hold_their_value():
+    def merge(sheet):
+        for span in ("A1:C1", "A3:A4", "C4:C5"):
+            sheet.merge_cells(span)
+
+    rows = [["Table 1"], ["medium", *ROWS[0]], ["YPD", *ROWS[1]], [None, *ROWS[2]], ["SC", 0.04]]
+    book = workbook(merge, data=rows)
+    assert tw.read_effects(io.BytesIO(book), where={"medium": "YPD"}) == KERNEL
+    assert tw.read_effects(io.BytesIO(book), where={"medium": "SC"}).rates == (3e-6,)
 
 
 def test_standard_input(monkeypatch):

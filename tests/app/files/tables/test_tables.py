@@ -27,6 +27,7 @@ SAME = {
     "title with a number": "Table 2,\n,\n" + CLEAN,
     "comments and blanks": CLEAN.replace("\n0.005", "\n\n# checked twice\n,\n0.005"),
     "numpy's header": "# " + CLEAN.replace(",", " "),
+    "empty cells between spaces": " stop effect rate se\n0  -0.02 4e-05 1\n1 T 0.005 6e-06 \n2  0.125 1.2e-06 \n",
     "R's row names": '"effect" "rate"\n"1" -0.02 4e-05\n"2" 0.005 6e-06\n"3" 0.125 1.2e-06\n',
     "pandas' index": ",rate,effect\n0,4e-05,-0.02\n1,6e-06,0.005\n2,1.2e-06,0.125\n",
     "Unicode minus": CLEAN.replace("-", "−"),
@@ -140,7 +141,7 @@ def test_a_doubtful_control_is_refused(saved, text, message):
 
 
 def test_a_title_has_no_say_in_the_separator(saved):
-    assert tw.read_effects(saved("Effects of 2024\neffect,rate\n1,2")) == tw.Tabulated([1], [2])
+    assert tw.read_effects(saved("Effects of 2024\neffect,rate\n2,1")) == tw.Tabulated([2], [1])
 
 
 sizes = st.floats(1e-9, 1e4)
