@@ -12,13 +12,16 @@ from tunedwaves.models.model import Model
 TARGETS = ("speed", "mean_size", "fixed_size")
 # The option for each field of Model.
 _PARTS: dict[str, dict[str, Any]] = {
-    "growth": {"help": "linear (the default), step:s=S or logistic:s=S,width=W"},
+    "growth": {
+        "help": "linear (the default), step:s=S, logistic:s=S,width=W, optimum:height=H,width=W, "
+        "table:x=A,B,g=C,D or table:file=FILE"
+    },
     "kernel": {
         "action": "append",
         "help": "diffusion:D=1, drift:velocity=V, staircase:rate=U,effect=S, exponential:rate=U,mean=S, "
         "gamma:rate=U,mean=S,shape=K, histogram:edges=A,B,C,rates=U,V, "
-        "distribution:rate=U,law=lognorm,s=W,scale=S,sign=-1 or table:file=FILE; "
-        "repeat the option to add kernels",
+        "distribution:rate=U,law=lognorm,s=W,scale=S,sign=-1, table:file=FILE or "
+        "modulated:kernel=(KERNEL),factor=FILE; repeat the option to add kernels",
     },
     "offspring_variance": {"type": float, "metavar": "B", "help": "2 (the default), or 1 for Wright-Fisher"},
     "epistasis": {"help": "diminishing-returns:strength=G, or none"},

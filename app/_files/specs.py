@@ -18,15 +18,16 @@ from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.tables.series import Series, read_series, settings_of
 from tunedwaves._files.text import STANDARD_INPUT, suggestion
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.kernels import Kernel
-from tunedwaves.models.laws import Law, parameter_names
+from tunedwaves.models.growth import Growth
+from tunedwaves.models.kernels import Kernel, Modulated
+from tunedwaves.models.laws import frozen_law, parameter_names
 from tunedwaves.models.model import Model
 
 _TEXT_SETTINGS = ("file", "edge_columns", "sheet", "lines", "where", "exclude")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
-# It is built from a function, not from settings.
-_NOT_BY_NAME = ("Density",)
-_LIST_SETTINGS = ("edges", "effects", "rates")
+# These are built from a function, not from settings.
+_NOT_BY_NAME = ("Density", "GrowthFunction")
+_LIST_SETTINGS = ("edges", "effects", "rates", "x", "g")
 # Any kernel takes this setting, the k of `k * kernel`.
 _FACTOR = "factor"
 
@@ -80,7 +81,9 @@ def from_text(value: Any) -> Any:
     return _TRUTH.get(word, word) if number is None else number
 
 
-def _from_texts(settings: dict[str, Any]) -> dict[str, Any]:
+def _from_texts(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if settings.get("file", STANDARD_INPUT) != STANDARD_INPUT:
+        settings = settings | {"file": folder / as_path(settings["file"])}
     return {
         key: value if key in _TEXT_SETTINGS or key.endswith("_column") else from_text(value)
         for key, value in settings.items()
@@ -106,27 +109,52 @@ def _with_law(pairs: list[tuple[str, Any]], own: Sequence[str]) -> list[tuple[st
     name, inner = written[1].lower(), _split(f"{written[1]}:{written[2] or ''}")[1]
     of_law = parameter_names(name)
     settings = known_keys([*pairs, *inner], [*own, *of_law], "distribution")
-    law = Law.named(name, {key: from_text(settings.pop(key)) for key in of_law if key in settings})
+    law = frozen_law(name, {key: from_text(settings.pop(key)) for key in of_law if key in settings})
     return list((settings | {"law": law}).items())
+
+
+def _with_account[T](made: T, table: Series) -> T:
+    object.__setattr__(made, "_account", table.account)
+    return made
+
+
+def _modulated(kernel: Any, factor: Any, folder: Path) -> Kernel:
+    """On the command line, brackets keep the settings of the kernel and of the table apart."""
+    kernel, factor = (re.sub(r"^\((.*)\)$", r"\1", v) if isinstance(v, str) else v for v in (kernel, factor))
+    bare = parse_kernels(kernel, folder)
+    if isinstance(factor, str) or (isinstance(factor, Mapping) and "file" in factor):
+        table = _series(
+            "factor", table_settings(factor) if isinstance(factor, str) else factor.items(), folder
+        )
+        return _with_account(Modulated(bare, table), table)
+    if not isinstance(factor, Mapping) or set(factor) != {"x", "values"}:
+        raise InputError("the factor of modulated is a file with columns x and factor, or lists x and values")
+    return Modulated(bare, (factor["x"], factor["values"]))
 
 
 def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Any:
     makers, kind = _makers(base), re.sub("[_ ]", "", _spelling(name))
+    pairs = list(pairs)
+    if base is Growth and kind in ("table", "growthtable"):
+        kind = "growthtable"
+        if any(_spelling(key) == "file" for key, _ in pairs):
+            table = _series("growth", pairs, folder)
+            return _with_account(makers[kind](*table), table)
     if kind not in makers:
         raise InputError(f"unknown {_noun(base)} {name!r}; {suggestion(name, makers)}")
     parameters = inspect.signature(makers[kind]).parameters
     scales = base is Kernel and _FACTOR not in parameters
     known = [*parameters, *[_FACTOR] * scales]
-    settings = known_keys(_with_law(list(pairs), known) if "law" in parameters else pairs, known, kind)
+    settings = known_keys(_with_law(pairs, known) if "law" in parameters else pairs, known, kind)
     missing = [
         key for key, about in parameters.items() if about.default is about.empty and key not in settings
     ]
     if missing:
         raise InputError(f"{kind} needs {' and '.join(missing)}")
+    if "kernel" in settings:
+        return _modulated(settings["kernel"], settings[_FACTOR], folder)
     settings |= {key: _list_from_text(settings[key]) for key in _LIST_SETTINGS if key in settings}
-    settings = _from_texts(settings)
-    if settings.get("file", STANDARD_INPUT) != STANDARD_INPUT:
-        settings["file"] = folder / as_path(settings["file"])
+    settings = _from_texts(settings, folder)
     factor = settings.pop(_FACTOR, None) if scales else None
     try:
         made = makers[kind](**settings)
@@ -175,15 +203,16 @@ def table_settings(text: str) -> list[tuple[str, str]]:
     return _split(text)[1] if re.match(r"\s*table\s*:.*=", text, re.I) else [("file", text)]
 
 
-def parse_series(text: str, what: str, **more: Any) -> Series:
-    """A table of the control, the speed, the rate factor or the start, with `more` of its settings."""
-    known = ["file", *settings_of(what)]
-    settings = _from_texts(
-        known_keys([*table_settings(text), *more.items()], known, f"a table of the {what}")
-    )
+def _series(what: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Series:
+    settings = _from_texts(known_keys(pairs, ["file", *settings_of(what)], f"a table of the {what}"), folder)
     if "file" not in settings:
         raise InputError(f"a table of the {what} needs file")
     return read_series(what=what, **settings)
+
+
+def parse_series(text: str, what: str, **more: Any) -> Series:
+    """A table of the control, the speed, the rate factor or the start, with `more` of its settings."""
+    return _series(what, [*table_settings(text), *more.items()], Path())
 
 
 def parse_kernels(specs: object, folder: Path = Path()) -> Kernel:

@@ -47,7 +47,10 @@ def accounts_in(*things: Any) -> tuple[str, ...]:
         elif type(thing) in (list, tuple):
             found += accounts_in(*(each for each in thing if isinstance(each, Model)))
         elif isinstance(thing, Model):
-            found += accounts_in(*thing.kernel._parts)
-        elif isinstance(account := getattr(thing, "account", None), str) and account:
+            found += accounts_in(thing.growth, *thing.kernel._parts)
+        elif (
+            isinstance(account := getattr(thing, "account", getattr(thing, "_account", None)), str)
+            and account
+        ):
             found.append(account)
     return tuple(dict.fromkeys(found))

@@ -25,6 +25,8 @@ def edge_choices(given: object) -> list[Choice]:
 
 def as_kernel(lows: Floats, highs: Floats, rates: Floats, lines: NDArray[np.int64]) -> Kernel:
     """Bins may come in any order and leave gaps. One without width, as for lethals, is a single effect."""
+    if np.array_equal(lows, highs):
+        return Tabulated(lows, rates)
     wide = highs - lows > _ROUNDING * np.maximum(np.abs(lows), np.abs(highs))
     if not wide.any():
         return Tabulated(lows, rates)

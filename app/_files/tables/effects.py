@@ -103,8 +103,9 @@ def _effects(
 
 
 def _facts(lows: Floats, highs: Floats, rates: Floats) -> dict[str, str]:
-    total, widths = rates.sum(), highs - lows
-    above = np.where(widths > 0, np.clip(highs / np.where(widths > 0, widths, 1), 0, 1), lows > 0)
+    total, above = rates.sum(), (lows >= 0) * (highs > 0).astype(float)
+    across = (lows < 0) & (highs > 0)
+    above[across] = highs[across] / (highs[across] - lows[across])
     neutral = (lows == 0) & (highs == 0)
     parts = {
         "beneficial": rates @ above,

@@ -50,7 +50,7 @@ _SETTINGS = {
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a file, - for standard input, or table:file=FILE,... as for --kernel")
-    kinds = (_EFFECTS, "control", "speed", "rate-factor", "start")
+    kinds = (_EFFECTS, "control", "speed", "rate-factor", "start", "growth", "factor")
     add("--as", dest="what", choices=kinds, help="what it holds (default: effects, or else a control)")
     add("--plot", metavar="FILE.png", help="draw it too: .png, .pdf or .svg")
     add("--json", action="store_true", help="print one JSON object instead")

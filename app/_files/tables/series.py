@@ -1,4 +1,4 @@
-"""Reads one quantity against another: the control, the speed or a rate factor against time, or a start."""
+"""Reads one quantity against time or against x, such as the control or a growth law."""
 
 import inspect
 from collections.abc import Sequence
@@ -30,15 +30,15 @@ class Quantity(NamedTuple):
 
 
 _TIME = Quantity(("time", "t", "generation"), (Meaning.TIME,))
+_X = Quantity(("x",), (Meaning.POSITION, Meaning.FITNESS))
 # What each table gives, and against what.
 QUANTITIES = {
     "control": (_TIME, Quantity(("control", "gamma", "γ"), (Meaning.CONTROL,))),
     "speed": (_TIME, Quantity(("speed",), (Meaning.SPEED,))),
     "rate_factor": (_TIME, Quantity(("rate_factor",), (Meaning.FACTOR,))),
-    "start": (
-        Quantity(("x",), (Meaning.POSITION, Meaning.FITNESS)),
-        Quantity(("density",), (Meaning.DENSITY, Meaning.COUNT, Meaning.SHARE)),
-    ),
+    "start": (_X, Quantity(("density",), (Meaning.DENSITY, Meaning.COUNT, Meaning.SHARE))),
+    "growth": (_X._replace(meanings=(Meaning.POSITION,)), Quantity(("g", "growth"), (Meaning.FITNESS,))),
+    "factor": (_X, Quantity(("factor",), (Meaning.FACTOR,))),
 }
 
 

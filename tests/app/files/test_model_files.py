@@ -83,6 +83,23 @@ def test_epistasis_recombination_and_dilution(read):
     assert parse_field("epistasis", "none") is None
 
 
+@pytest.mark.filterwarnings("error")
+def test_open_models(tmp_path):
+    (tmp_path / "g.csv").write_text("x,g,factor\n-1,-2,1\n0,0.5,1\n2,0,3\n")
+    x, inner = [-1, 0, 2], "staircase:rate=1,effect=2"
+    right = tw.Model(
+        growth=tw.GrowthTable(x, [-2, 0.5, 0]), kernel=tw.Modulated(tw.Staircase(1, 2), (x, [1, 1, 3]))
+    )
+    for text in (
+        f'growth = "table:file=g.csv"\nkernel = "modulated:kernel=({inner}),factor=g.csv"',
+        f'growth = "table:x=-1,0,2,g=-2,0.5,0"\n[[kernel]]\ntype = "modulated"\nkernel = "{inner}"\n'
+        "factor = {x = [-1, 0, 2], values = [1, 1, 3]}",
+    ):
+        (tmp_path / "model.toml").write_text(text)
+        assert tw.read_model(tmp_path / "model.toml") == right
+    assert parse_field("growth", "optimum:height=0,width=1.5") == tw.Optimum(0, 1.5)
+
+
 def test_a_table_is_looked_for_beside_its_model(tmp_path):
     (tmp_path / "a,b.csv").write_text("0.1\n")
     (tmp_path / "model.toml").write_text('kernel = "table:file=a,b.csv,total_rate=1e-3"')

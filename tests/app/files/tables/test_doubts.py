@@ -67,12 +67,27 @@ DOUBTS = [
     ("id,effect,rate\nA,0.03,1e-6\nB,0.012,3e-6\nMoy.,0.021,2e-6\n", {}, "line 4.*mean", {"lines": "2,3"}),
     ("id,effect,rate\nab,0.03,1e-6\ncd,0.012,3e-6\nnobs,2,2e-6\n", {}, "number of rows", {"lines": [2, 3]}),
     ("id,effect,rate\n#a,0.03,1e-6\nb,0.012,3e-6\n", {}, "line 2.*comments=data", {"comments": "data"}),
-    ("id,effect,rate\nab,0.03,1e-6\n#2,0.5,1e-6\ncd,0.012,3e-6\n", {}, "line 3.*was read", {"comments": "skip"}),
-    ("id,effect,rate\nspoT,0.03,1e-6\nK4N,0.012,3e-6\nMoy,0.021,2e-6\n", {}, "line 4", {"exclude": {"id": "Moy"}}),
+    (
+        "id,effect,rate\nab,0.03,1e-6\n#2,0.5,1e-6\ncd,0.012,3e-6\n",
+        {},
+        "line 3.*was read",
+        {"comments": "skip"},
+    ),
+    (
+        "id,effect,rate\nspoT,0.03,1e-6\nK4N,0.012,3e-6\nMoy,0.021,2e-6\n",
+        {},
+        "line 4",
+        {"exclude": {"id": "Moy"}},
+    ),
     ("effect,rate (µ)\n0.03,0.1\n0.012,0.3\n", {}, "smaller unit.*rate_unit", {"rate_unit": 1e-5}),
     ("effect,score\n0.03,0.5\n0.012,1.5\n", TOTAL, "'score'.*rate_column", {"rate_column": "score"}),
     ("effect,rate\n3,1e-6\n1.2,3e-6\n", {}, "per cents.*effect_unit", {"effect_unit": "percent"}),
-    ("id,effect,n\nWT,0,4\na,0.03,1\nb,0.012,3\n", TOTAL | {"rate_column": 3}, "wild type", {"exclude": "id=WT"}),
+    (
+        "id,effect,n\nWT,0,4\na,0.03,1\nb,0.012,3\n",
+        TOTAL | {"rate_column": 3},
+        "wild type",
+        {"exclude": "id=WT"},
+    ),
     ("NaCl,0.5,1.5\nA,0.03,1e-6\nB,0.012,3e-6\n", SECOND | {"rate_column": 3}, "line 1", {"header": True}),
     (
         "0,1\n" + ROWS,
@@ -143,7 +158,9 @@ def test_negative_fitnesses_are_lethal_on_request(saved, conversion, effects):
     path = saved("fitness\n-0.03\n0\n0.1\n1\n")
     with pytest.raises(tw.InputError, match=r"line 2.*lethal=true"):
         tw.read_effects(path, relative_fitness=conversion, **TOTAL)
-    assert_is(tw.read_effects(path, relative_fitness=conversion, lethal=True, **TOTAL), [*effects, 0], [1e-6] * 4)
+    assert_is(
+        tw.read_effects(path, relative_fitness=conversion, lethal=True, **TOTAL), [*effects, 0], [1e-6] * 4
+    )
 
 
 def test_costs_with_gaps(saved):

@@ -14,7 +14,8 @@ from tunedwaves._files.tables import bulk
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-TEXT = "gene,medium,day,effect\nwt,YPD,1,0\na,YPD,1,0.02\nb,YPD,2.0,-0.01\nwt,SC,3,0\na,SC,3,0.05\nb,SC,3,-0.03\n"
+TEXT = "gene,medium,day,effect\nwt,YPD,1,0\na,YPD,1,0.02\nb,YPD,2.0,-0.01\n"
+TEXT += "wt,SC,3,0\na,SC,3,0.05\nb,SC,3,-0.03\n"
 YPD = tw.Tabulated([0.02, -0.01], [1e-6, 1e-6])
 
 
@@ -30,7 +31,9 @@ def test_rows_are_picked_by_their_cells(where):
 def test_rows_are_picked_in_model_files_and_on_the_command_line(saved, capsys):
     path = saved(TEXT)
     spec = f"table:file={path},total_rate=2e-6,exclude=gene=wt,exclude=medium=SC"
-    toml = f"[[kernel]]\ntype='table'\nfile='{path}'\ntotal_rate=2e-6\nwhere.medium='YPD'\nexclude.gene=['wt']"
+    toml = (
+        f"[[kernel]]\ntype='table'\nfile='{path}'\ntotal_rate=2e-6\nwhere.medium='YPD'\nexclude.gene=['wt']"
+    )
     assert parse_kernels(spec) == tw.read_model(io.StringIO(toml)).kernel == YPD
     assert not main(["inspect", str(path), "--where", "medium=YPD", "--exclude", "gene=wt", "--json"])
     assert "2 used" in json.loads(capsys.readouterr().out)["tables"][0]["account"]
@@ -56,7 +59,7 @@ GENES, SITES, RESIDUES = [f"g{k}" for k in range(8)], [*map(str, range(1, 9))], 
     ("text", "settled"),
     [
         (table("gene,medium,effect", GENES, ["YPD", "SC"]), {"where": {"medium": "SC"}}),
-        (table("dose,site,effect", ["0.5", "2"], SITES), {"where": {"dose": "any"}}),
+        (table("dose,site,effect", ["0.5", "2"], SITES), {"where": "dose=any", "rate_column": "none"}),
         (table("gene,medium,rep,effect", GENES, ["YPD", "SC"], [*"12"]), {"where": "medium=SC;rep=1"}),
         (table("site,aa,host,effect", SITES, RESIDUES, ["cat", "dog"]), {"where": {"host": "cat"}}),
         (table("medium,effect", GENES, ["YPD", "SC"], cells=lambda _, m: [m]), {"where": {"medium": "SC"}}),
@@ -75,17 +78,24 @@ def test_a_scan_of_each_site_is_not_stacked(letters):
     assert len(read(table("site,to,effect", SITES, letters)).effects) == len(SITES) * len(letters)
 
 
-@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 @pytest.mark.parametrize("separator", [",", " ", "\t", "; "])
 @pytest.mark.parametrize("options", [{}, {"lines": "5-700,720-"}])
 def test_a_long_table_is_read_as_if_line_by_line(monkeypatch, separator, options):
     choose = random.Random(2)
     rows = [[f'"g{k}"', f"{choose.gauss(0, 0.02):.4g}", str(k % 7 + 1)] for k in range(1000)]
-    odd = [[], ["# note 5"], ["%x", "0.1", "1"], ['"a, b"', "−0.1", "2"], ["c", "NA", "2"], ["Mean", "0.1", "1"]]
+    odd = [
+        [],
+        ["# note 5"],
+        ["%x", "0.1", "1"],
+        ['"a, b"', "−0.1", "2"],
+        ["c", "NA", "2"],
+        ["Mean", "0.1", "1"],
+    ]
     rows[400:600:40], rows[650] = odd[:5], odd[5]
     text = "\n".join(map(separator.join, [["gene", "effect", "count"], *rows]))
-    fast = read(text, rate_column="count", missing="skip", **options)
-    monkeypatch.setattr(bulk, "_END", 10_000)
-    slow = read(text, rate_column="count", missing="skip", **options)
+    with pytest.warns(tw.ModelWarning):
+        fast = read(text, rate_column="count", missing="skip", **options)
+        monkeypatch.setattr(bulk, "_END", 10_000)
+        slow = read(text, rate_column="count", missing="skip", **options)
     assert fast == slow and fast.account == slow.account
     assert options or "summary on line 652" in " ".join(fast.account.split())

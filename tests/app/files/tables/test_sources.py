@@ -113,7 +113,9 @@ def test_a_formula_that_a_script_stored_as_0():
 
 
 def test_a_hidden_sheet_is_read_only_by_name(saved):
-    path = saved(workbook(lambda s: setattr(s.parent["old"], "sheet_state", "hidden"), a=[], old=ROWS[:2], new=ROWS))
+    path = saved(
+        workbook(lambda s: setattr(s.parent["old"], "sheet_state", "hidden"), a=[], old=ROWS[:2], new=ROWS)
+    )
     assert tw.read_effects(path) == tw.read_effects(path, sheet=2) == KERNEL
     assert tw.read_effects(path, sheet="old").effects == (0.03,)
 

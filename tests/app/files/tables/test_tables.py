@@ -27,7 +27,7 @@ SAME = {
     "title with a number": "Table 2,\n,\n" + CLEAN,
     "comments and blanks": CLEAN.replace("\n0.005", "\n\n# checked twice\n,\n0.005"),
     "numpy's header": "# " + CLEAN.replace(",", " "),
-    "empty cells between spaces": " stop effect rate se\n0  -0.02 4e-05 1\n1 T 0.005 6e-06 \n2  0.125 1.2e-06 \n",
+    "spaced gaps": " stop effect rate se\n0  -0.02 4e-05 1\n1 T 0.005 6e-06 \n2  0.125 1.2e-06 \n",
     "R's row names": '"effect" "rate"\n"1" -0.02 4e-05\n"2" 0.005 6e-06\n"3" 0.125 1.2e-06\n',
     "pandas' index": ",rate,effect\n0,4e-05,-0.02\n1,6e-06,0.005\n2,1.2e-06,0.125\n",
     "Unicode minus": CLEAN.replace("-", "−"),
