@@ -5,6 +5,7 @@ import os
 import resource
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.solvers.stopping import too_many
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -89,6 +91,31 @@ class Memory(NamedTuple):
         return f"{self.free / 1e9:,.1f} GB are free {self.source}"
 
 
+@dataclass(frozen=True)
+class Budget:
+    """How large a problem may be, by the user's limit and the free memory. The ranks agree on it."""
+
+    max_unknowns: int | None
+    memory: Memory
+    # Each keeps its own copy of a finished field.
+    machines: int
+
+    @classmethod
+    def of(cls, comm: "MPI.Comm", max_unknowns: int | None = None) -> "Budget":
+        """Collective. What earlier meshes still hold is not free."""
+        return cls(max_unknowns, free_memory(comm), machine_count(comm))
+
+    def objection(self, unknowns: int, needed_bytes: float) -> str | None:
+        """What a problem needs, and why it cannot have that."""
+        if objection := too_many(unknowns, self.max_unknowns):
+            return objection
+        if needed_bytes > self.memory.free:
+            return (
+                f"{unknowns:,} unknowns and about {needed_bytes / 1e9:,.1f} GB of memory, but {self.memory}"
+            )
+        return None
+
+
 def free_memory(comm: "MPI.Comm") -> Memory:
     """Collective: what the ranks can still allocate, in even shares. It is the same on all of them."""
     from mpi4py import MPI
@@ -101,7 +128,7 @@ def free_memory(comm: "MPI.Comm") -> Memory:
 
 
 def machine_count(comm: "MPI.Comm") -> int:
-    """Collective. Each machine keeps its own copy of a finished field."""
+    """Collective."""
     from mpi4py import MPI
 
     return len(set(comm.allgather(MPI.Get_processor_name())))

@@ -1,8 +1,9 @@
-"""When an adaptive loop (solve, estimate, mark, refine) ends without having met its tolerance, and why."""
+"""The adaptive loop (solve, estimate, mark, refine), and when it ends without having met its tolerance."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,10 +57,36 @@ class StoppingRule:
             self.reason = f"the next mesh needs {objection}"
         return bool(objection)
 
-    def stops(self, excess: float, breaks: Floats, finer: Floats) -> bool:
-        return self.stalls(excess) or np.array_equal(breaks, finer) or self.refuses(finer)
+    def stops(self, excess: float, breaks: Floats, finer: Floats, unknowns: int = 0) -> bool:
+        return self.stalls(excess, unknowns) or np.array_equal(breaks, finer) or self.refuses(finer)
 
     def failure(self, rtol: float, state: str, advice: str = "") -> ConvergenceError:
         return ConvergenceError(
             f"rtol {rtol:g} was not reached: {state}, and {self.reason}. Ask for a larger rtol{advice}"
         )
+
+
+@dataclass(frozen=True)
+class Round[T]:
+    """What one mesh gave: an `answer` whose error is `excess` times too large, and the way to a `finer` mesh.
+
+    If no round meets the tolerance, the best is that of the least `rank`, and then of the least excess.
+    """
+
+    answer: T
+    excess: float
+    finer: Callable[[], Floats]
+    unknowns: int = 0
+    rank: Any = 0
+
+
+def adapt[T](solve: Callable[[Floats], Round[T]], breaks: Floats, rule: StoppingRule) -> Round[T]:
+    """The first round that meets its tolerance, or else the best. The `rule` then says why it stopped."""
+    best = last = solve(breaks)
+    while not last.excess <= 1:
+        finer = last.finer()
+        if rule.stops(last.excess, breaks, finer, last.unknowns):
+            return best
+        last = solve(breaks := finer)
+        best = min(last, best, key=lambda each: (each.rank, np.nan_to_num(each.excess, nan=math.inf)))
+    return last

@@ -19,7 +19,7 @@ from tunedwaves.solvers.pair.limits import Limits
 from tunedwaves.solvers.pair.lyapunov import UnstableError
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.result import PairMoments
-from tunedwaves.solvers.stopping import StoppingRule
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt
 
 # A mesh with this many unknowns takes a second or two.
 _CHEAP_UNKNOWNS = 250_000
@@ -33,25 +33,27 @@ def _adapt(
     solve_on: Callable[[Floats], PairErrors], breaks: Floats, limits: Limits, rule: StoppingRule
 ) -> PairErrors:
     """The best estimate."""
-    best = None
-    while True:
-        try:
-            estimate = solve_on(breaks)
-        except UnstableError:
-            finer, excess = split(breaks, np.full(len(breaks) - 1, 2)), math.nan
-        else:
-            if (excess := max(estimate.excess)) <= 1:
-                return estimate
-            if best is None or excess < max(best.excess) or estimate.excess[0] <= 1 < best.excess[0]:
-                best = estimate
-            finer = refined(breaks, estimate.marks(), limits.degree)
+
+    def agreed(finer: Floats) -> Floats:
         # Rounding may tip a mark differently on each rank, and they need one mesh.
         finer = limits.comm.bcast(finer)
         rule.patience = _CHEAP_PATIENCE if limits.unknowns(finer) <= _CHEAP_UNKNOWNS else 1
-        if rule.stops(excess, breaks, finer):
-            break
-        breaks = finer
-    if best is None:
+        return finer
+
+    def solve(breaks: Floats) -> Round[PairErrors | None]:
+        try:
+            found = solve_on(breaks)
+        except UnstableError:
+            return Round(None, math.nan, lambda: agreed(split(breaks, np.full(len(breaks) - 1, 2))), rank=2)
+        # The numbers count for more than the density.
+        return Round(
+            found,
+            max(found.excess),
+            lambda: agreed(refined(breaks, found.marks(), limits.degree)),
+            rank=found.excess[0] > 1,
+        )
+
+    if (best := adapt(solve, breaks, rule).answer) is None:
         raise ConvergenceError(
             f"order 2 has no stable solution on any mesh that was tried, and {rule.reason}"
         )

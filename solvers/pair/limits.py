@@ -6,8 +6,7 @@ from mpi4py import MPI
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
-from tunedwaves.solvers.limits import free_memory, machine_count
-from tunedwaves.solvers.stopping import too_many
+from tunedwaves.solvers.limits import Budget
 
 # Time goes as the unknowns to the power 1.5. This many take minutes on one rank.
 _MOST_UNKNOWNS = 2_000_000
@@ -43,22 +42,18 @@ class Limits:
         return unknown_count((len(breaks) - 1) * (self.degree + 1))
 
     def objection(self, unknowns: int) -> str | None:
-        """Why so many cannot be solved for. What earlier meshes still hold is not free."""
-        if objection := too_many(unknowns, self.max_unknowns or _MOST_UNKNOWNS):
-            return objection
-        needed, memory = needed_bytes(unknowns, machine_count(self.comm)), free_memory(self.comm)
-        if needed > memory.free:
-            return f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, but {memory}"
-        return None
+        budget = Budget.of(self.comm, self.max_unknowns or _MOST_UNKNOWNS)
+        return budget.objection(unknowns, needed_bytes(unknowns, budget.machines))
 
 
 def affordable_entries(comm: MPI.Comm, wanted: int) -> int:
     """Collective: for scattered ridges. With fewer, more ridges are blurred, and the errors say so."""
-    return int(min(wanted, free_memory(comm).free / _BYTES_FOR_EACH_ENTRY))
+    return int(min(wanted, Budget.of(comm).memory.free / _BYTES_FOR_EACH_ENTRY))
 
 
 def check_room_for_lattice(comm: MPI.Comm, unknowns: float, entries: float, cut: float = 0.0) -> None:
     """Collective. A `cut` adds LU factors. Each machine keeps a copy of the result."""
-    needed = _BYTES_FOR_EACH_ENTRY * entries + unknowns * (_BYTES_OF_FACTORS * cut + 20 * machine_count(comm))
-    if needed > (memory := free_memory(comm)).free:
-        raise InputError(f"the ridges of order 2 need about {needed / 1e9:,.1f} GB, but {memory}")
+    budget = Budget.of(comm)
+    needed = _BYTES_FOR_EACH_ENTRY * entries + unknowns * (_BYTES_OF_FACTORS * cut + 20 * budget.machines)
+    if objection := budget.objection(round(unknowns), needed):
+        raise InputError(f"the ridges of order 2 need {objection}")

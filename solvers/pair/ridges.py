@@ -19,7 +19,7 @@ from tunedwaves.solvers.pair.limits import check_room_for_lattice
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.ridge_system import RidgeSystem
 from tunedwaves.solvers.petsc import PetscScope
-from tunedwaves.solvers.stopping import StoppingRule
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt
 
 # The ridges carry their own errors, so a few rounds that miss the tolerance end in a warning.
 _MOST_ROUNDS = 6
@@ -101,12 +101,13 @@ class RidgeSolver:
         """For the mean density exp(gauge)·ratio, to a relative `tolerance` on the window if it can be."""
         phases = self.lattice.phases(self.breaks) if self.lattice else self.breaks
         rule = StoppingRule(lambda finer: None if self._affordable(finer) else "more", 1, rounds=_MOST_ROUNDS)
-        while True:
+
+        def solve(phases: Floats) -> Round[OwnRidges]:
             ridges, marks = self._solve_on(phases, log_w, gauge, ratio, tolerance)
-            finer = refined(phases, np.where(marks > tolerance, 3 * marks / tolerance, 0), self._modes - 1)
-            if rule.stops(marks.max() / tolerance, phases, finer):
-                return ridges
-            phases = finer
+            excess = np.where(marks > tolerance, 3 * marks / tolerance, 0)
+            return Round(ridges, marks.max() / tolerance, lambda: refined(phases, excess, self._modes - 1))
+
+        return adapt(solve, phases, rule).answer
 
     @property
     def _modes(self) -> int:

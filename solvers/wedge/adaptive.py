@@ -16,7 +16,7 @@ from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import petsc_errors
-from tunedwaves.solvers.stopping import StoppingRule
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt
 from tunedwaves.solvers.tolerances import field_tolerance
 from tunedwaves.solvers.wedge.domain import WedgeDomain, interval_scale
 from tunedwaves.solvers.wedge.errors import WedgeErrors
@@ -111,21 +111,26 @@ def _adapt(
     rule = StoppingRule(
         lambda finer: limits.objection(len(finer) - 1), patience=math.inf, idle_growth=_IDLE_GROWTH
     )
-    best = estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
-    while not (excess := max(estimate.excess(rtol, field_goal))) <= 1:
-        stalled = rule.stalls(excess, estimate.unknowns)
-        best = estimate if rule.gained else best
-        if rounded := estimate.floor > rtol:
-            rule.reason = "rounding and the ends of the mesh allow no more"
-        if stalled or rounded or rule.refuses(breaks := comm.bcast(_refined(estimate, rtol, field_goal))):
-            raise rule.failure(
-                rtol,
-                f"at order {domain.order} with {best.unknowns:,} unknowns the relative error is "
-                f"{max(best.relative_errors.values()):.1e} in the numbers and {best.field_error:.1e} in the "
-                f"fields (allowed: {field_goal:.1e})",
-            )
+
+    def solve(breaks: Floats) -> Round[WedgeErrors]:
         estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
-    return estimate
+
+        def finer() -> Floats:
+            if estimate.floor > rtol:
+                rule.reason = "rounding and the ends of the mesh allow no more"
+                return breaks
+            return comm.bcast(_refined(estimate, rtol, field_goal))
+
+        return Round(estimate, max(estimate.excess(rtol, field_goal)), finer, estimate.unknowns)
+
+    if not (best := adapt(solve, breaks, rule)).excess <= 1:
+        raise rule.failure(
+            rtol,
+            f"at order {domain.order} with {best.unknowns:,} unknowns the relative error is "
+            f"{max(best.answer.relative_errors.values()):.1e} in the numbers and "
+            f"{best.answer.field_error:.1e} in the fields (allowed: {field_goal:.1e})",
+        )
+    return best.answer
 
 
 def solve_wedge_moments(

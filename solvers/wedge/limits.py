@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from tunedwaves.meshes.wedge import unknown_count
-from tunedwaves.solvers.limits import Memory, free_memory, machine_count
-from tunedwaves.solvers.stopping import too_many
+from tunedwaves.solvers.limits import Budget
 from tunedwaves.solvers.wedge.domain import WedgeDomain
 
 # By order: with fewer unknowns, factors cost less than multigrid.
@@ -23,16 +22,13 @@ class Limits:
     order: int
     degree: int
     multigrid: bool
-    max_unknowns: int | None
-    memory: Memory
-    machines: int
+    budget: Budget
 
     @classmethod
     def of(cls, comm: MPI.Comm, domain: WedgeDomain, degree: int, max_unknowns: int | None) -> "Limits":
         """The ranks agree on the limits, so that all of them refuse or none."""
         multigrid = domain.amplification < _SLOWEST_FOR_MULTIGRID
-        machines = machine_count(comm)
-        return cls(domain.order, degree, multigrid, max_unknowns, free_memory(comm), machines)
+        return cls(domain.order, degree, multigrid, Budget.of(comm, max_unknowns))
 
     def takes_multigrid(self, count: int) -> bool:
         unknowns = unknown_count(count, self.order, self.degree)
@@ -43,7 +39,7 @@ class Limits:
         order, side = self.order, float(count * self.degree)
         nodes = math.comb(self.degree + order, order)
         edge = nodes - math.comb(self.degree - 1, order)
-        each_cell, factors = 8 * edge * (nodes - edge) + (64 + 8 * self.machines) * nodes, 0.0
+        each_cell, factors = 8 * edge * (nodes - edge) + (64 + 8 * self.budget.machines) * nodes, 0.0
         if self.takes_multigrid(count):
             each_cell += 26 * edge**2
         else:
@@ -53,9 +49,4 @@ class Limits:
 
     def objection(self, count: int) -> str | None:
         """Why a wedge with this many intervals along an axis cannot be solved."""
-        unknowns, needed = unknown_count(count, self.order, self.degree), self.needed_bytes(count)
-        if objection := too_many(unknowns, self.max_unknowns):
-            return objection
-        if needed > self.memory.free:
-            return f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB, but {self.memory}"
-        return None
+        return self.budget.objection(unknown_count(count, self.order, self.degree), self.needed_bytes(count))

@@ -12,7 +12,7 @@ import tunedwaves as tw
 from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import gauss_on
 from tunedwaves.solvers.limits import Memory
-from tunedwaves.solvers.pair import limits, ridge_system
+from tunedwaves.solvers.pair import ridge_system
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
@@ -230,8 +230,8 @@ def test_factors_take_over_where_the_iteration_for_the_ridges_fails(monkeypatch)
 
 
 def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "free_memory", lambda comm: Memory(1.5e8, "here"))
-    with pytest.raises(tw.InputError, match=r"1,000,000 unknowns and about 1\.\d GB, but 0\.\d GB are free"):
+    monkeypatch.setattr("tunedwaves.solvers.limits.free_memory", lambda comm: Memory(1.5e8, "here"))
+    with pytest.raises(tw.InputError, match=r"1,000,000 unknowns and about 1\.\d GB.* 0\.\d GB are free"):
         tw.solve(CASES["exponential"][0], speed=5, order=2, min_unknowns=10**6)
-    with pytest.raises(tw.InputError, match="the ridges of order 2 need about"):
+    with pytest.raises(tw.InputError, match=r"the ridges of order 2 need .* GB"):
         tw.solve(tw.Model(kernel=tw.Tabulated([1, 0.7, -0.4], [0.1, 0.2, 0.5])), speed=1.5, order=2)
