@@ -51,7 +51,10 @@ def _gauss_count(exponents: Floats, degree: int) -> int:
 class Contraction:
     """r(x₁ … xₙ₋₁) = ∫ weight(z) R(x₁ … xₙ₋₁, z) dz over some cells, by dense blocks."""
 
-    def __init__(self, cells: Cells, degree: int, gauge: Gauge, log_weight: Piecewise) -> None:
+    def __init__(
+        self, cells: Cells, degree: int, gauge: Gauge, log_weight: Piecewise, factor: Piecewise | None = None
+    ) -> None:
+        """The weight is exp(log_weight) times a `factor`, which may vanish or be negative."""
         order = cells.order
         # Where families are compact, a cell's share of r has layers at its edges for the projection to see.
         spread = np.abs(gauge.spread.coefficients[:, 1]).max() * 12**0.5
@@ -73,7 +76,10 @@ class Contraction:
             logs = at_fractions(exponents, along)
             # Each line's largest factor is taken out, since the other coordinates' gauge offsets it.
             peaks = logs.max(axis=-1)
-            lines = _exp(logs - peaks[..., None]).reshape(-1, *along.shape).swapaxes(0, 1) @ shapes
+            weights = _exp(logs - peaks[..., None])
+            if factor is not None:
+                weights *= at_fractions(factor.coefficients, along)
+            lines = weights.reshape(-1, *along.shape).swapaxes(0, 1) @ shapes
             rows = cells.axes[:, slot] * cells.count + cells.intervals[:, slot]
             scales = _exp(peaks.reshape(-1, len(points))[rows] + _gauge_gained(cells, slot, *terms))
             self._slots.append((lines.swapaxes(0, 1).copy(), rows, scales * cells.widths[:, slot, None]))
@@ -139,7 +145,9 @@ def _at_lower_points(order: int, degree: int) -> Floats:
 class Ridge:
     """The load of Σ_{j<k} 2 δ(xⱼ − xₖ) rate(xⱼ) r on some cells, where r is a contracted moment."""
 
-    def __init__(self, cells: Cells, degree: int, gauge: Gauge, log_rate: Piecewise) -> None:
+    def __init__(
+        self, cells: Cells, degree: int, gauge: Gauge, log_rate: Piecewise, test_weights: Floats | float = 1.0
+    ) -> None:
         order = cells.order
         self._at_points = _at_lower_points(order, degree)
         self._facets = []
@@ -149,6 +157,9 @@ class Ridge:
                 at_fractions(log_rate.coefficients, fractions) - at_fractions(gauge.repeated, fractions)
             )
             areas = np.delete(cells.widths[touching], slot, axis=1).prod(axis=1, keepdims=True)
+            areas *= np.broadcast_to(test_weights, cells.count)[cells.intervals[touching]].prod(axis=1)[
+                :, None
+            ]
             factors = rates[cells.intervals[touching, slot]] * areas
             self._facets.append(
                 (cells.cells_above(slot)[touching], factors, _unit_ridge(order, degree, slot))

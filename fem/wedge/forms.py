@@ -135,13 +135,16 @@ def _terms(layout: tuple[tuple[str, int], ...]) -> list[tuple[str, int]]:
 
 
 class CellMatrices:
-    """The operator's matrix on any of this rank's cells."""
+    """The operator's matrix on any of this rank's cells, with the test functions weighted by interval."""
 
-    def __init__(self, wedge: Wedge, degree: int, coefficients: Coefficients) -> None:
+    def __init__(
+        self, wedge: Wedge, degree: int, coefficients: Coefficients, test_weights: Floats | float = 1.0
+    ) -> None:
         layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
         self._wedge, self._units = wedge, _unit_matrices(wedge.order, degree, layout)
         self._size = lagrange(wedge.order, degree).dim
         widths = np.diff(wedge.breaks)
+        self._volumes = (widths * test_weights)[wedge.intervals].prod(axis=1)
         weights = [coefficients[name][..., mode] / widths ** _TERMS[name][1] for name, mode in _terms(layout)]
         self._weights = np.stack(weights, axis=-1)
         # The high modes of a short interval are rounding noise, and leaving them out shortens the product.
@@ -151,7 +154,7 @@ class CellMatrices:
 
     def __call__(self, cells: slice = slice(None)) -> Floats:
         places = self._wedge.axes[cells], self._wedge.intervals[cells]
-        count, volumes = self._counts[places].max(initial=0), self._wedge.widths[cells].prod(axis=1)
+        count, volumes = self._counts[places].max(initial=0), self._volumes[cells]
         weights = self._weights[places][..., :count].swapaxes(1, 2).reshape(len(volumes), -1)
         flat = (weights * volumes[:, None]) @ self._units[: weights.shape[1]]
         return flat.reshape(-1, self._size, self._size)

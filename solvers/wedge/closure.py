@@ -31,7 +31,7 @@ class Closure:
         *self.lower, self.contraction = (
             Contraction(cells, degree, gauge, lineages.log_ancestors) for cells in self.levels
         )
-        self.ridge = Ridge(wedge, degree, gauge, lineages.log_ridge_rate)
+        self.ridge = Ridge(wedge, degree, gauge, lineages.log_ridge_rate, lineages.test_weights)
         self.norm = np.ones(1)
         for lower in self.lower:
             self.norm = lower.transposed(self.norm).ravel()

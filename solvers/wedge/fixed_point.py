@@ -51,7 +51,7 @@ def solve_steady(
     comm, order = wedge.mesh.comm, wedge.order
     nodal = None if guess is None else guess.values[-1] @ change_of_degree(order, guess.degree, degree)
     closure = Closure(wedge, degree, lineages, gauge, nodal)
-    matrices = CellMatrices(wedge, degree, lineages.coefficients(gauge, degree))
+    matrices = CellMatrices(wedge, degree, lineages.coefficients(gauge, degree), lineages.test_weights)
     with PetscScope() as scope:
         operator = Condensed(scope, wedge, level_degrees(order, degree) if multigrid else [degree], matrices)
         if multigrid:
@@ -65,14 +65,17 @@ def solve_steady(
 
     # The k-th moment of the size counts k coordinates of the moment of order k.
     sizes: list[Floats] = []
+    log_scale = float(lineages.log_shape.at_gauss_points(degree).max())
     for cells in reversed(closure.levels):
-        counted = Contraction(cells, degree, gauge, lineages.log_counted)
+        counted = Contraction(
+            cells, degree, gauge, lineages.log_shape.rescaled(offset=-log_scale), lineages.counted
+        )
         if cells is wedge:
             sizes = [summed(comm, counted(local))]
         else:
             sizes = [counted(moment) for moment in (values[cells.order - 1], *sizes)]
     scaled = [moment / total for moment in values]
-    log_unit = lineages.log_scale + math.log((order + 1) / 2)
+    log_unit = log_scale + math.log((order + 1) / 2)
     return Solution(
         degree, closure.levels, scaled, np.ravel(sizes) / total, log_unit, abs(total - 1), residual
     )

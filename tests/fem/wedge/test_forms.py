@@ -51,14 +51,16 @@ def test_cells_tile_the_wedge_and_match_the_mesh(order):
 def test_scaled_cell_matrices_equal_plain_assembly():
     wedge, degree = create_wedge(MPI.COMM_SELF, UNEVEN, 2), 2
     flat = Gauge(*[Piecewise.project(np.zeros_like, UNEVEN, 1)] * 3)
-    drift, decay = (Piecewise.project(f, UNEVEN, 1) for f in (lambda x: 2 - 3 * x, lambda x: 1 + x))
-    blocks = CellMatrices(wedge, degree, gauged(flat, 2, degree, 0.7, drift, decay))()
+    fields = (Piecewise.linear(UNEVEN, each) for each in (0.7 + UNEVEN, 2 - 3 * UNEVEN, 1 + UNEVEN))
+    blocks = CellMatrices(wedge, degree, gauged(flat, 2, degree, *fields))()
     at_nodes = -np.sort(-node_positions(wedge, degree)).transpose(2, 0, 1)
     trial, test = (lambda x: x[0] * x[1] + x[1]), (lambda x: x[0] ** 2 - x[1])
 
     x = ufl.SpatialCoordinate(wedge.mesh)
     u, q = trial(x), test(x)
-    terms = (0.7 * u.dx(j) * q.dx(j) - (2 - 3 * x[j]) * u.dx(j) * q + (1 + x[j]) * u * q for j in range(2))
+    terms = (
+        (0.7 + x[j]) * u.dx(j) * q.dx(j) - (2 - 3 * x[j]) * u.dx(j) * q + (1 + x[j]) * u * q for j in range(2)
+    )
     plain = dolfinx.fem.assemble_scalar(dolfinx.fem.form(sum(terms) * ufl.dx))
     assert np.einsum("ci,cij,cj", test(at_nodes), blocks, trial(at_nodes)) == pytest.approx(plain, rel=1e-12)
 
@@ -83,27 +85,35 @@ def test_contraction_integrates_across_the_ridges(order):
 
 
 def manufactured_error(order, degree, count):
-    """R = 2 + Σ_{j<k} |f(xⱼ) − f(xₖ)| has no flux at the ends. Its kinks are a ridge of strength −2 f′."""
+    """R = 2 + Σ_{j<k} |f(xⱼ) − f(xₖ)| has no flux at the ends. Its kinks are a ridge of strength −2 D f′.
+
+    The diffusion constant, the drift and the decay all vary.
+    """
     breaks = np.linspace(0, 1, count + 1) ** 1.1
     wedge, gauge = create_wedge(MPI.COMM_SELF, breaks, order), sloping_gauge(breaks)
     x = node_positions(wedge, degree)
     signs = (order - 1 - 2 * wedge.axes)[:, None]
     f, slope, curvature = -np.cos(np.pi * x), np.pi * np.sin(np.pi * x), np.pi**2 * np.cos(np.pi * x)
     exact = 2 + sum(np.abs(f[..., j] - f[..., k]) for j, k in itertools.combinations(range(order), 2))
-    source = ((1 + x) * exact[..., None] - signs * (curvature + (1 - 2 * x) * slope)).sum(axis=-1)
+    source = (
+        (1 + x) * exact[..., None] - signs * (np.exp(x) * (curvature + slope) + (1 - 2 * x) * slope)
+    ).sum(axis=-1)
 
     drift, decay = (Piecewise.linear(breaks, values) for values in (1 - 2 * breaks, 1 + breaks))
+    diffusion = Piecewise.project(np.exp, breaks, degree + 1)
     mass = CellMatrices(wedge, degree, {"decay": np.full((order, wedge.count, 1), 1 / order)})()
     loads = np.matvec(mass, in_gauge(lambda _: source, wedge, degree, gauge))
     lower = Cells.all(breaks, order - 1)
     for slot in range(order - 1):
         # The strength depends on the repeated coordinate, which each kind of facet has in its own slot.
-        strength = in_gauge(lambda y, k=slot: -2 * np.pi * np.sin(np.pi * y[..., k]), lower, degree, gauge)
+        strength = in_gauge(
+            lambda y, k=slot: -2 * np.pi * np.sin(np.pi * y[..., k]) * np.exp(y[..., k]), lower, degree, gauge
+        )
         ridge = Ridge(wedge, degree, gauge, Piecewise.linear(breaks, 0 * breaks))
         kinds = np.concatenate([np.full(len(wedge.ridge_cells(k)), k) for k in range(order - 1)])
         np.add.at(loads, ridge.cells[kinds == slot], ridge(strength)[kinds == slot])
     with PetscScope() as scope:
-        matrices = CellMatrices(wedge, degree, gauged(gauge, order, degree, 1.0, drift, decay))
+        matrices = CellMatrices(wedge, degree, gauged(gauge, order, degree, diffusion, drift, decay))
         operator, blocks = Condensed(scope, wedge, [degree], matrices), matrices()
         # The real equation loads only the cells' boundaries, so the interior loads are condensed here.
         skeleton, edge = operator.skeleton, operator.skeleton.width
