@@ -107,7 +107,7 @@ _WRITERS: dict[str, Callable[[Content, Path], None]] = {
 }
 MESH_FORMATS = (".vtu", ".pvtu")
 # Only genealogies have these, and write them themselves.
-GENEALOGY_FORMATS = (".trees", ".fs")
+GENEALOGY_FORMATS = (".trees", ".fs", ".vcf")
 
 
 def check_exportable(path: PathLike) -> None:
