@@ -1,10 +1,12 @@
 """Kernels whose effects have a density. A new one is one subclass of Continuous."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -286,7 +288,8 @@ class Density(Sampled):
     """The user's own density of effects: `function(y)` is the rate per unit effect, on a finite `support`.
 
     With `rate`, the function gives only the shape, and is scaled to that total rate. It is sampled once,
-    here, so that the model can be saved. A peak narrower than 1/2000 of the support can be missed.
+    here, so that the model can be saved. A peak narrower than 1/100,000 of the support can be missed, or
+    1/6,000 if the function does not take arrays.
     """
 
     def __init__(
@@ -306,35 +309,58 @@ class Density(Sampled):
 # A density below this is taken for 0. The second is so low that its exponential is exactly 0.
 LOG_ZERO, _LOG_NOTHING = -700.0, -1000.0
 _MOST_PANELS = 2000
-_PROBES = 2048
+# A narrow peak could hide between the Gauss points of a wide panel. So the panels must also fit at this many
+# points: if the function takes arrays, and if not. Half as many again are graded towards 0.
+_PROBES, _SCALAR_PROBES = 2**17, 6144
 
 
 def _as_tuples(edges: Floats, logs: Floats) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:
     return tuple(edges.tolist()), tuple(map(tuple, logs.tolist()))
 
 
+def _on_array(function: Callable[[Any], Any], effects: Floats) -> Floats | None:
+    """None unless the function gives for an array the finite values that it gives one by one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values = checks.finite_array("the density", function(effects.copy()))
+    except Exception:
+        return None
+    some = slice(None, None, 1 + len(effects) // 5)
+    same = values.shape == effects.shape and np.allclose(
+        values[some], [*map(function, effects[some])], atol=0
+    )
+    return values if same else None
+
+
 def _log_samples(function: Callable[[float], float], effects: Floats) -> Floats:
-    values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects.flat])
+    if (values := _on_array(function, effects.ravel())) is None:
+        values = np.array([checks.finite(f"the density at {y:g}", function(y)) for y in effects.flat])
     if values.min() < 0:
         raise InputError(f"the density must not be negative, but is at {effects.flat[values.argmin()]:g}")
     return np.log(np.maximum(values, math.exp(LOG_ZERO - 1))).reshape(effects.shape)
 
 
+def _probes(low: float, high: float, count: int) -> Floats:
+    even = low + (high - low) * (np.arange(count) + 0.5**0.5) / count
+    graded = np.geomspace(1e-8, 1, count // 4, endpoint=False)
+    probes = np.unique(np.concatenate([even, low * graded, high * graded]))
+    return probes[(probes > low) & (probes < high) & (probes != 0)]
+
+
 def _sample(function: Callable[[float], float], low: float, high: float) -> tuple[Floats, Floats]:
     """Panels on each of which ln μ is a gently varying polynomial, and its values there."""
     start = np.union1d(np.linspace(low, high, 9), np.clip([0.0], low, high))
-    effects, widths = gauss_on(start[:-1], start[1:], _NODES)
-    rough_total = (np.exp(_log_samples(function, effects)) * widths).sum()
-    # A narrow peak could hide between the Gauss points of a wide panel.
-    probes = low + (high - low) * (np.arange(_PROBES) + 0.5**0.5) / _PROBES
+    takes_arrays = _on_array(function, _probes(low, high, _NODES)) is not None
+    probes = _probes(low, high, _PROBES if takes_arrays else _SCALAR_PROBES)
     probed = _log_samples(function, probes)
+    rough_total = np.trapezoid(np.exp(probed), probes)
 
     def judge(left: Floats, right: Floats) -> tuple[Floats, np.ndarray]:
         logs, misfit = sampler.probe(lambda y: _log_samples(function, y), left, right)
-        missed = sampler.misfit_at(probes, probed, left, right, sampler.coefficients_of(logs))
+        missed, peaked = sampler.hidden_at(probes, probed, left, right, logs)
         means, sizes = np.exp(logs) @ gauss(_NODES)[1], right - left
         narrow = sizes <= 1e-12 * np.maximum(np.maximum(-left, right), 1e-30 * (high - low))
-        negligible = (sizes < 1e-4 * (high - low)) & (means * sizes < 1e-13 * rough_total)
+        negligible = (sizes < 1e-4 * (high - low)) & (means * sizes < 1e-13 * rough_total) & ~peaked
         gentle = (np.maximum(misfit, missed) <= 1e-9) & (np.ptp(logs, axis=1) <= 12)
         logs[narrow | negligible] = np.log(means[narrow | negligible, None])
         return logs, narrow | negligible | gentle

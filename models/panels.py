@@ -69,3 +69,14 @@ def misfit_at(
     gaps = np.zeros(len(low))
     np.maximum.at(gaps, panel, np.abs(fitted - values[point]))
     return gaps
+
+
+def hidden_at(
+    x: Floats, logs: Floats, low: Floats, high: Floats, samples: Floats
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """By panel, how far its `samples` miss known `logs` at rising x, and whether they show a peak in it."""
+    panel, point = expand_ranges(np.searchsorted(x, low, side="right"), np.searchsorted(x, high))
+    highest = samples.max(axis=1)
+    np.maximum.at(highest, panel, logs[point])
+    missed = misfit_at(x, logs, np.nextafter(low, high), high, coefficients_of(samples))
+    return missed, highest > samples[:, [0, -1]].max(axis=1) + 1

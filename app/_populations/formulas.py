@@ -8,8 +8,11 @@ from tunedwaves.models import checks, formulas
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.tails import feels_a_cut
 from tunedwaves.models.units import Units
 
+# The most by which a front may lag, as a share of its range of speeds, for the lag to be a small correction.
+_SMALL_LAG = 0.25
 # The source and the range of each.
 _ABOUT = {
     "isolated_sweeps": (
@@ -26,7 +29,8 @@ _ABOUT = {
     ),
     "brunet_derrida": (
         "Brunet and Derrida, Physical Review E (1997)",
-        "invasions with ln N well above π, so that the front is nearly as fast as the deterministic one",
+        "invasions with ln N well above π, a front nearly as fast as the deterministic one, and "
+        "dispersal whose tail falls at least exponentially",
     ),
 }
 
@@ -44,7 +48,8 @@ class SpeedFormula:
 def speed_formulas(model: Model, *, fixed_size: float) -> dict[str, SpeedFormula]:
     """The classical estimates of the speed that have a value for this model, by name.
 
-    For adaptation they are isolated_sweeps, desai_fisher and cutoff, and for invasion brunet_derrida.
+    For adaptation they are isolated_sweeps, desai_fisher and cutoff, and for invasion brunet_derrida. A speed
+    is NaN if it would be set by where an endless tail of effects was cut off.
     """
     units = Units.of(check_model(model))
     size = checks.within("fixed_size", fixed_size, 1e-100, 1e300) * units.rate / model.offspring_variance
@@ -52,11 +57,16 @@ def speed_formulas(model: Model, *, fixed_size: float) -> dict[str, SpeedFormula
     _ = model.speed_range
     reduced = units.reduce(model)
     frame = Frame.of(reduced.growth, reduced.kernel, 0.0)
-    found = [*_adaptation(frame, size), *_invasion(frame, size)]
-    return {
-        name: SpeedFormula(speed * units.speed + model.kernel._drift, bool(in_range), *_ABOUT[name])
-        for name, speed, in_range in found
-    }
+    found = {}
+    for name, reduced_speed, in_range in (*_adaptation(frame, size), *_invasion(frame, size)):
+        speed = reduced_speed * units.speed + model.kernel._drift
+        # But for Kimura's, the formulas expand about a deterministic wave.
+        if name != "isolated_sweeps" and feels_a_cut(
+            model, model.speed_range[1] if name == "brunet_derrida" else speed
+        ):
+            speed, in_range = math.nan, False
+        found[name] = SpeedFormula(speed, bool(in_range), *_ABOUT[name])
+    return found
 
 
 def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
@@ -88,4 +98,6 @@ def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
 def _invasion(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
     advances = frame.diffusion or any(part._support[1] > 0 for part in frame.jumps)
     if math.isfinite(frame.growth._ceiling) and 2 * size > 1 and advances:
-        yield "brunet_derrida", formulas.brunet_derrida_speed(frame, size), math.log(2 * size) > 3 * math.pi
+        speed, fastest = formulas.brunet_derrida_speed(frame, size), frame.front_speed
+        near = fastest - speed < _SMALL_LAG * (fastest - float(frame.symbol(0.0, 1)))
+        yield "brunet_derrida", speed, math.log(2 * size) > 3 * math.pi and near

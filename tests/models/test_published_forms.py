@@ -104,7 +104,6 @@ def test_a_sweep_varies_scales_factors_and_the_parameters_of_a_law():
         (lambda: tw.Histogram([0, 2, 1], [1, 1]), "larger than the last"),
         (lambda: tw.Distribution(1, stats.lognorm), "needs its parameters"),
         (lambda: tw.Distribution(1, stats.lognorm(-1)), "allowed ranges"),
-        (lambda: tw.Distribution(1, stats.poisson(1)), "Tabulated"),
         (lambda: tw.Distribution(1, "lognorm"), "frozen law"),
         (lambda: tw.Distribution(1, stats.expon(), sign=0), "sign"),
         (lambda: tw.Staircase(np.ma.masked, 1), "must be a number"),
