@@ -15,11 +15,11 @@ from tunedwaves._results.content import Maps, MeshFields, Provenance
 from tunedwaves._runtime.assumptions import too_likely
 from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_effects import fixed_effects
+from tunedwaves._wave.handover import Handover
 from tunedwaves._wave.mesh_fields import WaveMeshes
 from tunedwaves._wave.newcomers import RelativeFixation, Variant
 from tunedwaves._wave.profiles import Values, exponential, plain
 from tunedwaves._wave.request import inherited_error
-from tunedwaves._wave.two_point import TwoPoint
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
@@ -29,7 +29,7 @@ from tunedwaves.solvers.steady.result import Steady
 
 
 @dataclass(frozen=True, eq=False)
-class Wave(TwoPoint, Result):
+class Wave(Handover, Result):
     """A steady wave, in the user's units. A number that the model or the order does not give is None."""
 
     speed: float
