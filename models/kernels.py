@@ -15,6 +15,10 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.curves import Curve
 from tunedwaves.models.errors import InputError
 
+# A table with more distinct effects is condensed, in groups of this relative width. Each keeps its first four
+# moments, so the error in its exp(ky) is about (0.02 ky)⁴/4320: below 4e-7 up to ky = 10.
+_MOST_ATOMS, _GROUP_WIDTH = 5000, 0.02
+
 
 class Kernel(ABC):
     """A process that changes x. `+` combines two of them, and `k *` makes one k times as frequent."""
@@ -332,6 +336,27 @@ def cumulant_of_atoms(effects: Floats, rates: Floats, k: ArrayLike, derivative: 
     return factors @ (rates * effects**derivative)
 
 
+def _condensed(effects: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    """A long, rising list of effects, with each narrow group replaced by its Gauss rule of two points."""
+    if len(effects) <= _MOST_ATOMS:
+        return effects, rates
+    bins = np.floor(np.log(np.abs(effects)) / _GROUP_WIDTH)
+    starts = np.flatnonzero(np.r_[True, (np.diff(bins) != 0) | (np.diff(np.sign(effects)) != 0)])
+    counts, total = np.diff(starts, append=len(effects)), np.add.reduceat(rates, starts)
+    mean = np.add.reduceat(rates * effects, starts) / total
+    offsets = effects - np.repeat(mean, counts)
+    squares = rates * offsets**2
+    variance, third = (np.add.reduceat(each, starts) / total for each in (squares, squares * offsets))
+    full = (counts > 2) & (variance > 0)
+    shift = third[full] / (2 * variance[full])
+    half = np.sqrt(shift**2 + variance[full])
+    alone, sides = np.repeat(~full, counts), np.array([[-1], [1]])
+    points = np.append(effects[alone], mean[full] + shift + sides * half)
+    weights = np.append(rates[alone], total[full] * (1 - sides * shift / half) / 2)
+    order = np.argsort(points)
+    return points[order], weights[order]
+
+
 @dataclass(frozen=True)
 class Staircase(Atoms):
     """Mutations that all have the same effect, deleterious if negative."""
@@ -356,7 +381,8 @@ class Staircase(Atoms):
 class Tabulated(VariedByTotalRate, Atoms):
     """A list of effects, each with its own rate. The rates of repeated effects add up.
 
-    Masked entries are left out.
+    Masked entries are left out. Of over 5,000 distinct effects, those within 2% of each other are solved as
+    two that have their rate, mean, variance and skew.
     """
 
     effects: tuple[float, ...]
@@ -385,7 +411,7 @@ class Tabulated(VariedByTotalRate, Atoms):
         effects, rows = np.unique(self.effects, return_inverse=True)
         rates = np.bincount(rows, self.rates).astype(float)
         acting = (effects != 0) & (rates > 0)
-        return effects[acting], rates[acting]
+        return _condensed(effects[acting], rates[acting])
 
     def _in_units(self, length: float, rate: float) -> "Tabulated":
         effects, rates = self._atoms if self._acts else np.zeros((2, 1))

@@ -174,3 +174,10 @@ def test_any_parameters_give_a_range_of_speeds_or_an_input_error(parts, s):
         return
     assert math.isfinite(slowest) and (slowest <= fastest or math.isclose(slowest, fastest))
     assert 0 < units.speed < math.inf
+
+
+def test_a_long_table_keeps_its_cumulant_with_few_atoms():
+    effects = np.random.default_rng(0).laplace(0, 0.003, 50_000)
+    kernel, k = tw.Tabulated(effects, np.ones(len(effects))), np.array([-300, 30, 300])
+    assert len(kernel._atoms[0]) < 2500
+    assert kernel._cumulant(k) == pytest.approx(np.expm1(np.outer(k, effects)).sum(axis=1), rel=1e-6)
