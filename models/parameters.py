@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,6 +36,9 @@ def full_name(model: Model, name: object) -> str:
     (law, growth), *kernels = _holders(model).items()
     known = [f"{law}.{each}" for each in growth._parameters]
     known += [f"{kind}.{each}" for kind, part in kernels for each in part._parameters]
+    if model.recombination is not None:
+        kind = type(model.recombination).__name__.lower()
+        known += [f"{kind}.{field.name}" for field in dataclasses.fields(cast(Any, model.recombination))]
     known += [FACTOR, "offspring_variance"]
     found = [full for full in known if name in (full, full.rpartition(".")[2])]
     if len(found) > 1:
@@ -67,6 +70,9 @@ def _with_parameter(model: Model, name: str, value: float) -> Model:
     kind, _, field = name.rpartition(".")
     if not kind:
         return dataclasses.replace(model, offspring_variance=value)
+    if kind == type(model.recombination).__name__.lower():
+        varied = dataclasses.replace(cast(Any, model.recombination), **{field: value})
+        return dataclasses.replace(model, recombination=varied)
     (law, growth), *kernels = _holders(model).items()
     if kind == law:
         return dataclasses.replace(model, growth=dataclasses.replace(growth, **{field: value}))

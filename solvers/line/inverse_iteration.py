@@ -59,8 +59,10 @@ def real_ratios(
         return Pair(fine, iteration.ratio(log_w.coarse, order, eigenvalue.coarse, coarse=True))
 
 
-def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenvalue: complex) -> Piecewise:
-    """The mode over exp(gauge), up to a factor. Its coefficients are complex if the eigenvalue is."""
+def mode_ratio(
+    operator: ForwardOperator, log_w: Piecewise, order: int, eigenvalue: complex, *, left: bool = False
+) -> Piecewise:
+    """The mode over exp(gauge), or the `left` one times it, up to a factor. It is complex if λ is."""
     space = operator.space
     mass = _mass(space)
     with PetscScope() as scope:
@@ -68,11 +70,12 @@ def mode_ratio(operator: ForwardOperator, log_w: Piecewise, order: int, eigenval
         operator.assemble(matrix, log_w, order, eigenvalue.real + _offset(space))
         if not eigenvalue.imag:
             ksp = direct_solver(scope, space.comm, matrix, "mode_", small=True)
-            return Piecewise(space.breaks, _iterate(ksp, space, mass))
+            return Piecewise(space.breaks, _iterate(ksp, space, mass, transposed=left))
         doubled = _with_imaginary_diagonal(scope, matrix, -eigenvalue.imag * mass[space.owned].ravel())
         ksp = direct_solver(scope, space.comm, doubled, "mode_", small=False)
-        parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1))
-        return Piecewise(space.breaks, parts[:, ::2] + 1j * parts[:, 1::2])
+        parts = _iterate(ksp, space, np.repeat(mass, 2, axis=1), transposed=left)
+        # The transpose of the real form is the conjugate transpose.
+        return Piecewise(space.breaks, parts[:, ::2] + (-1j if left else 1j) * parts[:, 1::2])
 
 
 def _offset(space: LineSpace) -> float:
