@@ -14,16 +14,6 @@ typedef struct {
   double cumulative[MOST_SITES];
 } Tree;
 
-/* The first index whose value is above `value`, or else the last. */
-static int search(const double *rising, int count, double value) {
-  int low = 0, high = count - 1;
-  while (low < high) {
-    int middle = (low + high) / 2;
-    if (rising[middle] > value) high = middle; else low = middle + 1;
-  }
-  return low;
-}
-
 /* Linear interpolation that goes on with slope 1. It turns ages into the clock of mergers, and back. */
 static double convert(const double *from, const double *to, int count, double value) {
   if (value >= from[count - 1]) return to[count - 1] + (value - from[count - 1]);

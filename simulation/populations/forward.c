@@ -25,6 +25,16 @@ typedef struct {
   double arrivals[MOST_SITES + BLOCK], gains[MOST_SITES], sizes[MOST_SITES], survivors[MOST_SITES];
 } Population;
 
+/* The first index whose value is above `value`, or else the last. */
+static inline int search(const double *rising, int count, double value) {
+  int low = 0, high = count - 1;
+  while (low < high) {
+    int middle = (low + high) / 2;
+    if (rising[middle] > value) high = middle; else low = middle + 1;
+  }
+  return low;
+}
+
 static int mutate(Population *now) {
   const Rules *rules = now->rules;
   int taps = rules->highest - rules->lowest + 1, width = now->width + taps - 1;
@@ -118,25 +128,29 @@ static inline double gamma_of(Random *random, int shape) {
 }
 
 /* A class that grows has fewer and larger families, by sinh(a) / a. So it establishes as it should. */
+static inline double family_at(double a) { return a > 0 ? 1 + a * a * (1 / 6.0 + a * a * (1 / 120.0)) : 1; }
+
 static inline double family_size(const Population *now, int i) {
   const Rules *rules = now->rules;
   double a = (rules->points ? now->gains[i] - 1 : rules->half_growth * (i + now->first - now->centre)) - rules->half_loss;
-  return a > 0 ? 1 + a * a * (1 / 6.0 + a * a * (1 / 120.0)) : 1;
+  return family_at(a);
 }
 
 /* The exact step of branching: a Poisson number of families survive, with exponential sizes. */
-static void branch(Population *now) {
-  for (int i = now->width - 1; i >= 0; i--) {
-    double family = family_size(now, i), expected = now->sizes[i] / family;
-    if (expected > MANY_EXPECTED) {
-      double root = sqrt(expected), after = root + normal(&now->random) * M_SQRT1_2;
-      now->sizes[i] = family * (after * after - 0.5), now->survivors[i] = root * after - 0.5;
-    } else {
-      int count = poisson(now, expected);
-      now->sizes[i] = count ? family * gamma_of(&now->random, count) : 0, now->survivors[i] = count;
-      now->updates += expected < 1 ? 0 : 4;
-    }
+static inline void branch_class(Population *now, int i, double family) {
+  double expected = now->sizes[i] / family;
+  if (expected > MANY_EXPECTED) {
+    double root = sqrt(expected), after = root + normal(&now->random) * M_SQRT1_2;
+    now->sizes[i] = family * (after * after - 0.5), now->survivors[i] = root * after - 0.5;
+  } else {
+    int count = poisson(now, expected);
+    now->sizes[i] = count ? family * gamma_of(&now->random, count) : 0, now->survivors[i] = count;
+    now->updates += expected < 1 ? 0 : 4;
   }
+}
+
+static void branch(Population *now) {
+  for (int i = now->width - 1; i >= 0; i--) branch_class(now, i, family_size(now, i));
 }
 
 /* Keep the sites from `low` up to `high` as the next parents, and as a row of the history. */

@@ -1,6 +1,7 @@
 """The lattice and the step on which a population runs, and what is added to it in the mean."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.growth import Linear
 from tunedwaves.models.kernels import Tabulated
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.jumps import compound_poisson
@@ -25,7 +27,7 @@ _FRONT_STEP, _FRONT_SPACING = 0.1, 0.4
 # The spacing, times T, that resolves a lineage's prospects; and the sites that resolve a sweep's effect.
 _SPACING, _SITES_IN_EFFECT = 0.7, 8
 # The most sites between the largest cost and the largest gain. A step costs their square.
-_MOST_REACH = 400
+MOST_REACH = 400
 # The errors that a lattice coarser than 1/T may cause by choice, and before sudden sweeps are tried.
 _CHOSEN_BIAS, _TOLERATED_BIAS = 0.003, 0.01
 # The multiples of 1/T above which gains may be taken as sudden.
@@ -82,7 +84,7 @@ def choose_grid(model: Model, size: float, bearings: Bearings, fineness: float) 
         return min(choices, key=lambda choice: choice.bias).grid()
     if not model.growth._endless_bulk:
         raise InputError(f"no rule says where the frame of a fixed size stands for {model.growth!r}")
-    return _invasion(model, size, fineness)
+    return invasion_grid(model, size, fineness)
 
 
 def _rules(law: StepLaw, start: Floats, clock: tuple[Floats, Floats], **more: object) -> Rules:
@@ -104,6 +106,48 @@ def _families(size: float, time_step: float) -> float:
     return 2 * size / time_step + 1
 
 
+def coarsest_spacing(
+    near: Mutations,
+    diffusion: float,
+    sweep: float,
+    time: float,
+    least: float,
+    fineness: float,
+    bias: Callable[[float], float],
+) -> float:
+    """It resolves a `sweep`, and also 1/`time` unless the `bias` of a coarser one is small."""
+    # Under weak selection, the classes resolve the spread that drift leaves.
+    neutral = max(math.sqrt((near.moment(2) + 2 * diffusion) * time) / 2, near.typical)
+    resolved = min(_SPACING / time, neutral or math.inf) / fineness
+    spacing = (sweep or near.typical) / (_SITES_IN_EFFECT * fineness)
+    while spacing > max(resolved, least) and bias(spacing) > _CHOSEN_BIAS / fineness**2:
+        spacing /= 1.25
+    return max(spacing, resolved, least)
+
+
+def aligned(spacing: float, near: Mutations, diffusion: float) -> float:
+    """The effects' own lattice if it is not much finer, or else a spacing that puts the main one on a site."""
+    if not len(near.effects):
+        return spacing
+    own = Frame.of(Linear(), Tabulated(near.effects, near.rates), 0.0).lattice_spacing
+    if own and own > spacing / 2 and not diffusion:
+        return own
+    main = abs(main_effect(near))
+    return main / math.ceil(main / spacing) if main > spacing else spacing
+
+
+def main_effect(mutations: Mutations) -> float:
+    """One that carries much of the variance, or else 0."""
+    shares = mutations.rates * mutations.effects**2
+    return float(mutations.effects[shares.argmax()]) if shares.max(initial=0) > 0.3 * shares.sum() else 0.0
+
+
+def lost_growth(carried: Mutations, time: float) -> float:
+    """The rate of the costs that take an individual out of the race."""
+    z = np.maximum(-carried.effects * time, 0)
+    return float(carried.rates @ (-np.expm1(-z) - z * np.exp(-z)))
+
+
 class _Adaptation:
     """Gains above `cut` sweep suddenly."""
 
@@ -118,7 +162,12 @@ class _Adaptation:
         self._near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
         purged = every[every.effects < -self._cost]
         self._sudden = SuddenSweeps.of(every[every.effects > cut], purged, self._size, bearings.variance)
-        self.spacing = self._spacing()
+        least = (self._gain + self._cost) / MOST_REACH
+        diffusion = self._frame.diffusion
+        spacing = coarsest_spacing(
+            self._near, diffusion, self._sweep, self._time, least, fineness, self._bias
+        )
+        self.spacing = aligned(spacing, self._near, diffusion)
         self.bias = self._bias(self.spacing) + self._sudden.bias
 
     def _is_fine(self, effects: Floats, spacing: float) -> np.ndarray:
@@ -139,26 +188,6 @@ class _Adaptation:
         rounding = gains.rates @ (gains.effects * np.maximum(spacing - gains.effects, 0))
         fine = self._fine_thinning(near[is_fine], spacing)
         return _MEAN_FIELD_ERROR * fine + float(rounding) / (gains.moment(2) or 1)
-
-    def _spacing(self) -> float:
-        near, time, diffusion = self._near, self._time, self._frame.diffusion
-        # Under weak selection, the classes resolve the spread that drift leaves.
-        neutral = max(math.sqrt((near.moment(2) + 2 * diffusion) * time) / 2, near.typical)
-        resolved = min(_SPACING / time, neutral or math.inf) / self._fineness
-        least = (self._gain + self._cost) / _MOST_REACH
-        spacing = (self._sweep or near.typical) / (_SITES_IN_EFFECT * self._fineness)
-        while spacing > max(resolved, least) and self._bias(spacing) > _CHOSEN_BIAS / self._fineness**2:
-            spacing /= 1.25
-        spacing = max(spacing, resolved, least)
-        if not len(near.effects):
-            return spacing
-        own = Frame.of(self._model.growth, Tabulated(near.effects, near.rates), 0.0).lattice_spacing
-        if own and own > spacing / 2 and not diffusion:
-            return own
-        # One effect that carries much of the variance should stand on a site.
-        shares = near.rates * near.effects**2 / near.moment(2)
-        main = abs(float(near.effects[shares.argmax()]))
-        return main / math.ceil(main / spacing) if shares.max() > 0.3 and main > spacing else spacing
 
     def _time_step(self, fastest_growth: float) -> float:
         bearings = self._bearings
@@ -193,8 +222,7 @@ class _Adaptation:
         )
         fixing = rare.fixing_among(purged, self._size), weak.fixing(time), purged.fixing(time), passengers
 
-        z = np.maximum(-carried.effects * time, 0)
-        loss = float(carried.rates @ (-np.expm1(-z) - z * np.exp(-z)))
+        loss = lost_growth(carried, time)
         fastest_growth = max(self._bearings.lead - loss, 0) + self._sweep
         step = self._time_step(fastest_growth)
         families, half_growth = _families(size, step), spacing * step / 2
@@ -249,7 +277,7 @@ def _balance(rates: SiteRates, law: StepLaw, families: float, size: float) -> tu
     return shares / shares.sum(), 0.003 + 1 / math.sqrt(firmness)
 
 
-def _invasion(model: Model, size: float, fineness: float) -> Grid:
+def invasion_grid(model: Model, size: float, fineness: float) -> Grid:
     scales, growth = Scales.at_size(model, size), model.growth
     frame, scaled_size = scales.frame, size / model.offspring_variance
     back, ahead = scales.extent(tuned=False)

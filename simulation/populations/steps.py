@@ -75,12 +75,15 @@ class StepLaw:
     mutations: Floats
 
     @classmethod
-    def of(cls, sites: SiteRates, time_step: float, half_growth: float, least: float) -> "StepLaw":
+    def of(
+        cls, sites: SiteRates, time_step: float, half_growth: float, least: float, *, whole: bool = False
+    ) -> "StepLaw":
         """Moves ahead that are less likely than `least` are left out.
 
         With selection, a cost's rate is raised so that its carriers are as common as in continuous time.
+        So is a gain's if the step is one `whole` cycle of growth, in which no mutant is lost.
         """
-        z = np.maximum(-half_growth * sites.moves, 1e-9)
+        z = np.maximum(half_growth * (np.abs(sites.moves) if whole else -sites.moves), 1e-9)
         raised = time_step * np.sinh(z) / z
         expected, variance = sites.rates * raised, sites.spread * time_step
         mean, total = expected @ sites.moves, expected @ sites.moves**2 + variance
