@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -73,6 +73,14 @@ class Grid:
     carried_effect: float = 0.0
     bias: float = 0.0
     purged: Mutations = field(default=_NO_MUTATIONS)
+    fine: Mutations = field(default=_NO_MUTATIONS)
+    drift: float = 0.0
+
+    def unseen_growth(self, ages: Floats) -> Floats:
+        """What `purged`, `fine` and `drift` add to the growth of a lineage of each age."""
+        knots = np.append(0, np.geomspace(ages[0], ages[-1], 200))
+        fine = np.expm1(np.minimum(np.outer(knots, self.fine.effects), 1)) @ self.fine.rates
+        return np.interp(ages, knots, fine) + self.drift * ages - self.purged.moment(0)
 
 
 def choose_grid(model: Model, size: float, bearings: Bearings, fineness: float) -> Grid:
@@ -85,6 +93,20 @@ def choose_grid(model: Model, size: float, bearings: Bearings, fineness: float) 
     if not model.growth._endless_bulk:
         raise InputError(f"no rule says where the frame of a fixed size stands for {model.growth!r}")
     return invasion_grid(model, size, fineness)
+
+
+def common_grids(
+    resident: Model, variant: Model, size: float, bearings: Bearings, head_start: float
+) -> tuple[Grid, Grid]:
+    """Two grids with one spacing and one step, which serve both."""
+    both = replace(resident, kernel=resident.kernel + variant.kernel)
+    if resident.growth._is_fitness:
+        choice = _Adaptation(both, size, bearings, 1.0, math.inf, head_start)
+        step = min(choice.grid(each).time_step for each in (resident, variant))
+        return choice.grid(resident, step), choice.grid(variant, step)
+    faster = max(resident, variant, key=lambda each: each.growth._ceiling)
+    shared = replace(both, growth=faster.growth, kernel=0.5 * both.kernel)
+    return invasion_grid(resident, size, 1.0, shared), invasion_grid(variant, size, 1.0, shared)
 
 
 def _rules(law: StepLaw, start: Floats, clock: tuple[Floats, Floats], **more: object) -> Rules:
@@ -126,7 +148,7 @@ def coarsest_spacing(
 
 
 def aligned(spacing: float, near: Mutations, diffusion: float) -> float:
-    """The effects' own lattice if it is not much finer, or else a spacing that puts the main one on a site."""
+    """The effects' own lattice if it is not much finer, or else one with the main effect on a site."""
     if not len(near.effects):
         return spacing
     own = Frame.of(Linear(), Tabulated(near.effects, near.rates), 0.0).lattice_spacing
@@ -149,16 +171,25 @@ def lost_growth(carried: Mutations, time: float) -> float:
 
 
 class _Adaptation:
-    """Gains above `cut` sweep suddenly."""
+    """Gains above `cut` sweep suddenly. A variant's `head_start` is one more sweep to make room for."""
 
-    def __init__(self, model: Model, size: float, bearings: Bearings, fineness: float, cut: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        size: float,
+        bearings: Bearings,
+        fineness: float,
+        cut: float,
+        head_start: float = 0.0,
+    ) -> None:
         self._model, self._bearings, self._fineness = model, bearings, fineness
         self._frame = Frame.of(model.growth, model.kernel, 0.0)
         self._size, self._time = size / model.offspring_variance, bearings.pair_time
         every, self._cut = Mutations.of(self._frame, [cut] if cut < math.inf else []), cut
         self._gain = every[every.effects <= cut].largest_gain(self._size, self._time)
         self._sweep = every[every.effects <= self._gain].sweeps(self._size).typical
-        self._cost = every.largest_cost(self._sweep, self._time)
+        self._head_start = head_start
+        self._cost = every.largest_cost(max(self._sweep, head_start), self._time)
         self._near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
         purged = every[every.effects < -self._cost]
         self._sudden = SuddenSweeps.of(every[every.effects > cut], purged, self._size, bearings.variance)
@@ -199,18 +230,21 @@ class _Adaptation:
         )
         return 1 / (max(rates) * self._fineness)
 
-    def grid(self) -> Grid:
-        spacing, time, kernel, sudden = self.spacing, self._time, self._model.kernel, self._sudden
+    def grid(self, model: Model | None = None, step: float | None = None) -> Grid:
+        """For another `model`, or with another `step`, on the same lattice."""
+        model = model or self._model
+        frame = self._frame if model is self._model else Frame.of(model.growth, model.kernel, 0.0)
+        spacing, time, kernel, sudden = self.spacing, self._time, model.kernel, self._sudden
         sites = np.arange(-math.ceil(self._cost / spacing), math.ceil(self._gain / spacing) + 1)
         cuts = [self._cut] if sudden.rate else []
-        every = Mutations.of(self._frame, [*spacing * sites, -self._cost, self._gain, *cuts])
+        every = Mutations.of(frame, [*spacing * sites, -self._cost, self._gain, *cuts])
         purged = every[every.effects < -self._cost]
         rare = every[(every.effects > self._gain) & (every.effects <= self._cut)]
         near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
         is_fine = self._is_fine(near.effects, spacing)
         fine, carried = near[is_fine], near[~is_fine]
-        fine_diffusion = self._frame.diffusion * (spacing * time > 1)
-        rates = SiteRates.of(carried, self._frame.diffusion - fine_diffusion, spacing, time)
+        fine_diffusion = frame.diffusion * (spacing * time > 1)
+        rates = SiteRates.of(carried, frame.diffusion - fine_diffusion, spacing, time)
 
         # Costs that are too rare for the lattice need not be large, and those that are not may fix.
         weak, purged = purged[purged.effects * time > -1], purged[purged.effects * time <= -1]
@@ -223,8 +257,8 @@ class _Adaptation:
         fixing = rare.fixing_among(purged, self._size), weak.fixing(time), purged.fixing(time), passengers
 
         loss = lost_growth(carried, time)
-        fastest_growth = max(self._bearings.lead - loss, 0) + self._sweep
-        step = self._time_step(fastest_growth)
+        fastest_growth = max(self._bearings.lead - loss, 0) + max(self._sweep, self._head_start)
+        step = step or self._time_step(fastest_growth)
         families, half_growth = _families(size, step), spacing * step / 2
         law = StepLaw.of(rates, step, half_growth, least=RARE * step / (10 * time * families))
         start, tolerance = _balance(rates, law, families, size)
@@ -256,6 +290,8 @@ class _Adaptation:
             carried_effect=carried.moment(1) - rates.drift,
             bias=self.bias,
             purged=purged,
+            fine=fine,
+            drift=kernel._drift + rates.drift,
         )
 
 
@@ -277,8 +313,9 @@ def _balance(rates: SiteRates, law: StepLaw, families: float, size: float) -> tu
     return shares / shares.sum(), 0.003 + 1 / math.sqrt(firmness)
 
 
-def invasion_grid(model: Model, size: float, fineness: float) -> Grid:
-    scales, growth = Scales.at_size(model, size), model.growth
+def invasion_grid(model: Model, size: float, fineness: float, shared: Model | None = None) -> Grid:
+    """The spacing and the step are those of the `shared` model, if there is one."""
+    scales, growth = Scales.at_size(shared or model, size), (shared or model).growth
     frame, scaled_size = scales.frame, size / model.offspring_variance
     back, ahead = scales.extent(tuned=False)
     step = min(_FRONT_STEP / growth._ceiling, _DRIFT_STEP * scaled_size) / fineness
@@ -292,6 +329,7 @@ def invasion_grid(model: Model, size: float, fineness: float) -> Grid:
     reach = math.ceil((ahead - back) / spacing)
     if reach > MOST_SITES / 4:
         raise InputError(f"this front is {reach} classes wide, which is more than the simulator holds")
+    frame, growth = Frame.of(model.growth, model.kernel, 0.0), model.growth
     every = Mutations.of(frame, spacing * np.arange(-reach, reach + 1))
     every = every[np.abs(every.effects) < reach * spacing]
     rates = SiteRates.of(every, frame.diffusion, spacing, min(slope, 1 / spacing))
