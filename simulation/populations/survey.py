@@ -26,18 +26,22 @@ _LONGEST, _SHORTEST, _MEMORY = 400.0, 12.0, 3e7
 _USUAL_RTOL, _FINEST = 0.01, 3.0
 # The most by which the number of histories grows before their errors are looked at again.
 _MOST_GROWTH = 16
-_SUMS = ("trees", "time", "advance", "variance", "substitutions", "ancestor_time", "updates")
+SUMS = ("trees", "time", "advance", "variance", "substitutions", "ancestor_time", "updates")
 
 
 class Survey:
     """The sums over the first `done` histories, of `wanted` so far."""
 
     def __init__(self, model: Model, size: float, samples: int, seed: int, rtol: float) -> None:
-        self.model, self.samples, self._seed, self._engine = model, samples, seed, Engine()
+        self._engine = Engine()
         fineness = min(max(math.sqrt(_USUAL_RTOL / rtol), 1), _FINEST)
         self.pilot = Pilot.of(model, size, fineness, self._engine)
         self.grid = self.layout = self.pilot.grid
-        self.done, self.sums = 0, np.zeros((GROUPS, len(_SUMS) + samples - 1))
+        self._begin(model, samples, seed)
+
+    def _begin(self, model: Model, samples: int, seed: int) -> None:
+        self.model, self.samples, self._seed = model, samples, seed
+        self.done, self.sums = 0, np.zeros((GROUPS, len(SUMS) + samples - 1))
         self.wanted, self._left = LEAST_HISTORIES, 1.0
 
     @property
@@ -46,6 +50,16 @@ class Survey:
         waves = min(self.pilot.bearings.variance * self.pilot.bearings.pair_time**2 / 10, 1)
         length = 2 * math.log(self.samples) + waves * self.samples / 2
         return 3 * length * min(self.pilot.steps, self.pilot.updates / 10) + 8 * self.samples
+
+    @property
+    def pair_time_updates(self) -> float:
+        """About what one pair time and one tree cost."""
+        return self.pilot.updates + self.tree_updates
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """Histories can be added up only if they share these."""
+        return self.grid.time_step, self.grid.spacing
 
     def updates_of(self, schedule: Schedule) -> float:
         steps = schedule.burn_in + schedule.gap * schedule.trees
@@ -97,28 +111,28 @@ class Survey:
         return share
 
     def column(self, name: str) -> Floats:
-        return self.sums[: self.done, _SUMS.index(name)]
+        return self.sums[: self.done, SUMS.index(name)]
 
     def per_tree(self, function: Callable[[Floats], Floats]) -> Measurement:
         """A function of the mean branch lengths, which lie along its argument's last axis."""
-        return _estimate(function, self.column("trees"), self.sums[: self.done, len(_SUMS) :])
+        return estimate(function, self.column("trees"), self.sums[: self.done, len(SUMS) :])
 
     def numbers(self) -> dict[str, Measurement]:
         grid, time, bearings = self.grid, self.column("time"), self.pilot.bearings
         adapts = self.model.growth._is_fitness
-        speed = _estimate(lambda advance: advance + grid.speed, time, self.column("advance"))
+        speed = estimate(lambda advance: advance + grid.speed, time, self.column("advance"))
         if adapts and bearings.variance * bearings.pair_time**2 < 1:
             # Fisher's theorem gives the speed without the noise of drift, which may be most of it here.
             offset = grid.speed + grid.carried_effect
-            fisher = _estimate(lambda variance: variance + offset, time, self.column("variance"))
+            fisher = estimate(lambda variance: variance + offset, time, self.column("variance"))
             speed = min(speed, fisher, key=lambda each: float(each.error))
         found = {
             "speed": speed,
-            "substitution_rate": _estimate(
+            "substitution_rate": estimate(
                 lambda rate: rate + grid.substitution_rate, time, self.column("substitutions")
             ),
             "pair_time": self.per_tree(pair_time_of),
-            "ancestor_time": _estimate(lambda mean: mean, self.column("trees"), self.column("ancestor_time")),
+            "ancestor_time": estimate(lambda mean: mean, self.column("trees"), self.column("ancestor_time")),
         }
         if adapts:
             found["fitness_variance"] = Measurement(
@@ -127,7 +141,7 @@ class Survey:
         return found
 
 
-def _estimate(function: Callable[[Floats], Floats], counts: Floats, sums: Floats) -> Measurement:
+def estimate(function: Callable[[Floats], Floats], counts: Floats, sums: Floats) -> Measurement:
     if len(counts) > 1:
         return jackknife(function, counts, sums)
     value = function(sums / counts[0])[0]
