@@ -1,7 +1,6 @@
 """What `transient` and `diversity` share: the solve, and fields of time and x in the user's units."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -40,10 +39,9 @@ _MOST_ROWS = 25
 
 
 def by_column(stem: str, by_label: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Under names that any file format can hold, or numbers if the user's will not do."""
-    plain = all(re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) and name != "error" for name in by_label)
+    """Under the user's names, with what cannot be printed spelled out."""
     return {
-        f"{stem}_{name if plain else index}": values for index, (name, values) in enumerate(by_label.items())
+        f"{stem}_{name if name.isprintable() else ascii(name)}": values for name, values in by_label.items()
     }
 
 
