@@ -1,20 +1,29 @@
 """The result of `spectrum`."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tunedwaves._results.base import Result
-from tunedwaves._results.content import Provenance
+from tunedwaves._results.content import MeshFields, Provenance
+from tunedwaves._runtime.stack import solving, start_mpi
 from tunedwaves._wave.profiles import Values, plain, reduced_points
+from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.spectrum.result import Eigenmode
+from tunedwaves.solvers.line.result import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
+
+if TYPE_CHECKING:
+    from tunedwaves.fem.handover import DolfinxFields, Operators
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +38,50 @@ class Mode:
         low, high = self._mode.window
         return low * self._units.length, high * self._units.length
 
+    def _on_mesh(self, x: Floats) -> tuple[Floats, NDArray]:
+        """The logarithm of the envelope, and the ratio to it, at reduced x."""
+        return self._mode.gauge(x), self._mode.ratio(x)
+
+    def _factors(self, x: ArrayLike) -> tuple[Floats, NDArray]:
+        return self._mode.factors(reduced_points(x, self._units, self._mode.window))
+
     def __call__(self, x: ArrayLike) -> Values:
-        envelope, ratio = self._mode.factors(reduced_points(x, self._units, self._mode.window))
-        return plain(np.exp(envelope + np.log(np.abs(ratio) + 1e-300)) * np.sign(ratio))
+        return plain(_product(*self._factors(x)))
 
     def log_abs(self, x: ArrayLike) -> Values:
         """ln |f|, which is right where f itself is too small for a float."""
-        envelope, ratio = self._mode.factors(reduced_points(x, self._units, self._mode.window))
+        envelope, ratio = self._factors(x)
         return plain(envelope + np.log(np.abs(ratio) + 1e-300))
 
     def __repr__(self) -> str:
-        return f"Mode(eigenvalue={self._mode.eigenvalue * self._units.rate:.6g})"
+        return f"{type(self).__name__}(eigenvalue={self._mode.eigenvalue * self._units.rate:.6g})"
+
+
+class LeftMode(Mode):
+    """A solution φ of A†φ = λφ. The integral of φ f is 1 for its own mode f, and 0 for every other."""
+
+    def _on_mesh(self, x: Floats) -> tuple[Floats, NDArray]:
+        envelope, ratio = super()._on_mesh(x)
+        return envelope - math.log(self._units.length), ratio
+
+    def _factors(self, x: ArrayLike) -> tuple[Floats, NDArray]:
+        points, (low, high) = reduced_points(x, self._units, self._mode.window), self._mode.ratio.ends
+        if ((points < low) | (points > high)).any():
+            raise InputError("a left mode is not known beyond the mesh; the option window= widens it")
+        return self._on_mesh(points)
+
+
+def _product(envelope: Floats, ratio: NDArray) -> NDArray:
+    """Beyond the range of a float, it is as large as can be."""
+    return np.exp(np.minimum(envelope + np.log(np.abs(ratio) + 1e-300), 709)) * np.sign(ratio)
+
+
+def _real_parts(name: str, values: NDArray) -> dict[str, Floats]:
+    return (
+        {f"{name}_real": values.real, f"{name}_imag": values.imag}
+        if np.iscomplexobj(values)
+        else {name: values}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +102,9 @@ class Spectrum(Result):
     _first: FirstOrder
     _units: Units
     _provenance: Provenance
+    # On the mesh of the modes.
+    _log_w: Piecewise | None = None
+    growth_offset: float | None = None
 
     @property
     def times(self) -> Floats:
@@ -71,8 +116,116 @@ class Spectrum(Result):
         """2π/|Im λ|, which is infinite for a mode that does not oscillate."""
         return 2 * np.pi * inverse(np.abs(self.eigenvalues.imag))
 
+    @property
+    def _elements(self) -> Piecewise:
+        """A field on the mesh of the modes, and of their degree."""
+        return self.modes[0]._mode.ratio if self.modes else self._log_w or self._first.log_w
+
+    @property
+    def _follows_classes(self) -> bool:
+        return self._elements.degree == 1
+
+    @property
+    def mesh(self) -> Floats:
+        """The vertices of the mesh of the modes."""
+        return self._elements.breaks * self._units.length
+
+    def _w_on_mesh(self, comm: Any) -> Piecewise:
+        from tunedwaves.solvers.line.fixation import solve_fixation
+        from tunedwaves.solvers.line.result import log_w_on
+
+        if self._follows_classes:
+            raise InputError(
+                "this wave is so slow that its modes were followed along the fitness classes, so there are "
+                "no matrices and no left modes; ask for a faster wave"
+            )
+        frame, field = self._first.frame, self._elements
+        if self._log_w is not None:
+            return self._log_w
+        return solve_fixation(frame, log_w_on(frame, self._first.log_w, field.breaks, field.degree), comm)[
+            1
+        ].fine
+
+    @cached_property
+    def left_modes(self) -> tuple[Mode, ...]:
+        """The solutions φ of A†φ = λφ, with ∫φ f dx = 1. Each rank finds them alone, when first asked."""
+        with solving(start_mpi().COMM_SELF) as comm:
+            from tunedwaves.solvers.spectrum.left_modes import left_mode
+
+            log_w, rtol = self._w_on_mesh(comm), self._provenance.options["rtol"]
+            return tuple(
+                LeftMode(left_mode(each._mode, log_w, rtol, comm), self._units) for each in self.modes
+            )
+
+    @property
+    def _named_modes(self) -> dict[str, Mode]:
+        """With the left ones, if they can be had."""
+        named = {f"mode_{index}": mode for index, mode in enumerate(self.modes)}
+        with suppress(InputError, ConvergenceError, ImportError):
+            named |= {f"left_mode_{index}": mode for index, mode in enumerate(self.left_modes)}
+        return named
+
+    def _reduced_log_w(self, x: Floats) -> Floats:
+        return log_w_with_tails(self._first.frame, self._log_w or self._first.log_w, x)
+
+    def to_dolfinx(self, comm: Any = None) -> "DolfinxFields":
+        """The mesh, shared among the ranks of `comm`, with `w`, `mode_0`, … and `left_mode_0`, … Collective.
+
+        A complex mode comes in two parts, as `mode_1_real` and `mode_1_imag`.
+        """
+        length, named = self._units.length, self._named_modes
+
+        def fields(points: Floats) -> dict[str, Floats]:
+            x = points[:, 0] / length
+            found = {"log_w": self._reduced_log_w(x) + math.log(self._units.rate)}
+            for name, mode in named.items():
+                envelope, ratio = mode._on_mesh(x)
+                for part, values in _real_parts(name, ratio).items():
+                    found |= {f"{part}_ratio": values, f"log_{part}_scale": envelope}
+            return found
+
+        with solving(comm) as ranks:
+            from tunedwaves.fem.handover import DolfinxFields
+
+            return DolfinxFields.of(ranks, self.mesh, 1, self._elements.degree, fields)
+
+    def operators(self, comm: Any = None, *, gauge: str = "symmetric") -> "Operators":
+        """The PETSc matrices of A ψ = λ B ψ on the mesh of the modes, and their gauge. This is collective.
+
+        Eigenvalues below `continuum_edge` belong to the box and not to the wave.
+        gauge: "symmetric", in which the eigenvalues were found. But ψ is lost to rounding far behind the tip.
+            "density" is close to ln c at order 1. It keeps the slowest modes accurate in the bulk too.
+        """
+        with solving(comm, gauge=gauge) as ranks:
+            from tunedwaves.solvers.handover import operators_of
+
+            return operators_of(self._first, self.order, gauge, self._units, ranks, self._w_on_mesh(ranks))
+
+    def _meshes(self) -> dict[str, MeshFields]:
+        length, named = self._units.length, self._named_modes
+
+        def fields(points: Floats) -> dict[str, Floats]:
+            x = points[:, 0] / length
+            found = {"log_w": self._reduced_log_w(x) + math.log(self._units.rate)}
+            for name, mode in named.items():
+                envelope, ratio = mode._on_mesh(x)
+                found |= _real_parts(name, _product(envelope, ratio))
+                found[f"log_abs_{name}"] = envelope + np.log(np.abs(ratio) + 1e-300)
+            return found
+
+        def indicators(points: Floats) -> dict[str, Floats]:
+            x, found = points[:, 0] / length, {}
+            for index, mode in enumerate(each._mode for each in self.modes):
+                found[f"mode_{index}_outside_window"] = 1.0 * ((x < mode.window[0]) | (x > mode.window[1]))
+                if not self._follows_classes:
+                    found[f"mode_{index}_roughness"] = relative_roughness(mode.ratio)[mode.ratio.locate(x)[0]]
+            return found
+
+        return {"": MeshFields(self.mesh, 1, self._elements.degree, fields, indicators)}
+
     def _summary(self) -> Mapping[str, Any]:
         names = ["order", "speed", "eigenvalues", "times", "periods", "continuum_edge", "coalescence_time"]
+        names[2:2] = ["growth_offset"] * (self.growth_offset is not None)
         names += ["approximate_coalescence_time"] * (self.approximate_coalescence_time is not None)
         return {name: getattr(self, name) for name in (*names, "unknowns")}
 
@@ -82,11 +235,11 @@ class Spectrum(Result):
         ]
 
     def _columns(self) -> Mapping[str, Any]:
-        low, high = (end * self._units.length for end in self._first.window)
-        for mode in self.modes:
-            low, high = max(low, mode.window[0]), min(high, mode.window[1])
-        x = np.linspace(low, high, 1001)
-        return {"x": x} | {f"mode_{index}": mode(x) for index, mode in enumerate(self.modes)}
+        asked = self._provenance.options.get("window", ())
+        ends = [*asked, *(end * self._units.length for end in self._first.window)]
+        low = max([min(ends), *(mode.window[0] for mode in self.modes)])
+        x = np.linspace(low, min([max(ends), *(mode.window[1] for mode in self.modes)]), 1001)
+        return {"x": x} | {name: mode(x) for name, mode in self._named_modes.items()}
 
 
 def inverse(values: Floats) -> Floats:

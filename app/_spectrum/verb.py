@@ -4,21 +4,22 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.stack import solving
-from tunedwaves._runtime.warn import warn
 from tunedwaves._spectrum.result import Mode, Spectrum, inverse
 from tunedwaves._wave.doubts import doubts_about_model
 from tunedwaves._wave.request import Request, check_rtol, highest_order, inherited_error
 from tunedwaves.models import checks
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.bars import doubts_about_bars
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import Model
 from tunedwaves.solvers import tolerances
-from tunedwaves.solvers.mesh_options import MeshOptions, check_max_unknowns
-from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.mesh_options import MeshOptions
+from tunedwaves.solvers.spectrum.result import Modes, Wanted, continuum_edge
 from tunedwaves.solvers.steady.observables import approximate_coalescence_time
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # Each further mode oscillates once more, and needs a few more cells.
 _MOST_MODES, _UNKNOWNS_PER_MODE = 100, 40
+# Two modes mix by about their errors over the gap between them.
+_DISTINCT = 10.0
 
 
 @naming_scaled_effects
@@ -40,17 +43,27 @@ def spectrum(
     rtol: float = 1e-6,
     approximation: bool = False,
     comm: "MPI.Comm | None" = None,
+    window: ArrayLike | None = None,
+    min_unknowns: int = 0,
     max_unknowns: int | None = None,
+    _speed_error: float = 0.0,
 ) -> Spectrum:
     """The `count` slowest modes of A = v∂ + M + g − 2n/(n + 1) w, at any order n.
 
     approximation: also give the paper's approximation to the coalescence time, which needs the mean density.
+    window: a range (low, high) of x on which the modes must be accurate too.
+    min_unknowns: refine to at least this many.
     max_unknowns: the limit on them. It also lifts the limit of 100 modes.
     """
     request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order, count = checks.whole("order", order, 1, 10**9), checks.whole("count", count, 1)
     rtol = check_rtol(rtol)
-    limit = check_max_unknowns(max_unknowns)
+    mesh = MeshOptions.of(
+        request.units.length, window=window, min_unknowns=min_unknowns, max_unknowns=max_unknowns
+    )
+    limit = mesh.max_unknowns
+    if mesh.min_unknowns > (most := limit or most_line_unknowns(model.kernel._jumps)):
+        raise InputError(f"{min_unknowns} unknowns are more than the limit of {most}; max_unknowns lifts it")
     if count > (most := max(_MOST_MODES, (limit or 0) // _UNKNOWNS_PER_MODE)):
         raise InputError(f"count must be at most {most}, not {count}; a larger max_unknowns lifts this limit")
     density_order = order if order <= highest_order(model) else 1
@@ -58,6 +71,8 @@ def spectrum(
         raise InputError(f"the mean size is not solved at order {order} for this kernel, so give a speed")
     arguments: dict[str, Any] = {request.target: request.value, "order": order, "count": count, "rtol": rtol}
     arguments |= {"approximation": bool(approximation), "max_unknowns": limit}
+    arguments["min_unknowns"] = mesh.min_unknowns or None
+    arguments["window"] = None if window is None else np.asarray(window, float).tolist()
     accuracy = rtol if speed is not None else tolerances.for_speed(rtol)
     with solving(comm, model=model, **arguments) as comm:
         from tunedwaves.solvers.spectrum.adaptive import solve_spectrum
@@ -67,7 +82,7 @@ def spectrum(
             request.size_order(order), accuracy, comm, MeshOptions()
         )
         doubts = doubts_about_model(request, steady)
-        found = solve_spectrum(steady.first, order, count, rtol, comm, limit)
+        found = solve_spectrum(steady.first, Wanted(order, count, rtol, mesh), comm)
         first, estimate = steady.first, None
         if approximation and order > 1:
             if steady.order != density_order:
@@ -77,13 +92,14 @@ def spectrum(
             estimate = approximate_coalescence_time(steady, order)
 
     rate, edge = request.units.rate, continuum_edge(first.frame, order) * request.units.rate
-    inherited = inherited_error(model, found_speed, speed_error)
+    inherited = inherited_error(model, found_speed, speed_error or _speed_error)
     eigenvalues, errors = _eigenvalues(found, order, rate, inherited)
     times = {"coalescence_time": (found.coalescence_time, found.coalescence_error)} if found.modes else {}
     times |= {"approximate_coalescence_time": estimate} if estimate else {}
     for name, (time, error) in times.items():
-        errors |= {name: (error + inherited * time) / rate} if math.isfinite(time) else {}
-    notes = doubts + _omissions(found, count, edge, rate)
+        errors |= {name: min(error + inherited * time, time) / rate} if math.isfinite(time) else {}
+    notes = doubts + _omissions(found, count, edge, rate) + _shortfalls(found, order, rtol, mesh)
+    notes += _doubts_about_times(eigenvalues, errors, inherited)
     if estimate and density_order != order:
         notes.append(f"The approximation uses the density of order 1, in place of that of order {order}.")
     return Spectrum(
@@ -101,6 +117,7 @@ def spectrum(
         _first=first,
         _units=request.units,
         _provenance=Provenance.record(comm.size, **arguments),
+        _log_w=found.log_w,
     )
 
 
@@ -114,11 +131,48 @@ def _eigenvalues(
         # It is 0 exactly, so what was computed is all error.
         errors[0], values[0] = errors[0] + abs(values[0]), 0
     decay, frequency = np.abs(values.real), np.abs(values.imag)
+    # No mode grows, and no time is negative, so the bars end at 0.
+    errors = np.where(decay > 0, np.minimum(errors, np.abs(values)), errors)
     return values, {
         "eigenvalues": errors,
-        "times": np.where(decay > 0, inverse(decay) ** 2, 0) * errors,
-        "periods": np.where(frequency > 0, 2 * np.pi * inverse(frequency) ** 2, 0) * errors,
+        "times": np.where(decay > 0, inverse(decay) ** 2, 0) * np.minimum(errors, decay),
+        "periods": np.where(frequency > 0, 2 * np.pi * inverse(frequency) ** 2, 0)
+        * np.minimum(errors, frequency),
     }
+
+
+def _doubts_about_times(
+    eigenvalues: NDArray[np.complex128], errors: dict[str, Any], inherited: float
+) -> list[str]:
+    notes = doubts_about_bars({"times": inverse(np.abs(eigenvalues.real))}, errors)
+    if notes and inherited > 0.1:
+        notes.append(
+            "The times are those of the tuned wave of this speed, but the speed itself is uncertain. The "
+            "population's may be several times shorter or longer, though their bars are cut at 0."
+        )
+    return notes
+
+
+def _shortfalls(found: Modes, order: int, rtol: float, mesh: MeshOptions) -> list[str]:
+    """Warn of what misses its tolerance without having failed the solve."""
+    values, errors = np.array([(mode.eigenvalue, mode.error) for mode in found.modes]).reshape(-1, 2).T
+    shares, notes = (errors.real / (np.abs(values.real) + 1e-300))[order == 1 :], []
+    if (shares > rtol).any():
+        notes.append(f"Not every time meets rtol {rtol:g}: one may be off by a share of {shares.max():.1g}.")
+    gaps = np.abs(values[:, None] - values) - _DISTINCT * (errors[:, None] + errors).real
+    if len(twins := np.argwhere(np.triu(gaps < 0, 1))) and not found.sampled:
+        notes.append(
+            f"Modes {twins[0, 0]} and {twins[0, 1]} have almost the same eigenvalue, so each of their "
+            "shapes may be any mixture of the two."
+        )
+    low, high = mesh.window or (np.inf, -np.inf)
+    if any(low < mode.window[0] or high > mode.window[1] for mode in found.modes):
+        notes.append(
+            "Not every mode could be followed across the whole window; each has its own as `window`."
+        )
+    for note in notes:
+        warn(note, AccuracyWarning)
+    return notes
 
 
 def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.time.samples import constant, from_table, sample, with_ends
+from tunedwaves.fem.time.samples import constant, from_table, sample, sample_with_pulses, with_ends
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
@@ -23,14 +23,22 @@ from tunedwaves.solvers.time.problem import Problem
 # A number, a function of one number, or a table (points, values).
 type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
 
-# A pulse much narrower than a first panel can be missed. The span is in the model's own time.
+# The span is in the model's own time.
 _FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
+# A function is probed for pulses so often in the model's own time, and between so many times in all.
+_PROBE_RATE, _PROBES = 20, (2**14, 2**18)
 # In reduced units, that of a diffusive wave whose tip is about 1 wide.
 _USUAL_SADDLE = 2.0
 
 
 def as_field(
-    name: str, given: Any, breaks: Floats, *, least: float = -math.inf, relative: bool = False
+    name: str,
+    given: Any,
+    breaks: Floats,
+    *,
+    least: float = -math.inf,
+    relative: bool = False,
+    probes: int = _PROBES[0],
 ) -> Piecewise:
     """A function is sampled once, between the `breaks`, so that every later use of it is the same."""
 
@@ -50,8 +58,9 @@ def as_field(
         return from_table(points, bounded(values))
     if breaks[0] == breaks[-1]:
         return constant(evaluate(breaks[:1])[0])
-    field = sample(name, evaluate, breaks, relative=relative)
-    return field if relative else with_ends(field, *evaluate(breaks[[0, -1]]))
+    if relative:
+        return sample(name, evaluate, breaks, relative=True)
+    return with_ends(sample_with_pulses(name, evaluate, breaks, probes), *evaluate(breaks[[0, -1]]))
 
 
 def _value_of(name: str, function: Callable[[float], Any], point: float) -> float:
@@ -102,8 +111,9 @@ class Schedule:
             raise InputError(f"final_time must not be before the last of the times, {asked[-1]:g}")
         named = {"speed": speed, "control": control} | _rate_factors(model, rate_factor)
         breaks = np.linspace(asked[0], last, _FIRST_PANELS + 1)
+        probes = int(np.clip(_PROBE_RATE * (last - asked[0]) * Units.of(model).rate, *_PROBES))
         fields = [
-            as_field(name, given, breaks, least=0 if name.startswith("rate") else -math.inf)
+            as_field(name, given, breaks, least=0 if name.startswith("rate") else -math.inf, probes=probes)
             for name, given in named.items()
         ]
         notes = []

@@ -8,6 +8,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models import panels
 from tunedwaves.models.arrays import Floats, gauss, gauss_on
+from tunedwaves.models.errors import InputError
 
 # The panels are enough for some hundreds of jumps.
 _DEGREE, _MOST_PANELS = panels.NODES - 1, 20_000
@@ -15,6 +16,8 @@ _DEGREE, _MOST_PANELS = panels.NODES - 1, 20_000
 _ACCURACY = 1e-10
 # As shares of the range: a panel is never cut below the first, and below the second it marks a corner.
 _NARROWEST, _CORNER = 1e-12, 1e-6
+# So many calls of a user's function take a few seconds.
+_MOST_PROBES = 2**22
 
 
 def constant(value: float) -> Piecewise:
@@ -69,6 +72,25 @@ def sample(name: str, function: Callable[[Floats], Floats], breaks: Floats, *, r
     return Piecewise(*panels.halved(name, judge, breaks, _MOST_PANELS))
 
 
+def sample_with_pulses(
+    name: str, function: Callable[[Floats], Floats], breaks: Floats, probes: int
+) -> Piecewise:
+    """A pulse can hide between a panel's points. So more probes are taken, until they find no new one."""
+    field, generator = sample(name, function, breaks, relative=False), np.random.default_rng(0)
+    while probes <= _MOST_PROBES:
+        # Even probes could keep step with a train of pulses.
+        x = breaks[0] + np.ptp(breaks) * (np.arange(probes) + generator.random(probes)) / probes
+        values = function(x)
+        missed = np.abs(field(x) - values) > 1e3 * _ACCURACY * np.abs(values).max()
+        if not missed.any():
+            return field
+        breaks, probes = np.union1d(breaks, x[missed & ~np.roll(missed, 1)]), 4 * probes
+        field = sample(name, function, breaks, relative=False)
+    raise InputError(
+        f"{name} has pulses too short to find them all as a function; give it as a table instead"
+    )
+
+
 def corners(field: Piecewise) -> Floats:
     """Where a table has its rows, or where a sampled function has a jump or a kink."""
     if field.degree < _DEGREE:
@@ -76,6 +98,10 @@ def corners(field: Piecewise) -> Floats:
     widths = np.diff(field.breaks)
     narrow = np.flatnonzero(widths < _CORNER * np.ptp(field.breaks))
     runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 3) + 1) if len(narrow) else []
+    # A run may hold both jumps of a short pulse.
+    finest = np.flatnonzero(widths < 10 * _NARROWEST * np.ptp(field.breaks))
+    runs = [run for run in runs if not np.isin(run, finest).any()]
+    runs += np.split(finest, np.flatnonzero(np.diff(finest) > 3) + 1) if len(finest) else []
     found = [field.breaks[run[widths[run].argmin()]] for run in runs]
     # A corner may also fall on a break.
     ends = field.coefficients @ basis(np.array([0.0, 1.0]), _DEGREE).T

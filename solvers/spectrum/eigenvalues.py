@@ -11,13 +11,25 @@ from slepc4py import SLEPc
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, drop_top_modes
-from tunedwaves.solvers.petsc import PetscScope, check_converged, use_direct_solve
+from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.petsc import (
+    PetscScope,
+    check_converged,
+    failure,
+    judge_solves,
+    use_direct_solve,
+    user_options,
+)
+from tunedwaves.solvers.referee import without_options
+from tunedwaves.solvers.spectrum.envelope import symmetric_gauge
 from tunedwaves.solvers.spectrum.graded import TINY
 from tunedwaves.solvers.spectrum.oscillations import Oscillations
-from tunedwaves.solvers.spectrum.result import continuum_edge
+from tunedwaves.solvers.spectrum.result import continuum_edge, lowest_symbol_at
+from tunedwaves.solvers.tolerances import for_part
 
 type Complexes = NDArray[np.complex128]
 
@@ -29,6 +41,9 @@ _FAR_AWAY = -1e14
 _MOST_RESTARTS, _LARGEST_DENSE = 100, 2500
 # With so many beyond twice the wanted, the modes of an ordinary wave need no restart.
 _SPARE_VECTORS = 14
+# The least target, as a share of the ancestors' mean w.
+_NEAREST = 1e-3
+_PREFIX, _ROUNDING = "spectrum_", 1e-11
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,37 @@ class Search:
     frame: Frame
     order: int
     target: float
+    rtol: float
+
+    @classmethod
+    def of(cls, first: FirstOrder, order: int, rtol: float) -> "Search":
+        frame, rate = first.frame, first.mean_w
+        # At rest the frame costs nothing, and too near a target would drown the other modes in rounding.
+        least = min(_NEAREST * rate, -continuum_edge(frame, order) or rate)
+        return cls(frame, order, min(rate, max(-frame.at(first.tip).lowest_symbol, least)), rtol)
+
+    @cached_property
+    def edge(self) -> float:
+        return continuum_edge(self.frame, self.order)
+
+    @cached_property
+    def _wells(self) -> tuple[Floats, Floats]:
+        """Where g − αw may have a maximum, and the highest eigenvalue that a mode there could have."""
+        frame = self.frame
+        x = np.unique(np.concatenate([frame.growth._landmarks, *(each.landmarks for each in frame.factors)]))
+        growth, lowest = frame.growth(x), lowest_symbol_at(frame, x)
+        # Where growth outruns the frame, w has saturated. At the rim of such a patch it has not.
+        outruns = growth + lowest > 0
+        levels = lowest + np.where(outruns, -(self.order - 1) / (self.order + 1) * growth, growth)
+        levels[:-1][outruns[1:] != outruns[:-1]] = 0
+        peaks = 1 + np.flatnonzero((levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]))
+        peaks = peaks[levels[peaks] > self.edge * (1 - _WEAKEST_BINDING)]
+        return x[peaks], levels[peaks]
+
+    def wells_above(self, eigenvalue: float) -> Floats:
+        """The places that a mesh must hold, lest a slower mode than this one lives there."""
+        places, levels = self._wells
+        return places[levels > eigenvalue]
 
     @cached_property
     def oscillations(self) -> Oscillations:
@@ -45,12 +91,29 @@ class Search:
 
     def slowest(self, space: LineSpace, log_w: Pair[Piecewise], count: int) -> Pair[Complexes]:
         """Up to `count` true modes, slowest first, and the nearest to each at the lower degree."""
+        found = self._slowest(space, log_w, count)
+        if not user_options(_PREFIX):
+            return found
+        with without_options(_PREFIX):
+            right = self._slowest(space, log_w, count)
+        # Two searches differ by rounding, which the lower degree shows where it is large.
+        allowed = np.abs(right.fine - right.coarse) + for_part(self.rtol) * np.abs(right.fine) + _ROUNDING
+        if len(found.fine) != len(right.fine) or (np.abs(found.fine - right.fine) > allowed).any():
+            raise failure(
+                "the search for eigenvalues gave others than the slowest, or too few digits", _PREFIX
+            )
+        return Pair(
+            found.fine, found.fine + np.abs(found.fine - right.fine) + np.abs(right.fine - right.coarse)
+        )
+
+    def _slowest(self, space: LineSpace, log_w: Pair[Piecewise], count: int) -> Pair[Complexes]:
         with PetscScope() as scope:
-            operator = self._operator(space)
+            operator = self._operator(space, log_w.fine)
             matrix = scope.own(operator.create_matrix())
             self._assemble(operator, matrix, log_w.fine)
             # With jumps, a slow mode that oscillates can be further from the target than a fast one.
-            wanted = 2 * count + 8 if self.frame.jumps else count
+            # And of two patches that hardly feel each other, a short search would find only one.
+            wanted = 2 * count + 8 if self.frame.jumps or len(self._wells[0]) > 1 else count
             while True:
                 nearest = self._nearest(matrix, wanted)
                 fine = self._true_modes(nearest)[:count]
@@ -70,15 +133,13 @@ class Search:
     def all_true_modes(self, space: LineSpace, log_w: Piecewise) -> Complexes:
         """By a dense solve, since in a long box the continuum crowds any Krylov method."""
         with PetscScope() as scope:
-            operator = self._operator(space)
+            operator = self._operator(space, log_w)
             matrix = scope.own(operator.create_matrix())
             self._assemble(operator, matrix, log_w)
             return self._true_modes(self._nearest(matrix, matrix.size[0]))
 
-    def _operator(self, space: LineSpace) -> ForwardOperator:
-        """In the saddle's gauge exp(−kx), A is symmetric for diffusion, and else as normal as it gets."""
-        gauge = Piecewise.linear(space.breaks, -self.frame.saddle * space.breaks)
-        return ForwardOperator(space, self.frame, gauge)
+    def _operator(self, space: LineSpace, log_w: Piecewise) -> ForwardOperator:
+        return ForwardOperator(space, self.frame, symmetric_gauge(self.frame, log_w))
 
     def _assemble(self, operator: ForwardOperator, matrix: PETSc.Mat, log_w: Piecewise) -> None:
         """The mass matrix is diagonal, so a scaling leaves a standard eigenproblem."""
@@ -117,7 +178,7 @@ class Search:
 
     def _solved(self, scope: PetscScope, matrix: PETSc.Mat, wanted: int) -> SLEPc.EPS:
         eps = scope.own(SLEPc.EPS().create(matrix.comm))
-        eps.setOptionsPrefix("spectrum_")
+        eps.setOptionsPrefix(_PREFIX)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setType("krylovschur")
@@ -127,15 +188,16 @@ class Search:
         eps.setTolerances(1e-12, _MOST_RESTARTS)
         transform = scope.own(eps.getST())
         transform.setType("sinvert")
-        use_direct_solve(scope.own(transform.getKSP()), matrix.comm, small=True)
+        use_direct_solve(ksp := scope.own(transform.getKSP()), matrix.comm, small=True)
         eps.setFromOptions()
+        judge_solves(ksp, "a solve in the search for eigenvalues", 1e-10)
         eps.solve()
         return eps
 
     def _true_modes(self, eigenvalues: Complexes) -> Complexes:
         """Those above the continuum, one of each family on a lattice, and both of a conjugate pair."""
         upper = eigenvalues[eigenvalues.imag >= 0]
-        edge, highest = continuum_edge(self.frame, self.order), self.oscillations.highest_frequency
+        edge, highest = self.edge, self.oscillations.highest_frequency
         both = np.concatenate([upper, upper[upper.imag > 0].conj()])
         kept = (both.imag <= 1.001 * highest) & (both.imag > -0.999 * highest)
         modes = both[kept & (both.real > edge * (1 - _WEAKEST_BINDING))]
@@ -143,10 +205,9 @@ class Search:
 
     def _radius(self, modes: Complexes, count: int) -> float:
         """How far from the target a mode that is slower than the last one could lie."""
-        edge = continuum_edge(self.frame, self.order)
         if not self.frame.jumps:
             return 0.0
-        rate = -modes[-1].real if len(modes) == count else -edge
+        rate = -modes[-1].real if len(modes) == count else -self.edge
         return (
             self.target
             + (1.5 if len(modes) == count else 1) * rate

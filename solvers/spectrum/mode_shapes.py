@@ -1,76 +1,85 @@
 """From an eigenvalue on one mesh to its mode, its error, and what it asks of the next mesh."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
-from tunedwaves.models.arrays import Floats, gauss_on, integral
+from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, roughness
-from tunedwaves.solvers.line.gauges import local_level, wkb_gauge
 from tunedwaves.solvers.line.inverse_iteration import mode_ratio, real_ratios
-from tunedwaves.solvers.spectrum.result import Eigenmode, continuum_edge
+from tunedwaves.solvers.spectrum.envelope import POINTS, Envelope
+from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
 
-# Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
-_POINTS = 24
-# How far the product of a mode and its adjoint must have fallen, at its window's ends and at the mesh's.
-WINDOW_DEPTH, _END_DEPTH = 12.0, 27.0
+# How far the product of a mode and its adjoint must have fallen at its window's ends, and from there to the
+# mesh's.
+WINDOW_DEPTH, _END_MARGIN = 12.0, 15.0
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """`rounding` is the part of the mode's error that no mesh lessens."""
+
     mode: Eigenmode
+    envelope: Envelope
+    rounding: float
     roughness: Floats
     domain: tuple[float, float]
     # τ_c and its error, from the slowest mode only.
     coalescence: tuple[float, float] = (np.inf, 0.0)
 
 
-def log_weight(frame: Frame, log_w: Floats, x: Floats, order: int, eigenvalue: float) -> Floats:
-    """ln of the product of a mode and its adjoint by WKB, which is 0 where they oscillate."""
-    level = local_level(frame, log_w, x, order, eigenvalue)
-    fall = integral(x, frame.root(level, +1) - frame.root(level, -1))
-    return -np.abs(fall - fall[level.argmin()])
+def shape_tolerance(rtol: float) -> float:
+    """The roughness allowed in a mode."""
+    return float(min(rtol**0.4 / 4, 1e-2))
 
 
 def coalescence_time(log_w: Piecewise, gauge: Piecewise, ratio: Piecewise, order: int) -> float:
     """τ_c = (n + 1)/(n − 1) ⟨w|f⟩/⟨w²|f⟩."""
-    count = 2 * _POINTS
+    count = 2 * POINTS
     widths, theta = gauss_on(log_w.breaks[:-1], log_w.breaks[1:], count)[1], log_w.at_gauss_points(count)
     logs = theta + gauge.at_gauss_points(count)
     ancestors = widths * np.exp(logs - logs.max()) * ratio.at_gauss_points(count)
     return float((order + 1) / (order - 1) * ancestors.sum() / (ancestors * np.exp(theta)).sum())
 
 
+def envelope_of(space: LineSpace, frame: Frame, log_w: Piecewise, order: int, value: complex) -> Envelope:
+    """With several wells, a first solve shows which of them the mode lives in."""
+    envelope = Envelope.of(frame, log_w, order, value.real)
+    if len(envelope.wells) == 1:
+        return envelope
+    return envelope.following(
+        mode_ratio(ForwardOperator(space, frame, envelope.gauge()), log_w, order, value)
+    )
+
+
 @dataclass(frozen=True)
 class ModeShapes:
-    """The modes on one mesh. Each has its own gauge, so that it is right far from the tip too."""
+    """The modes on one mesh. Each has its own gauge, so that it is right far from the tip too.
+
+    A mode's window takes in as much of the wave's `window` as the mesh allows, and all of the user's `cover`.
+    """
 
     frame: Frame
     order: int
+    edge: float
     space: LineSpace
     log_w: Pair[Piecewise]
     window: tuple[float, float]
-
-    @cached_property
-    def _x(self) -> Floats:
-        return gauss_on(self.space.breaks[:-1], self.space.breaks[1:], _POINTS)[0]
+    cover: tuple[float, ...] = ()
 
     def candidate(self, value: Pair[complex], *, slowest: bool) -> Candidate:
         frame, order, log_w, eigenvalue = self.frame, self.order, self.log_w.fine, value.fine
-        x, samples = self._x, log_w.at_gauss_points(_POINTS).ravel()
-        weight = log_weight(frame, samples, x.ravel(), order, eigenvalue.real).reshape(x.shape)
-        edge = continuum_edge(frame, order)
+        envelope = envelope_of(self.space, frame, log_w, order, eigenvalue)
+        x, weight, gauge = envelope.x, envelope.weight, envelope.gauge()
         # The ends shift an eigenvalue by this share of its distance from the next.
-        truncation = float(np.exp(weight.flat[[0, -1]]).sum())
-        gap = eigenvalue.real - edge if np.isfinite(edge) else abs(eigenvalue) + 1
-        error = 2 * abs(eigenvalue - value.coarse) + gap * truncation + self._rounding(weight, eigenvalue)
+        truncation, rounding = float(np.exp(weight.flat[[0, -1]]).sum()), self._rounding(envelope, eigenvalue)
+        gap = eigenvalue.real - self.edge if np.isfinite(self.edge) else abs(eigenvalue) + 1
+        error = 2 * abs(eigenvalue - value.coarse) + gap * truncation + rounding
 
-        gauge = wkb_gauge(frame, log_w, order, eigenvalue.real)
         operator, coalescence = ForwardOperator(self.space, frame, gauge), (np.inf, 0.0)
         if slowest and order > 1 and not eigenvalue.imag:
             ratios = real_ratios(
@@ -82,49 +91,53 @@ class ModeShapes:
             coalescence = time, time * share
             # Rounding blurs a tiny eigenvalue, but not the identity λ₀ = −1/τ_c.
             if abs(eigenvalue + 1 / time) <= 3 * (error + share / time) and 10 * share / time < error:
-                eigenvalue, error = complex(-1 / time), share / time
+                eigenvalue, error, rounding = complex(-1 / time), share / time, 0.0
         else:
             ratio = mode_ratio(operator, log_w, order, eigenvalue)
 
         window = self._window(x, weight)
         inside = (x >= window[0]) & (x <= window[1])
         mode = with_unit_peak(Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window))
-        relative = np.minimum(roughness(ratio) / (np.linalg.norm(ratio.coefficients, axis=1) + 1e-300), 1)
+        rough = relative_roughness(ratio)
+        if self.cover:
+            rough = np.maximum(rough, np.minimum(roughness(log_w), 1))
         matters = np.where(inside, 1, np.exp(weight / 2)).max(axis=1)
-        return Candidate(mode, relative * matters, self._domain(x, weight), coalescence)
+        return Candidate(mode, envelope, rounding, rough * matters, self._domain(x, weight), coalescence)
 
-    def _rounding(self, weight: Floats, eigenvalue: complex) -> float:
+    def _rounding(self, envelope: Envelope, eigenvalue: complex) -> float:
         """Both degrees share the rounding of the matrix's entries, so their difference does not show it."""
-        frame, sizes = self.frame, self.space.cell_sizes
+        frame, sizes, x = self.frame, self.space.cell_sizes, envelope.x[:, POINTS // 2]
         steepness = self.space.modes**2 / sizes
-        entries = 2 * frame.diffusion * steepness / sizes + abs(frame.speed) * steepness + frame.jump_rate
-        shares = sizes * np.exp(weight).sum(axis=1)
-        return float(2e-15 * (entries @ shares) / shares.sum() + 2e-12 * abs(eigenvalue))
+        entries = (2 * frame.diffusion_at(x) / sizes + np.abs(frame.speed_at(x))) * steepness
+        shares = sizes * np.exp(envelope.weight).sum(axis=1)
+        mean = (entries + frame.jump_rate_at(x)) @ shares / shares.sum()
+        return float(2e-15 * mean + 2e-12 * abs(eigenvalue))
 
     def _window(self, x: Floats, weight: Floats) -> tuple[float, float]:
-        core = x[weight > -WINDOW_DEPTH]
+        wanted = [*x[weight > -WINDOW_DEPTH][[0, -1]], *self.window, *self.cover]
         # An end spoils a mode in proportion to its weight over the local one.
         at_end = np.where(x < x.flat[weight.argmax()], weight[0, 0], weight[-1, -1])
         clean = x[weight >= np.minimum(at_end + WINDOW_DEPTH, 0)]
-        low, high = min(self.window[0], core[0]), max(self.window[1], core[-1])
-        return float(max(low, clean[0])), float(min(high, clean[-1]))
+        return float(max(min(wanted), clean[0])), float(min(max(wanted), clean[-1]))
 
     def _domain(self, x: Floats, weight: Floats) -> tuple[float, float]:
         centre, depths, ends = x.flat[weight.argmax()], -weight.flat[[0, -1]], self.space.breaks[[0, -1]]
-        stretch = np.where(depths < _END_DEPTH, (_END_DEPTH + 3) / np.maximum(depths, 10), 1)
+        covered = [min([centre, *self.cover]), max([centre, *self.cover])]
+        needed = np.maximum(-np.interp(covered, x.ravel(), weight.ravel()), WINDOW_DEPTH) + _END_MARGIN
+        stretch = np.where(depths < needed, (needed + 3) / np.maximum(depths, needed / 2.7), 1)
         low, high = ends + (stretch - 1) * (ends - centre)
         return float(low), float(high)
 
 
 def with_unit_peak(mode: Eigenmode) -> Eigenmode:
     """The mode scaled to be 1 where its size is largest."""
-    values, breaks = mode.ratio.at_gauss_points(_POINTS), mode.ratio.breaks
-    samples = gauss_on(breaks[:-1], breaks[1:], _POINTS)[0]
+    values, breaks = mode.ratio.at_gauss_points(POINTS), mode.ratio.breaks
+    samples = gauss_on(breaks[:-1], breaks[1:], POINTS)[0]
     inside = (samples >= mode.window[0]) & (samples <= mode.window[1])
-    logs = np.where(inside, mode.gauge.at_gauss_points(_POINTS) + np.log(np.abs(values) + 1e-300), -np.inf)
+    logs = np.where(inside, mode.gauge.at_gauss_points(POINTS) + np.log(np.abs(values) + 1e-300), -np.inf)
     # The nearest sample alone would make the scale depend on the mesh.
     best = logs.argmax()
-    step = (breaks[best // _POINTS + 1] - breaks[best // _POINTS]) / 400
+    step = (breaks[best // POINTS + 1] - breaks[best // POINTS]) / 400
     cells, local = mode.ratio.locate((samples.flat[best] + step * np.arange(-40, 41)).clip(*mode.window))
     modes = basis(local, mode.ratio.degree)
     envelope, ratio = (

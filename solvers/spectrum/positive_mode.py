@@ -13,8 +13,7 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
-from tunedwaves.fem.line.space import LineSpace
-from tunedwaves.meshes.grading import extended
+from tunedwaves.meshes.grading import extended, split_into
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import Pair, refined, roughness
 from tunedwaves.solvers.line.fixation import solve_fixation
@@ -22,9 +21,10 @@ from tunedwaves.solvers.line.gauges import improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import InverseIteration
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.petsc import PetscScope
+from tunedwaves.solvers.spectrum.elements import holding
 from tunedwaves.solvers.spectrum.mode_shapes import coalescence_time, with_unit_peak
-from tunedwaves.solvers.spectrum.result import Eigenmode, Modes
-from tunedwaves.solvers.stopping import StoppingRule, too_many
+from tunedwaves.solvers.spectrum.result import Eigenmode, Modes, Wanted
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 
 # Each shift is the last estimate of the eigenvalue, so that few are needed once the mesh is fine enough.
 _MOST_SHIFTS, _SETTLED = 8, 1e-11
@@ -75,30 +75,35 @@ def _solve_on(operator: ForwardOperator, log_w: Pair[Piecewise], order: int, shi
     return _OnMesh(fine if fine < 0 else shift, float(error), ratio, np.sqrt(shares) * rough, margins)
 
 
-def solve_positive_mode(
-    first: FirstOrder, order: int, rtol: float, comm: MPI.Comm, max_unknowns: int | None
-) -> Modes:
+def solve_positive_mode(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
     """It starts from the density of order 1, on that mesh."""
-    assert first.coarse is not None
-    frame, degree, limit = first.frame, first.log_w.degree, max_unknowns or _MOST_UNKNOWNS
-    aim = min(rtol, _CONVINCING)
-    space, log_w = LineSpace(first.log_w.breaks, degree, comm), Pair(first.log_w, first.coarse.log_w)
+    frame, degree, order, mesh = first.frame, first.log_w.degree, wanted.order, wanted.mesh
+    aim, limit = (
+        min(wanted.rtol, _CONVINCING),
+        mesh.max_unknowns or max(_MOST_UNKNOWNS, 3 * mesh.min_unknowns),
+    )
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1, patience=6)
-    gauge, ratio, shift = first.gauge, first.ratio, 0.0
-    while True:
+    known, gauge, ratio, shift = first.log_w, first.gauge, first.ratio, 0.0
+
+    def solve(breaks: Floats) -> Round[_OnMesh]:
+        nonlocal known, gauge, ratio, shift
+        space, log_w = solve_fixation(frame, log_w_on(frame, known, breaks, degree), comm)
         gauge = improved_gauge(Piecewise.project(gauge, space.breaks, 2), gauge, ratio)
         found = _solve_on(ForwardOperator(space, frame, gauge), log_w, order, shift)
-        ratio, error, unknowns = found.ratio, -found.error / found.eigenvalue, found.ratio.coefficients.size
-        if error <= aim:
-            break
+        known, ratio, error = log_w.fine, found.ratio, -found.error / found.eigenvalue
         shift = found.eigenvalue if error < 0.1 else 0.0
-        breaks = refined(space.breaks, 30 * found.indicator / found.indicator.max(), degree)
-        behind, ahead = _EXTENSION * np.ptp(breaks) * (found.margins > 0.01 * aim)
-        breaks = extended(breaks, breaks[0] - behind, breaks[-1] + ahead)
-        if rule.stops(error / aim, space.breaks, breaks):
-            raise rule.failure(rtol, f"the slowest mode has not settled on {unknowns} unknowns")
-        space, log_w = solve_fixation(frame, log_w_on(frame, log_w.fine, breaks, degree), comm)
-    low, high = space.breaks[[1, -2]].tolist()
+        finer = refined(space.breaks, 30 * found.indicator / found.indicator.max(), degree)
+        behind, ahead = _EXTENSION * np.ptp(finer) * (found.margins > 0.01 * aim)
+        return Round(found, error / aim, lambda: extended(finer, finer[0] - behind, finer[-1] + ahead))
+
+    breaks = holding(frame, known.breaks, np.array(mesh.window or ()))
+    best = adapt(solve, split_into(breaks, max(-(-mesh.min_unknowns // (degree + 1)), len(breaks) - 1)), rule)
+    found, unknowns = best.answer, ratio.coefficients.size
+    if not best.excess <= 1:
+        raise rule.failure(wanted.rtol, f"the slowest mode has not settled on {unknowns} unknowns")
+    low, high = known.breaks[[1, -2]].tolist()
     mode = Eigenmode(frame, order, complex(found.eigenvalue), found.error, gauge, ratio, (low, high))
     time = -1 / found.eigenvalue
-    return Modes((with_unit_peak(mode),), time, time * error, unknowns, math.inf, rough_troughs=True)
+    return Modes(
+        (with_unit_peak(mode),), time, time**2 * found.error, unknowns, known, math.inf, rough_troughs=True
+    )

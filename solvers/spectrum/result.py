@@ -8,12 +8,44 @@ from numpy.typing import ArrayLike, NDArray
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import roughness
 from tunedwaves.solvers.line.result import tail_rise
+from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
+
+# Here a kernel's factors have reached their limits.
+_FAR = np.array([-1e15, 1e15])
+# In reduced units. A factor that vanishes leaves an edge this low, in place of none.
+_NO_EDGE = -1e5
+
+
+def lowest_symbol_at(frame: Frame, x: Floats) -> Floats:
+    if frame.modulated is None:
+        return np.full(x.shape, frame.lowest_symbol)
+    return frame.symbol(frame.saddle_at(x), 0, x)
 
 
 def continuum_edge(frame: Frame, order: int) -> float:
-    """Where the continuum starts. Far behind, A grows at the floor of g, and far ahead at g − αw."""
-    return frame.lowest_symbol + max(frame.growth._floor, 0.0 if order == 1 else -np.inf)
+    """Where the continuum starts. At a far end A grows at the limit of g, less αg if w has saturated."""
+    edges, culling = [], (order - 1) / (order + 1)
+    limits, ahead = (frame.growth._floor, frame.growth._ceiling), frame.saddle_at(_FAR) * _FAR > 0
+    for limit, lowest, is_ahead in zip(limits, lowest_symbol_at(frame, _FAR).tolist(), ahead, strict=True):
+        saturated = limit > (0 if is_ahead else -lowest)
+        edges.append(lowest + (limit if not saturated else -culling * limit if culling else 0.0))
+    return -np.inf if frame.modulated is not None and max(edges) < _NO_EDGE else max(edges)
+
+
+def relative_roughness(ratio: Piecewise) -> Floats:
+    return np.minimum(roughness(ratio) / (np.linalg.norm(ratio.coefficients, axis=1) + 1e-300), 1)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is asked of a spectrum. Of the `mesh` options, those for a window and for unknowns count."""
+
+    order: int
+    count: int
+    rtol: float
+    mesh: MeshOptions = AUTOMATIC
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +74,8 @@ class Modes:
     coalescence_time: float
     coalescence_error: float
     unknowns: int
+    # On the mesh that the modes were solved on.
+    log_w: Piecewise
     # Modes that oscillate faster than this were not looked for.
     highest_frequency: float
     # Whether the shapes are broken lines through samples, whose error was not controlled.

@@ -13,14 +13,14 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.variants import solve_variant
 from tunedwaves.solvers.spectrum.classes import Classes, SlowestOnly, shortest_advance
 from tunedwaves.solvers.spectrum.eigenvalues import Complexes
-from tunedwaves.solvers.spectrum.result import Modes, continuum_edge
+from tunedwaves.solvers.spectrum.result import Modes, Wanted, continuum_edge
 
 # A wave is slow if its modes part by more than about the exponential of this, as it moves by one effect.
 _SLOW = 30.0
@@ -50,7 +50,7 @@ def _gap(frame: Frame, order: int) -> float:
 
 
 def is_slow(frame: Frame, order: int) -> bool:
-    if not (frame.jumps and frame.growth._is_fitness):
+    if not (frame.jumps and frame.growth._is_fitness and frame.modulated is None):
         return False
     return typical_effect(frame) * _gap(frame, order) > _SLOW * abs(frame.speed)
 
@@ -80,24 +80,28 @@ def _core(first: FirstOrder) -> tuple[float, float]:
     return first.window[0], saturated + typical_effect(first.frame)
 
 
-def solve_slow_spectrum(first: FirstOrder, order: int, count: int, rtol: float, comm: MPI.Comm) -> Modes:
+def solve_slow_spectrum(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
     """Every rank follows all the classes, since they are few."""
-    return _solved(_first_classes(Classes, first, order, count), count, rtol, comm)
+    return _solved(_first_classes(Classes, first, wanted), wanted, comm)
 
 
-def solve_slowest_mode(first: FirstOrder, order: int, rtol: float, comm: MPI.Comm) -> Modes:
+def solve_slowest_mode(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
     """Off a lattice too. The shortest advance leads a slow wave, so the classes are fractions of that."""
-    return _solved(_first_classes(SlowestOnly, first, order, 1), 1, rtol, comm)
+    return _solved(_first_classes(SlowestOnly, first, wanted), wanted, comm)
 
 
-def _first_classes(kind: type[Classes], first: FirstOrder, order: int, count: int) -> Classes:
-    frame = first.frame
+def _first_classes(kind: type[Classes], first: FirstOrder, wanted: Wanted) -> Classes:
+    frame, order, ends = first.frame, wanted.order, [*_core(first), *(wanted.mesh.window or ())]
     spacing = (has_few_classes(first) and frame.lattice_spacing) or shortest_advance(frame) / _FINER
     # In this gauge the classes are coupled about as strongly as they differ.
     speed = math.copysign(typical_effect(frame) * _gap(frame, order) / 4, frame.speed)
-    low, high = (math.floor(end / spacing) for end in _core(first))
+    low, high = (math.floor(end / spacing) for end in (min(ends), max(ends)))
+    if wanted.mesh.window and high - low > _MOST_CLASSES / 2:
+        raise InputError(
+            f"the window of so slow a wave can span {_MOST_CLASSES // 2} fitness classes at most"
+        )
     classes = kind(frame, order, first.log_w, spacing, low, high, replace(frame, speed=speed).saddle)
-    return replace(classes, last=max(high + 1, low + count + _SPARE + 2 * classes.sublattices))
+    return replace(classes, last=max(high + 1, low + wanted.count + _SPARE + 2 * classes.sublattices))
 
 
 def _second_opinion(classes: Classes, log_w: Piecewise) -> Classes:
@@ -110,11 +114,12 @@ def _second_opinion(classes: Classes, log_w: Piecewise) -> Classes:
     return replace(other, spacing=spacing, first=low, last=high + 1)
 
 
-def _solved(classes: Classes, count: int, rtol: float, comm: MPI.Comm) -> Modes:
+def _solved(classes: Classes, asked: Wanted, comm: MPI.Comm) -> Modes:
+    count, rtol = asked.count, asked.rtol
     classes, of_box = _enough_classes(classes, count, rtol)
     log_w, order = solve_variant(classes.frame, classes.ends, tolerances.for_part(rtol), comm), classes.order
     classes, wanted = replace(classes, log_w=log_w.fine), count + _SPARE
-    values, errors, steps = _converged(classes, count, tolerances.PERIOD * rtol)
+    values, errors, steps = _converged(classes, count, tolerances.PERIOD * rtol, asked.mesh.min_unknowns)
     other = _second_opinion(classes, log_w.coarse)
     if other.spacing == classes.spacing:
         mine, theirs = (each.eigenvalues(_FEWEST_STEPS, wanted) for each in (classes, other))
@@ -136,17 +141,18 @@ def _solved(classes: Classes, count: int, rtol: float, comm: MPI.Comm) -> Modes:
     )
     time = -1 / values[0].real if order > 1 else math.inf
     time_error = time**2 * errors[0] if order > 1 else 0.0
-    return Modes(modes, time, time_error, steps * classes.count, math.pi / classes.period, sampled=True)
+    unknowns, highest = steps * classes.count, math.pi / classes.period
+    return Modes(modes, time, time_error, unknowns, log_w.fine, highest, sampled=True)
 
 
-def _converged(classes: Classes, count: int, rtol: float) -> tuple[Complexes, Floats, int]:
+def _converged(classes: Classes, count: int, rtol: float, unknowns: int = 0) -> tuple[Complexes, Floats, int]:
     """The eigenvalues, their errors and the steps, which are doubled while that is needed and affordable."""
     steps, passes = _FEWEST_STEPS, []
     while True:
         passes.append(classes.eigenvalues(steps, count + _SPARE))
-        if len(passes) >= 4:
+        if len(passes) >= 4 and steps * classes.count >= unknowns:
             values, errors = _extrapolated(passes[-4:], count)
-            costly = steps == _MOST_STEPS or 2 * steps * classes.count**3 > _MOST_WORK
+            costly = steps >= _MOST_STEPS or 2 * steps * classes.count**3 > _MOST_WORK
             if costly or (errors <= rtol * _scales(values, classes.order)).all():
                 return values, errors, steps
         steps *= 2

@@ -13,7 +13,8 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.petsc import PetscScope
+from tunedwaves.solvers.petsc import PetscScope, failure, user_options
+from tunedwaves.solvers.referee import without_options
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.errors import differences, overshoot
 from tunedwaves.solvers.time.factors import follow_factors
@@ -44,6 +45,7 @@ _TIGHTER, _TIGHTEST = 10.0, 1e-13
 _SCOUTING = 1e-5, 1e-4
 # A wave's errors relax within about this much reduced time.
 _MEMORY = 20.0
+_PREFIXES = "backward_", "forward_"
 
 
 @dataclass
@@ -67,6 +69,13 @@ class _Passes:
             self._known[key] = self._solve(breaks, degree, tolerance, share)
             self.finished += 1
         return self._known[key]
+
+    def refereed(self, trajectory: Trajectory, breaks: Floats, tolerance: float) -> dict[str, Floats] | None:
+        """Under a user's options the steps may ignore the tolerance. A pass without them shows that."""
+        if not any(map(user_options, _PREFIXES)):
+            return None
+        with without_options(*_PREFIXES):
+            return differences(trajectory, self._solve(breaks, DEFAULT_DEGREE, tolerance, 0.9)[0], 0.0)
 
     def _solve(self, breaks: Floats, degree: int, tolerance: float, share: float) -> tuple[Trajectory, Watch]:
         problem, start = self.ends.problem, self.done
@@ -204,6 +213,10 @@ def solve_in_time(
         numbers, fields = overshoot(trajectory, errors if problem.order == 1 else judged, rtol)
         pursued = best == math.inf and overshoot(trajectory, in_space, rtol)[1] < 1 < fields < _TIGHTER
         if numbers <= 1 and not pursued:
+            if gaps := passes.refereed(trajectory, mesh.breaks, tolerance):
+                if (excess := overshoot(trajectory, gaps, rtol)[0]) > 1:
+                    raise failure(f"the steps in time left an error of {excess * rtol:.1e}")
+                errors = {name: np.maximum(errors[name], in_space[name] + 2 * gaps[name]) for name in errors}
             for name in {"moment", "correlation"} & set(errors):
                 errors[name] += [each.ridge_error for each in trajectory.pairs]
             parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}

@@ -1,10 +1,7 @@
 """The memory that order 2 in time needs."""
 
-from mpi4py import MPI
-
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.limits import free_memory, machine_count
 from tunedwaves.solvers.time.problem import Problem
 
 # Counts of square arrays that the ranks share, fitted to runs. For each type: the vectors of TS, which has
@@ -38,18 +35,3 @@ def _coupled_cells(problem: Problem, kind: int, breaks: Floats) -> int:
         for low, high in supports
     ]
     return int(sum(span.sum() for span in spans)) + 3 * len(breaks)
-
-
-class MemoryLimit:
-    """Collective to build. The ranks agree on what is free, so that all of them refuse or none."""
-
-    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
-        self._problem, self._memory, self._ranks = problem, free_memory(comm), comm.size
-        self._nodes = machine_count(comm)
-
-    def objection(self, breaks: Floats) -> str | None:
-        needed = needed_bytes(self._problem, breaks, self._ranks, self._nodes)
-        if needed <= self._memory.free:
-            return None
-        unknowns = self._problem.unknowns(breaks)
-        return f"{unknowns:,} unknowns and about {needed / 1e9:,.1f} GB of memory, but {self._memory}"

@@ -10,10 +10,11 @@ from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
+from tunedwaves.solvers.limits import Budget
 from tunedwaves.solvers.line.coverage import far_cost
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 from tunedwaves.solvers.time.ends import Ends
-from tunedwaves.solvers.time.memory import MemoryLimit
+from tunedwaves.solvers.time.memory import needed_bytes
 from tunedwaves.solvers.time.mesh import first_breaks
 from tunedwaves.solvers.time.problem import Problem
 from tunedwaves.solvers.time.watch import Watch
@@ -36,8 +37,16 @@ class Refinement:
 
     def __init__(self, problem: Problem, rtol: float, comm: MPI.Comm, limit: int | None) -> None:
         limit, self.has_edges = limit or _most_unknowns(problem), False
-        memory = MemoryLimit(problem, comm).objection if problem.paired else lambda _: None
-        self.rule = StoppingRule(lambda breaks: too_many(problem.unknowns(breaks), limit) or memory(breaks))
+        budget = Budget.of(comm, limit) if problem.paired else None
+
+        def objection(breaks: Floats) -> str | None:
+            if budget is None:
+                return too_many(problem.unknowns(breaks), limit)
+            return budget.objection(
+                problem.unknowns(breaks), needed_bytes(problem, breaks, comm.size, budget.machines)
+            )
+
+        self.rule = StoppingRule(objection)
         self._depth, self._fall = max(7 - math.log(rtol), 16), 12 * rtol**0.06
         fineness = min(rtol**-0.065, 4.0) * (0.7 if problem.paired else 1)
         breaks = first_breaks(problem, fineness, self._depth + 6)
@@ -50,8 +59,8 @@ class Refinement:
                 f"this problem needs {needed} unknowns or more, and the limit is {limit}; "
                 "max_unknowns lifts it"
             )
-        if objection := memory(self.breaks):
-            raise InputError(f"this problem needs {objection}")
+        if needs := objection(self.breaks):
+            raise InputError(f"this problem needs {needs}")
 
     def reaches_an_end(self, watch: Watch) -> bool:
         return bool(watch.margins.max() > -self._depth)

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from tunedwaves.fem.time.operators import Setting
 from tunedwaves.models.errors import ConvergenceError
-from tunedwaves.solvers.petsc import PetscScope, check_converged
+from tunedwaves.solvers.petsc import PetscScope, check_converged, judge_solves
 from tunedwaves.solvers.time.problem import Problem
 
 # In reduced time: well below the time in which the tip responds.
@@ -76,6 +76,9 @@ class Stepper:
         ts.setErrorIfStepFails(False)
         configure(scope.own(ts.getSNES()))
         ts.setFromOptions()
+        ksp = scope.own(scope.own(ts.getSNES()).getKSP())
+        if matrix.getType() != "python":
+            judge_solves(ksp, "a step in time", 1e-10)
 
     def steps(self, start: float, stop: float, fewest: int = 1) -> Iterator[float]:
         """Advance the state, and give the time after each step. The last is `stop` itself."""

@@ -111,6 +111,7 @@ class SweepPlan:
             # At order 1 the first mode is the wave itself, which does not decay.
             skipped = int(self.order == 1)
             speed = value if wave is None else wave.speed
+            common["_speed_error"] = 0.0 if wave is None else wave.errors["speed"]
             found = spectrum(model, speed=speed, count=self.count + skipped, rtol=self.rtol, **common)
             for label, name in (("time", "times"), ("period", "periods")):
                 numbers, errors = getattr(found, name)[skipped:], found.errors[name][skipped:]
@@ -119,5 +120,5 @@ class SweepPlan:
                 ):
                     if math.isfinite(number):
                         row["numbers"][f"{label}_{place}"] = number
-                        row["errors"][f"{label}_{place}"] = error + searched * 3 * accuracy * number
+                        row["errors"][f"{label}_{place}"] = error
         return wave

@@ -94,6 +94,6 @@ def test_an_endless_ripple_is_not_followed_for_ever(monkeypatch):
 
 
 def test_order_2_is_refused_where_it_would_not_fit_in_memory(monkeypatch):
-    monkeypatch.setattr("tunedwaves.solvers.time.memory.free_memory", lambda _: Memory(1e6, "here"))
+    monkeypatch.setattr("tunedwaves.solvers.limits.free_memory", lambda _: Memory(1e6, "here"))
     with pytest.raises(tw.InputError, match=r"GB of memory, but .* free here"):
         tw.transient(DIFFUSION, speed=2, order=2, times=[0, 1])

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 import tunedwaves as tw
 from tunedwaves.solvers.line.variants import solve_variant
 from tunedwaves.solvers.spectrum.positive_mode import solve_positive_mode
+from tunedwaves.solvers.spectrum.result import Wanted
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
@@ -115,7 +116,7 @@ def test_a_slow_wave_has_the_growth_rates_of_its_integrated_classes(count):
 
 def test_the_positive_mode_of_the_elements_is_that_of_the_classes():
     classes = slow_staircase(1e-5, 1e-3)
-    (mode,) = solve_positive_mode(classes._first, 2, 1e-6, MPI.COMM_SELF, None).modes
+    (mode,) = solve_positive_mode(classes._first, Wanted(2, 1, 1e-6), MPI.COMM_SELF).modes
     assert abs(mode.eigenvalue - classes.eigenvalues[0]) < mode.error + classes.errors["eigenvalues"][0]
     x = np.linspace(-0.25, 1.1, 50)
     envelope, ratio = mode.factors(x)

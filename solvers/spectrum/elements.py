@@ -1,0 +1,184 @@
+"""The spectrum on finite elements. Its mesh must resolve w, and hold and resolve every mode."""
+
+import math
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.meshes.grading import extended, split
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.degrees import Pair, refined, roughness
+from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.line.fixation import solve_fixation
+from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.spectrum.eigenvalues import Search
+from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, shape_tolerance
+from tunedwaves.solvers.spectrum.result import Modes, Wanted
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
+
+# A mode that is barely bound shows only in a box this many times as long as the wave.
+_LONG_BOX = 300.0
+# A rate below this share of the model's own, as of hops between patches, need only be right to its rounding.
+_NEAR_ZERO = 1e-2
+# New cells are halved up to so many times, until they follow g to this share of it.
+_MOST_HALVINGS, _FIRST_FIT = 30, 1e-3
+
+
+@dataclass(frozen=True)
+class _OnMesh:
+    found: list[Candidate]
+    log_w: Piecewise
+    error: float
+
+
+class _Study:
+    """Each mesh starts from the w of the last. `count` falls if there are no more modes."""
+
+    def __init__(self, first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> None:
+        assert first.coarse is not None
+        self._first, self._wanted, self._comm = first, wanted, comm
+        self._log_w, self.search = (
+            Pair(first.log_w, first.coarse.log_w),
+            Search.of(first, wanted.order, wanted.rtol),
+        )
+        limit = wanted.mesh.max_unknowns or most_line_unknowns(first.frame.jumps)
+        modes = first.log_w.degree + 1
+        self.rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * modes, limit), patience=3)
+        self.count, self._counted, self._error = wanted.count, False, math.inf
+
+    def _w_on(self, breaks: Floats) -> tuple[LineSpace, Pair[Piecewise]]:
+        frame, known = self._first.frame, self._log_w.fine
+        if np.array_equal(breaks, known.breaks):
+            return LineSpace(breaks, known.degree, self._comm), self._log_w
+        return solve_fixation(frame, log_w_on(frame, known, breaks, known.degree), self._comm)
+
+    def on(self, breaks: Floats) -> _OnMesh:
+        (space, self._log_w), search = self._w_on(breaks), self.search
+        values, cover = search.slowest(space, self._log_w, self.count), self._wanted.mesh.window or ()
+        shapes = ModeShapes(
+            search.frame, search.order, search.edge, space, self._log_w, self._first.window, cover
+        )
+        found = [
+            shapes.candidate(Pair(complex(fine), complex(coarse)), slowest=index == 0)
+            for index, (fine, coarse) in enumerate(zip(values.fine, values.coarse, strict=True))
+        ]
+        return _OnMesh(found, self._log_w.fine, _relative_error(search, found))
+
+    def round(self, breaks: Floats) -> Round[_OnMesh]:
+        """It is done once the eigenvalues are accurate, and the shapes ask for no other mesh."""
+        solved, before, rtol = self.on(breaks), self._error, self._wanted.rtol
+        found, error, breaks = solved.found, solved.error, solved.log_w.breaks
+        finer = _next_mesh(self.search, solved, stalled=error > max(rtol, before / 3))
+        level = found[-1].mode.eigenvalue.real if len(found) == self.count > 0 else -math.inf
+        finer = holding(self.search.frame, finer, self.search.wells_above(level))
+        if len(found) < self.count and (error <= rtol or len(finer) == len(breaks)):
+            if not self._counted:
+                space, log_w = self._w_on(_longer(self.search.frame, finer, _LONG_BOX, 3))
+                self.count = min(self.count, len(self.search.all_true_modes(space, log_w.fine)))
+            self._counted = True
+            if len(found) < self.count:
+                finer = _longer(self.search.frame, finer, 1, 1.6)
+        grows = (finer[0], finer[-1]) != solved.log_w.ends
+        # Growing the box is progress, even while the error stands still. So is turning to the shapes.
+        if grows or error <= rtol < before:
+            self.rule.restart()
+        self._error, excess = math.inf if grows else error, math.inf if grows else error / rtol
+        if excess <= 1 and len(finer) > len(breaks):
+            excess = 1 + max(each.roughness.max() for each in found) / shape_tolerance(rtol)
+        return Round(solved, excess, lambda: finer, rank=(len(found) < self.count, not error <= rtol))
+
+
+def solve_by_elements(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
+    study, rtol = _Study(first, wanted, comm), wanted.rtol
+    breaks = holding(first.frame, first.log_w.breaks, np.array(wanted.mesh.window or ()))
+    if study.rule.refuses(breaks):
+        raise study.rule.failure(rtol, "no mode was sought", ", or a larger max_unknowns")
+    best = adapt(study.round, breaks, study.rule).answer
+    unknowns = best.log_w.coefficients.size
+    if not best.error <= rtol or len(best.found) < study.count:
+        state = (
+            f"{len(best.found)} of {study.count} modes were found, with a relative error of {best.error:.1e}"
+        )
+        raise study.rule.failure(rtol, f"{state} on {unknowns} unknowns", " or fewer modes")
+    if (pieces := -(-wanted.mesh.min_unknowns // unknowns)) > 1:
+        best = study.on(split(best.log_w.breaks, np.full(len(best.log_w.coefficients), pieces)))
+    return Modes(
+        tuple(each.mode for each in best.found),
+        *(best.found[0].coalescence if best.found else (np.inf, 0.0)),
+        best.log_w.coefficients.size,
+        best.log_w,
+        study.search.oscillations.highest_frequency,
+    )
+
+
+def holding(frame: Frame, breaks: Floats, places: Floats) -> Floats:
+    """The same cells, and as many more as hold these places well inside."""
+    if ((places > breaks[0]) & (places < breaks[-1])).all():
+        return breaks
+    margin = 0.1 * np.ptp([*places, *breaks])
+    return _extended(frame, breaks, places.min() - margin, places.max() + margin)
+
+
+def _longer(frame: Frame, breaks: Floats, lengths: float, growth: float) -> Floats:
+    added = lengths * np.ptp(breaks)
+    return _extended(frame, breaks, breaks[0] - added, breaks[-1] + added, growth)
+
+
+def _extended(frame: Frame, breaks: Floats, low: float, high: float, growth: float = 1.3) -> Floats:
+    """The new cells have a vertex at each kink, and hide no feature of the growth law."""
+    wide = extended(breaks, low, high, growth)
+    if len(wide) == len(breaks):
+        return breaks
+
+    def new(x: Floats) -> Floats:
+        return x[(x > wide[0]) & (x < wide[-1]) & ((x < breaks[0]) | (x > breaks[-1]))]
+
+    wide, x = np.union1d(wide, new(np.array(frame.kinks))), new(frame.growth._landmarks)
+    for _ in range(_MOST_HALVINGS):
+        fit, exact = Piecewise.project(frame.growth, wide, 6), frame.growth(x)
+        cells = fit.locate(x[np.abs(fit(x) - exact) > _FIRST_FIT * (1 + np.abs(exact))])[0]
+        if not len(cells):
+            break
+        wide = np.union1d(wide, (wide[cells] + wide[cells + 1]) / 2)
+    return wide
+
+
+def _relative_error(search: Search, found: list[Candidate]) -> float:
+    if not found:
+        return 0.0
+    rates, roundings = np.array([(abs(each.mode.eigenvalue.real), each.rounding) for each in found]).T
+    rates[1:] = np.maximum(rates, np.minimum(10 * roundings / search.rtol, _NEAR_ZERO))[1:]
+    if search.order == 1:
+        # This eigenvalue is 0, so it is judged against the model's own rates.
+        rates[0] = max(search.target, abs(search.frame.lowest_symbol), 1.0)
+    time, time_error = found[0].coalescence
+    return float(max((np.array([each.mode.error for each in found]) / rates).max(), time_error / time))
+
+
+def _next_mesh(search: Search, solved: _OnMesh, *, stalled: bool) -> Floats:
+    found, log_w, overshoot = solved.found, solved.log_w, solved.error / search.rtol
+    if not found:
+        return log_w.breaks
+    of_modes = np.max([each.roughness for each in found], axis=0)
+    marks = of_modes / shape_tolerance(search.rtol)
+    ends = np.array([each.domain for each in found])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    if overshoot > 1 and (low, high) == log_w.ends:
+        indicator = np.maximum(of_modes, roughness(log_w))
+        marks = np.maximum(marks, indicator / indicator.max() * min(5 * overshoot, 1e3))
+    if stalled:
+        # The eigenproblem has another gauge than the modes, whose indicators can therefore miss its error.
+        marks = np.maximum(marks, 2 * (np.max([each.envelope.cell_weights for each in found], axis=0) > -30))
+    breaks = refined(log_w.breaks, marks, log_w.degree)
+    if wavenumber := search.oscillations.wavenumber_within(-found[-1].mode.eigenvalue.real):
+        # A ripple that the mesh cannot carry would be damped by it, and so be missed.
+        slowest = found[0].envelope
+        weight = np.interp((breaks[1:] + breaks[:-1]) / 2, slowest.x.ravel(), slowest.weight.ravel())
+        pieces = np.ceil((weight > -WINDOW_DEPTH) * np.diff(breaks) * wavenumber / log_w.degree)
+        breaks = split(breaks, np.maximum(pieces, 1).astype(np.int64))
+    return _extended(search.frame, breaks, low, high)
