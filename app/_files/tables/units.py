@@ -129,7 +129,7 @@ class Column:
             )
         # Whoever typed the name has seen its words, but may trust the reader with its unit.
         typed = isinstance(self.choice, str) and not re.fullmatch(r"(number:)?\d+", self.choice.strip())
-        named = typed or (self.choice is not None and len(heading.name) == 1)
+        named = typed or name == self.role or (self.choice is not None and len(heading.name) == 1)
         if words := heading.scaled + heading.unclear + ([] if named else heading.unknown):
             self.doubt(f"has a heading in which {listed(map(repr, words))} could be a unit")
         elif self.role != "rate" and heading.per and any(map(_PER_MANY.match, heading.units)):

@@ -43,7 +43,7 @@ _WORDS = {
     "change difference diff delta δ δw δf δs increase improvement increment step jump malthusian",
     Meaning.COST: "cost deleterious del harmful disadvantage loss decrease reduction defect deficit decline "
     "burden penalty load drop magnitude abs absolute minus neg negative",
-    Meaning.FITNESS: "fitness fit w g growth viability survival ratio fold",
+    Meaning.FITNESS: "fitness fit w growth viability survival ratio fold",
     Meaning.RATE: "rate u ub ud mu μ supply",
     Meaning.COUNT: "count weight n number num multiplicity occurrence observed obs",
     Meaning.SHARE: "share fraction frac proportion prop probability prob frequency freq mass pmf",
