@@ -20,7 +20,7 @@ def draw(figure: Figure, study: Refinement) -> None:
     figure.set_figheight(1.25 * figure.get_figheight())
     _errors(errors, study)
     x, ancestors = _near_tip(study)
-    if study.order == 1:
+    if study.order == 1 or study.eigenvalues is not None:
         _line(mesh, study, x, ancestors)
     else:
         _plane(mesh, study, x)
@@ -29,14 +29,14 @@ def draw(figure: Figure, study: Refinement) -> None:
 
 
 def _errors(axes: Axes, study: Refinement) -> None:
-    bottom = max(study._floor, 1e-15) / 30
+    bottom, what = max(study._floor, 1e-15) / 30, "size" if study.eigenvalues is None else "eigenvalues"
     for degree, colour in zip(np.unique(study["degree"]), cycle(style.COLOURS)):
         for mesh, line, face in (("uniform", "s--", "white"), ("adaptive", "o-", colour)):
             if (rows := (study["degree"] == degree) & (study["mesh"] == mesh)).any():
                 points = study["unknowns"][rows], np.maximum(study["error"][rows], 1.5 * bottom)
                 axes.loglog(*points, line, color=colour, mfc=face, label=f"{mesh}, degree {degree}")
     axes.axhspan(bottom, study._floor, color=style.GREY, alpha=0.2, lw=0, label="error of the reference")
-    axes.set(xlabel="unknowns", ylabel="relative error", ylim=(bottom, None))
+    axes.set(xlabel="unknowns", ylabel=f"relative error of the {what}", ylim=(bottom, None))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.tick_params(axis="x", which="minor", labelbottom=False)

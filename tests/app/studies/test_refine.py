@@ -23,6 +23,17 @@ def test_uniform_meshes_converge_at_twice_their_degree():
     assert np.polyfit(np.log(unknowns[:4]), np.log(errors[:4]), 1)[0] == pytest.approx(-8, abs=1.2)
 
 
+def test_eigenvalues_converge_to_their_known_values():
+    study = tw.refine(MODEL, speed=6, order=3, count=2, degrees=[4], rtol=1e-6, max_unknowns=500)
+    # Computed by methods that share nothing with this package.
+    right = np.array([-0.1914293022, -1.7781164718])
+    assert study.eigenvalues == pytest.approx(right, rel=1e-8)
+    true = np.abs(np.transpose([study.eigenvalue_0, study.eigenvalue_1]) / right - 1).max(axis=1)
+    assert study.error == pytest.approx(true, rel=0.01, abs=2e-9)
+    unknowns, errors = series(study, "uniform", 4)
+    assert np.polyfit(np.log(unknowns[-3:]), np.log(errors[-3:]), 1)[0] == pytest.approx(-8, abs=1.5)
+
+
 def test_adaptive_meshes_need_a_third_of_the_unknowns_for_a_fast_wave():
     study = tw.refine(MODEL, speed=20, rtol=1e-4, max_unknowns=2500)
     for degree in (4, 10):

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from options import petsc_options
 
 import tunedwaves as tw
-from tests.options import petsc_options
 from tunedwaves._time.schedule import as_field
 from tunedwaves.fem.time.samples import corners
 

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from options import petsc_options
 
 import tunedwaves as tw
-from tests.options import petsc_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
