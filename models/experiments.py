@@ -50,3 +50,11 @@ class SerialDilution:
     def effective_size(self) -> float:
         """The Wright-Fisher population that behaves alike, as long as effects are weak."""
         return self.bottleneck * self.generations
+
+    @property
+    def _lag(self) -> float:
+        """A mutant with the lead a establishes 1 + lag × a times less often than at the effective size.
+
+        That is to first order. The second term is from early mutants, whose copies share their fate.
+        """
+        return self.generations * (1 / 3 + (1 - 1 / self.factor) / math.log(self.factor))
