@@ -136,7 +136,7 @@ class Spectrum(Result):
 
         if self._follows_classes:
             raise InputError(
-                "this wave is so slow that its modes were followed along the fitness classes, so there are "
+                "this wave is so slow that its modes were followed along the characteristics, so there are "
                 "no matrices and no left modes; ask for a faster wave"
             )
         frame, field = self._first.frame, self._elements

@@ -191,7 +191,7 @@ def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
         warn(notes[-1], AccuracyWarning)
     if found.sampled:
         notes.append(
-            "This wave is so slow that its modes were followed along the fitness classes. Their shapes are "
+            "This wave is so slow that its modes were followed along the characteristics. Their shapes are "
             "interpolated and have no error bound, and they say nothing in the deep troughs between classes."
         )
     if found.rough_troughs:

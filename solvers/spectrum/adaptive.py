@@ -8,6 +8,7 @@ from mpi4py import MPI
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.spectrum import slow_waves
+from tunedwaves.solvers.spectrum.descent import solve_by_descent
 from tunedwaves.solvers.spectrum.elements import solve_by_elements
 from tunedwaves.solvers.spectrum.positive_mode import solve_positive_mode
 from tunedwaves.solvers.spectrum.result import Modes, Wanted
@@ -26,7 +27,7 @@ def solve_spectrum(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
             return slow_waves.solve_slow_spectrum(first, wanted, comm)
         if wanted.count == 1:
             return _slowest_alone(first, alone, comm)
-        limit = mesh.max_unknowns or (_WORTH_TRYING if slow_waves.has_a_near_lattice(first) else None)
+        limit = mesh.max_unknowns or (_WORTH_TRYING if slow_waves.has_long_steps(first) else None)
         return solve_by_elements(first, replace(wanted, mesh=replace(mesh, max_unknowns=limit)), comm)
     except ConvergenceError as error:
         if wanted.count == 1 and not slow_waves.has_few_classes(first):
@@ -35,19 +36,19 @@ def solve_spectrum(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
 
 
 def _slowest_alone(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
-    """Of a slow wave. Classes reach any speed, but off a lattice they misplace the effects."""
-    if slow_waves.has_few_classes(first):
-        return slow_waves.solve_slowest_mode(first, wanted, comm)
-    if wanted.order > 1 and (wanted.mesh.max_unknowns or not slow_waves.is_beyond_elements(first)):
+    """Of a slow wave. Its line of descent reaches any speed, but takes only discrete effects."""
+    if slow_waves.has_few_classes(first) or slow_waves.is_beyond_elements(first):
+        return solve_by_descent(first, wanted, comm)
+    if wanted.order > 1:
         with suppress(ConvergenceError):
             return solve_positive_mode(first, wanted, comm)
     try:
-        if slow_waves.has_a_near_lattice(first):
-            return slow_waves.solve_slowest_mode(first, wanted, comm)
-        return solve_by_elements(first, wanted, comm)
+        if not slow_waves.has_long_steps(first):
+            return solve_by_elements(first, wanted, comm)
     except ConvergenceError as error:
-        raise ConvergenceError(
-            "this wave is too slow for a kernel that lies on no coarse lattice. Round the effects to "
-            "multiples of one step and leave out any diffusion, or ask for a faster wave. "
-            f"The last attempt: {error}"
-        ) from None
+        if not first.frame.only_atoms:
+            raise ConvergenceError(
+                "this wave is too slow for its kernel. Use discrete effects alone, with no diffusion, or ask "
+                f"for a faster wave. The last attempt: {error}"
+            ) from None
+    return solve_by_descent(first, wanted, comm)

@@ -22,16 +22,22 @@ from tunedwaves.solvers.spectrum.result import Eigenmode
 _TERMS, _SMALL_NORM = 10, 0.25
 # A plain product in which the wanted modes part by more than the exponential of this would lose the faster.
 _PLAIN_RANGE = 8.0
-# So many doublings of the time of that series stay within the range of a float.
-_PLAIN_DOUBLINGS = 10
-# The root of a power as high as 2 to this is the largest eigenvalue, to rounding.
-_DOUBLINGS = 44
 
 
 def shortest_advance(frame: Frame) -> float:
     """The smallest discrete effect in the direction of the speed."""
     advances = frame.atoms[0] * np.sign(frame.speed)
     return float(advances[advances > 0].min(initial=np.inf))
+
+
+def mean_growth(frame: Frame, order: int, log_w: Piecewise, grid: Floats) -> Floats:
+    """Of g − μ − αw, between the points of the grid."""
+    # The layers of w may be narrower than a step.
+    cuts = np.union1d(grid, np.clip(log_w.breaks, grid[0], grid[-1]))
+    x, widths = gauss_on(cuts[:-1], cuts[1:], 6)
+    w = np.exp(log_w_with_tails(frame, log_w, x))
+    pieces = ((frame.growth(x) - 2 * order / (order + 1) * w) * widths).sum(axis=1)
+    return np.add.reduceat(pieces, np.searchsorted(cuts, grid[:-1])) / np.diff(grid) - frame.jump_rate
 
 
 @dataclass(frozen=True)
@@ -93,20 +99,13 @@ class Classes:
 
     def _growth(self, steps: int) -> Floats:
         """By step and class, the mean of g − μ − αw."""
-        frame, grid = self.frame, self._grid(steps)
-        # The layers of w may be narrower than a step.
-        cuts = np.union1d(grid, np.clip(self.log_w.breaks, *self.ends))
-        x, widths = gauss_on(cuts[:-1], cuts[1:], 6)
-        w = np.exp(log_w_with_tails(frame, self.log_w, x))
-        pieces = ((frame.growth(x) - 2 * self.order / (self.order + 1) * w) * widths).sum(axis=1)
-        means = np.add.reduceat(pieces, np.searchsorted(cuts, grid[:-1])) / np.diff(grid)
-        return means.reshape(self.count, steps).T[:: -1 if frame.speed > 0 else 1] - frame.jump_rate
+        means = mean_growth(self.frame, self.order, self.log_w, self._grid(steps))
+        return means.reshape(self.count, steps).T[:: -1 if self.frame.speed > 0 else 1]
 
     @cached_property
     def _mutation(self) -> Floats:
-        """An effect between two classes is shared between them."""
         (effects, rates), shifts = self.frame.atoms, np.arange(1 - self.count, self.count)
-        shares = np.maximum(1 - np.abs((effects / self.spacing).round(7) - shifts[:, None]), 0)
+        shares = (effects / self.spacing).round() == shifts[:, None]
         with np.errstate(divide="ignore"):
             tilted = np.exp(np.log(shares @ rates) + self.tilt * self.spacing * shifts)
         return tilted[np.subtract.outer(*[np.arange(self.count)] * 2) + self.count - 1]
@@ -148,55 +147,3 @@ class Classes:
         """At the end of the period each class takes its neighbour's number, and one leaves the box."""
         shift = 1 if self.frame.speed > 0 else -1
         return math.exp(-shift * self.tilt * self.spacing) * np.eye(self.count, k=shift)
-
-
-class SlowestOnly(Classes):
-    """The slowest mode is positive. Sums of positive terms give it, which no cancellation can spoil."""
-
-    def eigenvalues(self, steps: int, wanted: int) -> NDArray[np.complex128]:
-        return np.array([_perron(self._log_maps(steps, 1)[0])[0] / self.period + 0j])
-
-    def modes(self, steps: int, nodes: int, wanted: int) -> list[Eigenmode]:
-        maps = self._log_maps(steps, nodes)
-        multiplier, start = _perron(_log_merged(maps, 1)[0])
-        logs = [start]
-        for each in maps[:-1]:
-            logs.append(np.logaddexp.reduce(each + logs[-1], axis=1) - multiplier / nodes)
-        return [self._mode(multiplier / self.period + 0j, np.maximum(logs, -1e15) + 0j)]
-
-    def _log_maps(self, steps: int, count: int) -> Floats:
-        _, plain, log_scales, doublings = self._exponentials(steps)
-        for _ in range(_PLAIN_DOUBLINGS):
-            if doublings:
-                plain, log_scales, doublings = plain @ plain, 2 * log_scales, doublings - 1
-            elif len(plain) > count:
-                plain, log_scales = plain[1::2] @ plain[::2], log_scales[1::2] + log_scales[::2]
-        with np.errstate(divide="ignore"):
-            logs, renumbering = np.log(plain) + log_scales[:, None, None], np.log(self._renumbering)
-        for _ in range(doublings):
-            logs = _log_product(logs, logs)
-        logs[-1] = _log_product(renumbering, logs[-1])
-        return _log_merged(logs, count)
-
-
-def _log_product(first: Floats, second: Floats) -> Floats:
-    product = np.full(first.shape, -np.inf)
-    for inner in range(first.shape[-1]):
-        np.logaddexp(product, first[..., inner, None] + second[..., None, inner, :], out=product)
-    return product
-
-
-def _log_merged(logs: Floats, count: int) -> Floats:
-    return logs if len(logs) == count else _log_merged(_log_product(logs[1::2], logs[::2]), count)
-
-
-def _perron(logs: Floats) -> tuple[float, Floats]:
-    """ln of the largest eigenvalue and its vector, from the growth of a very high power."""
-    total, power = 0.0, logs
-    for doubling in range(_DOUBLINGS):
-        total, power = total + power.max() / 2**doubling, _log_product(*[power - power.max()] * 2)
-    # Sublattices that take turns in leading are each lifted to their own level.
-    vector = np.logaddexp.reduce(power, axis=1)
-    for _ in logs:
-        vector = np.logaddexp(vector, np.logaddexp.reduce(logs + vector, axis=1) - total)
-    return total, vector

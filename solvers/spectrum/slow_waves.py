@@ -11,14 +11,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.line.variants import solve_variant
-from tunedwaves.solvers.spectrum.classes import Classes, SlowestOnly, shortest_advance
+from tunedwaves.solvers.spectrum.classes import Classes, shortest_advance
 from tunedwaves.solvers.spectrum.eigenvalues import Complexes
 from tunedwaves.solvers.spectrum.result import Modes, Wanted, continuum_edge
 
@@ -31,8 +30,8 @@ _MOST_CLASSES, _MOST_WORK = 200, 3e8
 _FEWEST_STEPS, _MOST_STEPS = 16, 2**14
 # Modes beyond those asked for, so that near ties may swap places from one pass to the next.
 _SPARE = 1
-# Off a lattice, the classes in the shortest advance.
-_FINER = 4
+# A wave has long steps if it holds few classes that are this share of its shortest advance.
+_STEP_SHARE = 0.25
 # An eigenvalue that still moves after so many is rounding.
 _MOST_WIDENINGS = 10
 
@@ -56,43 +55,34 @@ def is_slow(frame: Frame, order: int) -> bool:
 
 
 def _fits(first: FirstOrder, spacing: float | None) -> bool:
-    return bool(first.frame.only_atoms and spacing and np.ptp(_core(first)) < spacing * _MOST_CLASSES / 2)
+    return bool(first.frame.only_atoms and spacing and np.ptp(core_of(first)) < spacing * _MOST_CLASSES / 2)
 
 
 def has_few_classes(first: FirstOrder) -> bool:
     return _fits(first, first.frame.lattice_spacing)
 
 
-def has_a_near_lattice(first: FirstOrder) -> bool:
-    return has_few_classes(first) or _fits(first, shortest_advance(first.frame) / _FINER)
+def has_long_steps(first: FirstOrder) -> bool:
+    return has_few_classes(first) or _fits(first, shortest_advance(first.frame) * _STEP_SHARE)
 
 
 def is_beyond_elements(first: FirstOrder) -> bool:
-    """Whether only the classes are worth trying, though they misplace the effects."""
+    """Whether the positive mode is not worth trying on them."""
     frame = first.frame
-    return has_a_near_lattice(first) and typical_effect(frame) ** 2 > _BEYOND_ELEMENTS * abs(frame.speed)
+    return has_long_steps(first) and typical_effect(frame) ** 2 > _BEYOND_ELEMENTS * abs(frame.speed)
 
 
-def _core(first: FirstOrder) -> tuple[float, float]:
+def core_of(first: FirstOrder) -> tuple[float, float]:
     """The bulk, and the classes up to one jump ahead of the place where w saturates."""
     x = first.quadrature[0]
     saturated = x[(x > 0) & (first.sampled_log_w > np.log(np.abs(x) / 2))].min(initial=first.tip)
     return first.window[0], saturated + typical_effect(first.frame)
 
 
-def solve_slow_spectrum(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
-    """Every rank follows all the classes, since they are few."""
-    return _solved(_first_classes(Classes, first, wanted), wanted, comm)
-
-
-def solve_slowest_mode(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes:
-    """Off a lattice too. The shortest advance leads a slow wave, so the classes are fractions of that."""
-    return _solved(_first_classes(SlowestOnly, first, wanted), wanted, comm)
-
-
-def _first_classes(kind: type[Classes], first: FirstOrder, wanted: Wanted) -> Classes:
-    frame, order, ends = first.frame, wanted.order, [*_core(first), *(wanted.mesh.window or ())]
-    spacing = (has_few_classes(first) and frame.lattice_spacing) or shortest_advance(frame) / _FINER
+def _first_classes(first: FirstOrder, wanted: Wanted) -> Classes:
+    frame, order, ends = first.frame, wanted.order, [*core_of(first), *(wanted.mesh.window or ())]
+    spacing = frame.lattice_spacing
+    assert spacing is not None
     # In this gauge the classes are coupled about as strongly as they differ.
     speed = math.copysign(typical_effect(frame) * _gap(frame, order) / 4, frame.speed)
     low, high = (math.floor(end / spacing) for end in (min(ends), max(ends)))
@@ -100,31 +90,20 @@ def _first_classes(kind: type[Classes], first: FirstOrder, wanted: Wanted) -> Cl
         raise InputError(
             f"the window of so slow a wave can span {_MOST_CLASSES // 2} fitness classes at most"
         )
-    classes = kind(frame, order, first.log_w, spacing, low, high, replace(frame, speed=speed).saddle)
+    classes = Classes(frame, order, first.log_w, spacing, low, high, replace(frame, speed=speed).saddle)
     return replace(classes, last=max(high + 1, low + wanted.count + _SPARE + 2 * classes.sublattices))
 
 
-def _second_opinion(classes: Classes, log_w: Piecewise) -> Classes:
-    """Another gauge rounds in another way, and another lattice misplaces the effects in another way."""
-    other = replace(classes, log_w=log_w, tilt=classes.tilt + 0.5 / typical_effect(classes.frame))
-    if classes.spacing == classes.frame.lattice_spacing:
-        return other
-    spacing = classes.spacing * _FINER / (_FINER - 1)
-    low, high = (math.floor(end / spacing) for end in classes.ends)
-    return replace(other, spacing=spacing, first=low, last=high + 1)
-
-
-def _solved(classes: Classes, asked: Wanted, comm: MPI.Comm) -> Modes:
-    count, rtol = asked.count, asked.rtol
+def solve_slow_spectrum(first: FirstOrder, asked: Wanted, comm: MPI.Comm) -> Modes:
+    """Every rank follows all the classes, since they are few."""
+    classes, count, rtol = _first_classes(first, asked), asked.count, asked.rtol
     classes, of_box = _enough_classes(classes, count, rtol)
     log_w, order = solve_variant(classes.frame, classes.ends, tolerances.for_part(rtol), comm), classes.order
     classes, wanted = replace(classes, log_w=log_w.fine), count + _SPARE
     values, errors, steps = _converged(classes, count, tolerances.PERIOD * rtol, asked.mesh.min_unknowns)
-    other = _second_opinion(classes, log_w.coarse)
-    if other.spacing == classes.spacing:
-        mine, theirs = (each.eigenvalues(_FEWEST_STEPS, wanted) for each in (classes, other))
-    else:
-        mine, theirs = values, _converged(other, count, tolerances.PERIOD * rtol / 2)[0]
+    # Another gauge rounds in another way.
+    other = replace(classes, log_w=log_w.coarse, tilt=classes.tilt + 0.5 / typical_effect(classes.frame))
+    mine, theirs = (each.eigenvalues(_FEWEST_STEPS, wanted) for each in (classes, other))
     errors += of_box + 2 * _distances(mine[:count], theirs) + 1e-12 * np.abs(values)
     if not (error := (errors / _scales(values, order)).max()) <= rtol:
         raise ConvergenceError(
@@ -145,7 +124,7 @@ def _solved(classes: Classes, asked: Wanted, comm: MPI.Comm) -> Modes:
     return Modes(modes, time, time_error, unknowns, log_w.fine, highest, sampled=True)
 
 
-def _converged(classes: Classes, count: int, rtol: float, unknowns: int = 0) -> tuple[Complexes, Floats, int]:
+def _converged(classes: Classes, count: int, rtol: float, unknowns: int) -> tuple[Complexes, Floats, int]:
     """The eigenvalues, their errors and the steps, which are doubled while that is needed and affordable."""
     steps, passes = _FEWEST_STEPS, []
     while True:

@@ -23,7 +23,7 @@ from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.elements import solve_by_elements
 from tunedwaves.solvers.spectrum.result import Wanted
-from tunedwaves.solvers.spectrum.slow_waves import has_a_near_lattice, is_slow
+from tunedwaves.solvers.spectrum.slow_waves import has_long_steps, is_slow
 from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.tolerances import for_part
@@ -173,7 +173,7 @@ class SpectrumStudy(MeshStudy):
 
     def _solve(self, rtol: float, options: MeshOptions) -> Sample:
         first = solve_steady(self.frame, 1, rtol, self.comm, options).first
-        if is_slow(self.frame, self.order) and has_a_near_lattice(first):
+        if is_slow(self.frame, self.order) and has_long_steps(first):
             raise InputError(
                 "this wave is so slow that its spectrum is not solved on one mesh; ask for a faster wave, or "
                 "leave out count"

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 import tunedwaves as tw
 from tunedwaves.solvers.line.variants import solve_variant
+from tunedwaves.solvers.spectrum.descent import solve_by_descent
 from tunedwaves.solvers.spectrum.positive_mode import solve_positive_mode
 from tunedwaves.solvers.spectrum.result import Wanted
 
@@ -86,11 +87,23 @@ def test_a_very_slow_wave_off_a_lattice_gives_its_slowest_mode():
     assert found.eigenvalues == pytest.approx([-1 / 8], rel=5e-3)
 
 
-def test_a_wave_too_slow_for_elements_fails_without_trying_them(monkeypatch):
-    monkeypatch.setattr("tunedwaves.solvers.spectrum.adaptive.solve_positive_mode", pytest.fail)
-    model = tw.Model(kernel=tw.Staircase(1e-6, 1) + tw.Staircase(1e-2, -(2**0.5)))
-    with pytest.raises(tw.ConvergenceError, match="Round the effects"):
-        tw.spectrum(model, speed=1e-5, rtol=1e-2)
+def test_a_very_slow_wave_advances_by_jumps_that_nearly_cancel():
+    speed, gain, cost = 1e-5, 1e-6, 1e-2
+    model = tw.Model(kernel=tw.Staircase(gain, 1) + tw.Staircase(cost, -(2**0.5)))
+    found = tw.spectrum(model, speed=speed, count=1, rtol=1e-3)
+    # Ten gains and seven costs advance by 0.1. A class that waits for them loses an eighth of that, and the
+    # burst's chance is the product of the rates, times the orders that they can come in.
+    advance, log_chance = 10 - 7 * 2**0.5, 10 * np.log(gain) + 7 * np.log(cost)
+    assert found.eigenvalues == pytest.approx([-advance / 8 + log_chance * speed / advance], rel=0.25)
+    assert found.errors["times"] < 1e-3 * found.times
+
+
+def test_the_line_of_descent_agrees_with_the_classes_and_with_the_elements():
+    off_lattice = tw.spectrum(tw.Model(kernel=tw.Tabulated([1, -(2**0.5)], [1e-3, 0.1])), speed=5e-3, count=1)
+    for other in (slow_staircase(1e-5, 1e-3), off_lattice):
+        (mode,) = solve_by_descent(other._first, Wanted(2, 1, 1e-5), MPI.COMM_SELF).modes
+        right = other.modes[0]._mode
+        assert abs(mode.eigenvalue - right.eigenvalue) < mode.error + right.error < 2e-6
 
 
 @cache
