@@ -67,6 +67,7 @@ class Classes:
         self._least_window = min(self._window, 2 * _WINDOW / longest)
 
         self._near = near = first[(first.effects >= -self._window) & (first.effects <= self.gain)]
+        self.typical = max(self.sweep, spread) or first.typical
         least = (self.gain - near.effects.min(initial=0) + spread) / MOST_REACH
         spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
         if spread:

@@ -31,6 +31,9 @@ _GROWTH_STEP, _SPREAD_STEP, _GAIN_STEP = 0.7, 0.3, 3.0
 _WRIGHT_FISHER_LAG, _SCALED_EFFECT = 5 / 6, 0.5
 # The levels below the first step, which a bottleneck may need.
 _SHORTER_LEVELS = 30
+# Below this transfer, as in the loops, early mutants count in the mean. That errs by about the second number
+# times a gain's growth in one cycle. Above the third such growth, they take over a culture by themselves.
+_SMALL_TRANSFER, _EARLY_MUTANTS, _STRONG_CYCLE = 50, 0.2, 3.0
 # Sites share their mutations as long as gains shrink by less than this, as a logarithm.
 _ROW_WIDTH = 0.05
 # The loops hand back after this many updates, which take a fraction of a second.
@@ -78,8 +81,8 @@ class Experiment:
         self.times, (founders, shares) = np.asarray(times, dtype=float), start or (np.zeros(1), np.ones(1))
         self.protocol = protocol = Protocol.of(size, model.offspring_variance, self.times[-1])
         self.classes = classes = Classes(model, protocol, self.times[-1], founders, fineness)
-        self.fastest_growth, self._laws = classes.sweep + float(np.ptp(founders)), dict[int, _Law]()
-        haste = max(self.fastest_growth / _GROWTH_STEP * fineness, classes.gain / _GAIN_STEP * fineness)
+        fastest_growth, self._laws = classes.sweep + float(np.ptp(founders)), dict[int, _Law]()
+        haste = max(fastest_growth / _GROWTH_STEP * fineness, classes.gain / _GAIN_STEP * fineness)
         first_step = 1 / max(_LEAST_STEPS / self.times[self.times > 0][0], haste)
         sites = classes.site_of(founders - classes.origin)
         width = 1 - math.floor(sites.min() + 1e-9)
@@ -114,6 +117,18 @@ class Experiment:
             pause=UPDATES_PER_PAUSE,
         )
         self._library, self._culture = loops()
+
+    def doubts(self) -> list[tuple[float, str]]:
+        """About the relative error from each approximation, and its cause."""
+        found = [(self.classes.bias, "The effects span more scales than one lattice holds.")]
+        if dilution := self.protocol.dilution:
+            growth = self.classes.sweep * dilution.generations
+            early = _EARLY_MUTANTS * growth * (dilution.bottleneck < _SMALL_TRANSFER)
+            found += [
+                (min(early, 1), "With so few transferred, the luck of early mutants in a cycle is left out."),
+                (min(_EARLY_MUTANTS * (growth - _STRONG_CYCLE), 1), "Gains sweep within a cycle or two."),
+            ]
+        return found
 
     def _law(self, level: int, row: int) -> _Law:
         classes, plan, site = self.classes, self._plan, 0

@@ -1,0 +1,1 @@
+"""Replicates of an evolution experiment, or of an invasion, from their first day."""
