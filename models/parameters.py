@@ -1,14 +1,15 @@
-"""A model's parameters by name, so that a sweep can vary them."""
+"""A model's parameters by name, so that a sweep can vary them and a fit can free them."""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.kernels import Sum
+from tunedwaves.models.growth import Growth
+from tunedwaves.models.kernels import Kernel, Sum
 from tunedwaves.models.model import Model
 
 MAX_POINTS = 100_000
@@ -21,24 +22,30 @@ def check_points(points: int, max_points: object) -> None:
         raise InputError(f"{points} points are more than the limit of {limit}; max_points lifts it")
 
 
-def _holders(model: Model) -> dict[str, Any]:
-    """The growth law and each kernel, under the name of its kind. Repeated names are numbered from 1."""
-    parts = (model.growth, *model.kernel._parts)
-    kinds = [type(model.growth).__name__.lower(), *(part._name for part in model.kernel._parts)]
+def _holders(model: Model) -> dict[str, tuple[str, Any]]:
+    """Each part of the model and the field that it is in, by its kind. Repeated names are numbered from 1."""
+    parts = []
+    for field in dataclasses.fields(model):
+        if isinstance(part := getattr(model, field.name), Kernel):
+            parts += [(field.name, term._name, term) for term in part._parts]
+        elif part is not None and not isinstance(part, float):
+            parts.append((field.name, type(part).__name__.lower(), part))
+    kinds = [kind for _, kind, _ in parts]
     return {
-        kind + (str(kinds[: index + 1].count(kind)) if kinds.count(kind) > 1 else ""): part
-        for index, (kind, part) in enumerate(zip(kinds, parts, strict=True))
+        kind + (str(kinds[: index + 1].count(kind)) if kinds.count(kind) > 1 else ""): (field, part)
+        for index, (field, kind, part) in enumerate(parts)
     }
+
+
+def _parameters_of(part: Any) -> tuple[str, ...]:
+    if isinstance(part, Growth | Kernel):
+        return part._parameters
+    return tuple(field.name for field in dataclasses.fields(part))
 
 
 def full_name(model: Model, name: object) -> str:
     """Such as "staircase.rate" for "rate", if only one part of the model has a rate."""
-    (law, growth), *kernels = _holders(model).items()
-    known = [f"{law}.{each}" for each in growth._parameters]
-    known += [f"{kind}.{each}" for kind, part in kernels for each in part._parameters]
-    if model.recombination is not None:
-        kind = type(model.recombination).__name__.lower()
-        known += [f"{kind}.{field.name}" for field in dataclasses.fields(cast(Any, model.recombination))]
+    known = [f"{kind}.{each}" for kind, (_, part) in _holders(model).items() for each in _parameters_of(part)]
     known += [FACTOR, "offspring_variance"]
     found = [full for full in known if name in (full, full.rpartition(".")[2])]
     if len(found) > 1:
@@ -70,13 +77,15 @@ def _with_parameter(model: Model, name: str, value: float) -> Model:
     kind, _, field = name.rpartition(".")
     if not kind:
         return dataclasses.replace(model, offspring_variance=value)
-    if kind == type(model.recombination).__name__.lower():
-        varied = dataclasses.replace(cast(Any, model.recombination), **{field: value})
-        return dataclasses.replace(model, recombination=varied)
-    (law, growth), *kernels = _holders(model).items()
-    if kind == law:
-        return dataclasses.replace(model, growth=dataclasses.replace(growth, **{field: value}))
-    parts = [part._with_parameter(field, value) if each == kind else part for each, part in kernels]
+    holders = _holders(model)
+    where, holder = holders[kind]
+    if where != "kernel":
+        return dataclasses.replace(model, **{where: dataclasses.replace(holder, **{field: value})})
+    parts = [
+        part._with_parameter(field, value) if each == kind else part
+        for each, (place, part) in holders.items()
+        if place == "kernel"
+    ]
     return dataclasses.replace(model, kernel=parts[0] if len(parts) == 1 else Sum(tuple(parts)))
 
 

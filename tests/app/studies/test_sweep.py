@@ -196,3 +196,18 @@ def test_a_full_disk_does_not_end_a_sweep(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "atomic_write", full)
     with pytest.warns(UserWarning, match="not up to date"):
         assert tw.sweep(DIFFUSION, speed=[2, 3], checkpoint=tmp_path / "state").solved.all()
+
+
+def test_every_part_of_a_model_is_carried_and_has_named_parameters():
+    def model(height, effect, strength, rate):
+        return tw.Model(
+            growth=tw.Optimum(height, 2),
+            kernel=tw.Diffusion(1) + tw.Modulated(tw.Staircase(1, effect), ([0, 1], [1, 2])),
+            epistasis=tw.DiminishingReturns(strength),
+            recombination=tw.GeneConversion(rate, 0.2),
+        )
+
+    values = {"height": 5, "effect": 6, "strength": 7, "geneconversion.rate": 0.8}
+    assert with_parameters(model(1, 2, 3, 0.4), values) == model(*values.values())
+    with pytest.raises(tw.InputError, match="epistasis"):
+        tw.sweep(model(1, 2, 3, 0.4), speed=[1], vary={"strength": [1, 2]})
