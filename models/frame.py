@@ -50,6 +50,11 @@ class Frame:
         return self.growth._in_closed_form and self.modulated is None
 
     @property
+    def is_adaptation(self) -> bool:
+        """Whether a shift of x only adds a constant to the operator."""
+        return self.growth._is_fitness and self.modulated is None
+
+    @property
     def factors(self) -> tuple[Curve, ...]:
         return () if self.modulated is None else self.modulated._factors
 
@@ -194,7 +199,7 @@ class Frame:
     @cached_property
     def _costly_losses(self) -> tuple[Floats, Floats] | None:
         """Rising values of g, and of the w that solves w = g − losses(w), for w above 1/saddle."""
-        if not self.growth._is_fitness or self.symbol(0.0, 1) >= 0 or not self.has_costs:
+        if not self.is_adaptation or self.symbol(0.0, 1) >= 0 or not self.has_costs:
             return None
         levels = np.geomspace(1, 1e6, 61) / self.saddle
         rates = levels + self._death_rate(1 / levels)
@@ -207,7 +212,7 @@ class Frame:
     @cached_property
     def deaths_at_tip(self) -> float:
         """The rate of the jumps that take an individual at the tip out of the race."""
-        return float(self._death_rate(self.saddle)) if self.growth._is_fitness and self.has_costs else 0.0
+        return float(self._death_rate(self.saddle)) if self.is_adaptation and self.has_costs else 0.0
 
     def _death_rate(self, k: ArrayLike) -> Floats:
         """Of the jumps back that are long against 1/k: what they add to −H(k) + kH′(k), beyond k²H″/2."""

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, fields
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError, ModelWarning, warn
 from tunedwaves.models.experiments import DiminishingReturns
-from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.recombination import Recombination
+from tunedwaves.models.speeds import Speeds, speeds_of
+from tunedwaves.models.units import Units
 
 # The fields that only some verbs handle, and what the others tell the user.
 _OPTIONAL = {
@@ -64,18 +65,38 @@ class Model:
 
     @property
     def speed_range(self) -> tuple[float, float]:
-        """The open interval of speeds at which a wave exists."""
-        kernel = self.kernel
-        if not kernel._diffusion and not kernel._jumps:
+        """The open interval of speeds at which a wave exists.
+
+        Where no closed form is known, an end is good to about 1e-5 of the range, or with jumps to 1e-2.
+        """
+        speeds, unit = _speeds(self)
+        low, high = (each.speed * unit for each in speeds.limits)
+        if low >= high and not speeds.in_closed_form:
+            shortfall = -speeds.margin(speeds.easiest) * Units.of(self).rate
             raise InputError(
-                "drift alone has no wave, nor has a kernel whose rates or effects are all 0: "
-                "add diffusion or jumps"
+                "this model has no wave at any speed: "
+                + (
+                    f"growth cannot make up for those who stray. Raise it by more than {shortfall:.3g}, "
+                    "or let solve(speed=..., mean_size=...) find the growth_offset"
+                    if shortfall > 0
+                    else f"{speeds.bounds[0].reason}, and {speeds.bounds[1].reason}"
+                )
             )
-        slowest = float(kernel._cumulant(0.0, 1))
-        advances = kernel._diffusion > 0 or any(part._support[1] > 0 for part in kernel._jumps)
-        fastest = math.inf if advances else kernel._drift
-        front = kernel._drift + Frame.of(self.growth, kernel, kernel._drift).front_speed
-        return slowest, min(fastest, front)
+        return low, high
+
+
+def _speeds(model: Model) -> tuple[Speeds, float]:
+    """With their unit. Closed forms need no reduced units."""
+    if (own := Speeds(model.growth, model.kernel)).in_closed_form:
+        return own, 1.0
+    if model.growth._floor > 0:
+        raise InputError(
+            "the growth rate stays positive far behind, so nobody is ever left behind and there is no wave. "
+            "It must tend to 0 or less as x falls; for a wave that runs to the left, use g(-x)"
+        )
+    units = Units.of(model)
+    reduced = units.reduce(model)
+    return speeds_of(reduced.growth, reduced.kernel), units.speed
 
 
 def check_model(model: object, *, handles: Collection[str] = ()) -> Model:
@@ -92,8 +113,8 @@ def check_model(model: object, *, handles: Collection[str] = ()) -> Model:
     return model
 
 
-def check_variant(resident: Model, variant: object) -> Model:
-    model = check_model(variant)
+def check_variant(resident: Model, variant: object, *, handles: Collection[str] = ()) -> Model:
+    model = check_model(variant, handles=handles)
     if model.growth._endless_bulk != resident.growth._endless_bulk:
         raise InputError("a variant must grow like its resident: both adapt, or both invade")
     if isinstance(model.offspring_variance, _Unstated) and (variance := resident.offspring_variance) != 2:
@@ -109,14 +130,37 @@ def check_variant(resident: Model, variant: object) -> Model:
 def check_speed(model: Model, speed: object) -> float:
     """The speed as a float, if the model has a wave at it."""
     value = checks.finite("speed", speed)
-    slowest, fastest = model.speed_range
-    if slowest < value < fastest and not math.isclose(value, fastest, rel_tol=1e-14):
-        return value
-    if value <= slowest:
-        reason = "a wave must be faster than the kernel's mean displacement"
-    elif fastest != model.kernel._drift:
-        reason = "an invasion must be slower than its deterministic front"
-    else:
-        reason = "without diffusion or beneficial jumps, a wave must be slower than the drift"
-    allowed = f"speed > {slowest:.10g}" if math.isinf(fastest) else f"{slowest:.10g} < speed < {fastest:.10g}"
-    raise InputError(f"there is no wave at speed {value:.10g}: {reason}. The allowed range is {allowed}")
+    speeds, unit = _speeds(model)
+    if not speeds.admit(value / unit):
+        raise no_wave(model, value)
+    return value
+
+
+def check_any_speed(model: Model) -> None:
+    """Says why if the model has no wave at all. That is cheaper than to find the whole range."""
+    speeds = _speeds(model)[0]
+    if not speeds.in_closed_form and not speeds.admit(speeds.easiest):
+        _ = model.speed_range
+
+
+def check_carried(model: Model, speed: float) -> None:
+    """Refuses a speed at which no offset to the growth rates would give a wave."""
+    sunk = model.growth._with_cost(model.growth._peak + 1)[0]
+    low, high = Speeds(sunk, model.kernel).bounds
+    if not low.speed < speed < high.speed:
+        raise InputError(
+            f"there is no wave at speed {speed:.10g}: {(low if speed <= low.speed else high).reason}"
+        )
+
+
+def no_wave(model: Model, speed: float) -> InputError:
+    """Says why, and which speeds would work."""
+    (slowest, fastest), speeds = model.speed_range, _speeds(model)[0]
+    reason = speeds.limits[abs(speed - fastest) < abs(speed - slowest) or speed > fastest].reason
+    digits = 10 if speeds.is_exact else 3 if model.kernel._jumps else 5
+    low, high = f"{slowest:.{digits}g}", f"{fastest:.{digits}g}"
+    allowed = f"speed > {low}" if math.isinf(fastest) else f"{low} < speed < {high}"
+    about = "" if speeds.is_exact else "about "
+    return InputError(
+        f"there is no wave at speed {speed:.10g}: {reason}. The allowed range is {about}{allowed}"
+    )

@@ -2,16 +2,24 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Linear
+from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Kernel
-from tunedwaves.models.model import Model
 
 # No cost is worse than death: 1 in units of generations, and in any others far more than most effects.
 _LETHAL, _LETHAL_MEDIANS = 1.0, 100.0
+
+
+class _Model(Protocol):
+    @property
+    def growth(self) -> Growth: ...
+
+    @property
+    def kernel(self) -> Kernel: ...
 
 
 def _without_lethal_tail(kernel: Kernel, spread: float, effect: float) -> tuple[float, float]:
@@ -34,7 +42,7 @@ class Units:
     rate: float
 
     @classmethod
-    def of(cls, model: Model) -> "Units":
+    def of(cls, model: _Model) -> "Units":
         kernel = model.kernel._frozen(lambda factor: factor.typical)
         # The size of the effects that carry the variance, which a crowd of tiny ones does not change.
         effect = max(
@@ -50,11 +58,12 @@ class Units:
     def speed(self) -> float:
         return self.length * self.rate
 
-    def reduce(self, model: Model) -> Model:
+    def reduce[M: _Model](self, model: M) -> M:
         """The same model in these units, with an offspring variance of 1."""
-        return replace(
-            model,
+        changed: M = replace(
+            cast(Any, model),
             growth=model.growth._in_units(self.length, self.rate),
             kernel=model.kernel._in_units(self.length, self.rate),
             offspring_variance=1,
         )
+        return changed

@@ -13,13 +13,19 @@ from tunedwaves.models.units import Units
 
 # Above this, 1 − exp(−u) and u differ by a tenth, and the branching approximation with them.
 _SMALL_PROBABILITY = 0.2
+# With an operator of any shape, rates above this are taken to be in scaled units.
+_SCALED_RATE = 0.1
 # Published laws of s put a few per cent of the mutations beyond this, and laws of 2Ns a large part.
 _BEYOND_ANY_EFFECT, _MANY_MUTATIONS = 5.0, 0.1
 
 
 def too_likely(model: Model, probability: float) -> bool:
     """With D = 1 or s = 1, the parameters are scaled ones, and u is not meant as a probability."""
-    return probability >= _SMALL_PROBABILITY and bool(Units.of(model).rate != 1 or model.kernel._jumps)
+    if probability < _SMALL_PROBABILITY:
+        return False
+    if not model.growth._in_closed_form or model.kernel._factors:
+        return Units.of(model).rate < _SCALED_RATE
+    return bool(Units.of(model).rate != 1 or model.kernel._jumps)
 
 
 def population_scaled_effects(model: Model) -> str:

@@ -7,6 +7,7 @@ from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_size import PopulationForecast, missed_targets
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request
 from tunedwaves.models.errors import AccuracyWarning
+from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.tolerances import ALLOWANCES
 
@@ -15,7 +16,7 @@ def shortfalls(
     request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float], rtol: float
 ) -> list[str]:
     """Warn of whatever misses its tolerance without having failed the solve, as on a user's mesh."""
-    floors = {"tip": request.units.length, "speed": request.units.speed}
+    floors = {"tip": request.units.length, "speed": request.units.speed, "growth_offset": request.units.rate}
     scales = {name: max(abs(value), floors.get(name, 0)) for name, (value, _) in numbers.items()}
     scales |= {"log_mean_size": 1}
     scales |= {"log_w": ALLOWANCES["log_w"], "log_density": ALLOWANCES["log_shape"]}
@@ -36,9 +37,11 @@ def _doubts_about_prediction(found: PopulationForecast) -> list[str]:
     return [message]
 
 
-def doubts_about_model(request: Request, steady: Steady) -> list[str]:
+def doubts_about_model(request: Request, steady: Steady, rtol: float = 1e-3) -> list[str]:
     """All that a verb which has solved a steady wave must say of its model and its fixed size."""
     fixed = request.target == "fixed_size"
     notes = [FIXED_SIZE_NOTE, *_doubts_about_prediction(request.prediction)] if fixed else []
     w = math.exp(steady.first.log_w(steady.first.tip)) * request.units.rate
+    speed = steady.first.frame.speed * request.units.speed + request.model.kernel._drift
+    notes += doubts_about_tails(request.model, speed, steady.log_mean_size + request.log_size_unit, rtol)
     return notes + doubts_about_selection(request.model, w)

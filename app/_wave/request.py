@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from tunedwaves._runtime.progress import progress
 from tunedwaves._wave.fixed_size import MAX_UPDATES, PopulationForecast, check_size, estimate
+from tunedwaves._wave.profiles import exponential
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.models.model import (
+    OPEN,
+    Model,
+    check_any_speed,
+    check_carried,
+    check_model,
+    check_speed,
+    no_wave,
+)
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.line.result import FirstOrder
@@ -26,6 +35,7 @@ FIXED_SIZE_NOTE = (
     "nine times in ten. The sizes and fields are those of the tuned wave of exactly that speed."
 )
 _TO_PREDICT = "predict(model, fixed_size=...), or tunedwaves predict, gives this population's numbers"
+_AT_THE_EDGE = "Close to its end, ask for a mean_size instead"
 
 
 def check_rtol(rtol: object) -> float:
@@ -40,11 +50,12 @@ def inherited_error(model: Model, speed: float, speed_error: float) -> float:
     """
     if not speed_error:
         return 0.0
-    scales, frame = (
-        [abs(speed - end) for end in model.speed_range],
-        Frame.of(model.growth, model.kernel, speed),
-    )
-    if model.growth._is_fitness and frame.has_costs:
+    frame = Frame.of(model.growth, model.kernel, speed)
+    if not frame.in_closed_form:
+        # There the size is matched directly, and its own error is all that is passed on.
+        return 3 * speed_error / max(abs(speed), Units.of(model).speed)
+    scales = [abs(speed - end) for end in model.speed_range]
+    if frame.is_adaptation and frame.has_costs:
         k = frame.saddle
         spread = float(frame.symbol(k, 2))
         rate = frame.jump_rate + sum(float(part._cumulant(k)) for part in frame.jumps)
@@ -84,16 +95,20 @@ class Request:
     value: float
     units: Units
     reduced: Model
+    # With a speed too, growth is offset until the wave has this size.
+    mean_size: float | None = None
 
     @classmethod
     def of(cls, model: Model, **targets: float | None) -> "Request":
-        check_model(model)
+        check_model(model, handles=OPEN)
         target = only_target(targets)
         value = targets[target]
+        if target == "fixed_size":
+            check_model(model)
         value = check_speed(model, value) if target == "speed" else checks.positive(target, value)
         try:
-            # A kernel that has no wave at any speed says so here.
-            _ = model.speed_range
+            if target != "speed":
+                check_any_speed(model)
         except InputError as error:
             if target == "fixed_size" and model.growth._is_fitness:
                 raise InputError(f"{error}; {_TO_PREDICT}") from None
@@ -104,22 +119,40 @@ class Request:
             request._check_solvable()
         return request
 
+    @classmethod
+    def for_offset(cls, model: Model, speed: object, mean_size: object) -> "Request":
+        growth = check_model(model, handles=OPEN).growth
+        if growth._endless_bulk or math.isinf(growth._peak) or growth._peak <= growth._floor:
+            raise InputError(
+                "give exactly one of speed, mean_size, fixed_size; speed and mean_size given. Both together "
+                "find a growth_offset, for a law with a maximum such as Optimum, which is no invasion"
+            )
+        value, size = checks.finite("speed", speed), checks.positive("mean_size", mean_size)
+        check_carried(model, value)
+        units = Units.of(model)
+        request = cls(model, "speed", value, units, units.reduce(model), size)
+        request._check_solvable()
+        return request
+
     @property
     def _frame(self) -> Frame:
+        frame = Frame.of(self.reduced.growth, self.reduced.kernel, self.value / self.units.speed)
+        if frame.modulated is not None:
+            return frame
         # The drift is taken off first, since the difference may be far smaller than either.
-        speed = (self.value - self.model.kernel._drift) / self.units.speed
-        kernel = self.reduced.kernel
-        return Frame(self.reduced.growth, kernel._diffusion, kernel._jumps, speed)
+        return replace(frame, speed=(self.value - self.model.kernel._drift) / self.units.speed)
 
     def _check_solvable(self) -> None:
-        low, high = (end * self.units.speed for end in speed_limits(self.reduced, self._frame))
-        if not low <= self.value <= high:
-            low, high = (end * self.units.speed for end in speed_limits(self.reduced))
-            raise InputError(
-                f"at speed {self.value:.10g} the wave is beyond double precision, so no option lifts this "
-                f"limit; the speeds that can be solved are {low:.10g} to {high:.10g}"
-            )
-        if self._frame.only_atoms and self._frame.speed == 0:
+        frame = self._frame
+        if frame.in_closed_form:
+            low, high = (end * self.units.speed for end in speed_limits(self.reduced, frame))
+            if not low <= self.value <= high:
+                low, high = (end * self.units.speed for end in speed_limits(self.reduced))
+                raise InputError(
+                    f"at speed {self.value:.10g} the wave is beyond double precision, so no option lifts "
+                    f"this limit; the speeds that can be solved are {low:.10g} to {high:.10g}"
+                )
+        if frame.only_atoms and not frame.speed_at(frame.growth._landmarks).any():
             raise InputError(
                 "with discrete effects and no diffusion, a wave that moves only with the drift never mixes "
                 "its fitness classes, and has meaning only as a limit; ask for a slightly different speed"
@@ -128,18 +161,46 @@ class Request:
     def solve(
         self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions, start: FirstOrder | None = None
     ) -> tuple[Steady, float, float]:
-        """The wave in reduced units, and its speed and the speed's error in the user's."""
+        """The wave in reduced units, and in the user's its speed or else its offset, with its error."""
+        from tunedwaves.solvers.line.fixation import NoMarginError
         from tunedwaves.solvers.steady.orders import solve_steady
         from tunedwaves.solvers.steady.speed_search import find_speed
 
-        if self.target == "speed":
-            return solve_steady(self._frame, order, rtol, comm, options, start), self.value, 0.0
+        if self.target == "speed" and self.mean_size is None:
+            try:
+                return solve_steady(self._frame, order, rtol, comm, options, start), self.value, 0.0
+            except NoMarginError:
+                raise InputError(f"{no_wave(self.model, self.value)}. {_AT_THE_EDGE}") from None
         if self.target == "fixed_size":
             steady, speed, _ = self._at_predicted_speed(comm).solve(order, rtol, comm, options, start)
             return steady, speed, self.prediction.forecast.errors["speed"]
-        log_size = math.log(self.value) - self.log_size_unit
+        log_size = math.log(self.mean_size or self.value) - self.log_size_unit
+        if self.mean_size is not None or not self._frame.in_closed_form:
+            return self._solve_pinned(log_size, order, rtol, comm, options)
         steady, speed, error = find_speed(self.reduced, log_size, order, rtol, comm, options, start)
         return steady, speed * self.units.speed, error * self.units.speed
+
+    def _solve_pinned(
+        self, log_size: float, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions
+    ) -> tuple[Steady, float, float]:
+        from tunedwaves.solvers.steady import size_search
+
+        try:
+            if self.mean_size is None:
+                pin, unit = size_search.pin_for_speed(self.reduced, log_size), self.units.speed
+            else:
+                speed = self.value / self.units.speed
+                pin, unit = size_search.pin_for_offset(self.reduced, speed, log_size), self.units.rate
+        except size_search.SizeOutOfRangeError as error:
+            nearest = exponential(error.log_size + self.log_size_unit)
+            advice = (
+                "at any offset that leaves growth negative far away" if self.mean_size else "at any speed"
+            )
+            raise InputError(
+                f"no wave has this mean size {advice}; the nearest is about {nearest:.3g}"
+            ) from None
+        steady, value, uncertainty = size_search.find_size(pin, log_size, order, rtol, comm, options)
+        return steady, value * unit, uncertainty * unit
 
     @cached_property
     def prediction(self) -> PopulationForecast:

@@ -24,7 +24,7 @@ from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
 from tunedwaves.models.kernels import Kernel
-from tunedwaves.models.model import Model, check_variant
+from tunedwaves.models.model import OPEN, Model, check_variant
 from tunedwaves.solvers.steady.result import Steady
 
 
@@ -43,6 +43,7 @@ class Wave(Handover, Result):
     mean_log_size: float | None = None
     fitness_variance: float | None = None
     substitution_rate: float | None = None
+    growth_offset: float | None = None
 
     @property
     def mean_size(self) -> float:
@@ -132,7 +133,7 @@ class Wave(Handover, Result):
 
     def _variant(self, steady: Steady, model: Model) -> Variant:
         handicap = math.log(
-            check_variant(self.model, model).offspring_variance / self.model.offspring_variance
+            check_variant(self.model, model, handles=OPEN).offspring_variance / self.model.offspring_variance
         )
         return Variant(
             steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
@@ -140,7 +141,16 @@ class Wave(Handover, Result):
 
     def _summary(self) -> Mapping[str, Any]:
         names = (
-            *("order", "fixed_size", "speed", "mean_size", "log_mean_size", "size_cv2", "size_skewness"),
+            *(
+                "order",
+                "fixed_size",
+                "speed",
+                "growth_offset",
+                "mean_size",
+                "log_mean_size",
+                "size_cv2",
+                "size_skewness",
+            ),
             *("mean_log_size", "tip", "fitness_variance", "substitution_rate", "unknowns"),
         )
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

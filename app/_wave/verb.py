@@ -14,6 +14,7 @@ from tunedwaves._wave.doubts import doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
 from tunedwaves._wave.request import Request, check_order, check_rtol, inherited_error
 from tunedwaves._wave.result import Wave
+from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
@@ -47,6 +48,7 @@ def solve(
 ) -> Wave:
     """The steady wave with the given speed, mean size or fixed size. Every rank of `comm` must call this.
 
+    mean_size: with a speed too, for a law with a maximum: finds the `growth_offset` that this size needs.
     fixed_size: gives the wave at the speed that `predict` finds for a real population of this size.
     order: where the moments close: 1 (the default), 2 (the default for a fixed size) or 3.
     rtol: the relative error allowed in sizes, speeds and rates.
@@ -57,7 +59,10 @@ def solve(
     min_unknowns: refine to at least this many.
     max_unknowns: the limit on them.
     """
-    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    if speed is not None and mean_size is not None and fixed_size is None:
+        request = Request.for_offset(model, speed, mean_size)
+    else:
+        request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order_is_ours = order is None and fixed_size is not None
     order = check_order(model, (1 if fixed_size is None else 2) if order is None else order)
     rtol = check_rtol(rtol)
@@ -67,6 +72,8 @@ def solve(
     if order == 1:
         _check_unknowns(model, options)
     arguments: dict[str, Any] = {request.target: request.value, "order": order, "rtol": rtol}
+    if request.mean_size is not None:
+        arguments["mean_size"] = request.mean_size
     for name, value in given.items():
         arguments[name] = (
             np.asarray(value, float).tolist() if np.ndim(value) else getattr(options, name) or None
@@ -74,16 +81,18 @@ def solve(
     notes = []
     with solving(comm, model=model, **arguments) as comm:
         try:
-            steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
+            steady, found, found_error = request.solve(order, rtol, comm, options, _start)
         except (ConvergenceError, InputError) as error:
             if not order_is_ours:
                 raise
             order = arguments["order"] = 1
-            steady, found_speed, speed_error = request.solve(order, rtol, comm, options, _start)
+            steady, found, found_error = request.solve(order, rtol, comm, options, _start)
             notes = [f"This wave is of order 1, and has no size_cv2, because order 2 failed: {error}"]
             warn(notes[0], AccuracyWarning)
     # A prediction's error is not one that rtol can bound.
-    numbers = _numbers(request, steady) | {"speed": (found_speed, speed_error * (fixed_size is None))}
+    numbers = _numbers(request, steady) | {"speed": (found, found_error * (fixed_size is None))}
+    if request.mean_size is not None:
+        numbers |= {"speed": (request.value, 0.0), "growth_offset": (found, found_error)}
     errors = {name: error for name, (_, error) in numbers.items()}
     errors["mean_size"] = exponential(numbers["log_mean_size"][0]) * math.expm1(
         min(errors["log_mean_size"], 700)
@@ -91,12 +100,13 @@ def solve(
     errors["log_w"] = steady.first.errors["log_w"]
     if order == 1:
         errors["log_density"] = steady.first.errors["log_shape"]
-    notes = doubts_about_model(request, steady) + notes + shortfalls(request, numbers, errors, rtol)
-    if mean_size is not None:
+    notes = doubts_about_model(request, steady, rtol) + notes + shortfalls(request, numbers, errors, rtol)
+    if mean_size is not None and steady.first.frame.in_closed_form:
         errors |= _errors_with_search(request, steady, numbers)
     if fixed_size is not None:
         numbers["mean_log_size"], errors["mean_log_size"] = (math.log(request.value), 0.0), 0.0
         errors |= _errors_for_population(request, numbers, errors)
+    notes += _judge_bars(request, numbers, errors)
     return Wave(
         model,
         request.units,
@@ -107,6 +117,19 @@ def solve(
         _provenance=Provenance.record(comm.size, **arguments),
         **{name: value for name, (value, _) in numbers.items()},
     )
+
+
+def _judge_bars(
+    request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float]
+) -> list[str]:
+    """Keep the speed's bar within the range of speeds, and warn of any that says little."""
+    model, units, speed = request.model, request.units, numbers["speed"][0]
+    if errors["speed"] and model.growth._in_closed_form and not model.kernel._factors:
+        # The wave is that of this very speed, so only the bar can give way.
+        errors["speed"] = min(errors["speed"], max(abs(speed - end) for end in model.speed_range))
+    values = {name: value for name, (value, _) in numbers.items()}
+    scales = {"speed": units.speed, "tip": units.length, "growth_offset": units.rate, "size_skewness": 1}
+    return doubts_about_bars(values, errors, scales | {"log_mean_size": 1, "mean_log_size": 1})
 
 
 def _check_unknowns(model: Model, options: MeshOptions) -> None:

@@ -2,8 +2,10 @@
 
 UFL has no nonlocal terms, so this one is integrated here, with cuts wherever x or x ± y meets a vertex.
 The exponent E is ln w in the equation for w (sign +), and the gauge in the forward operator (sign −).
+A factor on the rates is taken where the jump starts: at x for w, and at x − y in the forward operator.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +14,18 @@ from numpy.typing import NDArray
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.fem.line.jump_rules import Rule, compress, graded_effects, rule_on
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
+from tunedwaves.models.curves import Curve
 from tunedwaves.models.densities import Continuous
+from tunedwaves.models.frame import factor_at
 from tunedwaves.models.kernels import Jumps
 
 # Larger exponents arise only in Newton steps that are then rejected.
 _LARGEST_EXPONENT = 200.0
 # The largest change of the exponent across a cell that its own Gauss rule follows.
 _STEEP = 25.0
+
+# From the points of the row and of the column.
+type LogFactor = Callable[[Floats, Floats], Floats]
 
 
 def reach_ahead(jumps: tuple[Jumps, ...]) -> float:
@@ -55,6 +62,7 @@ class _Shifts:
         columns: Integers,
         shifts: Floats,
         log_rates: Floats,
+        log_factor: LogFactor | None,
     ) -> None:
         low = np.maximum(breaks[rows], breaks[columns] - shifts)
         high = np.minimum(breaks[rows + 1], breaks[columns + 1] - shifts)
@@ -66,6 +74,8 @@ class _Shifts:
         shape = len(taken), taken.shape[1] * (degree + 4)
         logs = np.where(present, log_rates[taken], -np.inf)
         self._log_weights = (np.log(widths) + logs[..., None]).reshape(shape)
+        if log_factor is not None:
+            self._log_weights += log_factor(x, x + shifts[taken, None]).reshape(shape)
         sizes = np.diff(breaks)
 
         def basis_at(points: Floats, cells: Integers) -> Floats:
@@ -108,7 +118,14 @@ class _SmoothPairs:
     """Pairs of cells between which a density is smooth: the product of the two cells' Gauss rules."""
 
     def __init__(
-        self, breaks: Floats, degree: int, rows: Integers, columns: Integers, part: Continuous, sign: int
+        self,
+        breaks: Floats,
+        degree: int,
+        rows: Integers,
+        columns: Integers,
+        part: Continuous,
+        sign: int,
+        log_factor: LogFactor | None,
     ) -> None:
         self.rows, self.columns = rows, columns
         self._basis = gauss_basis(degree + 4, degree)
@@ -116,6 +133,8 @@ class _SmoothPairs:
         logs = np.log(widths)
         density = part._log_density(sign * (x[columns, None, :] - x[rows, :, None]))
         self._log_weights = density + logs[columns, None, :] + logs[rows, :, None]
+        if log_factor is not None:
+            self._log_weights += log_factor(x[rows, :, None], x[columns, None, :])
 
     def weigh(self, exponent: Floats) -> None:
         values = exponent @ self._basis.T
@@ -139,9 +158,17 @@ class _SmoothPairs:
 class JumpTerm:
     """The rows of the `owned` cells. The rules suit exponents whose slopes are near those of `typical`."""
 
-    def __init__(self, jumps: tuple[Jumps, ...], typical: Piecewise, owned: Integers, sign: int) -> None:
+    def __init__(
+        self,
+        jumps: tuple[Jumps, ...],
+        typical: Piecewise,
+        owned: Integers,
+        sign: int,
+        factors: Sequence[Curve | None] = (),
+    ) -> None:
         self._owned, self._modes = owned, typical.degree + 1
-        self._pieces = [piece for part in jumps for piece in _discretise(part, typical, owned, sign)]
+        parts = zip(jumps, factors or [None] * len(jumps), strict=True)
+        self._pieces = [piece for part in parts for piece in _discretise(*part, typical, owned, sign)]
 
     @property
     def coupled(self) -> Integers:
@@ -169,7 +196,14 @@ class JumpTerm:
         return Blocks.join([part for piece in self._pieces for part in piece.blocks(derivative=True)])
 
 
-def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> list[_Shifts | _SmoothPairs]:
+def _discretise(
+    part: Jumps, factor: Curve | None, typical: Piecewise, owned: Integers, sign: int
+) -> list[_Shifts | _SmoothPairs]:
+    def at_start(here: Floats, there: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(factor_at(factor, here if sign > 0 else there))
+
+    log_factor = None if factor is None else at_start
     breaks, degree = typical.breaks, typical.degree
     nearest, farthest = sorted(sign * end for end in part._support)
     first = np.maximum(np.searchsorted(breaks, breaks[owned] + nearest, side="right") - 1, 0)
@@ -185,13 +219,13 @@ def _discretise(part: Jumps, typical: Piecewise, owned: Integers, sign: int) -> 
         # Where the exponent is steep, only costs far below a cell's size count. A product rule misses them.
         steep = np.abs(typical.coefficients[:, 1]) * 12**0.5 > _STEEP
         smooth &= ~((np.abs(rows - columns) == 1) & (corners[:, 0] < 0) & (steep[rows] | steep[columns]))
-        pieces.append(_SmoothPairs(breaks, degree, rows[smooth], columns[smooth], part, sign))
+        pieces.append(_SmoothPairs(breaks, degree, rows[smooth], columns[smooth], part, sign, log_factor))
         rows, columns, corners = rows[~smooth], columns[~smooth], corners[~smooth]
     rule = _rule_between(part, typical, rows, columns, corners, sign)
     pairs = rule.ranges // 3
     return [
         *pieces,
-        _Shifts(breaks, degree, rows[pairs], columns[pairs], sign * rule.effects, rule.log_rates),
+        _Shifts(breaks, degree, rows[pairs], columns[pairs], sign * rule.effects, rule.log_rates, log_factor),
     ]
 
 

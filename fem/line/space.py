@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from tunedwaves.fem.compiler import CompiledForm
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.assembler import assembler_for
+from tunedwaves.fem.line.forms import LOCAL
 from tunedwaves.fem.line.jump_term import Blocks
 from tunedwaves.meshes.dolfinx_internals import assemble_into_blocks
 from tunedwaves.models.arrays import Floats, Integers
@@ -30,9 +31,13 @@ class LineSpace:
         values = (field if field.degree == self.degree else field.with_degree(self.degree)).coefficients
         self._assembler.fields[name][self._assembler.dofs] = values[self.interval.local_cells]
 
-    def set_constants(self, values: Mapping[str, float]) -> None:
+    def set_constants(self, values: Mapping[str, float | Piecewise]) -> None:
+        """A coefficient of the kernel may be a field."""
         for name, value in values.items():
-            self._assembler.constants[name].fill(value)
+            if isinstance(value, Piecewise):
+                self.set_field(LOCAL + name, value)
+            else:
+                self._assembler.constants[name].fill(value)
 
     def unknowns_of(self, cells: Integers) -> Integers:
         return (cells[:, None] * self.modes + np.arange(self.modes)).astype(PETSc.IntType)

@@ -17,8 +17,11 @@ from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.coverage import Coverage, Extent
 from tunedwaves.solvers.line.errors import DEEP, SHALLOW, FirstOrderErrors, end_depth
 from tunedwaves.solvers.line.on_mesh import WaveOnMesh
+from tunedwaves.solvers.line.outline import Outline
+from tunedwaves.solvers.line.pin import Pin
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on, projected_log_w
-from tunedwaves.solvers.line.wkb import WKBWave, wkb_wave
+from tunedwaves.solvers.line.sketched import resolving
+from tunedwaves.solvers.line.wkb import wkb_wave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.stopping import StoppingRule, too_many
@@ -28,7 +31,10 @@ _DEEP_BUDGET = 1200
 
 
 class Tuning(Protocol):
-    """Makes the speed an unknown, which is settled on each mesh before its error is estimated."""
+    """Makes a parameter an unknown, which is settled on each mesh before its error is estimated."""
+
+    @property
+    def pin(self) -> Pin | None: ...
 
     def tune(self, mesh: WaveOnMesh) -> None: ...
 
@@ -47,7 +53,8 @@ def _solve_on(
     may_refine: bool,
 ) -> Pair[FirstOrder]:
     with PetscScope() as scope:
-        mesh = WaveOnMesh(scope, frame, guess, comm, earlier, tilt, may_refine=may_refine)
+        pin = tuning.pin if tuning else None
+        mesh = WaveOnMesh(scope, frame, guess, comm, earlier, tilt, may_refine=may_refine, pin=pin)
         if tuning is not None:
             tuning.tune(mesh)
         return mesh.pair()
@@ -56,6 +63,8 @@ def _solve_on(
 def _is_similar(known: FirstOrder, frame: Frame) -> bool:
     """Whether the tip will have moved by less than its width, and the wave kept its scales."""
     other = known.frame
+    if not frame.in_closed_form:
+        return other == frame
     if other.growth != frame.growth or (frame.growth._edges and other.jumps != frame.jumps):
         return False
     scales = [(each.saddle, each.lowest_symbol, each.speed) for each in (other, frame)]
@@ -63,9 +72,10 @@ def _is_similar(known: FirstOrder, frame: Frame) -> bool:
     return shift < 0.5 * known.mean_w and np.allclose(scales[0], scales[1], rtol=0.1, atol=0)
 
 
-def first_mesh(wkb: WKBWave, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
+def first_mesh(wkb: Outline, rtol: float, degree: int, domain: tuple[float, float] | None = None) -> Floats:
     """A mesh that is often fine enough at once, since a round of refinement costs more than a few cells."""
-    return wkb.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
+    breaks = wkb.breaks(min(1.05 * rtol ** (-0.55 / max(degree, 5)), 3.5), domain)
+    return resolving(wkb.frame, breaks, degree, rtol)
 
 
 def solve_first_order(
@@ -104,7 +114,9 @@ def solve_first_order(
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1)
     while True:
         pair = _solve_on(frame, guess, comm, earlier, extent.tilt, tuning, may_refine=True)
-        estimate = FirstOrderErrors(pair, depth, cover, domain is not None, extent)
+        estimate = FirstOrderErrors(
+            pair, depth, cover, domain is not None, extent, bool(tuning and tuning.pin)
+        )
         earlier, frame = pair.fine, pair.fine.frame
         if tuning is not None and tuning.gives_up(earlier, estimate.errors["log_size"]):
             return estimate.result()
@@ -133,7 +145,13 @@ def solve_first_order(
     if (pieces := -(-options.min_unknowns // fine.unknowns)) > 1:
         breaks = split(fine.log_w.breaks, np.full(len(fine.log_w.coefficients), pieces))
         pair = _solve_on(
-            frame, Piecewise.project(fine.log_w, breaks, degree), comm, fine, fine.tilt, may_refine=False
+            frame,
+            Piecewise.project(fine.log_w, breaks, degree),
+            comm,
+            fine,
+            fine.tilt,
+            tuning if estimate.pinned else None,
+            may_refine=False,
         )
         estimate = replace(estimate, pair=pair)
     return estimate.result()
@@ -141,11 +159,16 @@ def solve_first_order(
 
 def _next_breaks(estimate: FirstOrderErrors, rtol: float) -> Floats:
     log_w = estimate.pair.fine.log_w
-    return extended(refined(log_w.breaks, estimate.marks(rtol), log_w.degree), *estimate.needed_domain(rtol))
+    breaks = extended(
+        refined(log_w.breaks, estimate.marks(rtol), log_w.degree), *estimate.needed_domain(rtol)
+    )
+    if (breaks[0], breaks[-1]) == log_w.ends:
+        return breaks
+    return resolving(estimate.pair.fine.frame, breaks, log_w.degree, rtol)
 
 
 def _first_guess(
-    wkb: WKBWave,
+    wkb: Outline,
     similar: FirstOrder | None,
     rtol: float,
     degree: int,
@@ -155,6 +178,7 @@ def _first_guess(
     breaks = first_mesh(wkb, rtol, degree, domain)
     if cover is not None and domain is None:
         breaks = extended(breaks, cover[0] - 5 * wkb.tip_width, cover[1] + 5 * wkb.tip_width)
+        breaks = resolving(wkb.frame, breaks, degree, rtol)
     if similar is None:
         return projected_log_w(wkb.log_w, breaks, degree)
     known = similar.log_w.breaks

@@ -42,7 +42,7 @@ def far_cost(frame: Frame) -> float:
 
 def is_wide(frame: Frame) -> bool:
     """Whether costs reach so far behind the tip that following their carriers would enlarge the mesh."""
-    if not frame.growth._is_fitness or not frame.has_costs:
+    if not frame.is_adaptation or not frame.has_costs:
         return False
     reach = far_cost(frame)
     effects, rates = frame.mutations([-reach])
@@ -55,6 +55,8 @@ def without_far_jumps(frame: Frame, reach: float) -> Frame:
 
     The WKB density knows no troughs, so it would bridge that gap.
     """
+    if frame.modulated is not None:
+        return frame
     near: list[Jumps] = []
     for part in frame.jumps:
         if part._support[0] >= -reach or (part._support[1] >= -reach and not isinstance(part, Atoms)):
@@ -79,7 +81,7 @@ def _reach(frame: Frame, nose: float) -> float:
 def importance(growth: Growth, x: Floats, log_w: Floats, log_c: Floats) -> Floats:
     """ln of how much each point matters to the size or to the ancestry, against those that matter most."""
     with np.errstate(divide="ignore"):
-        counted = log_c + np.log(growth._size_weight(x))
+        counted = log_c + np.log(np.abs(growth._size_weight(x)))
     ancestors = log_c + log_w
     # The size of an invasion is set at its edge, where a fast one has few ancestors.
     at_edges = [max(np.interp(edge, x, ancestors), ancestors.max() - 12) for edge in growth._edges]

@@ -18,6 +18,8 @@ from tunedwaves.solvers.tolerances import ALLOWANCES, marking_level
 DEEP, SHALLOW = 18.0, 6.0
 # The share of ln N that is lost to rounding, as measured between degrees at speeds from 10 to 120.
 _ROUNDING_IN_SIZE = 4e-13
+# Near the edge of existence w is about the margin, in which rounding leaves this much.
+_ROUNDING_IN_MARGIN = 1e-13
 
 
 def end_depth(depth: float, rtol: float) -> float:
@@ -34,6 +36,7 @@ class FirstOrderErrors:
     cover: tuple[float, float] | None
     fixed_domain: bool
     extent: Extent
+    pinned: bool = False
 
     @cached_property
     def _importance(self) -> Floats:
@@ -85,10 +88,12 @@ class FirstOrderErrors:
         if fine.tilt:
             gauge = gauge + log_head(fine.frame, fine.tilt, x)
         peaks = gauge.max(axis=1, keepdims=True)
-        adjoint = np.exp(gauge - peaks) / (np.abs(growth(x)) + abs(fine.frame.lowest_symbol))
+        adjoint = np.exp(gauge - peaks) / (
+            np.abs(growth(x)) + max(abs(fine.frame.lowest_symbol), fine.mean_w)
+        )
         modes = (adjoint * gauss(POINTS_PER_CELL)[1]) @ gauss_basis(POINTS_PER_CELL, fine.ratio.degree)
         relative = roughness(Piecewise(fine.ratio.breaks, modes)) / modes[:, 0]
-        weights = growth._size_weight(x) * (1 + self._weight_in_variance)
+        weights = np.abs(growth._size_weight(x)) * (1 + self._weight_in_variance)
         mass = (widths * weights * np.exp(np.minimum(gauge - fine.log_size, 600))).sum(axis=1)
         return np.minimum(mass * roughness(fine.ratio) * relative, 1) * ~self._inside.all(axis=1)
 
@@ -141,6 +146,8 @@ class FirstOrderErrors:
         log_shape = gaps[counted].max()
         rounding = 2e-15 * (1e4 + np.abs(fine.sampled_log_w[self._inside]).max())
         rounding += 2e-15 * fine.frame.jump_rate
+        if not (fine.frame.in_closed_form or self.pinned):
+            rounding += _ROUNDING_IN_MARGIN * (1 + fine.frame.jump_rate) * np.exp(-fine.sampled_log_w.max())
         truncation = self._truncation
         # The fields' share guards against two degrees that agree on a single number by chance.
         shared = (

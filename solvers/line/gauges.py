@@ -1,10 +1,13 @@
 """Gauges G for solutions f = exp(G)·ratio of the forward operator, chosen to keep the ratio gentle."""
 
+from functools import partial
+
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.line.coverage import without_far_jumps
 
 _DEGREE = 2
@@ -20,17 +23,23 @@ def wkb_gauge(frame: Frame, log_w: Piecewise, order: int = 1, eigenvalue: float 
 
     def slope(x: Floats) -> Floats:
         level = local_level(frame, log_w.at_gauss_points(x.shape[1]), x, order, eigenvalue)
-        return -np.where(x < x.flat[level.argmin()], frame.root(level, -1), frame.root(level, +1))
+        return -np.where(x < x.flat[level.argmin()], frame.root(level, -1, x), frame.root(level, +1, x))
 
     return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()
 
 
 def density_gauge(frame: Frame, log_w: Piecewise) -> Piecewise:
+    if frame.jumps and not frame.in_closed_form:
+        # With several wells, the density changes from one root to the other more than once.
+        slope = partial(np.interp, xp=sketch_of(frame).x, fp=sketch_of(frame).density_slope)
+        return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()
     if frame.jumps:
         return wkb_gauge(without_far_jumps(frame, np.ptp(log_w.breaks)), log_w)
-    drift = Piecewise.project(lambda x: np.full_like(x, frame.speed / frame.diffusion), log_w.breaks, 0)
-    slope = log_w.derivative().coefficients - drift.with_degree(log_w.degree).coefficients
-    return Piecewise(log_w.breaks, slope[:, :-1]).antiderivative()
+    # With diffusion alone, D c = w exp(−∫v/D).
+    drift = Piecewise.project(lambda x: 2 * frame.saddle_at(x), log_w.breaks, log_w.degree)
+    return Piecewise(
+        log_w.breaks, (log_w.derivative().coefficients - drift.coefficients)[:, :-1]
+    ).antiderivative()
 
 
 def improved_gauge(fallback: Piecewise, gauge: Piecewise, ratio: Piecewise) -> Piecewise:

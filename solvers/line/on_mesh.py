@@ -7,12 +7,20 @@ from mpi4py import MPI
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair
+from tunedwaves.solvers.degrees import Pair, top_modes
 from tunedwaves.solvers.line.fixation import FixationSolver
 from tunedwaves.solvers.line.gauges import density_gauge, improved_gauge
 from tunedwaves.solvers.line.inverse_iteration import InverseIteration
+from tunedwaves.solvers.line.pin import Pin
 from tunedwaves.solvers.line.result import FirstOrder, log_w_with_tails, projected_log_w
 from tunedwaves.solvers.petsc import PetscScope
+
+
+def _without_jumps(frame: Frame, log_w: Piecewise, *, coarse: bool) -> Piecewise:
+    """The density over its gauge is then 1/D. A solve could not tell the shares of distant wells."""
+    ratio = Piecewise.project(lambda x: 1 / (frame.diffusion_at(x) + 1e-30), log_w.breaks, log_w.degree)
+    ratio.coefficients[:, top_modes(log_w.degree)] *= not coarse
+    return ratio
 
 
 class WaveOnMesh:
@@ -28,24 +36,30 @@ class WaveOnMesh:
         tilt: float,
         *,
         may_refine: bool,
+        pin: Pin | None = None,
     ) -> None:
-        self._fixation, self._tilt = FixationSolver(scope, frame, guess, comm, may_refine=may_refine), tilt
-        self._gauged = self._fixation.log_w
+        self._fixation = FixationSolver(scope, frame, guess, comm, may_refine=may_refine, pin=pin)
+        self._gauged, self._tilt, frame = self._fixation.log_w, tilt, self._fixation.frame
         gauge = density_gauge(frame, self._gauged)
         if earlier is not None and frame.jumps:
             gauge = improved_gauge(gauge, earlier.gauge, earlier.ratio)
-        self._gauge, self._operator = gauge, ForwardOperator(self._fixation.space, frame, gauge)
-        self._density = InverseIteration(scope, self._operator, "density_")
+        self._gauge = gauge
+        if frame.jumps:
+            self._operator = ForwardOperator(self._fixation.space, frame, gauge)
+            self._density = InverseIteration(scope, self._operator, "density_")
         self.wave = self._before = self._wave_with(self._fixation.log_w)
 
     def _wave_with(self, log_w: Piecewise, *, coarse: bool = False) -> FirstOrder:
-        frame = self._operator.frame
+        frame = self._fixation.frame
         # With jumps a new gauge would need new integrals, and the old one is near enough. Without them it is
         # the whole density, so two degrees that shared it would agree whatever their errors.
         if not frame.jumps and log_w is not self._gauged:
             self._gauged, self._gauge = log_w, density_gauge(frame, log_w)
-            self._operator.gauge = self._gauge.with_degree(log_w.degree)
-        ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
+        if frame.jumps:
+            self._operator.move_to(frame)
+            ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
+        else:
+            ratio = _without_jumps(frame, log_w, coarse=coarse)
         return FirstOrder.normalised(frame, log_w, self._gauge, ratio, self._tilt)
 
     def move_to(self, frame: Frame) -> FirstOrder:
@@ -57,15 +71,20 @@ class WaveOnMesh:
         if abs(step) < 2 * abs(span := last.frame.speed - before.frame.speed):
             change = step / span * (guess.coefficients - before.log_w.coefficients)
             guess = replace(guess, coefficients=guess.coefficients + change)
-        elif frame.growth._is_fitness:
+        elif frame.is_adaptation:
             # Mostly, the tip moves with the turning point.
             shift = last.frame.lowest_symbol - frame.lowest_symbol
             guess = projected_log_w(
                 lambda x: log_w_with_tails(last.frame, last.log_w, x - shift), guess.breaks, guess.degree
             )
         self._fixation.move_to(frame, guess)
-        self._operator.move_to(frame)
         self._before, self.wave = last, self._wave_with(self._fixation.log_w)
+        return self.wave
+
+    def shift(self, step: float) -> FirstOrder:
+        """The wave whose pinned ln w is higher by this step."""
+        self._fixation.move_to(self.wave.frame, self.wave.log_w.rescaled(offset=step))
+        self.wave = self._wave_with(self._fixation.log_w)
         return self.wave
 
     def pair(self) -> Pair[FirstOrder]:

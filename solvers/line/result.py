@@ -11,6 +11,7 @@ from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import log_w_ahead
 from tunedwaves.solvers.line.transform import Transform
 
 POINTS_PER_CELL = 40
@@ -25,6 +26,8 @@ def _rise(slope: Callable[[Floats], Floats], start: float, x: Floats) -> Floats:
 
 def _log_w_ahead(frame: Frame, last: float, end: float, x: Floats) -> Floats:
     """Where w has saturated, from its logarithm at the end of the mesh."""
+    if not frame.in_closed_form:
+        return log_w_ahead(frame, last, end, x)
     level, levels = frame.saturated_w(np.array(end)), frame.saturated_w(x)
     ceiling = frame.growth._ceiling
     rate = frame.root(ceiling, -1) if ceiling < np.inf else 0.0
@@ -36,7 +39,7 @@ def log_w_with_tails(frame: Frame, log_w: Piecewise, x: ArrayLike) -> Floats:
     x, (low, high), growth = np.asarray(x, dtype=float), log_w.ends, frame.growth
     values = np.array(log_w(x))
     if (behind := x < low).any():
-        values[behind] += _rise(lambda z: frame.root(-growth(z), +1), low, x[behind])
+        values[behind] += _rise(lambda z: frame.root(-growth(z), +1, z), low, x[behind])
     if (ahead := x > high).any():
         values[ahead] = _log_w_ahead(frame, float(log_w(high)), high, x[ahead])
     return values
@@ -60,13 +63,16 @@ def projected_log_w(log_w: Callable[[Floats], Floats], breaks: Floats, degree: i
 
 def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, eigenvalue: float) -> Floats:
     """How much ln |f| changes from the nearer end of the window to x, by WKB, where A f = λ f."""
-    rise, excess = np.zeros_like(x), (order - 1) / (order + 1)
+    rise = np.zeros_like(x)
+
+    def slope(z: Floats, side: int) -> Floats:
+        w = np.maximum(growth := frame.growth(z), 0) * (side > 0)
+        return -frame.root(eigenvalue - growth + 2 * order / (order + 1) * w, side, z)
+
     if (behind := x < window[0]).any():
-        rise[behind] = _rise(lambda z: -frame.root(eigenvalue - frame.growth(z), -1), window[0], x[behind])
+        rise[behind] = _rise(partial(slope, side=-1), window[0], x[behind])
     if (ahead := x > window[1]).any():
-        rise[ahead] = _rise(
-            lambda z: -frame.root(eigenvalue + excess * frame.growth(z), +1), window[1], x[ahead]
-        )
+        rise[ahead] = _rise(partial(slope, side=+1), window[1], x[ahead])
     return rise
 
 
@@ -100,15 +106,15 @@ class FirstOrder:
         return self.log_w.coefficients.size
 
     def given_breaks(self, breaks: Floats) -> Floats:
-        """The user's mesh for the moments, with a break where growth jumps."""
+        """The user's mesh for the moments, with a break at each kink of the coefficients."""
         (low, high), breaks = self.log_w.ends, np.asarray(breaks, dtype=float)
         if breaks.ndim != 1 or len(breaks) < 2 or not np.all(np.diff(breaks) > 0):
             raise InputError("the breaks of a mesh must be two or more increasing numbers")
         slack = 1e-9 * (high - low)
         if breaks[0] < low - slack or breaks[-1] > high + slack:
             raise InputError("the mesh of the moments must lie within the domain on which w was solved")
-        jumps = self.frame.growth._transition_width == 0 and breaks[0] < 0 < breaks[-1]
-        return np.union1d(np.where(np.abs(breaks) < slack, 0, breaks), [0.0]) if jumps else breaks
+        kinks = np.array([x for x in self.frame.kinks if breaks[0] + slack < x < breaks[-1] - slack])
+        return np.union1d(breaks[(np.abs(breaks[:, None] - kinks) >= slack).all(axis=1)], kinks)
 
     def log_shape(self, x: ArrayLike) -> Floats:
         """ln c. Beyond the window it follows the tail."""

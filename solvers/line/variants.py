@@ -16,6 +16,7 @@ from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.adaptive import first_mesh
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import log_w_with_tails, projected_log_w
+from tunedwaves.solvers.line.sketched import SketchedWave
 from tunedwaves.solvers.line.wkb import WKBWave
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 
@@ -25,10 +26,13 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
     margin = 0.15 * (cover[1] - cover[0])
     low, high = cover[0] - margin, cover[1] + margin
     guess: Callable[[Floats], Floats]
-    if frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
-        wkb = WKBWave(frame)
+    if not frame.in_closed_form or frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
+        wkb = WKBWave(frame) if frame.in_closed_form else SketchedWave(frame)
         high = max(high, wkb.tip + 14 * wkb.tip_width + 2 * wkb.longest_step + margin)
-        breaks, guess = first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, -margin), high)), wkb.log_w
+        breaks, guess = (
+            first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, wkb.core[0] - margin), high)),
+            wkb.log_w,
+        )
     else:
         breaks, guess = _outrunning(frame, low, high)
     rule = StoppingRule(lambda finer: too_many(len(finer) * DEFAULT_DEGREE, most_line_unknowns(frame.jumps)))

@@ -11,9 +11,10 @@ from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, integral, log_sum_exp
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.line.coverage import WHOLE, Coverage, Extent, is_wide, without_far_jumps
 from tunedwaves.solvers.line.leaps import Leap, find_leap, without_rare_gains
+from tunedwaves.solvers.line.outline import Outline
+from tunedwaves.solvers.line.sketched import SketchedWave
 from tunedwaves.solvers.line.transform import log_head
 
 # Below this, rounding leaves steps in ln w that the jumps would see.
@@ -21,18 +22,8 @@ _LEAST_LOG_W = -1e14
 
 
 @dataclass(frozen=True)
-class WKBWave:
+class WKBWave(Outline):
     """Near the tip, w = exp(kx) ψ with the saddle k, and ψ is a ground state that ends at the tip."""
-
-    frame: Frame
-    # The domain ends where what matters has fallen by exp(−depth).
-    depth: float = 38.0
-    extent: Extent = WHOLE
-
-    @property
-    def deciding(self) -> Frame:
-        """With only the mutations that make the tip."""
-        return self.frame
 
     def _net_growth(self, x: ArrayLike) -> Floats:
         return self.frame.growth(x) - self.frame.deaths_at_tip
@@ -179,12 +170,12 @@ class WKBWave:
             )
         return float(low), float(high + self.longest_step)
 
-    @cached_property
-    def longest_step(self) -> float:
-        """How far ahead of the tip one atom takes an ancestor: by a jump, or by the wait for a jump back."""
-        jumps = without_far_jumps(self.frame, self.extent.reach).jumps
-        ends = np.array([(0, 0), *(part._support for part in jumps if isinstance(part, Atoms))])
-        return float(np.abs(ends).max() if self.frame.speed < 0 else ends.max())
+    @property
+    def core(self) -> tuple[float, float]:
+        return min(0, self.turning_point), max(self.tip + self.tip_width, self.frame.growth._position_of(0.0))
+
+    def log_density(self, x: ArrayLike) -> Floats:
+        return np.interp(np.asarray(x, dtype=float), self._samples, self._log_density)
 
     def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
         """A first mesh, graded towards the tip and towards any sharp change of growth."""
@@ -205,25 +196,7 @@ class WKBWave:
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))
             largest = np.maximum((3.5 if frame.jumps else 10) * bulk_width, np.maximum(-0.25 * x, 0.04 * x))
             sizes = np.where(x < centre, np.minimum(sizes, largest), sizes)
-        breaks = graded(x, sizes / fineness, self.kinks)
-        # The condition behind is only asymptotic. A thin cell absorbs the layer that it makes.
-        slope, transport = frame.root(-frame.growth(low), +1), max(frame.speed, 0) * bool(frame.jumps)
-        gain = frame.jump_rate - frame.growth(low) + frame.speed * slope
-        layer = 9 * float(frame.diffusion / (frame.symbol(slope, 1) + 1e-300) + transport / (gain + 1e-300))
-        return np.insert(breaks, 1, low + layer) if 0.01 < layer / (breaks[1] - low) < 0.6 else breaks
-
-    @cached_property
-    def kinks(self) -> list[float]:
-        """A jump in growth, and its echoes at sums of a few atoms."""
-        if self.frame.growth._transition_width > 0:
-            return []
-        effects, echoes = np.append(0.0, self.frame.atoms[0]), np.zeros(1)
-        for _ in range(6):
-            further = np.unique(np.add.outer(echoes, effects).round(12))
-            if len(further) > 40:
-                break
-            echoes = further
-        return np.union1d(echoes, -echoes).tolist()
+        return self._with_rear_layer(graded(x, sizes / fineness, self.kinks))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -265,8 +238,10 @@ class _WaveWithRareGains(WKBWave):
         )
 
 
-def wkb_wave(frame: Frame, depth: float = WKBWave.depth, extent: Extent = WHOLE) -> WKBWave:
+def wkb_wave(frame: Frame, depth: float = WKBWave.depth, extent: Extent = WHOLE) -> Outline:
     """More gains can only raise w. So if the tip is nearer without the rare ones, that is the truer."""
+    if not frame.in_closed_form:
+        return SketchedWave(frame, depth, extent)
     whole = WKBWave(frame, depth, extent)
     if whole._leap is not None:
         return whole

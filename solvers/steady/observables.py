@@ -58,7 +58,10 @@ def _substitution_rates(steady: Steady, *solutions: FirstOrder) -> list[float]:
         breaks = extended(own.breaks, own.breaks[0], own.breaks[-1] + reach_ahead(frame.jumps))
         log_w = log_w_on(frame, own, breaks, own.degree)
         if term is None or mesh is not own.breaks:
-            term, mesh = JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1), own.breaks
+            term, mesh = (
+                JumpTerm(frame.jumps, log_w, np.arange(len(own.breaks) - 1), +1, frame.jump_factors),
+                own.breaks,
+            )
         term.weigh(log_w.coefficients)
         jump_rate = Piecewise(own.breaks, term.totals() / np.diff(own.breaks)[:, None])
         rates.append(_over_ancestors(steady, first, jump_rate.at_gauss_points(POINTS_PER_CELL)))

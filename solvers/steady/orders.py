@@ -1,6 +1,7 @@
 """Chooses the solver for a steady wave's order and kernel, and applies the user's options for the mesh."""
 
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -11,10 +12,10 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
-from tunedwaves.solvers.line.adaptive import solve_first_order, solve_on_mesh
+from tunedwaves.solvers.line.adaptive import Tuning, solve_first_order, solve_on_mesh
 from tunedwaves.solvers.line.coverage import Coverage
 from tunedwaves.solvers.line.result import FirstOrder
-from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.line.wkb import wkb_wave
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.moments import Moments
 from tunedwaves.solvers.steady.result import Steady
@@ -29,15 +30,16 @@ def solve_steady(
     start: FirstOrder | None = None,
     *,
     fields: bool = True,
+    tuning: Tuning | None = None,
 ) -> Steady:
     """Without `fields`, a solver that can save time by finding only the numbers does so."""
     _check_span(frame, options)
     if order == 1:
-        return Steady(_first_order(frame, rtol, comm, options, start), 1)
+        return Steady(_first_order(frame, rtol, comm, options, start, tuning), 1)
     # The error that the moments inherit from w is cheap to make small, unless they inherit its mesh too.
     aim = rtol if frame.jumps else tolerances.for_reference(rtol)
     first = solve_first_order(
-        frame, rtol, comm, MeshOptions(options.window or options.domain), aim=aim, start=start
+        frame, rtol, comm, MeshOptions(options.window or options.domain), aim=aim, start=start, tuning=tuning
     )
     moments = _moments(first, order, rtol, comm, options, fields)
     if options.domain is not None:
@@ -51,10 +53,11 @@ def solve_steady(
 def _check_span(frame: Frame, options: MeshOptions) -> None:
     if (ends := options.domain if options.mesh is None else options.mesh[[0, -1]]) is None:
         return
-    wkb = WKBWave(frame)
-    if ends[0] >= min(0, wkb.turning_point):
-        raise InputError("the mesh or domain must start behind the bulk of the wave, at a negative x")
-    if ends[1] <= max(wkb.tip + wkb.tip_width, frame.growth._position_of(0.0)):
+    low, high = wkb_wave(frame).core
+    if ends[0] >= low:
+        where = ", at a negative x" if frame.in_closed_form else "; a solve without it gives `window`"
+        raise InputError(f"the mesh or domain must start behind the bulk of the wave{where}")
+    if ends[1] <= high:
         raise InputError(
             "the mesh or domain must end ahead of the wave's tip; a solve without it gives `tip`"
         )
@@ -73,20 +76,21 @@ def _moments(
 
 
 def _first_order(
-    frame: Frame, rtol: float, comm: MPI.Comm, options: MeshOptions, start: FirstOrder | None
+    frame: Frame,
+    rtol: float,
+    comm: MPI.Comm,
+    options: MeshOptions,
+    start: FirstOrder | None,
+    tuning: Tuning | None,
 ) -> FirstOrder:
-    degree = options.degree or DEFAULT_DEGREE
+    solve = partial(solve_first_order, rtol=rtol, comm=comm, coverage=Coverage.BULK)
+    if options.mesh is None and options.domain is None:
+        return solve(frame, options=options, start=None if options.min_unknowns else start, tuning=tuning)
+    reference = solve(frame, aim=tolerances.for_reference(rtol), tuning=tuning)
     if options.mesh is None:
-        own = solve_first_order(
-            frame, rtol, comm, options, start=None if options.min_unknowns else start, coverage=Coverage.BULK
-        )
-        if options.domain is None:
-            return own
-    reference = solve_first_order(
-        frame, rtol, comm, aim=tolerances.for_reference(rtol), coverage=Coverage.BULK
-    )
-    if options.mesh is not None:
-        own = solve_on_mesh(reference, options.mesh, degree, comm)
+        own = solve(reference.frame, options=options)
+    else:
+        own = solve_on_mesh(reference, options.mesh, options.degree or DEFAULT_DEGREE, comm)
     return _measured_against(own, reference)
 
 

@@ -69,7 +69,8 @@ class Overlap:
             low = (
                 min(low, _without_rim(first.log_w, first.tip)[0]) if self.frame.growth._endless_bulk else low
             )
-        unsaturated = abs(log_w(w_high) - np.log(self.frame.saturated_w(np.array(w_high))))
+        level = self.frame.saturated_w(np.array(w_high))
+        unsaturated = abs(log_w(w_high) - np.log(level)) if self.frame.in_closed_form else 10
         return 3.0 * ((x < low) | (x > high) | (shifted < w_low)) + 0.3 * unsaturated * (shifted > w_high)
 
     def support(self, shift: float) -> tuple[float, float]:

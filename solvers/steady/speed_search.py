@@ -113,6 +113,8 @@ class _Search:
 class _SpeedTuning:
     """The search on one mesh. `root` is the last point of it."""
 
+    pin = None
+
     def __init__(self, search: _Search, start: Root, tolerance: float) -> None:
         self._search, self.root, self._tolerance = search, start, tolerance
         self._coordinates: dict[float, float] = {}

@@ -1,0 +1,126 @@
+"""A rough wave of order 1 for any operator: a `Chain` where it is decided, and WKB tails from there."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves.models.arrays import Floats, integral, log_sum_exp
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.wells import Chain, Wells
+
+
+class Sketch:
+    """In reduced units, at the points `x`. If the frame has no wave, this is one of a slightly higher law."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.wells = frame, Wells.of(frame)
+        self.chain = Chain(self.wells)
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats]:
+        chain, wells = self.chain, self.wells
+        on_chain = chain.log_w()
+        # Where the chain is known, its own points serve. Between them the samples would only add kinks.
+        covered = np.isfinite(np.interp(wells.x, chain.x, np.where(chain.active, on_chain, np.nan)))
+        known = chain.active & np.isfinite(on_chain)
+        x, first = np.unique(np.append(chain.x[known], wells.x[~covered]), return_index=True)
+        saturated = np.where(wells.deep, np.log(np.abs(self.frame.growth(wells.x)) + 1e-300), np.nan)
+        log_w = np.append(on_chain[known], saturated[~covered])[first]
+        growth, slopes = self.frame.growth(x), [np.interp(x, wells.x, each) for each in wells.slopes]
+        for start, stop in np.flatnonzero(np.diff(np.isnan(log_w), prepend=0, append=0)).reshape(-1, 2):
+            tails = []
+            for way, source in ((1, start - 1), (-1, stop)):
+                if 0 <= source < len(x):
+                    run = np.append(source, np.arange(start, stop)[::way])
+                    tails.append(_fed(log_w[source], x[run], slopes[way < 0][run], growth[run])[::way])
+            log_w[start:stop] = np.max(tails, axis=0)
+        return x, log_w
+
+    @property
+    def x(self) -> Floats:
+        return self._solution[0]
+
+    @property
+    def log_w(self) -> Floats:
+        return self._solution[1]
+
+    def _at_samples(self, values: Floats) -> Floats:
+        return np.interp(self.x, self.wells.x, values)
+
+    @cached_property
+    def density_slope(self) -> Floats:
+        """Where w grows as exp(kx), c falls by the other root of H."""
+        frame, x, saddle = self.frame, self.x, self._at_samples(self.wells.saddle)
+        slope = np.gradient(self.log_w, x)
+        if not frame.jumps:
+            return slope - 2 * saddle
+        level = np.exp(self.log_w) - frame.growth(x)
+        return -np.where(slope > saddle, frame.root(level, -1, x), frame.root(level, +1, x))
+
+    @cached_property
+    def log_density(self) -> Floats:
+        """With ∫w c = 1. It is summed from the wells, where the digits matter."""
+        x, start = self.x, int(np.searchsorted(self.x, self.chain.x[self.chain.active.argmax()]))
+        slopes = self.density_slope if self.frame.jumps else -2 * self._at_samples(self.wells.saddle)
+        logs = np.append(
+            integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:])
+        )
+        logs = logs if self.frame.jumps else logs + self.log_w - np.log(self.frame.diffusion_at(x) + 1e-30)
+        return logs - log_sum_exp(logs + self.log_w, np.gradient(x))
+
+    @property
+    def log_size(self) -> float:
+        weights = np.gradient(self.x) * self.frame.growth._size_weight(self.x)
+        return log_sum_exp(self.log_density[weights > 0], weights[weights > 0])
+
+    @cached_property
+    def tip(self) -> float:
+        """Where lines of descent coalesce most."""
+        return float(self.x[(2 * self.log_w + self.log_density).argmax()])
+
+    @property
+    def ancestral_home(self) -> float:
+        """Where the line of descent is most likely to be."""
+        return float(self.x[(self.log_w + self.log_density).argmax()])
+
+    def at_tip(self, values: ArrayLike) -> float:
+        """Of values at the samples of the wells."""
+        return float(np.interp(self.tip, self.wells.x, np.asarray(values)))
+
+    @cached_property
+    def rate(self) -> float:
+        """At which w relaxes near the tip."""
+        growth = abs(float(self.frame.growth(self.tip)))
+        return max(growth, self.chain.confinement, float(np.exp(np.interp(self.tip, self.x, self.log_w))))
+
+    @cached_property
+    def tip_width(self) -> float:
+        """The length over which w saturates, or turns."""
+        saddle, spread = self.at_tip(self.wells.saddle), self.at_tip(self.wells.spread)
+        turning = 0.0 if self.frame.diffusion else min(self.rate / (abs(self.frame.speed) + 1e-300), 30)
+        return 1 / max(0.6 * abs(saddle), 0.5 * (self.rate / spread) ** 0.5, 0.4 * turning)
+
+
+def log_w_ahead(frame: Frame, last: float, end: float, x: Floats) -> Floats:
+    """Beyond the `end` of a mesh, where it is `last`. It forgets that value once it has saturated."""
+    sketch = sketch_of(frame)
+    own = np.interp(x, sketch.x, sketch.log_w)
+    culling = integral(sketch.x, np.exp(sketch.log_w) / (sketch.rate * sketch.tip_width))
+    memory = np.exp(np.interp(end, sketch.x, culling) - np.interp(x, sketch.x, culling))
+    return own + (last - np.interp(end, sketch.x, sketch.log_w)) * memory
+
+
+def _fed(log_w: float, x: Floats, slopes: Floats, growth: Floats) -> Floats:
+    """ln w at the points after the first, where it has these slopes until it saturates. 1/w is linear."""
+    rises, rates = np.diff(x) * (slopes[1:] + slopes[:-1]) / 2, (growth[1:] + growth[:-1]) / 2
+    totals = np.cumsum(rises)
+    with np.errstate(all="ignore"):
+        culling = np.log(-np.expm1(-np.abs(rises))) - np.log(np.abs(rates)) - np.minimum(rises, 0)
+    culling = np.where(rises * rates > 0, culling, -np.inf)
+    return totals - np.logaddexp.accumulate(np.append(-log_w, totals + culling))[1:]
+
+
+@lru_cache(maxsize=8)
+def sketch_of(frame: Frame) -> Sketch:
+    return Sketch(frame)

@@ -1,0 +1,124 @@
+"""Where a wave lies, and its first mesh, for an operator without closed forms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.meshes.grading import graded
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import Sketch, sketch_of
+from tunedwaves.solvers.line.coverage import importance
+from tunedwaves.solvers.line.outline import Outline
+
+_MOST_HALVINGS = 14
+
+
+@dataclass(frozen=True)
+class SketchedWave(Outline):
+    @cached_property
+    def _sketch(self) -> Sketch:
+        return sketch_of(self.frame)
+
+    @property
+    def tip(self) -> float:
+        return self._sketch.tip
+
+    @property
+    def tip_width(self) -> float:
+        return self._sketch.tip_width
+
+    @property
+    def log_size(self) -> float:
+        return self._sketch.log_size
+
+    @cached_property
+    def _importance(self) -> Floats:
+        return importance(self.frame.growth, self._sketch.x, self._sketch.log_w, self._sketch.log_density)
+
+    @property
+    def core(self) -> tuple[float, float]:
+        low, high = self._sketch.x[self._importance > -1][[0, -1]]
+        return float(min(low, self.tip - self.tip_width)), float(max(high, self.tip + self.tip_width))
+
+    def log_w(self, x: Floats) -> Floats:
+        return np.interp(x, self._sketch.x, self._sketch.log_w)
+
+    def log_density(self, x: ArrayLike) -> Floats:
+        return np.interp(np.asarray(x, dtype=float), self._sketch.x, self._sketch.log_density)
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        x, matters = self._sketch.x, self._importance + self.depth
+        first, last = np.flatnonzero(matters > 0)[[0, -1]]
+        if first == 0 or last == len(x) - 1:
+            raise InputError(
+                "this population spreads over more than ten million times the model's own length, or over "
+                "all x: growth must fall clearly below 0 behind it, and the wave must not be at the very "
+                "end of its range of speeds"
+            )
+        low, high = (
+            np.interp(0, matters[[end + way, end]], x[[end + way, end]])
+            for end, way in ((first, -1), (last, 1))
+        )
+        return float(low), float(high + self.longest_step)
+
+    def breaks(self, fineness: float, domain: tuple[float, float] | None = None) -> Floats:
+        """Graded towards the tip, the edges of the wells, and the places where w changes its source."""
+        sketch, (low, high) = self._sketch, domain or self.domain
+        x = np.unique(np.clip(sketch.x, low, high))
+        troughs = sketch.x[1:-1][np.diff(np.sign(np.diff(sketch.log_w))) > 0]
+        centres = np.array([self.tip, *troughs, *self.frame.growth._edges])
+        centres = centres[(centres >= low) & (centres <= high) | (centres == self.tip)][:30]
+        sizes = 2.2 * self.tip_width + 0.55 * np.abs(x[:, None] - centres).min(axis=1)
+        if not self.frame.growth._endless_bulk:
+            # With jumps the elements must follow the bulk; else only the quadrature must.
+            weights = np.gradient(sketch.x) * np.exp(sketch.log_density - sketch.log_density.max())
+            mean = np.average(sketch.x, weights=weights)
+            width = np.sqrt(np.average((sketch.x - mean) ** 2, weights=weights))
+            sizes = np.minimum(sizes, (3.5 if self.frame.jumps else 8) * width + 0.25 * np.abs(x - mean))
+        kinks = self.kinks if len(self.kinks) < 200 else []
+        return self._with_rear_layer(graded(x, sizes / fineness, kinks))
+
+
+def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
+    """With cells cut until they hold the coefficients. The two degrees could not see what both miss."""
+    if frame.in_closed_form:
+        return breaks
+    reach = [frame.growth._reach, *(factor.reach for factor in frame.factors)]
+    low, high = max(each[0] for each in reach), min(each[1] for each in reach)
+    if breaks[0] < low or breaks[-1] > high:
+        raise InputError("the wave reaches so far that the model's function is too rugged there to follow")
+    checks: list[tuple[Callable[[Floats], Floats], Floats]] = [(frame.growth, frame.growth._landmarks)]
+    checks += [(factor, factor.landmarks) for factor in frame.factors]
+    # What a projection leaves is orthogonal to the elements, and so does far less harm than its size.
+    kinks, allowed = np.array(frame.kinks), min(30 * rtol, 1e-3)
+    for _ in range(_MOST_HALVINGS):
+        misfits = np.max([_misfits(*each, breaks, degree) for each in checks], axis=0)
+        first, last = (kinks.searchsorted(ends) for ends in _insides(breaks))
+        kinked = (last > first) & (misfits > allowed / 1000)
+        if not (rough := (misfits > allowed) & ~kinked).any() and not kinked.any():
+            break
+        cuts = np.append(kinks[(first + last)[kinked] // 2], (breaks[1:] + breaks[:-1])[rough] / 2)
+        breaks = np.union1d(breaks, cuts)
+    return breaks
+
+
+def _insides(breaks: Floats) -> tuple[Floats, Floats]:
+    margins = 1e-7 * np.diff(breaks)
+    return breaks[:-1] + margins, breaks[1:] - margins
+
+
+def _misfits(function: Callable[[Floats], Floats], landmarks: Floats, breaks: Floats, degree: int) -> Floats:
+    field, (lows, highs) = Piecewise.project(function, breaks, max(degree, 8)), _insides(breaks)
+    x = landmarks[(landmarks > lows[0]) & (landmarks < highs[-1])]
+    cells = field.locate(x)[0]
+    x = np.concatenate([np.clip(x, lows[cells], highs[cells]), lows, highs])
+    values, misfits = function(x), np.zeros(len(lows))
+    np.maximum.at(misfits, field.locate(x)[0], np.abs(field(x) - values) / (1 + np.abs(values)))
+    return misfits
