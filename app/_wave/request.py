@@ -1,7 +1,7 @@
 """Which wave a verb was asked for. It is checked before the binary stack loads."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -99,8 +99,8 @@ class Request:
     mean_size: float | None = None
 
     @classmethod
-    def of(cls, model: Model, **targets: float | None) -> "Request":
-        check_model(model, handles=OPEN)
+    def of(cls, model: Model, handles: Collection[str] = (), /, **targets: float | None) -> "Request":
+        check_model(model, handles=handles)
         target = only_target(targets)
         value = targets[target]
         if target == "fixed_size":

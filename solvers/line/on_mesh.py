@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+import numpy as np
+
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.models.frame import Frame
@@ -18,9 +20,16 @@ from tunedwaves.solvers.petsc import PetscScope
 
 def _without_jumps(frame: Frame, log_w: Piecewise, *, coarse: bool) -> Piecewise:
     """The density over its gauge is then 1/D. A solve could not tell the shares of distant wells."""
-    ratio = Piecewise.project(lambda x: 1 / (frame.diffusion_at(x) + 1e-30), log_w.breaks, log_w.degree)
-    ratio.coefficients[:, top_modes(log_w.degree)] *= not coarse
-    return ratio
+    if frame.modulated is None:
+        ratio = np.eye(1, log_w.degree + 1)
+    else:
+        ratio = Piecewise.project(
+            lambda x: 1 / (frame.diffusion_at(x) + 1e-30), log_w.breaks, log_w.degree
+        ).coefficients
+        ratio[:, top_modes(log_w.degree)] *= not coarse
+    # The gauge is continuous, and leaves out the tiny steps of ln w at the vertices.
+    steps = log_w.coefficients[:, :1] - log_w.derivative().antiderivative().coefficients[:, :1]
+    return Piecewise(log_w.breaks, ratio * np.exp(np.clip(steps - np.median(steps), -30, 30)))
 
 
 class WaveOnMesh:
