@@ -54,10 +54,6 @@ class Law:
     largest: float | None = None
     lost: tuple[tuple[float, float], ...] = ()
 
-    @staticmethod
-    def named(name: str, parameters: Mapping[str, Any]) -> Any:
-        return frozen_law(name, parameters)
-
     @classmethod
     def of(cls, law: Any, largest: float | None = None) -> "Law":
         from scipy import stats

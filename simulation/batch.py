@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
 from tunedwaves.simulation.constraints import Population
+from tunedwaves.simulation.course import GOLDEN_RATIO
 from tunedwaves.simulation.plan import Plan
 
 type Arrays = dict[str, NDArray[Any]]
@@ -19,8 +20,6 @@ GROUPS = 32
 _PAIR_SITES = 100
 LOG_SIZE_BIN, LOWEST_LOG_SIZE, _LOG_SIZE_BINS = 0.05, -200.0, 10_000
 SCALARS = ("count", "size", "size2", "size3", "log_size", "advance", "offset", "back", "top", "trend")
-# Its multiples spread evenly over [0, 1).
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def pair_sites(plan: Plan) -> slice:
@@ -49,11 +48,10 @@ class Batch:
             "pairs": np.zeros((*units, pairs, pairs)),
         }
         self.histogram = np.zeros(_LOG_SIZE_BINS)
-        shape = len(plan.request.models), count, plan.samples // plan.thinning + 1 if plan.thinning else 0
+        shape = len(plan.request.models), count, plan.samples // plan.thinning + 1
         self.traces: Arrays = {"sizes": np.zeros(shape), "shares": np.zeros(shape)}
         self._position = np.zeros(count)
-        scales = plan.layout.scales
-        self._promise = np.exp(scales.slope * np.minimum(x - scales.tip, 0))
+        self._promise = plan.resolution.scales.promise(x)
 
     def step(self) -> None:
         self._plan.process.step(self.population, self.random)
@@ -77,45 +75,55 @@ class Batch:
         plan, lattice = self._plan, self._plan.lattice
         now = plan.process.snapshot(self.population)
         x = lattice.x + now.offsets
-        counted = lattice.size_weight(x)
-        if (
-            lattice.kernels[0].exact
-            and lattice.models[0].growth._transition_width == 0
-            and plan.request.sizes is None
-        ):
-            # A site on the step is wholly in or out. Counting a share of it would lose variance.
-            counted = (counted > ((now.replicates[:, None] + 0.5) * _GOLDEN_RATIO) % 1).astype(float)
+        growth, counted = lattice.models[0].growth, lattice.size_weight(x)
+        if lattice.kernels[0].exact and growth._steps and plan.request.sizes is None:
+            # A site on a step is wholly on one side. Counting a share of it would lose variance.
+            phases = ((now.replicates[:, None] + 0.5) * GOLDEN_RATIO) % 1
+            counted = growth._size_weight(x + (0.5 - phases) * lattice.blur(0, lattice.time_step))
         sizes = np.vecdot(now.occupancy, counted) * lattice.crowds[..., 0]
         size = sizes.sum(axis=0)
         if plan.request.sizes is not None:
-            held = plan.request.sizes(now.time, now.replicates)
-            sizes, size = sizes * (held / size), held
+            sizes = sizes * (plan.request.sizes(now.time, now.replicates) / size)
         position = now.lead
         if not lattice.models[0].growth._endless_bulk:
             position = position + np.vecdot(now.occupancy, x).sum(axis=0) / now.occupancy.sum(axis=(0, 2))
         advance, self._position = position - self._position, position
-        if plan.thinning and sample % plan.thinning == 0:
+        if sample % plan.thinning == 0:
             self.traces["sizes"][..., sample // plan.thinning] = sizes
             self.traces["shares"][..., sample // plan.thinning] = plan.process.shares(now)
         if sample:
             self._add(sample, now, size, advance)
 
+    def _sizes_since(self, now: Population, size: Floats) -> tuple[Floats, Floats]:
+        """Shares of the time since the last observation, and the sizes in them. Imposed ones are known."""
+        plan = self._plan
+        if plan.request.sizes is None:
+            return np.ones(1), np.maximum(size, 1e-80)[None]
+        if plan.course is None:
+            return np.ones(1), plan.request.sizes(now.time, now.replicates)[None]
+        shares, sizes = plan.course.between(now.time - plan.stride * plan.lattice.time_step, now.time)
+        return shares, sizes[:, now.replicates % sizes.shape[1]]
+
     def _add(self, sample: int, now: Population, size: Floats, advance: Floats) -> None:
-        plan, total, log_size = self._plan, now.occupancy.sum(axis=0), np.log(np.maximum(size, 1e-80))
+        plan, total = self._plan, now.occupancy.sum(axis=0)
         back = total[:, :2] @ plan.lattice.size_weight(plan.lattice.x[:2]) / np.maximum(size, 1e-80)
         top = total[:, -2:] @ self._promise[-2:] / (total @ self._promise)
+        shares, sizes = self._sizes_since(now, size)
+        logs = np.log(sizes)
+        mean, square, cube, log_size = (shares @ each for each in (sizes, sizes**2, sizes**3, logs))
         trend = np.sign(2 * sample - plan.samples - 1) * (log_size if plan.request.sizes is None else advance)
-        values = 1.0, size, size**2, size**3, log_size, advance, now.offsets[0, :, 0], back, top, trend
+        values = 1.0, mean, square, cube, log_size, advance, now.offsets[0, :, 0], back, top, trend
         block = (sample - 1) * time_blocks(plan) // plan.samples
-        self.sums["scalars"][block] += self._grouped(np.stack(np.broadcast_arrays(*values), axis=1)).sum(
-            axis=1
-        )
-        grouped = self._grouped(total)
-        self.sums["profile"][block] += grouped.sum(axis=1)
-        pairs = np.ascontiguousarray(grouped[..., pair_sites(plan)])
+        scalars = np.stack(np.broadcast_arrays(*values), axis=1)
+        self.sums["scalars"][block] += self._grouped(scalars).sum(axis=1)
+        # An adapting population's density goes as its size, while a front moves to meet it.
+        scales = np.array([mean, np.sqrt(square)])[..., None] / np.maximum(size, 1e-80)[:, None]
+        linear, quadratic = (total, total) if plan.lattice.free_front else total * scales
+        self.sums["profile"][block] += self._grouped(linear).sum(axis=1)
+        pairs = self._grouped(quadratic[:, pair_sites(plan)])
         self.sums["pairs"][block] += pairs.transpose(0, 2, 1).copy() @ pairs
-        bins = np.clip((log_size - LOWEST_LOG_SIZE) // LOG_SIZE_BIN, 0, _LOG_SIZE_BINS - 1)
-        np.add.at(self.histogram, bins.astype(int), 1.0)
+        bins = np.clip((logs - LOWEST_LOG_SIZE) // LOG_SIZE_BIN, 0, _LOG_SIZE_BINS - 1)
+        np.add.at(self.histogram, bins.astype(int).ravel(), np.repeat(shares, len(size)))
 
     def _grouped(self, rows: Floats) -> Floats:
         padded = np.concatenate([rows, np.zeros((-len(rows) % self._members, rows.shape[1]))])

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.simulation.lattice import Lattice, renumber
@@ -30,10 +29,11 @@ class Population:
     time: float
     fresh: bool = True
 
-    def without(self, ended: NDArray[np.bool_]) -> "Population":
-        """The other replicates. They must share their offsets."""
-        kept = {name: getattr(self, name)[~ended] for name in ("replicates", "lead", "pace")}
-        return replace(self, occupancy=self.occupancy[:, ~ended], **kept)
+    def chosen(self, rows: Integers) -> "Population":
+        """A copy of these replicates."""
+        kept = {name: getattr(self, name)[rows] for name in ("replicates", "lead", "pace")}
+        offsets = self.offsets[:, rows] if self.offsets.shape[1] > 1 else self.offsets
+        return replace(self, occupancy=self.occupancy[:, rows], offsets=offsets, **kept)
 
 
 class Constraint(Protocol):

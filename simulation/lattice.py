@@ -58,7 +58,7 @@ class Lattice:
         sites = len(self.x)
         return np.stack([k.transitions(time, sites, s) for k, s in zip(self.kernels, shifts, strict=True)])
 
-    def _blur(self, index: int, time: float) -> float:
+    def blur(self, index: int, time: float) -> float:
         """The range of x that a site stands for. On a kernel's own lattice it is only its path."""
         if self.kernels[index].exact and not self.free_front:
             return max(abs(self.sliding[index].item()) * time, 1e-9 * self.spacing)
@@ -69,7 +69,7 @@ class Lattice:
         """Each type's growth rate, as a site has it over half a step."""
         sharpen = [not (self.free_front or kernel.exact) for kernel in self.kernels]
         return [
-            averaged(model.growth, self._blur(index, self.time_step / 2), sharpen[index])
+            averaged(model.growth, self.blur(index, self.time_step / 2), sharpen[index])
             for index, model in enumerate(self.models)
         ]
 
@@ -79,7 +79,7 @@ class Lattice:
         growth = self.models[0].growth
         if not growth._endless_bulk:
             return growth._size_weight
-        blurred = averaged(growth, self.spacing if self.free_front else self._blur(0, self.time_step), False)
+        blurred = averaged(growth, self.spacing if self.free_front else self.blur(0, self.time_step), False)
         return lambda x: blurred(x) / growth._ceiling
 
     def growth(self, x: Floats) -> Floats:

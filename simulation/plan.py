@@ -1,19 +1,22 @@
 """Turns a request into a process and a schedule, and refuses one that is too large before any work."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
-from tunedwaves.simulation.constraints import Capped, Constraint, Front, Weighted
+from tunedwaves.simulation.constraints import Capped, Constraint, Front, Sizes, Weighted
+from tunedwaves.simulation.course import TimeCourse, scattered
 from tunedwaves.simulation.lattice import Lattice
-from tunedwaves.simulation.layout import Layout
 from tunedwaves.simulation.process import Process
 from tunedwaves.simulation.purging import crowd_of, purged
 from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.resolution import Resolution
 from tunedwaves.simulation.scales import Scales
 from tunedwaves.simulation.tuning import Weight, check_tunable, controlled_w, steady_w
 
@@ -24,26 +27,37 @@ _BATCH_SITES = 24_000
 # On one core. The mean step is a dense matrix, which on this many sites costs as much as the noise.
 _UPDATES_PER_MINUTE, _SITES_THAT_DOUBLE = 1e9, 600
 _MOST_SITES, _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e7, 4e7, 185.0
+# Unless `record_every` says otherwise, the traces keep every observation, up to this many.
+_KEPT_SIZES = 2**20
+# The share by which a user's function may change within a step and between observations. An adapting
+# population feels only the mean of 1/N over a step, so there more is allowed, and few more steps are taken.
+_CHANGE, _AVERAGED_CHANGE, _MOST_EXTRA_STEPS = 0.01, 0.1, 8
+# The most that b/N may add up to in one step.
+_MOST_DRIFT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """After `burn_in_steps` come `samples` observations, `stride` steps apart. Traces are thinned."""
+    """After `burn_in_steps` come `samples` observations, `stride` steps apart. Traces are thinned.
+
+    `course` is that of the imposed sizes, the control, or a weight that changes.
+    """
 
     request: Request
-    layout: Layout
+    resolution: Resolution
     lattice: Lattice
     replicates: int
     burn_in_steps: int
     stride: int
     samples: int
-    thinning: int | None
+    thinning: int
+    course: TimeCourse | None
 
     @classmethod
     def of(cls, request: Request) -> "Plan":
-        layout = _layout(request)
-        scales = layout.scales
-        rough = layout.lattice(layout.time_step(request.time_step), request.spacing)
+        resolution = resolution_for(request)
+        scales = resolution.scales
+        rough = resolution.lattice(resolution.time_step(request.time_step), request.spacing)
         if request.sizes is None and not request.weights:
             check_tunable(rough, scales.mixing_time)
         sites = len(rough.x) * len(request.models)
@@ -64,16 +78,20 @@ class Plan:
                 duration = 2 * cycle * math.ceil(duration / (2 * cycle))
         # The bias goes as the step squared, and must fall as the standard error does.
         surplus = replicates * max(duration / scales.memory, 1) / _SAMPLES
-        layout = replace(layout, fineness=max(surplus, 1) ** 0.25)
+        resolution = replace(resolution, fineness=max(surplus, 1) ** 0.25)
 
         span = min(request.record_every or duration / (50 if traced else 1), duration)
+        longest, whole = resolution.time_step(request.time_step), span * _cover(duration, span)
+        if course := _course(request, scales, rough, whole):
+            longest, interval = _resolving(request, course, rough, longest, interval)
         thinning = _cover(span, min(interval, duration / 32))
         samples = thinning * _cover(duration, span)
-        stride = _cover(span / thinning, layout.time_step(request.time_step))
-        lattice = layout.lattice(span / (thinning * stride), request.spacing)
+        stride = _cover(span / thinning, longest)
+        lattice = resolution.lattice(span / (thinning * stride), request.spacing)
         burn_in = (0.0 if request.start else scales.burn_in) if request.burn_in is None else request.burn_in
         steps = _cover(burn_in, lattice.time_step)
-        return cls(request, layout, lattice, replicates, steps, stride, samples, thinning if traced else None)
+        thinning = thinning if traced else min(_cover(samples * replicates, _KEPT_SIZES), samples)
+        return cls(request, resolution, lattice, replicates, steps, stride, samples, thinning, course)
 
     @property
     def steps(self) -> int:
@@ -82,6 +100,11 @@ class Plan:
     @property
     def duration(self) -> float:
         return self.stride * self.samples * self.lattice.time_step
+
+    @property
+    def kept_every(self) -> float:
+        """The time between the points of the traces."""
+        return self.thinning * self.stride * self.lattice.time_step
 
     @property
     def sites(self) -> int:
@@ -103,7 +126,7 @@ class Plan:
             raise InputError(
                 f"at most {int(_MOST_SITES / self.sites)} populations fit in memory; use fewer, for longer"
             )
-        traced = self.samples / self.thinning * 2 * len(self.request.models) if self.thinning else 0
+        traced = self.samples / self.thinning * 2 * len(self.request.models)
         if populations * traced > _MOST_NUMBERS:
             raise InputError(
                 f"the traces would hold more than {_MOST_NUMBERS:.0e} numbers; raise record_every, or use "
@@ -129,23 +152,33 @@ class Plan:
         request, lattice = self.request, self.lattice
         constraint: Constraint
         if request.sizes is not None:
-            constraint = (Front if lattice.free_front else Capped)(lattice, request.sizes)
+            constraint = (Front if lattice.free_front else Capped)(lattice, self._held_sizes)
         else:
             tuned = (
                 {}
                 if request.weights
-                else {m: self._tuned(request.models.index(m)) for m in set(request.models)}
+                else {m: self.tuned(request.models.index(m)) for m in set(request.models)}
             )
             weights = request.weights or [tuned[model] for model in request.models]
             constraint = Weighted(lattice, weights, steady=request.steady)
         return Process(lattice, constraint)
 
-    def _tuned(self, index: int) -> Weight:
-        request, mixing_time = self.request, self.layout.scales.mixing_time
-        if request.control is None:
+    def _held_sizes(self, time: float, replicates: Integers) -> Floats:
+        """Genetic drift goes as 1/N, so a step takes the harmonic mean of a size that changes."""
+        assert self.request.sizes is not None
+        if self.course is None:
+            return self.request.sizes(time, replicates)
+        shares, sizes = self.course.between(
+            time - self.lattice.time_step / 2, time + self.lattice.time_step / 2
+        )
+        return (1 / (shares @ (1 / sizes)))[replicates % sizes.shape[1]]
+
+    def tuned(self, index: int) -> Weight:
+        request, mixing_time = self.request, self.resolution.scales.mixing_time
+        if self.course is None:
             w = steady_w(self.lattice, index, mixing_time)
         else:
-            w = controlled_w(self.lattice, index, mixing_time, request.control, self.duration)
+            w = controlled_w(self.lattice, index, mixing_time, self.course, self.duration)
         factor = 2 / (request.models[index].offspring_variance * (request.order + 1))
         return lambda x, time: factor * w(x, time)
 
@@ -153,7 +186,7 @@ class Plan:
         """Occupancies at the start of the burn-in."""
         request, x = self.request, self.lattice.x
         occupancy = np.zeros((len(request.models), 1, len(x)))
-        for index, density in enumerate(request.start or [self.layout.scales.profile]):
+        for index, density in enumerate(request.start or [self.resolution.scales.profile]):
             occupancy[index] = density(x)
         size = (occupancy * self.lattice.size_weight(x) * self.lattice.crowds).sum()
         if not size > 0:
@@ -166,14 +199,61 @@ def _cover(length: float, piece: float) -> int:
     return math.ceil(length / piece * (1 - 1e-9))
 
 
-def _layout(request: Request) -> Layout:
+def _course(request: Request, scales: Scales, lattice: Lattice, duration: float) -> TimeCourse | None:
+    if request.steady:
+        return None
+    at: Callable[[float], ArrayLike]
+    if request.sizes is not None and request.some_sizes is not None:
+        at = partial(_sizes_at, request.sizes, np.arange(len(np.atleast_2d(request.some_sizes))))
+    elif request.control is not None:
+        at = request.control
+    else:
+        x = lattice.x[:: 1 + len(lattice.x) // 32]
+        at = partial(_overlap_at, request.weights[0], x, scales.profile(x))
+    return TimeCourse(at, duration, lattice.time_step, request.knots)
+
+
+def _sizes_at(sizes: Sizes, traces: Integers, time: float) -> Floats:
+    return sizes(time, traces)
+
+
+def _overlap_at(weight: Weight, x: Floats, density: Floats, time: float) -> float:
+    return float(weight(x, time) @ density) + 1e-300
+
+
+def _resolving(
+    request: Request, course: TimeCourse, lattice: Lattice, step: float, interval: float
+) -> tuple[float, float]:
+    """The step, and the interval between observations, that follow a course."""
+    values = course.values[:, 0]
+    if request.control is not None:
+        # A control changes ln N at its own rate.
+        changes = [np.cumsum(values * np.diff(course.edges))]
+    else:
+        changes = [each / (course.shares @ each) for each in (values, 1 / values)]
+    if request.sizes is not None:
+        # Nor may one step hold the whole of a deep bottleneck.
+        drift = lattice.variances.max() * np.append(0, np.cumsum(np.diff(course.edges) / values))
+        while (np.interp(course.edges + step, course.edges, drift) - drift).max() > _MOST_DRIFT:
+            step /= 2
+    if request.sizes is not None and not lattice.free_front:
+        resolving = min(course.resolving(each, step, _AVERAGED_CHANGE) for each in changes)
+        return max(resolving, step / _MOST_EXTRA_STEPS), interval
+    interval = min(course.resolving(each, interval, _CHANGE) for each in changes)
+    return min(step, interval), interval
+
+
+def resolution_for(request: Request) -> Resolution:
     largest = None if request.some_sizes is None else float(request.some_sizes.max())
     models = purged(request.models, request.speed, largest)
     resident, noise_rate = models[0], 0.0
     variance = max(model.offspring_variance for model in models)
     if request.some_sizes is not None:
         waves = [Scales.at_size(model, request.some_sizes.max() / crowd_of(model)) for model in models]
-        noise_rate = 5 * variance * crowd_of(resident) / float(np.quantile(request.some_sizes, 0.05))
+        spans = np.gradient(request.knots) + 1e-300 if len(request.knots) else 1.0
+        spans = np.broadcast_to(spans, request.some_sizes.shape)
+        small = float(np.quantile(request.some_sizes, 0.05, weights=spans, method="inverted_cdf"))
+        noise_rate = 5 * variance * crowd_of(resident) / small
     else:
         assert request.speed is not None
         waves = [
@@ -185,7 +265,7 @@ def _layout(request: Request) -> Layout:
     low, high = float(extents[:, 0].min()), float(extents[:, 1].max())
     if request.control is not None and request.duration is not None:
         # In an adapting population, a control of γ moves the wave by −γ.
-        controls = np.array([request.control(t) for t in np.linspace(0, request.duration, 257)])
+        controls = np.array([request.control(t) for t in scattered(np.linspace(0, request.duration, 1025))])
         length = 1.0 if resident.growth._is_fitness else waves[0].nose_width / waves[0].rate
         low, high = low - length * max(controls.max(), 0), high - length * min(controls.min(), 0)
     low, high = request.extent or (low, high)
@@ -198,6 +278,6 @@ def _layout(request: Request) -> Layout:
     free_front = request.sizes is not None and resident.growth._endless_bulk
     if request.sizes is not None and not (free_front or resident.growth._is_fitness):
         raise InputError(f"no rule says where the frame of a fixed size stands for {resident.growth!r}")
-    return Layout(
+    return Resolution(
         models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front
     )

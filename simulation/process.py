@@ -88,7 +88,8 @@ class Process:
             self.hold(copy)
         return copy
 
-    def shares(self, population: Population) -> Floats:
-        """Each type's part of the constraint in each replicate."""
-        parts = np.vecdot(population.occupancy, self.constraint.weights(population))
+    def shares(self, population: Population, weights: Floats | None = None) -> Floats:
+        """Each type's part of the constraint in each replicate, or of the sum with other weights."""
+        weights = self.constraint.weights(population) if weights is None else weights
+        parts = np.vecdot(population.occupancy, weights)
         return parts / parts.sum(axis=0)

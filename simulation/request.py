@@ -1,7 +1,9 @@
 """What is to be simulated, once the arguments have been checked."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.model import Model
@@ -15,6 +17,7 @@ class Request:
     """`models` has one entry for each subpopulation, the residents first. None leaves a choice open.
 
     The constraint is `sizes`, with a sample of them in `some_sizes`; or `weights`; or else tuned.
+    `knots` are the times in a table of sizes or controls.
     """
 
     models: Sequence[Model]
@@ -24,6 +27,7 @@ class Request:
     weights: Sequence[Weight] = ()
     sizes: Sizes | None = None
     some_sizes: Floats | None = None
+    knots: Floats = field(default_factory=lambda: np.empty(0))
     steady: bool = True
     start: Sequence[Profile] = ()
     fractions: Sequence[Profile] = ()

@@ -133,6 +133,10 @@ class Scales:
         nose = (1 + width / math.pi * np.sin(math.pi * place)) * (1 - place**4)
         return np.exp(envelope - envelope.max()) * nose
 
+    def promise(self, x: Floats) -> Floats:
+        """About how an individual's chance to become an ancestor depends on x."""
+        return np.exp(self.slope * np.minimum(x - self.tip, 0))
+
     def extent(self, *, tuned: bool) -> tuple[float, float]:
         """Where individuals count towards the size or may become ancestors. An untuned tip roams further."""
         growth, x = (

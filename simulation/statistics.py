@@ -1,12 +1,15 @@
 """Estimates and their standard errors, from the sums of every batch."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.simulation.batch import (
+    GROUPS,
     LOG_SIZE_BIN,
     LOWEST_LOG_SIZE,
     SCALARS,
@@ -14,17 +17,23 @@ from tunedwaves.simulation.batch import (
     pair_sites,
     time_blocks,
 )
+from tunedwaves.simulation.mutations import Mutations
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.purging import Purging
 from tunedwaves.simulation.scales import DEPTH
 
 _EDGE_SHARE, _MISSED_CARRIERS = 2e-3, 0.01
+# The autocorrelation is followed for this many coalescence times, at no more than this many lags.
+_LONGEST_LAG, _MOST_LAGS = 3.0, 100
 
 
 @dataclass(frozen=True)
 class Measurement:
     value: Floats
     error: Floats
+
+    def widened(self, error: ArrayLike) -> "Measurement":
+        return Measurement(self.value, np.hypot(self.error, error))
 
 
 def jackknife(function: Callable[..., Floats], counts: Floats, *sums: Floats) -> Measurement:
@@ -49,9 +58,16 @@ def _correlation(means: Floats, pairs: Floats) -> Floats:
     return _ratio(covariance, _outer(np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))))
 
 
+def _decay_times(lags: Floats, rows: Floats) -> Floats:
+    """Where each row first falls to 1/e. NaN if it never does, or too fast for the lags."""
+    after, index = np.argmax(rows < 1 / math.e, axis=1), np.arange(len(rows))
+    high, low = rows[index, after - 1], rows[index, after]
+    return np.where(after > 1, lags[after] - lags[1] * _ratio(1 / math.e - low, high - low), np.nan)
+
+
 def lattice_doubts(plan: Plan, error: float) -> list[str]:
     """A note, if the lattice's bias may exceed this standard error."""
-    bias = plan.layout.bias(plan.lattice.kernels)
+    bias = plan.resolution.bias(plan.lattice.kernels)
     if bias <= max(error, 0.01):
         return []
     return [f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing."]
@@ -88,7 +104,8 @@ class Statistics:
         }
         if plan.request.sizes is not None:
             interval = plan.duration / plan.samples
-            found["speed"] = self._of(lambda advance: plan.lattice.speed + advance / interval, "advance")
+            speed = self._of(lambda advance: plan.lattice.speed + advance / interval, "advance")
+            found["speed"] = speed.widened(self._one_sweep() / (plan.replicates * plan.duration))
         if found["size_cv2"].value > 1e-9:
             found["size_skewness"] = self._of(
                 lambda a, b, c: _ratio(c - 3 * a * b + 2 * a**3, np.maximum(b - a**2, 0) ** 1.5),
@@ -100,7 +117,47 @@ class Statistics:
             size = plan.request.sizes(0.0, np.zeros(1, int))[0]
             exact = {"mean_size": size, "log_mean_size": np.log(size), "mean_log_size": np.log(size)}
             found |= {name: Measurement(value, zero) for name, value in exact.items()}
+        elif plan.request.sizes is not None and plan.course is not None:
+            # Replicates that share a trace agree on its moments, which are still only samples of it.
+            for name in found.keys() - {"speed"}:
+                scale = found[name].value if name in ("mean_size", "size_cv2") else 1
+                found[name] = found[name].widened(plan.course.precision * scale)
         return found
+
+    def _one_sweep(self) -> float:
+        """Where few mutations fixed or none, the spread between replicates hides that one more could have."""
+        every = Mutations.of(self._plan.resolution.scales.frame)
+        return max(every[every.effects > 0].typical, self._plan.lattice.spacing)
+
+    def autocorrelation(self) -> tuple[Floats, dict[str, Measurement]] | None:
+        """Lags, the correlation of N with itself that much later, and the time in which that falls to 1/e."""
+        plan, sizes = self._plan, self.sizes.sum(axis=0)
+        if plan.request.sizes is not None or not plan.request.steady or sizes.std() < 1e-5 * sizes.mean():
+            return None
+        sizes, length = sizes / sizes.mean() - 1, sizes.shape[1]
+        reach = min(
+            length // 2, math.ceil(_LONGEST_LAG * plan.resolution.scales.coalescence_time / plan.kept_every)
+        )
+        shifts = np.arange(0, reach + 1, math.ceil(reach / _MOST_LAGS))
+        blocks = min(time_blocks(plan), length // 2)
+        units = (np.arange(len(sizes)) % GROUPS)[:, None] * blocks + np.arange(length) * blocks // length
+        if not units.max():
+            return None
+
+        def summed(values: Floats) -> Floats:
+            return np.bincount(units[:, : values.shape[1]].ravel(), values.ravel(), units.max() + 1)
+
+        def correlation(mean: Floats, square: Floats, pairs: Floats, changes: Floats) -> Floats:
+            return 1 - _ratio(_ratio(changes, pairs), 2 * (square - mean**2)[:, None])
+
+        pairs = np.stack([summed(np.ones_like(sizes[:, shift:])) for shift in shifts], axis=1)
+        changes = np.stack(
+            [summed((sizes[:, shift:] - sizes[:, : length - shift]) ** 2) for shift in shifts], axis=1
+        )
+        sums, lags = (pairs[:, 0], summed(sizes), summed(sizes**2), pairs, changes), shifts * plan.kept_every
+        found = {"autocorrelation": jackknife(correlation, *sums)}
+        time = jackknife(lambda *means: _decay_times(lags, correlation(*means)), *sums)
+        return lags, found | ({"correlation_time": time} if np.isfinite(time.error) else {})
 
     def fields(self) -> tuple[Floats, Floats, dict[str, Measurement]]:
         """The points of the density, those of the two-point functions, and these fields."""
@@ -119,10 +176,13 @@ class Statistics:
         # Where almost nobody was seen, a correlation and its error would both come from a single visit.
         density, correlation = self._mean(means), self._of(_correlation, means, pairs)
         seen = _outer(np.where(density.value > 2 * density.error, 1, np.nan)[None])[0]
+        # Where nobody was seen, one family might have been, once.
+        family = lattice.variances.max() * lattice.time_step / (2 * lattice.spacing)
+        once = family / self._sums["count"].sum()
         return x[kept], x[chosen][paired], {
-            "density": self._mean(profile[:, kept]),
-            "moment": self._mean(pairs),
-            "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs),
+            "density": self._mean(profile[:, kept]).widened(once),
+            "moment": self._mean(pairs).widened(family * once),
+            "covariance": self._of(lambda c, cc: cc - _outer(c), means, pairs).widened(family * once),
             "correlation": Measurement(correlation.value * seen, correlation.error * seen),
         }  # fmt: skip
 
@@ -162,7 +222,9 @@ class Statistics:
         """At each time, the sum over pairs of subpopulations of the product of their shares."""
         products = (self.shares[1:] * np.cumsum(self.shares, axis=0)[:-1]).sum(axis=0)
         spread = products.std(axis=0, ddof=1) if len(products) > 1 else np.full(products.shape[1], np.nan)
-        return Measurement(products.mean(axis=0), spread / len(products) ** 0.5)
+        # Once every replicate has lost its diversity, one more might not have.
+        lost = (products.max(axis=0) < 1e-9) * products[:, 0].mean() / len(products)
+        return Measurement(products.mean(axis=0), spread / len(products) ** 0.5).widened(lost)
 
     def size_distribution(self) -> tuple[Floats, Floats]:
         """Edges of bins of N, and the share of the time spent in each."""
@@ -191,12 +253,12 @@ class Statistics:
             plan, float(self._of(np.log, "size").error) if request.sizes is None else 0.0
         )
         blocks = time_blocks(plan)
-        if blocks > 1 and plan.duration / blocks < 5 * plan.layout.scales.memory:
+        if blocks > 1 and plan.duration / blocks < 5 * plan.resolution.scales.memory:
             doubts.append(
                 "The run is too short for its standard errors to be trusted; use 32 replicates or more."
             )
         if request.steady and not request.start and len(set(request.models)) == 1:
-            needed, trend = plan.layout.scales.burn_in, self._mean("trend")
+            needed, trend = plan.resolution.scales.burn_in, self._mean("trend")
             if plan.burn_in_steps * plan.lattice.time_step < needed / 2:
                 doubts.append(
                     f"The burn-in is too short to forget the start; it should be about {needed:.3g}."

@@ -8,6 +8,7 @@ import numpy as np
 
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
+from tunedwaves.simulation.course import TimeCourse
 from tunedwaves.simulation.lattice import Lattice, MeanStep
 
 type Weight = Callable[[Floats, float], Floats]
@@ -110,15 +111,14 @@ def steady_w(lattice: Lattice, index: int, mixing_time: float) -> Weight:
 
 
 def controlled_w(
-    lattice: Lattice, index: int, mixing_time: float, control: Callable[[float], float], duration: float
+    lattice: Lattice, index: int, mixing_time: float, control: TimeCourse, duration: float
 ) -> Weight:
     """w(x, t) under the control γ(t), ending in the steady w for the last value of γ."""
     backwards = _Backwards(lattice, index)
-    rows = [backwards.steady(control(duration), mixing_time)]
+    rows = [backwards.steady(np.asarray(control.at(duration)).item(), mixing_time)]
     for count in range(math.ceil(duration / backwards.time) + 1):
-        rows.append(
-            backwards.step(rows[-1], count, control(max(duration - (count + 0.5) * backwards.time, 0)))
-        )
+        end = duration - count * backwards.time
+        rows.append(backwards.step(rows[-1], count, control.mean(end - backwards.time, end).item()))
     logs = np.log(rows)
 
     def w(x: Floats, time: float) -> Floats:

@@ -16,6 +16,8 @@ from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model, check_model, check_speed, check_variant
 from tunedwaves.models.series import as_table, is_number
+from tunedwaves.models.tails import doubts_about_tails
+from tunedwaves.simulation.course import scattered
 from tunedwaves.simulation.lattice import Profile
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.tuning import Weight
@@ -24,6 +26,8 @@ from tunedwaves.solvers.mesh_options import AUTOMATIC
 MAX_UPDATES = 2e10
 # The rtol of a solve that only decides on a warning.
 _ROUGH = 0.1
+# The relative error in the speed that the noise of a long run hides.
+_NOISE = 1e-3
 _SMALLEST_SIZE, _LARGEST_SIZE = 1e-60, 1e80
 
 
@@ -72,7 +76,7 @@ def compared(options: dict[str, Any]) -> dict[str, Any]:
 
 def doubts_about_model(plan: Plan) -> list[str]:
     """Those of `solve`, for the tuned wave at about this speed."""
-    model, scales = plan.request.models[0], plan.layout.scales
+    model, scales = plan.request.models[0], plan.resolution.scales
     # w lies below the growth rate ahead of the tip, which spares most models the solve.
     if not too_likely(model, scales.rate / model.offspring_variance):
         return doubts_about_selection(model, 0.0)
@@ -83,6 +87,12 @@ def doubts_about_model(plan: Plan) -> list[str]:
     except (ImportError, InputError, ConvergenceError):
         # The simulator runs without the solver too.
         return doubts_about_selection(model, float(model.growth(scales.tip)))
+
+
+def doubts_about_cuts(plan: Plan, speed: float | None, log_size: float) -> list[str]:
+    """Of the tails of every subpopulation's kernel."""
+    models = dict.fromkeys(plan.request.models)
+    return [note for model in models for note in doubts_about_tails(model, speed, log_size, _NOISE)]
 
 
 def _on_sites(name: str, values: Any, x: Floats) -> Floats:
@@ -115,6 +125,13 @@ def weight(function: Any) -> Weight:
     return lambda x, time: _on_sites("weight", function(x, time) if timed else function(x), x)
 
 
+def weights(given: Any, count: int) -> list[Weight]:
+    functions = listed(given)
+    if len(functions) not in (1, count):
+        raise InputError(f"give one weight, or one for each of the {count} subpopulations")
+    return [weight(each) for each in functions] * (count // len(functions))
+
+
 def moving_frame(models: list[Model], speed: object, order: object, given: Any) -> dict[str, Any]:
     """The fields of a request for a tuned constraint, or for the given weights."""
     speed = check_speed(models[0], speed)
@@ -122,20 +139,18 @@ def moving_frame(models: list[Model], speed: object, order: object, given: Any) 
         return {"speed": speed, "order": checks.whole("order", 1 if order is None else order, 1, 10**9)}
     if order is not None:
         raise InputError("with a weight, leave out order: it acts only through the weight")
-    functions = listed(given)
-    if len(functions) not in (1, len(models)):
-        raise InputError(f"give one weight, or one for each of the {len(models)} subpopulations")
-    weights = [weight(each) for each in functions] * (len(models) // len(functions))
-    return {"speed": speed, "weights": weights, "steady": not any(map(takes_time, functions))}
+    steady = not any(map(takes_time, listed(given)))
+    return {"speed": speed, "weights": weights(given, len(models)), "steady": steady}
 
 
-def control(value: Any) -> Callable[[float], float]:
+def control(value: Any) -> dict[str, Any]:
+    """The fields of a request for a control."""
     if callable(value):
-        return lambda time: checks.finite("control", value(time))
+        return {"control": lambda time: checks.finite("control", value(time)), "steady": False}
     times, values = as_table(
         "control", ([0], [checks.finite("control", value)]) if is_number(value) else value
     )
-    return lambda time: float(np.interp(time, times, values))
+    return {"control": lambda time: float(np.interp(time, times, values)), "knots": times, "steady": False}
 
 
 def _size(value: object) -> float:
@@ -151,9 +166,10 @@ def sizes(value: Any, duration: float | None) -> dict[str, Any]:
     if callable(value):
         if duration is None:
             raise InputError("a fixed_size that is a function of time needs a duration")
+        times = scattered(np.linspace(0, duration, 4097))
         return {
             "sizes": lambda time, replicates: np.full(len(replicates), _size(value(max(time, 0.0)))),
-            "some_sizes": np.array([_size(value(time)) for time in np.linspace(0, duration, 1025).tolist()]),
+            "some_sizes": np.array([_size(value(time)) for time in (0.0, *times.tolist(), duration)]),
             "steady": False,
         }
     if not isinstance(value, list | tuple) and not np.ndim(value):
@@ -169,11 +185,12 @@ def sizes(value: Any, duration: float | None) -> dict[str, Any]:
         _size(extreme)
     if duration is not None and duration > times[-1] * (1 + 1e-9):
         raise InputError(f"the duration, {duration:g}, is longer than the trace of sizes, {times[-1]:g}")
-    logs = np.log(np.atleast_2d(values))
+    logs, places = np.log(np.atleast_2d(values)), np.arange(len(times), dtype=float)
 
     def traced(time: float, replicates: Integers) -> Floats:
-        place = float(np.interp(time, times, np.arange(len(times))))
+        place = float(np.interp(time, times, places))
         cell, rows = min(int(place), len(times) - 2), replicates % len(logs)
         return np.exp(logs[rows, cell] + (place - cell) * (logs[rows, cell + 1] - logs[rows, cell]))
 
-    return {"sizes": traced, "some_sizes": values, "steady": False, "duration": duration or float(times[-1])}
+    rule = {"sizes": traced, "some_sizes": values, "knots": times, "steady": False}
+    return rule | {"duration": duration or float(times[-1])}

@@ -12,7 +12,7 @@ NAME = "fixation"
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_target(parser, "speed")
+    options.add_target(parser, "speed", "fixed_size")
     add = parser.add_argument
     add("--order", type=int, metavar="n", help="at which the constraint is tuned (default 1)")
     add("--label", choices=("tip", "uniform"), help="a logistic label (the default), or a share of every bin")
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     model = options.model(args)
-    names = ("speed", "order", "label", "target", "width", "starts", "runs", "threshold")
+    names = ("speed", "fixed_size", "order", "label", "target", "width", "starts", "runs", "threshold")
     given = options.given(args, *names, *simulation_options.CHECKPOINT, *simulation_options.NAMES)
     given["variant"] = options.second_model(args, "variant-", model)
     report(args, lambda: tunedwaves.fixation(model, **given))

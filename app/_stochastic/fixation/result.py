@@ -23,7 +23,8 @@ class Fixation(Result):
 
     model: Model
     variant: Model | None
-    speed: float
+    speed: float | None
+    fixed_size: float | None = None
     order: int | None
     label: str
     target: float
@@ -56,8 +57,8 @@ class Fixation(Result):
 
     def _summary(self) -> Mapping[str, Any]:
         names = (
-            *("speed", "order", "label", "target", "probability", "coverage", "relative_fixation"),
-            *("mean_time", "starts", "runs", "seed"),
+            *("speed", "fixed_size", "order", "label", "target", "probability", "coverage"),
+            *("relative_fixation", "mean_time", "starts", "runs", "seed"),
         )
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 

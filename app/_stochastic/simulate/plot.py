@@ -16,6 +16,7 @@ def draw(figure: Figure, run: Simulation) -> None:
     parts += [_size_distribution] * (run.size_cv2 > 0) + [_sizes] * (
         run.size_cv2 > 0 and run.times is not None
     )
+    parts += [_autocorrelation] * (run.lags is not None)
     parts += [_shares] * (run.heterozygosity is not None)
     for axes, part in zip(style.panels(figure, len(parts)), parts, strict=True):
         part(axes, run)
@@ -49,6 +50,15 @@ def _sizes(axes: Axes, run: Simulation) -> None:
     axes.plot(run.times, run.sizes.mean(axis=0), color=style.BLACK, label="mean of all replicates")
     axes.set(xlabel=axis_label("time", run.model), ylabel=axis_label("size", run.model), yscale="log")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+
+
+def _autocorrelation(axes: Axes, run: Simulation) -> None:
+    assert run.lags is not None and run.autocorrelation is not None
+    values, errors = run.autocorrelation, run.errors["autocorrelation"]
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    axes.fill_between(run.lags, values - errors, values + errors, color=style.SKY, linewidth=0)
+    axes.plot(run.lags, values, color=style.BLUE)
+    axes.set(xlabel="lag (generations)", ylabel="autocorrelation of $N$")
 
 
 def _shares(axes: Axes, run: Simulation) -> None:

@@ -14,7 +14,7 @@ from tunedwaves.models.model import Model
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation(Result):
-    """Averages over time and replicates after the burn-in, and any traces. `errors` holds standard errors.
+    """Averages over time and replicates after the burn-in, and traces. `errors` holds standard errors.
 
     `density` is at `x`; `moment`, `covariance` and `correlation` are between the points `pair_x`. They are
     means over bins of `bin_width`, or values at points if that is None. `size_shares` is the share of the
@@ -22,6 +22,9 @@ class Simulation(Result):
 
     At `times`, `type_sizes` and `shares` have the axes (subpopulation, replicate, time), the residents first.
     A share is the subpopulation's part of the constraint, ⟨u|c_i⟩.
+
+    `autocorrelation` is that of N at the `lags`, and falls to 1/e in the `correlation_time`. They are None
+    unless N fluctuates under a steady constraint.
     """
 
     model: Model
@@ -46,6 +49,9 @@ class Simulation(Result):
     type_sizes: Floats | None = None
     shares: Floats | None = None
     heterozygosity: Floats | None = None
+    lags: Floats | None = None
+    autocorrelation: Floats | None = None
+    correlation_time: float | None = None
     replicates: int
     duration: float
     burn_in: float
@@ -64,8 +70,8 @@ class Simulation(Result):
     def _summary(self) -> Mapping[str, Any]:
         names = (
             *("constraint", "order", "speed", "mean_size", "log_mean_size", "mean_log_size", "size_cv2"),
-            *("size_skewness", "times", "heterozygosity", "replicates", "duration", "burn_in", "time_step"),
-            *("spacing", "seed"),
+            *("size_skewness", "correlation_time", "times", "heterozygosity", "replicates", "duration"),
+            *("burn_in", "time_step", "spacing", "seed"),
         )
         shown = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return {name: value for name, value in shown.items() if name != "times" or "heterozygosity" in shown}

@@ -12,12 +12,12 @@ from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
-from tunedwaves._runtime.warn import warn
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.replicates import run, settings
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves.models import checks
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.bars import doubts_about_bars
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.request import Request
@@ -63,7 +63,7 @@ def simulate(
     fractions: the share of the residents that joins each of these at time 0: a number or a function of x.
     start: the density c(x) at the start; or one for the residents and for each other subpopulation.
     burn_in: the time that is discarded before time 0. With a `start` it is 0 by default.
-    record_every: keep traces at multiples of this time.
+    record_every: keep traces at multiples of this time, in place of the simulator's own choice.
     time_step, spacing, extent: the longest step, and the lattice's spacing and ends (low, high).
     max_updates: the limit on sites × steps × replicates.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
@@ -108,7 +108,11 @@ def simulate(
     result = _result(plan, statistics, made)
     for note in result.notes:
         warn(note, AccuracyWarning)
-    return replace(result, notes=(*doubts, *result.notes, *statistics.remarks()))
+    # A speed may well be 0, as where selection balances the costs of mutations.
+    numbers = {name: getattr(result, name) for name in ("speed", "mean_size", "size_cv2")}
+    wide = doubts_about_bars(numbers, result.errors, {"speed": abs(float(model.kernel._cumulant(0.0, 1)))})
+    doubts += inputs.doubts_about_cuts(plan, result.speed, result.log_mean_size)
+    return replace(result, notes=(*doubts, *result.notes, *wide, *statistics.remarks()))
 
 
 def _described(value: Any) -> Any:
@@ -151,16 +155,18 @@ def _rule(
         )
     if duration is None:
         raise InputError("a control needs a duration, since w runs backwards from the final time")
-    return rule | {"control": inputs.control(control), "steady": False}
+    return rule | inputs.control(control)
 
 
 def _result(plan: Plan, statistics: Statistics, provenance: Provenance) -> Simulation:
     request, lattice = plan.request, plan.lattice
     numbers, (x, pair_x, fields) = statistics.numbers(), statistics.fields()
-    traces = {}
-    if plan.thinning:
-        times = np.linspace(0, plan.duration, statistics.sizes.shape[-1])
-        traces = {"times": times, "type_sizes": statistics.sizes, "shares": statistics.shares}
+    times = plan.kept_every * np.arange(statistics.sizes.shape[-1])
+    traces = {"times": times, "type_sizes": statistics.sizes, "shares": statistics.shares}
+    if memory := statistics.autocorrelation():
+        traces["lags"], found = memory
+        fields["autocorrelation"] = found.pop("autocorrelation")
+        numbers |= found
     if len(request.models) > 1:
         fields["heterozygosity"] = statistics.heterozygosity()
     values: dict[str, Any] = {name: float(each.value) for name, each in numbers.items()} | traces

@@ -90,3 +90,18 @@ def test_a_start_half_way_between_two_sites_does_not_hang_on_rounding():
     for speed in (0.8, 0.8 + 1e-9, 0.8 + 2e-9, 0.8 + 3e-9):
         # The third start lies half a period on. One site off, it would fix in an eighth of the runs.
         assert abs(tw.fixation(resident, speed=speed, **options).fixed[2] - 32) < 14
+
+
+@pytest.mark.parametrize("growth", [tw.Linear(), tw.Step(1)])
+def test_at_a_fixed_size_a_neutral_label_fixes_with_its_share(growth):
+    model = tw.Model(growth=growth, kernel=tw.Diffusion(1))
+    trial = tw.fixation(model, fixed_size=30, label="uniform", target=0.25, starts=8, runs=25)
+    assert trial.labelled.sum(axis=1) == pytest.approx(0.25 * trial.density.sum(axis=1))
+    assert abs(trial.probability - 0.25) < 3.5 * trial.errors["probability"]
+
+
+def test_at_a_fixed_size_the_tip_fixes_about_as_the_tuned_wave_says():
+    trial = tw.fixation(tw.Model(kernel=tw.Diffusion(1)), fixed_size=1000, target=0.3, starts=8, runs=20)
+    assert np.median(trial.labelled.sum(axis=1) / trial.density.sum(axis=1)) < 0.03
+    assert abs(trial.probability - 0.3) < 3.5 * trial.errors["probability"]
+    assert "only about" in trial.notes[-1]

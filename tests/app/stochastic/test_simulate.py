@@ -68,6 +68,56 @@ def test_a_size_can_be_a_function_of_time():
     assert run.sizes[0] == pytest.approx(1e4 / (1 + np.arange(5)))
 
 
+def test_a_size_that_saws_is_resolved():
+    def size(time):
+        return 5e6 * 2 ** (time % np.log2(100))
+
+    model = tw.Model(kernel=tw.Exponential(1e-6, 0.01), offspring_variance=1)
+    run = tw.simulate(model, fixed_size=size, duration=45 * np.log2(100), replicates=32)
+    assert abs(run.mean_size - 5e6 * 99 / np.log(100)) < 4 * run.errors["mean_size"] < 0.01 * run.mean_size
+    assert run.density.sum() * run.spacing == pytest.approx(run.mean_size, rel=1e-3)
+    assert run.time_step < 1
+
+
+def test_a_bottleneck_shorter_than_a_step_costs_its_diversity():
+    model = tw.Model(kernel=tw.Diffusion(1e-18), offspring_variance=1)
+    table = [0, 500, 500, 500.01, 500.01, 1000], [1e6, 1e6, 0.1, 0.1, 1e6, 1e6]
+    run = tw.simulate(model, fixed_size=table, fractions=0.5, burn_in=0, start=1, replicates=512)
+    # Heterozygosity falls by exp(−∫b/N).
+    assert abs(run.heterozygosity[-1] - 0.25 * np.exp(-0.101)) < 4 * run.errors["heterozygosity"][-1] < 0.01
+
+
+@pytest.mark.parametrize("name", ["weight", "control"])
+def test_a_fast_weight_or_control_is_resolved(name):
+    options, pace = {"speed": 0.8, "duration": 1, "replicates": 32, "burn_in": 0}, 2 * np.pi * 8
+    given = {
+        "weight": lambda x, t: 0.01 * np.exp(np.cos(pace * t)),
+        "control": lambda t: pace * np.sin(pace * t),
+    }
+    run = tw.simulate(STAIRS, **options, **{name: given[name]})
+    # In both cases 1/N goes as exp(cos), which alone gives N a squared variation of 0.42.
+    assert run.time_step < 1 / 50 and run.size_cv2 > 0.4
+    assert name == "control" or run.mean_size == pytest.approx(100 * np.i0(1), rel=0.01)
+
+
+def test_nothing_random_has_an_error_of_0():
+    model = tw.Model(kernel=tw.Staircase(1e-12, 0.01), offspring_variance=1)
+    with pytest.warns(tw.AccuracyWarning) as caught:
+        run = tw.simulate(model, fixed_size=1e3, duration=1000, burn_in=0, replicates=32)
+    assert any("as wide as its value" in str(each.message) for each in caught)
+    assert run.errors["speed"] > abs(run.speed - 1e3 * 1e-12 * 2 * 0.01**2)
+    assert all((run.errors[name] > 0).all() for name in ("density", "moment", "covariance"))
+
+
+def test_the_course_of_the_size_is_kept_with_its_autocorrelation():
+    run = tw.simulate(DIFFUSION, speed=3, order=2, replicates=64, duration=30)
+    assert run.times[-1] == pytest.approx(30) and run.sizes[:, 1:].mean() == pytest.approx(run.mean_size)
+    direct = [np.corrcoef(run.sizes[:, lag:].ravel(), run.sizes[:, :-lag].ravel())[0, 1] for lag in (1, 3, 6)]
+    assert np.interp(run.times[[1, 3, 6]], run.lags, run.autocorrelation) == pytest.approx(direct, abs=0.03)
+    assert np.interp(run.correlation_time, run.lags, run.autocorrelation) == pytest.approx(1 / np.e)
+    assert 0 < run.errors["correlation_time"] < 0.1 * run.correlation_time
+
+
 def test_a_control_gives_the_mean_sizes_of_the_moment_equations():
     run = tw.simulate(
         DIFFUSION,
@@ -118,7 +168,8 @@ def test_one_long_replicate_has_honest_errors():
 
 
 @pytest.mark.filterwarnings("ignore:The burn-in")
-def test_memory_does_not_grow_with_duration():
+def test_memory_stops_growing_with_duration(monkeypatch):
+    monkeypatch.setattr("tunedwaves.simulation.plan._KEPT_SIZES", 1024)
     peaks = []
     for duration in 1, 8, 80:
         tracemalloc.start()

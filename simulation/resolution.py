@@ -20,7 +20,7 @@ _CHOSEN_SITES, MOST_SITES = 1000, 4000
 
 
 @dataclass(frozen=True)
-class Layout:
+class Resolution:
     """What a lattice must hold and resolve. `fineness` above 1 divides each bias by its square.
 
     `smooth` asks for sites between those of a staircase, as a start that is spread over all x needs.
