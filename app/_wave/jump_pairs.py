@@ -44,6 +44,7 @@ class JumpPairs:
         """Over bins, or else at points and without the singular part."""
         frame = self.steady.first.frame
         if not (width or frame.diffusion):
+            self._check_straight()
             if all(isinstance(part, Atoms) for part in frame.jumps):
                 return np.full(np.broadcast(x, y).shape, -np.inf)
             if self._hides_ridges:
@@ -79,6 +80,7 @@ class JumpPairs:
 
     def log_ridge(self, x: Floats, step: int) -> Floats:
         moments = self.moments
+        self._check_straight()
         if self._hides_ridges:
             warn(
                 f"{_NO_LATTICE}. This is only the ridge on x = y; others are counted in moments over bins",
@@ -92,6 +94,13 @@ class JumpPairs:
         self._check("a ridge is uncertain by a share of", ridge.error / np.maximum(ridge.value, 1e-300))
         with np.errstate(divide="ignore"):
             return ridge.log_scale + np.log(np.maximum(ridge.value, 0))
+
+    def _check_straight(self) -> None:
+        if not (self.steady.first.frame.diffusion or self.moments.ridges or self.moments.scattered):
+            raise InputError(
+                "a drift that depends on x bends the ridges of C, so they are not known apart from the "
+                "regular part; use moment(x, y, bin_width=...)"
+            )
 
     @property
     def _hides_ridges(self) -> bool:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.pair.transport import NodalElement, ridge_scales
+from tunedwaves.fem.pair.transport import NodalElement, atom_factors, net_growth, ridge_scales
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, Integers, gauss_on
-from tunedwaves.models.frame import Frame
+from tunedwaves.models.frame import Frame, factor_at
 
 type Entries = tuple[Integers, Integers, Floats]
 
@@ -29,12 +29,16 @@ class Lattice:
     spacing: float
     steps: Integers
     rates: Floats
+    # Places that need a vertex, and so one in every period.
+    kinks: Floats
 
     @classmethod
-    def of(cls, frame: Frame) -> "Lattice | None":
+    def of(cls, frame: Frame, kinks: list[float]) -> "Lattice | None":
         """The lattice that holds all the frame's atoms, if they have one."""
         (effects, rates), spacing = frame.atoms, frame.lattice_spacing
-        return cls(spacing, (effects / spacing).round().astype(np.int64), rates) if spacing else None
+        if not spacing:
+            return None
+        return cls(spacing, (effects / spacing).round().astype(np.int64), rates, np.array(kinks))
 
     def phases(self, breaks: Floats) -> Floats:
         """Breaks of one period, from 0, with cells no larger than any of the given ones that they overlap."""
@@ -42,7 +46,9 @@ class Lattice:
         periods = np.arange(math.floor(breaks[0] / self.spacing), math.ceil(breaks[-1] / self.spacing))
         cells = np.searchsorted(breaks, np.add.outer(periods * self.spacing, phases))
         sizes = np.concatenate([[np.inf], np.diff(breaks), [np.inf]])[cells].min(axis=0)
-        return graded(phases, np.minimum(1.2 * sizes, self.spacing))
+        kinks = (self.kinks / self.spacing).round(10) % 1
+        kinks = self.spacing * np.unique(kinks.round(10))
+        return graded(phases, np.minimum(1.2 * sizes, self.spacing), kinks)
 
     def repeated(self, phases: Floats, low: float, high: float) -> tuple[Floats, Integers]:
         """The periodic breaks within [low, high], and the place in the period of each cell."""
@@ -89,8 +95,7 @@ class RidgeEquations:
     def transport(self, log_w: Piecewise) -> sparse.csr_array:
         """This rank's rows of the terms along the ridges."""
         frame, here, there = self._frame, self.cells, self.partners
-        growth = frame.growth(self.points) - frame.jump_rate - 4 / 3 * np.exp(log_w(self.points))
-        growth += frame.speed * self._slope
+        growth = net_growth(frame, log_w, self.points) + frame.speed * self._slope
         own = self._unknowns(self._own)
         parts = [(own, own, growth[here] + growth[there]), *self._transport()]
         flat = ([each.ravel() for each in np.broadcast_arrays(*part)] for part in parts)
@@ -105,12 +110,14 @@ class RidgeEquations:
         ends, steps = (self.cells, self.partners), self._lattice.steps
         gains = np.zeros((len(self._own), self.modes, len(steps), 2))
         columns = np.zeros(gains.shape, np.int32)
-        for effect, (step, rate) in enumerate(zip(steps, self._lattice.rates, strict=True)):
+        atoms = zip(steps, self._lattice.rates, atom_factors(self._frame), strict=True)
+        for effect, (step, rate, factor) in enumerate(atoms):
+            factors = factor_at(factor, self.points)
             for member, (moving, resting) in enumerate((ends, ends[::-1])):
                 origin = moving - step * self._period
                 exists, before = self._patches(origin, resting)
                 rise = self._gauge[origin[exists]] - self._gauge[moving[exists]]
-                gains[exists, :, effect, member] = np.exp(math.log(rate) + rise)
+                gains[exists, :, effect, member] = np.exp(math.log(rate) + rise) * factors[origin[exists]]
                 columns[exists, :, effect, member] = self._unknowns(before)
         starts = np.arange(0, gains.size + 1, 2 * len(steps), dtype=np.int32)
         rows = sparse.csr_array((gains.ravel(), columns.ravel(), starts), self._shape)

@@ -9,10 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, gauss_basis
+from tunedwaves.fem.line.jump_term import JumpTerm
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.pair.fields import Spread
 from tunedwaves.fem.pair.rows import Rows
 from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.kernels import Jumps
+
+# Jumps, each with the factor of its rates.
+type Jumping = list[tuple[Jumps, Curve | None]]
 
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
@@ -39,6 +45,15 @@ class PairSpace:
         dense[np.repeat(np.arange(len(dense)), np.diff(starts)), columns] = values
         blocks = dense.reshape(-1, line.modes, line.cell_count, line.modes)[:, : self.modes, :, : self.modes]
         return (blocks / self.sizes[line.owned, None, None, None]).reshape(-1, line.cell_count * self.modes)
+
+    def gain(self, jumping: Jumping) -> Floats:
+        """This rank's rows of what these jumps add to B where they land."""
+        jumps, factors = zip(*jumping, strict=True)
+        term = JumpTerm(jumps, self.gauge, self.line.owned, -1, factors)
+        term.weigh(self.gauge.coefficients)
+        blocks = term.matrix()
+        values = blocks.values[:, : self.modes, : self.modes] / self.sizes[blocks.rows, None, None]
+        return self.assembled(blocks.rows, blocks.columns, values)
 
     @cached_property
     def sampled_gauge(self) -> Floats:

@@ -14,9 +14,10 @@ from scipy import sparse
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.fem.pair.scattered import Patches, RidgeMesh, ScatteredRidges, projected
-from tunedwaves.fem.pair.transport import NodalElement, ridge_scales
+from tunedwaves.fem.pair.transport import NodalElement, net_growth, ridge_scales
 from tunedwaves.models.arrays import Floats, Integers, expand_ranges, gauss_on
-from tunedwaves.models.frame import Frame
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.frame import Frame, factor_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,9 @@ class RidgeSet:
     distances: Floats
     effects: Floats
     rates: Floats
+    factors: list[Curve | None]
+    # Which of the frame's atoms these are.
+    atoms: Integers
     slack: float
     grain: float
 
@@ -71,8 +75,7 @@ class ScatteredEquations:
         frame, count = self._frame, len(patches.ridges)
         within, from_upwind = self.element.transport(frame.speed)
         growth = sum(
-            frame.growth(z) - frame.jump_rate - 4 / 3 * np.exp(self._log_w(z)) + frame.speed * self._slope(z)
-            for z in self.points(patches)
+            net_growth(frame, self._log_w, z) + frame.speed * self._slope(z) for z in self.points(patches)
         )
         own = within + ((patches.high - patches.low)[:, None] * growth)[..., None] * np.eye(self._modes)
         numbers = self.mesh.starts[patches.ridges[0]] + np.arange(count)
@@ -102,6 +105,10 @@ class ScatteredEquations:
         logs = np.log(chosen.rates)[effects[links]] + self._gauge(origins)
         gains = np.exp(logs - self._gauge(places)[members[links], rows])
         gains *= np.repeat(patches.high - patches.low, self._modes)[rows]
+        for effect, factor in enumerate(chosen.factors):
+            if factor is not None:
+                own = effects[links] == effect
+                gains[own] *= factor_at(factor, origins[own])
         values = gains[:, None] * self.element.lagrange(local)
         return self._rows(np.bincount(rows, minlength=len(ridges)), columns, values)
 

@@ -9,12 +9,15 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.fem.pair.fields import Scaled, Spread
+from tunedwaves.fem.pair.transport import local_factors, net_growth
 from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
 from tunedwaves.models.densities import Continuous
 from tunedwaves.models.frame import Frame
 
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 32
+# Where D falls below this share of its largest, the kink is too sharp to be worth taking out.
+_LEAST_DIFFUSION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,13 @@ class Kink:
     front: Piecewise
     back: Piecewise
 
+    @staticmethod
+    def suits(frame: Frame, x: Floats) -> bool:
+        """Its image under the operator needs a diffusion and a drift that are smooth."""
+        diffusion = frame.diffusion_at(x)
+        smooth = not any(x[0] < kink < x[-1] for factor in local_factors(frame) for kink in factor.kinks)
+        return smooth and bool(diffusion.min() > _LEAST_DIFFUSION * diffusion.max())
+
     @classmethod
     def fitted(cls, frame: Frame, x: Floats, log_density: Floats, w: Floats) -> "Kink":
         """K = c̄ exp(−κ|x − y|)/(4Dκ), at the decay κ that balances the rates ahead of the tip."""
@@ -61,9 +71,9 @@ class Kink:
         D, k = frame.diffusion, float(frame.root(0.0, +1))
         # Far from the diagonal, K must not outgrow c̄(x) c̄(y).
         least = np.abs(np.diff(log_density) / np.diff(x)).max() / 2
-        rate = max((frame.speed - D * k / 2) * k / 2 + frame.jump_rate, D * least**2)
-        decay = np.sqrt((rate + w / 3) / D)
-        level = make_interp_spline(x, (log_density - np.log(4 * D * decay)) / 2, k=5)
+        rate, diffusion = (frame.speed - D * k / 2) * k / 2 + frame.jump_rate, frame.diffusion_at(x)
+        decay = np.sqrt(np.maximum(rate / diffusion, least**2) + w / 3 / diffusion)
+        level = make_interp_spline(x, (log_density - np.log(4 * diffusion * decay)) / 2, k=5)
         fall = make_interp_spline(x, decay, k=5).antiderivative()
         front = Piecewise.project(lambda z: level(z) - fall(z), x, 6)
         return cls(front, Piecewise.project(lambda z: level(z) + fall(z), x, 6))
@@ -75,7 +85,7 @@ class Kink:
     def ridge_source(self, frame: Frame, x: Floats, log_scale: Floats) -> Floats:
         """The density whose δ(x − y) the kink of K balances, in units of exp(log_scale)."""
         gap = self.back.derivative()(x) - self.front.derivative()(x)
-        return 2 * frame.diffusion * gap * np.exp(self.front(x) + self.back(x) - log_scale)
+        return 2 * frame.diffusion_at(x) * gap * np.exp(self.front(x) + self.back(x) - log_scale)
 
     def projections(
         self, frame: Frame, log_w: Piecewise, gauge: Piecewise, cells: Integers, modes: int
@@ -83,11 +93,15 @@ class Kink:
         """Some cells' rows of the coefficients of K, and of its image under the local terms of A ⊕ A."""
 
         def factors(x: Floats, side: Piecewise) -> tuple[Floats, Floats]:
-            slope = side.derivative()
-            growth = frame.growth(x) - frame.jump_rate - 4 / 3 * np.exp(log_w(x))
-            rate = frame.diffusion * (slope.derivative()(x) + slope(x) ** 2) + frame.speed * slope(x) + growth
-            return side(x) - gauge(x), rate
+            slope, bend = side.derivative()(x), side.derivative().derivative()(x)
+            rate = diffusion(x) * (bend + slope**2) + (2 * diffusion.derivative()(x) + speed(x)) * slope
+            rate += diffusion.derivative().derivative()(x) + speed.derivative()(x)
+            return side(x) - gauge(x), rate + net_growth(frame, log_w, x)
 
+        diffusion, speed = (
+            Piecewise.project(each, gauge.breaks, gauge.degree + 4 if local_factors(frame) else 0)
+            for each in (frame.diffusion_at, frame.speed_at)
+        )
         breaks, (nodes, weights) = gauge.breaks, gauss(_POINTS)
         x, tested = (
             gauss_on(breaks[:-1], breaks[1:], _POINTS)[0],

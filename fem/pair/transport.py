@@ -7,6 +7,9 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis, gauss_basis
 from tunedwaves.models.arrays import Floats, gauss
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,23 @@ class NodalElement:
         inflow, outflow = self.lagrange(np.array([1.0, 0.0] if speed > 0 else [0.0, 1.0]))
         lift = abs(speed) * inflow / gauss(self.modes)[1]
         return speed * slopes.T - np.outer(lift, inflow), np.outer(lift, outflow)
+
+
+def net_growth(frame: Frame, log_w: Piecewise, x: Floats) -> Floats:
+    """a = g − μ − 4w/3, for each member of a pair."""
+    return frame.growth(x) - frame.jump_rate_at(x) - 4 / 3 * np.exp(log_w(x))
+
+
+def atom_factors(frame: Frame) -> list[Curve | None]:
+    """For each of the frame's `atoms`, what multiplies its rate at the place that it starts from."""
+    parts = zip(frame.jumps, frame.jump_factors, strict=True)
+    return [factor for part, factor in parts if isinstance(part, Atoms) for _ in part._atoms[0]]
+
+
+def local_factors(frame: Frame) -> list[Curve]:
+    """Those of diffusion and drift. A drift that depends on x bends all ridges but that on x = y."""
+    parts = () if frame.modulated is None else frame.modulated._parts
+    return [part._factor for part in parts if part._factor is not None and not part._jumps]
 
 
 def ridge_scales(front: Floats, back: Floats) -> Floats:

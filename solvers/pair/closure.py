@@ -44,7 +44,7 @@ class Closure:
         self.source = space.source(self.ratio.coefficients)
 
         counted = operator.frame.growth._size_weight(space.points)
-        scale = log_sum_exp(space.sampled_gauge, counted * space.sizes[:, None])
+        scale = log_sum_exp(space.sampled_gauge, np.abs(counted) * space.sizes[:, None])
         size = space.functional(counted * np.exp(space.sampled_gauge - scale))
         if not (mean := size @ ratio / total) > 0:
             raise UnstableError

@@ -10,6 +10,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
+from tunedwaves.fem.pair.transport import local_factors
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
@@ -19,7 +20,7 @@ from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.parts import Parts, spread_of
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.pair.ridges import RidgeSolver
-from tunedwaves.solvers.pair.scattered_parts import ScatteredParts
+from tunedwaves.solvers.pair.scattered_parts import BLUR, ScatteredParts
 from tunedwaves.solvers.tolerances import field_tolerance
 
 # Ridges that are blurred err where they cross an edge of the size that is narrower than this.
@@ -46,7 +47,8 @@ class PairErrors:
             Closure(operator, first.log_w, coarse.ratio.with_degree(degree), self._tolerance), coarse
         )
         self.unknowns = unknown_count(self._closures.fine.ratio.coefficients.size)
-        solver = None if first.frame.diffusion else RidgeSolver.of(mesh, breaks, comm)
+        straight = not (first.frame.diffusion or local_factors(first.frame))
+        solver = RidgeSolver.of(mesh, breaks, comm) if straight else None
         self._scattered = solver is not None and solver.lattice is None and len(first.frame.atoms[0]) > 0
         self._parts = Pair(
             *(
@@ -55,7 +57,8 @@ class PairErrors:
             )
         )
         self._cv2 = Pair(self._parts.fine.size_moment() - 1, self._parts.coarse.size_moment() - 1)
-        self._blurred = self._scattered and first.frame.growth._transition_width < _SHARP_EDGE
+        sharp = first.frame.growth._transition_width < _SHARP_EDGE
+        self._blurred = sharp and (self._scattered or not (straight or first.frame.diffusion))
 
     @cached_property
     def _density_errors(self) -> Floats:
@@ -69,7 +72,7 @@ class PairErrors:
 
     @cached_property
     def errors(self) -> dict[str, float]:
-        return self._errors(2 * abs(self._cv2.fine - self._cv2.coarse))
+        return self._errors((BLUR if self._blurred else 2) * abs(self._cv2.fine - self._cv2.coarse))
 
     def _errors(self, of_cv2: float) -> dict[str, float]:
         fine, coarse = self._closures.fine, self._closures.coarse
@@ -129,7 +132,7 @@ class PairErrors:
             Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
             density_errors=self._density_errors,
         )
-        if self._blurred or (self._scattered and self._fields):
+        if self._scattered and (self._blurred or self._fields):
             parts = ScatteredParts(self._mesh, self._closures, start, self._rtol, entries)
             if self._blurred:
                 moment, error = parts.size_moment()

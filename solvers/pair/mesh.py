@@ -10,6 +10,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.line.coverage import importance
 from tunedwaves.solvers.line.gauges import improved_gauge
 from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.moments import sharp_kinks
 
 # In a cell, ln c₁ may change by this much for each degree of the polynomials.
 _STEEPEST = 0.55
@@ -68,7 +69,10 @@ class PairMesh:
 
     def thinned(self, breaks: Floats, degree: int, tolerance: float) -> Floats:
         """Without the vertices whose kinks in w and c₁ are too faint for this degree to mind."""
-        first, edges = self.first, self.first.frame.growth._edges
+        first, edges = (
+            self.first,
+            [*self.first.frame.growth._edges, *sharp_kinks(self.first.frame, *breaks[[0, -1]])],
+        )
 
         def fits(cell: Floats) -> bool:
             x = np.linspace(cell[0], cell[1], 4 * degree)

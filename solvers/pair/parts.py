@@ -1,17 +1,15 @@
 """C for a known mean density: its ridges on a lattice or on x = y, and the rest in the tensor space."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.pair.fields import Spread
 from tunedwaves.fem.pair.singularities import FirstJumps, Kink, SubtractedSingularity
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.densities import Continuous
-from tunedwaves.models.frame import Frame
+from tunedwaves.models.frame import Frame, factor_at
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.pair.closure import Closure
@@ -31,11 +29,12 @@ class Parts:
         self.frame, self.closure, self.ridge_solver, self._tolerance = frame, closure, ridge_solver, tolerance
         self._space, self._rows = closure.space, closure.space.rows
         on_lattice = ridge_solver is not None and ridge_solver.lattice is not None
-        self._ridge_jumps = tuple(part for part in frame.jumps if on_lattice and isinstance(part, Atoms))
+        jumping = zip(frame.jumps, frame.jump_factors, strict=True)
+        self._leaving = [each for each in jumping if not (on_lattice and isinstance(each[0], Atoms))]
 
     @property
     def all_ridges(self) -> bool:
-        return self._ridge_jumps == self.frame.jumps
+        return not self._leaving
 
     @cached_property
     def ridges(self) -> OwnRidges | None:
@@ -66,6 +65,7 @@ class Parts:
         assert self.ridges is not None
         space, sizes = self._space, np.repeat(self._space.sizes, self._space.modes)
         ridge = self.ridges.finished().at(space.points, np.array(0)).over(space.sampled_gauge)[0]
+        ridge = ridge * factor_at(self.frame.jump_factors[0], space.points)
         jumped, stayed = (space.functional(each) / sizes for each in (np.exp(-space.sampled_gauge), ridge))
         return (
             self.spread - self._ridgewise.solve(self._gain(self._blurred_ridges)),
@@ -83,15 +83,13 @@ class Parts:
         return closure.lyapunov.solve(left_over + local + self._gain(projected))
 
     @cached_property
-    def _ridgewise_generator(self) -> Floats:
-        """Every jump leaves the ridges, but only those of the lattice come back."""
-        space, kept = self._space, replace(self.frame, jumps=self._ridge_jumps)
-        generator = space.generator(ForwardOperator(space.line, kept, space.gauge), self.closure.log_w)
-        return generator - (self.frame.jump_rate - kept.jump_rate) * self._rows.identity()
+    def _leaving_gain(self) -> Floats:
+        return self._space.gain(self._leaving)
 
     @cached_property
     def _ridgewise(self) -> Lyapunov:
-        return self.closure.lyapunov_of(self._ridgewise_generator)
+        """Every jump leaves the ridges, but only those of the lattice come back."""
+        return self.closure.lyapunov_of(self.closure.generator - self._leaving_gain)
 
     @cached_property
     def _blurred_ridges(self) -> Floats:
@@ -99,7 +97,7 @@ class Parts:
 
     def _gain(self, symmetric: Floats) -> Floats:
         """By the jumps that leave the ridges, of either member of a pair."""
-        half = self._rows.product(self.closure.generator - self._ridgewise_generator, symmetric)
+        half = self._rows.product(self._leaving_gain, symmetric)
         return half + self._rows.transpose(half)
 
 
@@ -115,12 +113,16 @@ def spread_of(
     plain = space.finished(fine.spread, coarse.spread)
     if frame.diffusion:
         x = split(space.gauge.breaks, np.full(len(space.sizes), 5))
+        if not Kink.suits(frame, x):
+            return plain, None
         log_density = space.gauge(x) + np.log(np.abs(fine.closure.ratio(np.clip(x, *window))))
         kink = Kink.fitted(frame, x, log_density, np.exp(fine.closure.log_w(x)))
         return plain, SubtractedSingularity(
             kink, space.finished(fine.less_kink(kink), coarse.less_kink(kink))
         )
     densities = tuple(part for part in frame.jumps if isinstance(part, Continuous))
+    if fine.ridges is None or len(set(frame.jump_factors)) > 1:
+        return plain, None
     if densities != frame.jumps or np.ptp(space.sampled_gauge) > _WIDEST_GAUGE:
         return plain, None
     rest, factor = map(space.finished, fine.less_first_jumps(), coarse.less_first_jumps())

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tunedwaves.fem.pair.scattered_equations import RidgeSet
+from tunedwaves.fem.pair.transport import atom_factors
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
 
@@ -50,7 +51,8 @@ def rank_ridges(
         return weights / np.exp(np.interp(distances, np.linspace(0, span, _GRID + 1), density))
 
     effects, rates = frame.atoms
-    effects, rates = effects[np.abs(effects) < span], rates[np.abs(effects) < span]
+    near = np.flatnonzero(np.abs(effects) < span)
+    effects, rates = effects[near], rates[near]
     chances = _tilted(frame, effects, rates) / total
     first_grains = grains(np.abs(effects), chances)
     order = np.argsort(-first_grains, kind="stable")
@@ -73,7 +75,9 @@ def rank_ridges(
     distances, weights = _merged(distances, weights, span)
     sizes = np.append(np.inf, grains(distances, weights / 2)[1:])
     order, count = np.argsort(-sizes), min(most, np.count_nonzero(sizes > grain))
-    base = RidgeSet(np.empty(0), effects[followed], rates[followed], _SLACK * span, np.inf)
+    all_factors, atoms = atom_factors(frame), near[followed]
+    factors = [all_factors[atom] for atom in atoms]
+    base = RidgeSet(np.empty(0), effects[followed], rates[followed], factors, atoms, _SLACK * span, np.inf)
     return Ranking(base, distances[order[:count]], np.maximum(np.append(sizes[order], 0), grain))
 
 

@@ -15,6 +15,7 @@ from tunedwaves.fem.pair.lattice import Lattice, RidgeEquations
 from tunedwaves.models.arrays import Floats, Integers, gauss_on
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined, top_modes
+from tunedwaves.solvers.moments import sharp_kinks
 from tunedwaves.solvers.pair.limits import check_room_for_lattice
 from tunedwaves.solvers.pair.mesh import PairMesh
 from tunedwaves.solvers.pair.ridge_system import RidgeSystem
@@ -90,7 +91,8 @@ class RidgeSolver:
     @classmethod
     def of(cls, mesh: PairMesh, breaks: Floats, comm: MPI.Comm) -> "RidgeSolver":
         """With the lattice of the kernel's atoms, unless it is too fine. Refining `breaks` never loses it."""
-        lattice, start = Lattice.of(mesh.first.frame), mesh.first_breaks(DEFAULT_DEGREE, 1e-6)
+        frame, start = mesh.first.frame, mesh.first_breaks(DEFAULT_DEGREE, 1e-6)
+        lattice = Lattice.of(frame, sharp_kinks(frame, start[0], start[-1]))
         if lattice is not None and (np.ptp(start) / lattice.spacing) ** 2 / 2 <= _MOST_UNKNOWNS:
             for coarser in (start, np.append(start[:-1:2], start[-1])):
                 if (solver := cls(mesh, coarser, lattice, comm))._affordable(lattice.phases(coarser)):

@@ -9,14 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.line.jump_term import JumpTerm
 from tunedwaves.fem.node_copy import node_copy
-from tunedwaves.fem.pair.operator import PairSpace
+from tunedwaves.fem.pair.operator import Jumping, PairSpace
 from tunedwaves.fem.pair.scattered import ScatteredRidges
 from tunedwaves.fem.pair.scattered_equations import Projections, RidgeSet, ScatteredEquations
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.kernels import Atoms, Jumps, Staircase, Tabulated
+from tunedwaves.models.kernels import Atoms, Staircase, Tabulated
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.ridge_system import RidgeSystem
 from tunedwaves.solvers.petsc import PetscScope
@@ -85,23 +84,22 @@ class HeavyRidges:
         chosen, projections = self.chosen, Projections(space, self.own)
         leaves = chosen.neighbours[self.first : self.first + len(self.own.distances)] < 0
 
-        def gain(jumps: tuple[Jumps, ...], front: np.ndarray, back: np.ndarray) -> Floats:
-            gauge = space.gauge.with_degree(space.modes - 1)
-            term = JumpTerm(jumps, gauge, space.line.owned, -1)
-            term.weigh(gauge.coefficients)
-            blocks = term.matrix()
-            rows = space.assembled(
-                blocks.rows, blocks.columns, blocks.values / space.sizes[blocks.rows, None, None]
-            )
-            return space.rows.product(rows, projections.of(front, back))
+        def gain(jumps: Jumping, front: np.ndarray, back: np.ndarray) -> Floats:
+            return space.rows.product(space.gain(jumps), projections.of(front, back))
 
         half = np.zeros_like(space.rows.identity())
         for index, (effect, rate) in enumerate(zip(chosen.effects, chosen.rates, strict=True)):
-            half += gain((Staircase(rate, effect),), leaves[:, 1, index], leaves[:, 0, index])
-        effects, rates = frame.atoms
-        others = [part for part in frame.jumps if not isinstance(part, Atoms)]
-        if (ignored := ~np.isin(effects, chosen.effects)).any():
-            others.append(Tabulated(effects[ignored], rates[ignored]))
+            jump = Staircase(rate, effect), chosen.factors[index]
+            half += gain([jump], leaves[:, 1, index], leaves[:, 0, index])
+        others: Jumping = []
+        ignored = ~np.isin(np.arange(len(frame.atoms[0])), chosen.atoms)
+        for part, factor in zip(frame.jumps, frame.jump_factors, strict=True):
+            if not isinstance(part, Atoms):
+                others.append((part, factor))
+                continue
+            own, ignored = np.split(ignored, [len(part._atoms[0])])
+            if own.any():
+                others.append((Tabulated(*(column[own] for column in part._atoms)), factor))
         if others:
-            half += gain(tuple(others), *np.ones((2, len(leaves)), bool))
+            half += gain(others, *np.ones((2, len(leaves)), bool))
         return half + space.rows.transpose(half)

@@ -22,7 +22,7 @@ from tunedwaves.solvers.pair.ridges import RidgeSolver
 from tunedwaves.solvers.pair.scattered import MODES, HeavyRidges
 
 # The error of a blurred ridge falls only as 1/degree, and is this many times the gap between two degrees.
-_BLUR = 8
+BLUR = 8
 # Two degrees may agree on it by chance. Fitted: it is below this share of the blurred part of N², times the
 # share of the size that lies within one grain of the edge.
 _GRAININESS = 0.02
@@ -66,7 +66,7 @@ class ScatteredParts:
         closures, weight = self._closures, self._mesh.first.frame.growth._size_weight
         exact, error = self._heavy.integral(weight, 2 * closures.fine.log_mean_size)
         rest = closures.fine.moments_of(self._rest.fine)[1]
-        blur = _BLUR * abs(rest - closures.coarse.moments_of(self._rest.coarse)[1])
+        blur = BLUR * abs(rest - closures.coarse.moments_of(self._rest.coarse)[1])
         blur += _GRAININESS * abs(rest) * self._heavy.chosen.grain * self._share_at_edge
         moment = (exact + rest) / self._constraint
         return float(moment), float(error + blur + moment * abs(self._constraint - 1))
@@ -110,7 +110,12 @@ class ScatteredParts:
         origins = x[:, None] - effects
         inside = (origins > breaks[0]) & (origins < breaks[-1])
         gains = np.exp(np.where(inside, gauge(origins) - gauge(x)[:, None], -np.inf)) @ rates
-        arrivals = np.diff(breaks) * gains / abs(frame.speed) * (self._mesh.influence(x) > _LEAST_INFLUENCE)
+        arrivals = (
+            np.diff(breaks)
+            * gains
+            / (abs(frame.speed) + 1e-100)
+            * (self._mesh.influence(x) > _LEAST_INFLUENCE)
+        )
         return split(breaks, np.clip(np.ceil(arrivals / _JUMPS_IN_A_CELL), 1, _MOST_PIECES).astype(np.int64))
 
     def _chosen(self, breaks: Floats, entries: int) -> RidgeSet:
