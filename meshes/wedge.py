@@ -54,6 +54,13 @@ def axes_of(intervals: Integers) -> Integers:
     return np.argsort(np.argsort(-intervals, axis=1, kind="stable"), axis=1)
 
 
+def grouped(rows: Integers) -> list[tuple[int, Integers]]:
+    """Each row, and the cells that use it."""
+    places = np.argsort(rows, kind="stable")
+    used, starts = np.unique(rows[places], return_index=True)
+    return list(zip(used.tolist(), np.split(places, starts)[1:], strict=True))
+
+
 def locate(breaks: Floats, points: Floats) -> tuple[Integers, Floats]:
     """The cell and the fractions of each point, whose coordinates may come in any order."""
     intervals = np.searchsorted(breaks[1:-1], points, side="right")

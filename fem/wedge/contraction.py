@@ -12,8 +12,8 @@ from tunedwaves.fem.fields import Piecewise, gauss_basis
 from tunedwaves.fem.wedge.fields import nodes, projection, quadrature, shapes_at
 from tunedwaves.fem.wedge.forms import unit_ridge_matrix
 from tunedwaves.fem.wedge.gauge import Gauge, at_fractions
-from tunedwaves.meshes.wedge import Cells, axes_of
-from tunedwaves.models.arrays import Floats, Integers, gauss_on
+from tunedwaves.meshes.wedge import Cells, axes_of, grouped
+from tunedwaves.models.arrays import Floats, gauss_on
 
 # Smaller factors change nothing, and their products would be subnormal numbers, which are slow.
 _LEAST_LOG = -150.0
@@ -83,7 +83,7 @@ class Contraction:
             rows = cells.axes[:, slot] * cells.count + cells.intervals[:, slot]
             scales = _exp(peaks.reshape(-1, len(points))[rows] + _gauge_gained(cells, slot, *terms))
             self._slots.append((lines.swapaxes(0, 1).copy(), rows, scales * cells.widths[:, slot, None]))
-        self._alike = [_grouped(rows) for _, rows, _ in self._slots]
+        self._alike = [grouped(rows) for _, rows, _ in self._slots]
 
     def blocks(self, part: slice = slice(None)) -> Floats:
         """For each cell, the matrix from its nodal values to its share of the lower cells above it."""
@@ -114,13 +114,6 @@ class Contraction:
             for row, part in self._alike[slot]:
                 shares[part, slot] = values[part] @ lines[row].T * scales[part] @ self._projection
         return self.add_up(shares)
-
-
-def _grouped(rows: Integers) -> list[tuple[int, Integers]]:
-    """Each row, and the cells that use it."""
-    places = np.argsort(rows, kind="stable")
-    used, starts = np.unique(rows[places], return_index=True)
-    return list(zip(used.tolist(), np.split(places, starts)[1:], strict=True))
 
 
 def _gauge_gained(cells: Cells, slot: int, with_it: Floats, without: Floats) -> Floats:

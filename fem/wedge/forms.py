@@ -6,7 +6,7 @@ cell, for each Legendre mode of its coefficient, and all cell matrices come from
 """
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property
 
 from mpi4py import MPI
 
@@ -18,8 +18,8 @@ import ufl
 
 from tunedwaves.fem.compiler import CompiledForm
 from tunedwaves.fem.fields import basis
-from tunedwaves.meshes.wedge import SIMPLICES, Wedge, abstract_domain, create_wedge, fractions_of
-from tunedwaves.models.arrays import Floats
+from tunedwaves.meshes.wedge import SIMPLICES, Wedge, abstract_domain, create_wedge, fractions_of, grouped
+from tunedwaves.models.arrays import Floats, Integers
 
 type Expression = ufl.core.expr.Expr
 # The name of a term → the Legendre modes of its coefficient, indexed by axis, interval and mode.
@@ -27,6 +27,8 @@ type Coefficients = Mapping[str, Floats]
 
 # A term this small beside a cell's largest changes its matrix by no more than rounding does.
 _NEGLIGIBLE = 1e-14
+# So many matrices are made at once, which fit a processor's cache.
+_BATCH = 24
 
 
 def diffusion(a: Expression, moment: Expression, test: Expression) -> Expression:
@@ -142,7 +144,7 @@ class CellMatrices:
     ) -> None:
         layout = tuple((name, modes.shape[2]) for name, modes in coefficients.items())
         self._wedge, self._units = wedge, _unit_matrices(wedge.order, degree, layout)
-        self._size = lagrange(wedge.order, degree).dim
+        self.degree, self.size = degree, lagrange(wedge.order, degree).dim
         widths = np.diff(wedge.breaks)
         self._volumes = (widths * test_weights)[wedge.intervals].prod(axis=1)
         weights = [coefficients[name][..., mode] / widths ** _TERMS[name][1] for name, mode in _terms(layout)]
@@ -157,4 +159,28 @@ class CellMatrices:
         count, volumes = self._counts[places].max(initial=0), self._volumes[cells]
         weights = self._weights[places][..., :count].swapaxes(1, 2).reshape(len(volumes), -1)
         flat = (weights * volumes[:, None]) @ self._units[: weights.shape[1]]
-        return flat.reshape(-1, self._size, self._size)
+        return flat.reshape(-1, self.size, self.size)
+
+    def times(self, values: Floats) -> Floats:
+        """Each cell's matrix times its nodal values. Cells with an interval in common share that term."""
+        order, products = self._wedge.order, np.zeros_like(values)
+        weights = self._weights.reshape(-1, self._weights.shape[2])
+        for slot, groups in enumerate(self._alike):
+            for start in range(0, len(groups), _BATCH):
+                batch = groups[start : start + _BATCH]
+                rows = [row for row, _ in batch]
+                count = self._counts.ravel()[rows].max()
+                terms = weights[rows, :count] @ self._units[slot : count * order : order]
+                for term, (_, cells) in zip(terms, batch, strict=True):
+                    products[cells] += values[cells] @ term.reshape(self.size, self.size).T
+        products *= self._volumes[:, None]
+        return products
+
+    def laplacian(self) -> tuple[Floats, Floats]:
+        """The mean diffusion alone: a weight for each cell and slot, and a matrix for each slot."""
+        weights = self._weights[self._wedge.axes, self._wedge.intervals, 0] * self._volumes[:, None]
+        return weights, self._units[: self._wedge.order].reshape(-1, self.size, self.size)
+
+    @cached_property
+    def _alike(self) -> list[list[tuple[int, Integers]]]:
+        return [grouped(rows) for rows in (self._wedge.axes * self._wedge.count + self._wedge.intervals).T]

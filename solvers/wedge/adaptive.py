@@ -13,6 +13,7 @@ from tunedwaves.meshes.wedge import create_wedge, unknown_count
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers import tolerances
+from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import petsc_errors
@@ -40,21 +41,20 @@ def _solve_on(
     rougher = Lineages.of(first.frame, (first.coarse or first).log_w, breaks, order, other_degree)
     gauge = lineages.gauge(min(degree, other_degree))
     tolerance = tolerances.for_algebra(rtol, domain.amplification)
-
-    def both(multigrid: bool) -> WedgeErrors:
-        with petsc_errors("the solve for the moments"):
-            wedge = create_wedge(comm, breaks, order)
-            other = solve_steady(wedge, other_degree, rougher, gauge, None, tolerance, multigrid=multigrid)
-            solution = solve_steady(wedge, degree, lineages, gauge, other, tolerance, multigrid=multigrid)
-        return WedgeErrors(comm, domain, gauge, solution, other)
-
-    if limits.takes_multigrid(count):
+    methods = limits.methods(count)
+    while True:
         try:
-            return both(multigrid=True)
+            with petsc_errors("the solve for the moments"):
+                wedge, degrees = create_wedge(comm, breaks, order), Pair(degree, other_degree)
+                found = solve_steady(
+                    wedge, degrees, Pair(lineages, rougher), gauge, tolerance, methods.pop(0)
+                )
+            return WedgeErrors(comm, domain, gauge, found.fine, found.coarse)
         except ConvergenceError as error:
-            if objection := replace(limits, multigrid=False).objection(count):
-                raise ConvergenceError(f"{error}, and a direct solve needs {objection}") from error
-    return both(multigrid=False)
+            if not methods:
+                raise
+            if objection := limits.objection(count, methods[0]):
+                raise ConvergenceError(f"{error}, and {methods[0].value} needs {objection}") from error
 
 
 def _other_degree(degree: int, fineness: float = 1.0, field_goal: float = 1.0) -> int:
@@ -96,17 +96,18 @@ def _refined(estimate: WedgeErrors, rtol: float, field_goal: float) -> Floats:
 def _adapt(
     domain: WedgeDomain,
     breaks: Floats,
-    fineness: float,
+    cheaper: int,
     rtol: float,
     field_goal: float,
     limits: Limits,
     comm: MPI.Comm,
 ) -> WedgeErrors:
     other_degree = _other_degree(limits.degree)
-    if (cheaper := _other_degree(limits.degree, fineness, field_tolerance(rtol))) < other_degree:
+    if cheaper < other_degree:
         estimate = _solve_on(domain, breaks, limits, cheaper, rtol, comm)
         if max(estimate.excess(rtol, field_goal)) <= 1:
             return estimate
+        limits = replace(limits, halves=False)
     # A round may add only an interval or two, so patience is counted in unknowns.
     rule = StoppingRule(
         lambda finer: limits.objection(len(finer) - 1), patience=math.inf, idle_growth=_IDLE_GROWTH
@@ -161,6 +162,9 @@ def solve_wedge_moments(
         else first.given_breaks(breaks)
     )
     count = max(len(breaks) - 1, _count_for(options.min_unknowns, order, degree))
+    fineness = count / (len(breaks) - 1)
+    other_degree = _other_degree(degree) if fixed else _other_degree(degree, fineness, field_tolerance(rtol))
+    limits = replace(limits, halves=2 * other_degree <= degree)
     if objection := limits.objection(count):
         remedy = (
             "a smaller min_unknowns"
@@ -170,8 +174,8 @@ def solve_wedge_moments(
             else "a larger rtol"
         )
         raise InputError(f"order {order} needs {objection}; lift that limit, or ask for {remedy}")
-    fineness, breaks = count / (len(breaks) - 1), comm.bcast(split_into(breaks, count))
+    breaks = comm.bcast(split_into(breaks, count))
     if fixed:
-        return _solve_on(domain, breaks, limits, _other_degree(degree), min(rtol, 1e-10), comm).result()
+        return _solve_on(domain, breaks, limits, other_degree, min(rtol, 1e-10), comm).result()
     field_goal = field_tolerance(rtol) if fields else math.inf
-    return _adapt(domain, breaks, fineness, rtol, field_goal, limits, comm).result()
+    return _adapt(domain, breaks, other_degree, rtol, field_goal, limits, comm).result()

@@ -42,6 +42,6 @@ class Closure:
         """Collective: r, from the nodal values on this rank's cells."""
         return summed(self.comm, self.contraction(values)).ravel()
 
-    def loads(self, contracted: Floats, width: int) -> Floats:
+    def loads(self, contracted: Floats, width: int | None) -> Floats:
         """On the first `width` nodes of `ridge.cells`. The ridge loads no interior node."""
         return self.ridge(contracted.reshape(self.contraction.shape))[:, :width]

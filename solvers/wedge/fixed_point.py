@@ -1,4 +1,4 @@
-"""The steady moment on one mesh at one degree: the fixed point of ridge → solve → contraction, by GMRES."""
+"""The steady moment on one mesh at two degrees: the fixed point of ridge → solve → contraction, by GMRES."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,15 @@ from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.fem.wedge.operator import Lineages
 from tunedwaves.meshes.wedge import Cells, Wedge
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.wedge.closure import Closure, summed
 from tunedwaves.solvers.wedge.condensation import Condensed
 from tunedwaves.solvers.wedge.direct import solve_by_factors
-from tunedwaves.solvers.wedge.multigrid import level_degrees, solve_by_multigrid
+from tunedwaves.solvers.wedge.limits import Method
+from tunedwaves.solvers.wedge.matrix_free import solve_without_matrix
+from tunedwaves.solvers.wedge.multigrid import Multigrid, level_degrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +42,42 @@ class Solution:
 
 
 def solve_steady(
-    wedge: Wedge,
-    degree: int,
-    lineages: Lineages,
-    gauge: Gauge,
-    guess: Solution | None,
-    tolerance: float,
-    *,
-    multigrid: bool,
-) -> Solution:
-    """`guess` is a solution on the same wedge."""
-    comm, order = wedge.mesh.comm, wedge.order
-    nodal = None if guess is None else guess.values[-1] @ change_of_degree(order, guess.degree, degree)
-    closure = Closure(wedge, degree, lineages, gauge, nodal)
-    matrices = CellMatrices(wedge, degree, lineages.coefficients(gauge, degree), lineages.test_weights)
+    wedge: Wedge, degrees: Pair[int], lineages: Pair[Lineages], gauge: Gauge, tolerance: float, method: Method
+) -> Pair[Solution]:
+    """The second solve starts from the first, which has another degree and a rougher w."""
+
+    def set_up(degree: int, lines: Lineages, guess: Floats | None) -> tuple[Closure, CellMatrices]:
+        matrices = CellMatrices(wedge, degree, lines.coefficients(gauge, degree), lines.test_weights)
+        return Closure(wedge, degree, lines, gauge, guess), matrices
+
+    def assembled(scope: PetscScope, guess: Floats | None) -> tuple[Floats, float, Multigrid | None]:
+        if method is Method.FACTORS:
+            operator = Condensed(scope, wedge, [matrices.degree], matrices)
+            return *solve_by_factors(scope, operator, closure, tolerance), None
+        operator = Condensed(scope, wedge, level_degrees(wedge.order, matrices.degree), matrices)
+        return *(multigrid := Multigrid(scope, operator, closure)).solve(guess, tolerance), multigrid
+
     with PetscScope() as scope:
-        operator = Condensed(scope, wedge, level_degrees(order, degree) if multigrid else [degree], matrices)
-        if multigrid:
-            local, residual = solve_by_multigrid(scope, operator, closure, nodal, tolerance)
-        else:
-            local, residual = solve_by_factors(scope, operator, closure, tolerance)
+        closure, matrices = set_up(degrees.coarse, lineages.coarse, None)
+        local, residual, lower = assembled(scope, None)
+        other = _solution(closure, degrees.coarse, lineages.coarse, gauge, local, residual)
+        guess = other.values[-1] @ change_of_degree(wedge.order, degrees.coarse, degrees.fine)
+        closure, matrices = set_up(degrees.fine, lineages.fine, guess)
+        found = None
+        if method in (Method.MATRIX_FREE, Method.ONLY_MATRIX_FREE) and lower is not None:
+            found = solve_without_matrix(wedge, matrices, closure, guess, lower, tolerance)
+        del lower
+        scope.close()
+        if found is None and method is Method.ONLY_MATRIX_FREE:
+            raise ConvergenceError("the solve without a matrix was too slow")
+        local, residual = found or assembled(scope, guess)[:2]
+    return Pair(_solution(closure, degrees.fine, lineages.fine, gauge, local, residual), other)
+
+
+def _solution(
+    closure: Closure, degree: int, lineages: Lineages, gauge: Gauge, local: Floats, residual: float
+) -> Solution:
+    comm, wedge = closure.comm, closure.levels[-1]
     values = [summed(comm, closure.contraction(local)), local]
     for lower in reversed(closure.lower):
         values.insert(0, lower(values[0]))
@@ -75,7 +95,7 @@ def solve_steady(
         else:
             sizes = [counted(moment) for moment in (values[cells.order - 1], *sizes)]
     scaled = [moment / total for moment in values]
-    log_unit = log_scale + math.log((order + 1) / 2)
+    log_unit = log_scale + math.log((wedge.order + 1) / 2)
     return Solution(
         degree, closure.levels, scaled, np.ravel(sizes) / total, log_unit, abs(total - 1), residual
     )

@@ -184,6 +184,22 @@ def test_multigrid_agrees_with_factors_within_its_residual(monkeypatch, growth, 
     np.testing.assert_allclose(found[0].solution.sizes, found[1].solution.sizes, rtol=bound)
 
 
+@pytest.mark.parametrize(("growth", "speed"), [(Linear(), 3), (Step(1), 1.5)])
+def test_the_solve_without_a_matrix_agrees_with_factors_within_its_residual(monkeypatch, growth, speed):
+    domain, found = WedgeDomain(first_order(growth, speed), 2), []
+    breaks = split(
+        coarse := domain.first_mesh(domain.ends(1e-3, 1e-2), 1e-3, 12), np.full(len(coarse) - 1, 3)
+    )
+    allowed = limits.Limits.of(MPI.COMM_SELF, domain, 12, None)
+    for method in (limits.Method.ONLY_MATRIX_FREE, limits.Method.FACTORS):
+        monkeypatch.setattr(limits.Limits, "methods", lambda *_, method=method: [method])
+        found.append(adaptive._solve_on(domain, breaks, allowed, 6, 1e-4, MPI.COMM_SELF))
+    bound = sum(each.solution.residual for each in found) * domain.amplification
+    assert 0 < bound < 1e-4
+    (free, exact), lower = (each.solution.sizes for each in found), found[0].other.sizes
+    assert np.abs(free / exact - 1).max() < min(bound, np.abs(lower / exact - 1).max() / 3)
+
+
 def test_factors_take_over_where_multigrid_fails(monkeypatch):
     expected = moments(Linear(), 2)
     monkeypatch.setitem(limits._FEWEST_FOR_MULTIGRID, 2, 0)
@@ -219,6 +235,10 @@ for fewest, first, order, breaks in [
     found = adaptive.solve_wedge_moments(first, order, 1e-6, comm, options)
     answer += [*found.breaks, found.log_mean_size, found.size_cv2, found.size_skewness or 0]
     answer.append(float(found.log_moment_ratio(1, 2)[0]))
+limits.Limits.methods = lambda *_: [limits.Method.MATRIX_FREE]
+for breaks in ([0, 1], [-1, 0, 1, 2, 3]):
+    found = adaptive.solve_wedge_moments(slow, 2, 1e-6, comm, MeshOptions(mesh=breaks, degree=10))
+    answer += [found.log_mean_size, found.log_moment_ratio(1, 0.5)[0].item()]
 """
 
 
