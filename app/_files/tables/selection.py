@@ -3,7 +3,8 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Collection, Mapping
+import unicodedata
+from collections.abc import Callable, Collection, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,16 @@ def conditions(option: str, given: Conditions) -> list[tuple[Any, list[Any]]]:
 def _number(text: str, mark: str) -> float:
     found = readings(text)
     return found.get(mark, next(iter(found.values()), math.nan))
+
+
+def bare(label: str) -> str:
+    return re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+def spelt_alike(found: Set[str], cells: Collection[str]) -> list[str]:
+    """The other cells that differ from those found by letter case, spaces or a full stop only."""
+    forms = set(map(bare, found))
+    return [cell for cell in cells if cell not in found and bare(cell) in forms]
 
 
 def cells_meant(value: Any, cells: Collection[str], mark: str) -> dict[str, set[str]]:

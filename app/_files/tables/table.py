@@ -15,7 +15,7 @@ from tunedwaves._files.tables.headings import Heading, answers_to, is_named, par
 from tunedwaves._files.tables.numerals import decimal_mark, is_missing, is_number, plain_numbers, to_number
 from tunedwaves._files.tables.parts import Hints, Parts
 from tunedwaves._files.tables.rows import Row
-from tunedwaves._files.tables.selection import cells_meant
+from tunedwaves._files.tables.selection import cells_meant, spelt_alike
 from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves._files.text import suggestion
 from tunedwaves.models import checks
@@ -67,7 +67,13 @@ class Table:
                     raise InputError(f"{self.source}: {fault}")
                 self.doubts.append(f"nothing was excluded, as {fault}")
             self.chosen_by += [column] * needed
-            return self.rows_with(column, set().union(*meant.values()))
+            found = set().union(*meant.values())
+            if near := spelt_alike(found, cells):
+                self.doubts.append(
+                    f"{listed(map(repr, near))} in {self.label(column)} did not match, but may be another "
+                    f"spelling; list it in {'where' if needed else 'exclude'} too, or mend it"
+                )
+            return self.rows_with(column, found)
 
         if where or exclude:
             kept = np.full(len(self.lines), len(where))

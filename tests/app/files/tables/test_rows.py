@@ -42,6 +42,8 @@ def test_rows_are_picked_in_model_files_and_on_the_command_line(saved, capsys):
 def test_a_value_that_no_row_has_is_named():
     with pytest.raises(tw.InputError, match="did you mean 'YPD'"):
         read(TEXT, where={"medium": "ypd"})
+    with pytest.warns(tw.ModelWarning, match="'ypd'.*another spelling"):
+        read(TEXT + "c,ypd,1,0.01", where={"medium": "YPD"}, exclude={"gene": "wt"})
     with pytest.warns(tw.ModelWarning, match="nothing was excluded.*'WT'"):
         read(TEXT, where={"medium": "YPD"}, exclude={"gene": "WT"})
 
