@@ -81,7 +81,7 @@ def from_text(value: Any) -> Any:
     return _TRUTH.get(word, word) if number is None else number
 
 
-def _from_texts(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+def from_texts(settings: dict[str, Any], folder: Path = Path()) -> dict[str, Any]:
     if settings.get("file", STANDARD_INPUT) != STANDARD_INPUT:
         settings = settings | {"file": folder / as_path(settings["file"])}
     return {
@@ -154,7 +154,7 @@ def _build(base: type, name: str, pairs: Iterable[tuple[str, Any]], folder: Path
     if "kernel" in settings:
         return _modulated(settings["kernel"], settings[_FACTOR], folder)
     settings |= {key: _list_from_text(settings[key]) for key in _LIST_SETTINGS if key in settings}
-    settings = _from_texts(settings, folder)
+    settings = from_texts(settings, folder)
     factor = settings.pop(_FACTOR, None) if scales else None
     try:
         made = makers[kind](**settings)
@@ -170,7 +170,7 @@ def _split(text: str) -> tuple[str, list[tuple[str, str]]]:
     pairs = [(_FACTOR, factor)] if times else []
     # Only a comma before `key=` separates, so that a file's name may hold commas, and none in brackets.
     rest = rest.strip().removesuffix(",")
-    for setting in re.split(r",(?=\s*[\w-]+\s*=)(?![^(]*\))", rest) if rest else ():
+    for setting in re.split(r",(?=\s*[\w.-]+\s*=)(?![^(]*\))", rest) if rest else ():
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"cannot read {text!r}: write it as name:key=value,key=value")
@@ -198,13 +198,23 @@ def parse(base: type, spec: object, folder: Path = Path()) -> Any:
     return _build(base, spec[types[0]], [pair for pair in spec.items() if pair[0] not in types], folder)
 
 
+def settings_in(text: str) -> list[tuple[str, str]]:
+    """Those of `key=value,key=value`."""
+    return _split(f":{text}")[1]
+
+
+def parse_law(text: str) -> Any:
+    """A frozen law of scipy.stats, written as lognorm(s=2, scale=0.001)."""
+    return dict(_with_law([("law", text)], ["law"]))["law"]
+
+
 def table_settings(text: str) -> list[tuple[str, str]]:
     """Those of `table:file=FILE,...`, or of a file's name alone."""
     return _split(text)[1] if re.match(r"\s*table\s*:.*=", text, re.I) else [("file", text)]
 
 
 def _series(what: str, pairs: Iterable[tuple[str, Any]], folder: Path) -> Series:
-    settings = _from_texts(known_keys(pairs, ["file", *settings_of(what)], f"a table of the {what}"), folder)
+    settings = from_texts(known_keys(pairs, ["file", *settings_of(what)], f"a table of the {what}"), folder)
     if "file" not in settings:
         raise InputError(f"a table of the {what} needs file")
     return read_series(what=what, **settings)

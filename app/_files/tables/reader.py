@@ -6,6 +6,7 @@ table.keep_rows([time, control])
 times = table.numbers(time)
 """
 
+import inspect
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -85,3 +86,6 @@ def read_table(
             f"data with lines, as in lines={table.lines[0]}- for all"
         )
     return table
+
+
+OPTIONS = list(inspect.signature(read_table).parameters)[2:]

@@ -1,13 +1,12 @@
 """Reads one quantity against time or against x, such as the control or a growth law."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tunedwaves._files.tables.account import listed
-from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
+from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, OPTIONS, read_table
 from tunedwaves._files.tables.selection import Conditions
 from tunedwaves._files.tables.sources import Source
 from tunedwaves._files.tables.table import Choice, Table
@@ -107,7 +106,7 @@ def _columns(table: Table, quantities: Sequence[Quantity], choices: Sequence[Cho
 def settings_of(what: str) -> list[str]:
     """The options of `read_series`: those of its two columns, and those of any table."""
     own = [f"{quantity.role}_{kind}" for kind in ("column", "unit") for quantity in QUANTITIES[what]]
-    return [*own, "sign", *list(inspect.signature(read_table).parameters)[2:]]
+    return [*own, "sign", *OPTIONS]
 
 
 def read_series(file: Source, what: str, *, sign: int | None = None, **options: Any) -> Series:

@@ -232,22 +232,24 @@ class Table:
         own = "," if "," in cell else "."
         return own if (self._shown_mark or ".") == own else None
 
-    def numbers(self, column: int, *, percent: bool = False) -> Floats:
+    def numbers(self, column: int, *, percent: bool = False, gaps: bool = False) -> Floats:
         """With `percent`, a cell without that sign is read as if it had one. Call `keep_rows` first."""
         if (column, percent) not in self._numbers:
-            self._numbers[column, percent] = self._read(column, percent)
+            self._numbers[column, percent] = self._read(column, percent, gaps)
         return self._numbers[column, percent]
 
-    def _read(self, column: int, percent: bool) -> Floats:
+    def _read(self, column: int, percent: bool, gaps: bool) -> Floats:
         cells = self.cells(column)
         written = [cell + "e-2" for cell in cells] if percent else cells
         if self._mark_for(".") == "." and (plain := plain_numbers(written)) is not None:
             return plain
-        values = np.empty(len(cells))
+        values = np.full(len(cells), np.nan)
         for index, cell in enumerate(cells):
             try:
                 values[index] = to_number(cell + "%" * (percent and "%" not in cell), self._mark_for(cell))
             except ValueError as error:
+                if gaps and is_missing(cell):
+                    continue
                 name = self.name(column)[:60]
                 place = f"column {name}" if name and not is_number(name) else self.label(column)
                 raise self.refusal(index, f"in {place}, {_fault(cell, error)}") from None

@@ -64,25 +64,26 @@ class Column:
         advice = settle or _give(f"{self.role}_unit")
         self.table.doubts.append(f"{self.table.label(self.index)} {what}; {advice}")
 
-    def read(self, *, relative: bool = False, rescaled: float = 1.0) -> tuple[Floats, str]:
+    def read(self, *, relative: bool = False, rescaled: float = 1.0, gaps: bool = False) -> tuple[Floats, str]:
         """The values, and a few words on their unit.
 
         Of `relative` values only the ratios matter. `rescaled` is what the caller multiplies them by.
+        With `gaps`, a missing value is NaN.
         """
         table, heading = self.table, self.table.heading(self.index)
         if isinstance(self.unit, str):
             with np.errstate(over="ignore"):
-                return self._finite(_BASES[self.unit] ** table.numbers(self.index)), f"from its {self.unit}"
+                return self._finite(_BASES[self.unit] ** table.numbers(self.index, gaps=gaps)), f"from its {self.unit}"
         factor, reason = self.unit or heading.factor, "given" if self.unit else listed(heading.units)
         if not self.unit and factor != 1 and "%" not in reason and math.isclose(factor, rescaled):
             self.doubt(f"is in {reason!r}, which time_scale seems meant to convert, so only that was applied")
             factor = 1
-        values = table.numbers(self.index, percent=factor == _PERCENT)
+        values = table.numbers(self.index, percent=factor == _PERCENT, gaps=gaps)
         cells = table.cells(self.index)
         signs = ["%" in cell for cell in cells] if "%" in "".join(cells) else []
         if not self.unit:
             self._check_words(relative, rescaled)
-            if factor != _PERCENT and any(signs) and values[~np.array(signs)].any():
+            if factor != _PERCENT and any(signs) and np.nan_to_num(values)[~np.array(signs)].any():
                 self.doubt("has a per cent sign in some cells only, and the others were read as they stand")
             if factor <= _SMALL and np.abs(values).max() < _SMALL and not relative:
                 self.doubt(f"was multiplied by {factor:g}, though its cells may hold that factor already")
@@ -95,8 +96,8 @@ class Column:
         return values, said + (f", per {heading.per}" if heading.per else "")
 
     def _finite(self, values: Floats) -> Floats:
-        if not np.isfinite(values).all():
-            row = int(np.argmin(np.isfinite(values)))
+        if np.isinf(values).any():
+            row = int(np.isinf(values).argmax())
             raise self.table.refusal(row, f"the number is too large for this {self.role}_unit")
         return values
 

@@ -1,0 +1,1 @@
+"""`infer`: from measurements and trajectories back to rates and effects."""
