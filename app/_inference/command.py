@@ -23,7 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     add = (group := parser.add_argument_group("data")).add_argument
     many: dict[str, Any] = {"action": "append", "default": []}
-    add("--data", **many, metavar="TABLE", help="trajectories: FILE, or table:file=FILE,scale=...; repeatable")
+    add(
+        "--data", **many, metavar="TABLE", help="trajectories: FILE, or table:file=FILE,scale=...; repeatable"
+    )
     add("--scale", help="what fitness means in the tables: gain, relative, per_cycle or malthusian")
     add("--noise", type=float, metavar="SE", help="of one assay (default: from the repeats, or fitted)")
     add(
@@ -36,7 +38,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     size.add_argument("--fixed-size", type=float, metavar="N", help="for all data that state none")
     options.add_dilution(size)
     add = parser.add_argument_group("fit").add_argument
-    add("--free", **many, required=True, metavar="NAME=LOW:HIGH", help="or NAME=lognorm(s=1,scale=0.01); repeatable")
+    add(
+        "--free",
+        **many,
+        required=True,
+        metavar="NAME=LOW:HIGH",
+        help="or NAME=lognorm(s=1,scale=0.01); repeatable",
+    )
     add("--forecast", type=float, nargs="+", metavar="TIME", help="predict the trajectories at these times")
     add("--effort", type=float, help="multiplies the replicates that are simulated (default 1)")
     add("--seed", type=int, help="(default 0)")
@@ -50,7 +58,11 @@ def read_data(text: str, **defaults: Any) -> "Trajectories":
     from tunedwaves._files.tables.reader import OPTIONS
     from tunedwaves._inference.reading import read_trajectories
 
-    own = [name for name in inspect.signature(read_trajectories).parameters if name not in ("options", "dilution")]
+    own = [
+        name
+        for name in inspect.signature(read_trajectories).parameters
+        if name not in ("options", "dilution")
+    ]
     settings = from_texts(known_keys(table_settings(text), [*own, *OPTIONS], "a table of trajectories"))
     if "file" not in settings:
         raise InputError("a table of trajectories needs file")
@@ -69,8 +81,12 @@ def _measurement(text: str, fixed_size: float | None, dilution: SerialDilution |
     from tunedwaves._inference.data import Measurement
 
     known = [name for name in inspect.signature(Measurement).parameters if name != "dilution"]
-    given = {name: _numbers(value) for name, value in known_keys(settings_in(text), known, "a measurement").items()}
-    return Measurement(**({} if "fixed_size" in given else {"fixed_size": fixed_size, "dilution": dilution}) | given)
+    given = {
+        name: _numbers(value) for name, value in known_keys(settings_in(text), known, "a measurement").items()
+    }
+    return Measurement(
+        **({} if "fixed_size" in given else {"fixed_size": fixed_size, "dilution": dilution}) | given
+    )
 
 
 def _free(texts: list[str]) -> dict[str, Any]:

@@ -52,7 +52,9 @@ class Measurement:
         for name, given in self._observed.items():
             pair = checks.finite_array(name, given)
             if pair.shape != (2,) or pair[1] <= 0:
-                raise InputError(f"{name} must be (value, standard error), with an error above 0, not {given!r}")
+                raise InputError(
+                    f"{name} must be (value, standard error), with an error above 0, not {given!r}"
+                )
             if pair[0] < 0 and name != "speed":
                 raise InputError(f"{name} must not be negative, but is {pair[0]:g}")
             object.__setattr__(self, name, tuple(pair.tolist()))
@@ -130,7 +132,10 @@ class Trajectories:
             raise InputError("times must be a list of generations since the clone, none of them negative")
         times, index = np.unique(given, return_inverse=True)
         members = np.eye(len(times))[index]
-        found: dict[str, Any] = {"times": times, "neutral_rate": checks.amount("neutral_rate", self.neutral_rate)}
+        found: dict[str, Any] = {
+            "times": times,
+            "neutral_rate": checks.amount("neutral_rate", self.neutral_rate),
+        }
         found["noise_error"] = checks.within("noise_error", self.noise_error, 0, 1)
         if self.fitness is not None:
             found |= self._assays(_grid("fitness", self.fitness, len(given)), members)

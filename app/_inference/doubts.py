@@ -66,8 +66,13 @@ def notes(problem: Problem, posterior: Posterior, draws: Floats, proposals: Sequ
 
 def _bounds(problem: Problem, draws: Floats) -> Iterator[str]:
     for (name, prior), places in zip(problem.priors.items(), draws.T, strict=True):
-        (low, high), (least, most) = np.quantile(places, [0.05, 0.95]), prior.place_of([_NEAR_BOUND, 1 - _NEAR_BOUND])
-        ends = [f"lower bound {prior.low:.3g}"] * bool(low < least) + [f"upper bound {prior.high:.3g}"] * bool(high > most)
+        (low, high), (least, most) = (
+            np.quantile(places, [0.05, 0.95]),
+            prior.place_of([_NEAR_BOUND, 1 - _NEAR_BOUND]),
+        )
+        ends = [f"lower bound {prior.low:.3g}"] * bool(low < least) + [
+            f"upper bound {prior.high:.3g}"
+        ] * bool(high > most)
         if ends and name != "noise":
             yield (
                 f"The interval of {name} touches its {' and its '.join(ends)}, so there the prior limits it, "
@@ -96,7 +101,9 @@ def doubts(problem: Problem, posterior: Posterior, failed: float, reason: str) -
     if posterior.p_value < _REJECTED:
         misfit = f"The model does not fit the data within these bounds (p = {posterior.p_value:.1g})"
         found[f"{misfit}, so the intervals cannot be trusted."] = ModelWarning
-    found |= dict.fromkeys([*_bounds(problem, posterior.draws), *_unsettled(problem, posterior.centre)], ModelWarning)
+    found |= dict.fromkeys(
+        [*_bounds(problem, posterior.draws), *_unsettled(problem, posterior.centre)], ModelWarning
+    )
     if failed > _REJECTED:
         guessed = f"Near {failed:.0%} of the posterior the model could not be solved, and was extrapolated"
         found[f"{guessed}. One reason: {reason}"] = AccuracyWarning

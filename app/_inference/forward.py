@@ -86,7 +86,9 @@ class Forward:
         middles = problem.at([0.5] * len(problem.priors))[1]
         steady_data = [each for each in problem.data if isinstance(each, Measurement)]
         self._names = [name for each in steady_data for name in each._observed]
-        values, errors = np.reshape([pair for each in steady_data for pair in each._observed.values()], (-1, 2)).T
+        values, errors = np.reshape(
+            [pair for each in steady_data for pair in each._observed.values()], (-1, 2)
+        ).T
         self._knees, self._errors = _KNEE * errors, errors / np.hypot(values, _KNEE * errors)
         self._summaries, observed = {}, [np.arcsinh(values / self._knees)]
         for index, (data, middle) in enumerate(zip(problem.data, middles, strict=True)):
@@ -126,7 +128,9 @@ class Forward:
             found.append(summarise(true + noise * rng.standard_normal(true.shape)))
         drawn = np.hstack(found)
         covariance = np.atleast_2d(np.cov(drawn.T)) + _SIMULATOR_ERROR**2 * np.eye(drawn.shape[1])
-        return Moments(drawn.mean(axis=0), covariance, np.full(len(covariance), data.replicates / count + 1 / sets))
+        return Moments(
+            drawn.mean(axis=0), covariance, np.full(len(covariance), data.replicates / count + 1 / sets)
+        )
 
     def generator(self, point: Any) -> np.random.Generator:
         """Of the point alone, so that neither the ranks nor a break change the answer."""

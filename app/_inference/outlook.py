@@ -61,7 +61,9 @@ def _experiments(
         yield words, mean_of(longer["mutations"][:, 0], 1)
     for factor, place in _OTHER_SIZES.items():
         with suppress(InputError, ConvergenceError):
-            fitness = replicates(model, _resized(data, factor), np.array([end]), _REPLICATES // 2, rng)["fitness"]
+            fitness = replicates(model, _resized(data, factor), np.array([end]), _REPLICATES // 2, rng)[
+                "fitness"
+            ]
             yield f"the fitness of as many replicates at generation {end:g} {place}", mean_of(fitness, noise)
 
 
@@ -107,6 +109,8 @@ def forecast_of(data: Trajectories, draws: Sequence[dict[str, Any]], times: Floa
     for name in ("fitness", "mutations"):
         values = np.array([each[name][:, len(data.times) :] for each in draws])
         chance = values.var(axis=1, ddof=1).mean(axis=0) * (1 / data.replicates - 1 / _REPLICATES)
-        ranges = _range(values.mean(axis=(0, 1)), np.maximum(values.mean(axis=1).var(axis=0, ddof=1) + chance, 0))
+        ranges = _range(
+            values.mean(axis=(0, 1)), np.maximum(values.mean(axis=1).var(axis=0, ddof=1) + chance, 0)
+        )
         found |= dict(zip((name, f"{name}_low", f"{name}_high"), ranges, strict=True))
     return found

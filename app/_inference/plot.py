@@ -26,7 +26,9 @@ def _posterior(axes: Axes, fit: Inference, names: tuple[str, ...]) -> None:
         axes.axvline(fit.estimates[name], color=VERMILION)
         axes.set(ylabel="draws", title="Posterior and estimate")
         return
-    axes.plot(*(fit.samples[name] for name in names), ".", color=BLUE, alpha=0.2, ms=3, mew=0, rasterized=True)
+    axes.plot(
+        *(fit.samples[name] for name in names), ".", color=BLUE, alpha=0.2, ms=3, mew=0, rasterized=True
+    )
     x, y = (fit.estimates[name] for name in names)
     axes.plot(fit.intervals[names[0]], [y, y], [x, x], fit.intervals[names[1]], color=VERMILION)
     axes.set_title("Posterior, with the 90% intervals")
@@ -38,9 +40,13 @@ def _trajectories(axes: Axes, fit: Inference, data: Trajectories, name: str, ban
     axes.fill_between(times, low, high, color=BLUE, alpha=0.25, lw=0, label="90% of fitted replicates")
     axes.plot(times, mean, color=BLUE, label="fitted mean")
     values = data._observed[name]
-    axes.plot(np.tile(data.times, len(values)), values.ravel(), ".", color=GREY, ms=4, mew=0, label="measured")
+    axes.plot(
+        np.tile(data.times, len(values)), values.ravel(), ".", color=GREY, ms=4, mew=0, label="measured"
+    )
     seen = ~np.isnan(values).all(axis=0)
-    axes.plot(data.times[seen], np.nanmean(values[:, seen], axis=0), "o", color=BLACK, ms=3, label="their mean")
+    axes.plot(
+        data.times[seen], np.nanmean(values[:, seen], axis=0), "o", color=BLACK, ms=3, label="their mean"
+    )
     axes.set(xlabel=axis_label("time", fit.model), ylabel=_LABELS[name], title=f"p = {fit.p_value:.2g}")
     axes.legend()
 
@@ -57,7 +63,11 @@ def _measurements(axes: Axes, fit: Inference) -> None:
             point = axes.errorbar((value - mean) / scale, row, xerr=error / scale, fmt="o", color=BLACK)
     axes.use_sticky_edges = False
     axes.set_yticks(range(len(labels)), labels)
-    axes.set(xlabel="relative difference from the fit", ylim=(len(labels) - 0.5, -1.2), title=f"p = {fit.p_value:.2g}")
+    axes.set(
+        xlabel="relative difference from the fit",
+        ylim=(len(labels) - 0.5, -1.2),
+        title=f"p = {fit.p_value:.2g}",
+    )
     axes.legend([band, point], ["fit, 90%", "measured ± s.e."], loc="upper center", ncols=2)
 
 

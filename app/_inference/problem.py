@@ -78,7 +78,9 @@ class Problem:
             )
         _check_data(every, free)
         if (noise := _noise_bounds(every)) is None and "noise" in free:
-            raise InputError("noise can be free only for Trajectories with no noise given and no repeated assays")
+            raise InputError(
+                "noise can be free only for Trajectories with no noise given and no repeated assays"
+            )
         try:
             names = [name if name in _OF_DATA else full_name(model, name) for name in free]
         except InputError as error:

@@ -81,7 +81,10 @@ def _check_one_treatment(table: Table, labels: list[str], times: Floats, used: d
     """A treatment either splits the populations into groups, or tells apart what seem repeated assays."""
     for column in set(table.filled) - {*used.values(), *table.chosen_by}:
         cells, assays = table.cells(column), list(zip(labels, times.tolist(), strict=True))
-        levels, groups = list(dict.fromkeys(cells)), Counter(cell for _, cell in {*zip(labels, cells, strict=True)})
+        levels, groups = (
+            list(dict.fromkeys(cells)),
+            Counter(cell for _, cell in {*zip(labels, cells, strict=True)}),
+        )
         splits = groups.total() == len(set(labels)) and min(groups.values()) > 1
         numbered = all(level.isdigit() and int(level) <= len(levels) for level in levels)
         distinct = len({*zip(assays, cells, strict=True)})
@@ -138,11 +141,15 @@ def _assays(table: Table, choices: dict[str, Any], time_unit: Unit, unit: Unit) 
     if isinstance(given, str) and "," in given and not table.matching(given):
         given = given.split(",")
     several = given if isinstance(given, list | tuple | range) else None
-    found = {role: _find(table, role, _NONE if role == "fitness" and several else choices[role]) for role in _NAMES}
+    found = {
+        role: _find(table, role, _NONE if role == "fitness" and several else choices[role]) for role in _NAMES
+    }
     time = None if found["time"] is None else Column(table, found["time"], "time", choices["time"], time_unit)
     table.keep_rows([] if time is None else [time.index])
     # The headings of a wide table name replicates or times, so no word in them is a unit.
-    wide = [table.column(each) for each in several or ()] or [c for c in table.numeric if c not in found.values()]
+    wide = [table.column(each) for each in several or ()] or [
+        c for c in table.numeric if c not in found.values()
+    ]
     columns = [Column(table, index, "fitness", "name", unit) for index in wide]
     measured = {
         role: Column(table, index, role, choices[role], unit if role == "fitness" else 1)
@@ -209,7 +216,9 @@ def read_trajectories(
     units = check_unit("time_unit", time_unit), check_unit("fitness_unit", fitness_unit)
     choices = {"time": time_column, "replicate": replicate_column}
     choices |= {"fitness": fitness_column, "mutation": mutation_column}  # type: ignore[dict-item]
-    table = read_table(file, [*(name for names in _NAMES.values() for name in names), *choices.values()], **options)
+    table = read_table(
+        file, [*(name for names in _NAMES.values() for name in names), *choices.values()], **options
+    )
     assays, facts = _assays(table, choices, *units), {}
     check_units(table, assays.columns)
     if "fitness" in assays.values:
@@ -233,7 +242,9 @@ def read_trajectories(
     gaps = sum(int(np.isnan(each).sum()) for each in assays.values.values())
     facts["assays"] = (
         f"{data.replicates} replicates ({listed(dict.fromkeys(assays.labels), 12)}) at {len(data.times)} times "
-        f"up to generation {data.times[-1]:g}; {gaps} gaps" + "; repeats averaged" * (len(times) > len(data.times))
+        f"up to generation {data.times[-1]:g}; {gaps} gaps"
+        + "; repeats averaged"
+        * (len(times) > len(data.times))
     )
     if noise is None and data.noise is not None:
         facts["noise"] = f"{np.nanmedian(data.noise):.2g} in a typical mean, from the repeats"

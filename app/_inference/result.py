@@ -93,5 +93,7 @@ class Inference(Result):
             for name in ("fitness", "mutations"):
                 ends = (self.forecast[name + end][index] for end in ("", "_low", "_high"))
                 rows[f"{name} at {time:g}"] = tuple(ends)
-        cells = [(name, f"{value:.3g}", f"{low:.3g} to {high:.3g}") for name, (value, low, high) in rows.items()]
+        cells = [
+            (name, f"{value:.3g}", f"{low:.3g} to {high:.3g}") for name, (value, low, high) in rows.items()
+        ]
         return [("quantity", "estimate", "90% interval"), *cells, ("p_value", f"{self.p_value:.2g}", "")]

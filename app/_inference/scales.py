@@ -39,7 +39,9 @@ def as_gains(values: Floats, scale: object, factor: object) -> tuple[Floats, str
     if scale in ("gain", "relative"):
         return values if scale == "gain" else np.log(values), _SCALES[scale]
     if factor is None:
-        raise InputError(f"scale={scale} needs dilution, or assay_factor: how many times an assay's culture grows")
+        raise InputError(
+            f"scale={scale} needs dilution, or assay_factor: how many times an assay's culture grows"
+        )
     growth = checks.within("assay_factor", factor, 1.01, 1e12)
     gains = values / math.log2(growth) if scale == "per_cycle" else _from_malthusian(values, growth)
     return gains, f"{_SCALES[scale]}; an assay grows {growth:g}-fold"

@@ -59,7 +59,9 @@ class _Jobs:
         return [self.done[stage, point] for point in points]
 
 
-def _search(problem: Problem, forward: Forward, seed: int, group: RankGroup, jobs: _Jobs) -> tuple[Posterior, float, str]:
+def _search(
+    problem: Problem, forward: Forward, seed: int, group: RankGroup, jobs: _Jobs
+) -> tuple[Posterior, float, str]:
     """The posterior, its share near which the forward model failed, and one reason for that."""
     search, reason, solved = Search(forward.observed, [*problem.priors.values()], seed), "", 0
     while points := group.on_first(search.next_points):
@@ -115,7 +117,9 @@ def infer(
         jobs = _Jobs(group, file, advance)
         posterior, failed, reason = _search(problem, forward, seed, group, jobs)
         points = list(dict.fromkeys(map(tuple, posterior.draws.tolist())))[: outlook.DRAWS]
-        ahead = jobs.run("outlook", lambda at: outlook.at_draw(*problem.at(at), later, forward.generator(at)), points)
+        ahead = jobs.run(
+            "outlook", lambda at: outlook.at_draw(*problem.at(at), later, forward.generator(at)), points
+        )
     kept = {point: each for point, each in zip(points, ahead, strict=True) if not isinstance(each, str)}
     if len(kept) < len(problem.priors) + 3:
         cause = next((each for each in ahead if isinstance(each, str)), "it has too few distinct draws")
@@ -135,7 +139,10 @@ def infer(
         samples=problem.values(posterior.draws.T),
         p_value=posterior.p_value,
         forecast=predicted,
-        notes=(*doubts.notes(problem, posterior, np.array([*kept]), [each[1] for each in kept.values()]), *doubted),
+        notes=(
+            *doubts.notes(problem, posterior, np.array([*kept]), [each[1] for each in kept.values()]),
+            *doubted,
+        ),
         _bands=tuple(map(outlook.band, problem.data, parts)),
         _provenance=Provenance.record(group.size, *problem.data, **options),
     )

@@ -55,9 +55,13 @@ class _Process:
             totals = 1 + np.outer(_VARIANCES, np.maximum(sizes, 0))
             costs = (parts**2 / totals + np.log(totals)).sum(axis=1)
             best = costs.argmin()
-            fits.append((costs[best], length, _VARIANCES[best], axes / np.outer(noise, np.sqrt(totals[best]))))
+            fits.append(
+                (costs[best], length, _VARIANCES[best], axes / np.outer(noise, np.sqrt(totals[best])))
+            )
         _, length, variance, whitening = min(fits, key=lambda fit: fit[0])
-        return cls(length, variance, level, variance * whitening @ (whitening.T @ (values - level)), whitening)
+        return cls(
+            length, variance, level, variance * whitening @ (whitening.T @ (values - level)), whitening
+        )
 
     def mean(self, kernels: dict[float, Floats]) -> Floats:
         return self.level + kernels[self.length] @ self.weights
@@ -85,7 +89,9 @@ class Emulator:
         kernels = {length: _kernel(points, points, length) for length in _LENGTHS}
         # A deviation is known from the same replicates as its mean, but each of them counts alone.
         rough = np.sqrt(scatter / 10 + 0.05**2)
-        self._spreads = [_Process.fit(kernels, *pair) for pair in zip(np.log(deviations).T, rough.T, strict=True)]
+        self._spreads = [
+            _Process.fit(kernels, *pair) for pair in zip(np.log(deviations).T, rough.T, strict=True)
+        ]
         smooth = np.exp([each.mean(kernels) for each in self._spreads])
         noise = np.maximum(smooth, deviations.T) * np.sqrt(scatter.T)
         self._means = [_Process.fit(kernels, *pair) for pair in zip(means.T, noise, strict=True)]

@@ -36,7 +36,9 @@ class Prior:
             low, median, high = checks.rising(name, quantile(np.array([_TAIL, 0.5, 1 - _TAIL]))).tolist()
             given.pdf(median)
         except (TypeError, AttributeError, InputError):
-            raise InputError(f"the prior of {name} must be a continuous law with all its parameters") from None
+            raise InputError(
+                f"the prior of {name} must be a continuous law with all its parameters"
+            ) from None
         # The scale on which the median is nearer to the middle.
         linear = abs((median - low) / (high - low) - 0.5)
         logarithmic = low * high > 0 and abs(np.log(median / low) / np.log(high / low) - 0.5) < linear

@@ -64,7 +64,9 @@ class Column:
         advice = settle or _give(f"{self.role}_unit")
         self.table.doubts.append(f"{self.table.label(self.index)} {what}; {advice}")
 
-    def read(self, *, relative: bool = False, rescaled: float = 1.0, gaps: bool = False) -> tuple[Floats, str]:
+    def read(
+        self, *, relative: bool = False, rescaled: float = 1.0, gaps: bool = False
+    ) -> tuple[Floats, str]:
         """The values, and a few words on their unit.
 
         Of `relative` values only the ratios matter. `rescaled` is what the caller multiplies them by.
@@ -73,7 +75,9 @@ class Column:
         table, heading = self.table, self.table.heading(self.index)
         if isinstance(self.unit, str):
             with np.errstate(over="ignore"):
-                return self._finite(_BASES[self.unit] ** table.numbers(self.index, gaps=gaps)), f"from its {self.unit}"
+                return self._finite(
+                    _BASES[self.unit] ** table.numbers(self.index, gaps=gaps)
+                ), f"from its {self.unit}"
         factor, reason = self.unit or heading.factor, "given" if self.unit else listed(heading.units)
         if not self.unit and factor != 1 and "%" not in reason and math.isclose(factor, rescaled):
             self.doubt(f"is in {reason!r}, which time_scale seems meant to convert, so only that was applied")
