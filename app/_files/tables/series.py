@@ -35,6 +35,7 @@ QUANTITIES = {
     "control": (_TIME, Quantity(("control", "gamma", "γ"), (Meaning.CONTROL,))),
     "speed": (_TIME, Quantity(("speed",), (Meaning.SPEED,))),
     "rate_factor": (_TIME, Quantity(("rate_factor",), (Meaning.FACTOR,))),
+    "size": (_TIME, Quantity(("size", "N", "cells"), (Meaning.COUNT,))),
     "start": (_X, Quantity(("density",), (Meaning.DENSITY, Meaning.COUNT, Meaning.SHARE))),
     "growth": (_X._replace(meanings=(Meaning.POSITION,)), Quantity(("g", "growth"), (Meaning.FITNESS,))),
     "factor": (_X, Quantity(("factor",), (Meaning.FACTOR,))),
