@@ -31,7 +31,7 @@ def _check_protocol(data: "Measurement | Trajectories") -> None:
 class Measurement:
     """Observations of one population in its steady state, each as (value, standard error).
 
-    `diversity` is the mean number of neutral differences between two individuals, and needs the `neutral_rate`.
+    `diversity` is the mean number of neutral differences between two individuals, at `neutral_rate`.
     `duration` is how many generations the population had evolved from a clone, if it did.
     """
 
@@ -107,11 +107,11 @@ def _noise_of_repeats(fitness: Floats, members: Floats) -> tuple[Floats, float] 
 class Trajectories:
     """Replicates that started from one clone. `fitness` and `mutations` are [replicate, time], NaN in a gap.
 
-    Fitness is the gain in log growth per generation over the ancestor, and times are in generations. A time may
-    stand several times, for repeated assays, which are averaged.
+    Fitness is the gain in log growth per generation over the ancestor, and times are in generations. A time
+    may stand several times, for repeated assays, which are averaged.
     noise: the standard error of one assay: a number, one for each time, or one for each cell. If it is left
         out, it is estimated from repeated assays, or else fitted. `noise_error` is its own relative error.
-    mutations: how many an individual carries. `neutral_rate` is the rate of neutral ones that were counted too.
+    mutations: how many an individual carries. `neutral_rate` is that of neutral ones, if they count too.
     """
 
     times: Any

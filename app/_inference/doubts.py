@@ -14,8 +14,8 @@ from tunedwaves.solvers.inference import advice
 from tunedwaves.solvers.inference.search import DRAWS, SETTLED, Posterior
 
 _METHOD = (
-    "The intervals hold 90% of the posterior. They are approximate, and include the theory's own error and the "
-    "chance differences between replicates."
+    "The intervals hold 90% of the posterior. They are approximate, and include the theory's own error and "
+    "the chance differences between replicates."
 )
 _REJECTED = 0.01
 # An interval touches a bound if no more of the prior lies beyond it. Without data, 5% would.
@@ -35,8 +35,8 @@ def _ridge(problem: Problem, draws: Floats) -> Iterator[str]:
     if (weights := advice.ridge(coordinates)) is None:
         return
     weights = weights.round(2) if all(each.logarithmic for each in problem.priors.values()) else weights
-    parts = {name: weight for name, weight in zip(problem.priors, weights, strict=True) if weight}
-    sentence = f"The data fix a combination of {' and '.join(parts)} far better than each: they trade off on a ridge."
+    parts = {name: weight for name, weight in zip(problem.priors, weights.tolist(), strict=True) if weight}
+    sentence = f"The data fix only a combination of {' and '.join(parts)} well: they trade off on a ridge."
     if all(problem.priors[name].logarithmic for name in parts):
         low, high = np.exp(np.quantile(coordinates @ weights, [0.05, 0.95]))
         sizes = {name: name if problem.priors[name].low > 0 else f"|{name}|" for name in parts}
@@ -90,8 +90,8 @@ def _unsettled(problem: Problem, centre: Floats) -> Iterator[str]:
                 settling = max(settling or 0, 2 * prediction.pair_time)
             if each.duration and settling and each.duration < settling:
                 yield (
-                    f"A population that evolved for {each.duration:g} generations is not yet steady: the fitted "
-                    f"model needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
+                    f"A population that evolved for {each.duration:g} generations is not yet steady: the "
+                    f"fit needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
                 )
 
 

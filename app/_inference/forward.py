@@ -1,4 +1,4 @@
-"""What a model implies for the data: `predict` for a steady population, and the simulator for trajectories."""
+"""What a model implies for the data: `predict` if they are steady, or else the simulator."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,11 +9,12 @@ from scipy.linalg import block_diag
 
 from tunedwaves._inference.data import QUANTITIES, Data, Measurement, Trajectories
 from tunedwaves._inference.problem import Problem
+from tunedwaves._populations.dilution import diluted
 from tunedwaves._populations.predict.verb import Prediction, predict
 from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
-from tunedwaves.models.model import Model, diluted
+from tunedwaves.models.model import Model
 from tunedwaves.simulation.populations.experiment import Experiment
 from tunedwaves.solvers.inference.emulator import Moments
 from tunedwaves.solvers.inference.summaries import Summaries
@@ -56,7 +57,8 @@ def replicates(
 ) -> dict[str, Floats]:
     """True values [replicate, time]. With dilution, each time is taken at the nearest transfer."""
     if data.dilution:
-        model, times = diluted(model), np.round(times / data.dilution.generations) * data.dilution.generations
+        model = diluted(model, None, data.dilution)
+        times = np.round(times / data.dilution.generations) * data.dilution.generations
     distinct, index = np.unique(times, return_inverse=True)
     if not distinct[-1]:
         raise InputError("all times lie within the first transfer; they must be counted in generations")

@@ -67,6 +67,14 @@ def _experiments(
             yield f"the fitness of as many replicates at generation {end:g} {place}", mean_of(fitness, noise)
 
 
+def _typical_noise(data: Trajectories, forecast: Floats) -> Floats:
+    """At each time of the data, and of the forecast."""
+    seen = ~np.isnan(data.noise).all(axis=0)
+    return np.interp(
+        np.append(data.times, forecast), data.times[seen], np.nanmedian(data.noise[:, seen], axis=0)
+    )
+
+
 def at_draw(
     model: Model, data: Sequence[Data], forecast: Floats, rng: np.random.Generator
 ) -> tuple[list[dict[str, Any]], Proposals]:
@@ -78,6 +86,9 @@ def at_draw(
             found.append({name: quantity(prediction, each, name) for name in each._observed})
         else:
             found.append(replicates(model, each, np.append(each.times, forecast), _REPLICATES, rng))
+            if each.fitness is not None:
+                true = found[-1]["fitness"]
+                found[-1]["assays"] = true + _typical_noise(each, forecast) * rng.standard_normal(true.shape)
     first = data[0]
     alike = [each for each in data if (each.fixed_size, each.dilution) == (first.fixed_size, first.dilution)]
     known = {name.replace("diversity", "pair_time") for each in alike for name in each._observed}
@@ -91,15 +102,20 @@ def _range(mean: Any, variance: Any) -> Floats:
 
 
 def band(data: Data, draws: Sequence[dict[str, Any]]) -> dict[str, Floats]:
-    """The mean and the 90% range: of a steady quantity, or of one replicate's true value at each time."""
+    """The mean and the 90% range: of a steady quantity, or of what one replicate shows at each time."""
     found = {}
     for name in data._observed:
-        values = np.array([each[name] for each in draws])
+        values = np.array([each["assays" if name == "fitness" else name] for each in draws])
         if isinstance(data, Measurement):
             found[name] = _range(values[:, 0].mean(), values[:, 0].var() + np.mean(values[:, 1] ** 2))
         else:
             pooled = np.concatenate(values)
-            found[name] = np.vstack([pooled.mean(axis=0), np.quantile(pooled, [0.05, 0.95], axis=0)])
+            found[name] = np.vstack(
+                [
+                    np.mean([each[name] for each in draws], axis=(0, 1)),
+                    np.quantile(pooled, [0.05, 0.95], axis=0),
+                ]
+            )
     return found
 
 

@@ -37,8 +37,8 @@ def _posterior(axes: Axes, fit: Inference, names: tuple[str, ...]) -> None:
 def _trajectories(axes: Axes, fit: Inference, data: Trajectories, name: str, band: Floats) -> None:
     times = np.append(data.times, fit.forecast.get("times", ()))
     times, (mean, low, high) = np.sort(times), band[:, np.argsort(times)]
-    axes.fill_between(times, low, high, color=BLUE, alpha=0.25, lw=0, label="90% of fitted replicates")
-    axes.plot(times, mean, color=BLUE, label="fitted mean")
+    axes.fill_between(times, low, high, color=BLUE, alpha=0.25, lw=0, label="fit: 90% of replicates")
+    axes.plot(times, mean, color=BLUE, label="fit: mean")
     values = data._observed[name]
     axes.plot(
         np.tile(data.times, len(values)), values.ravel(), ".", color=GREY, ms=4, mew=0, label="measured"

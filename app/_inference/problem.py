@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._inference.data import Data, Measurement, Trajectories
+from tunedwaves._populations.dilution import diluted
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.models.parameters import full_name, with_parameters
@@ -72,6 +73,12 @@ class Problem:
             raise InputError("data must be a Measurement, Trajectories, or a list of them")
         for each in every:
             check_model(model, handles=("recombination" if isinstance(each, Measurement) else "epistasis",))
+            if isinstance(each, Trajectories) and not model.growth._is_fitness:
+                raise InputError(
+                    f"Trajectories are of adaptation, which needs Linear(), not {model.growth!r}"
+                )
+        if all(each.dilution for each in every):
+            model = diluted(model, None, every[0].dilution)
         if not isinstance(free, Mapping) or not 1 <= len(set(free) - {"noise"}) <= _MOST_FREE:
             raise InputError(
                 f"free must give the bounds of 1 to {_MOST_FREE} parameters, as in {{'rate': (1e-7, 1e-4)}}"

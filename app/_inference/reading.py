@@ -22,11 +22,12 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution
 
-_NAMES = {
+_NAMES: dict[str, tuple[str, ...]] = {
     "time": ("generation", "time", "t", "gen", "transfer", "day"),
     "replicate": ("population", "line", "lineage", "replicate", "well", "pop"),
     "fitness": ("fitness", "gain", "relative fitness"),
     "mutation": ("mutation",),
+    "noise": (),
 }
 _NONE = "none"
 _TIME_IN_HEADING = re.compile(r"\D*?(\d[\d.,]*(?:e\+?\d+)?)\D*", re.I)
@@ -43,9 +44,14 @@ class _Assays(NamedTuple):
 
 
 def _find(table: Table, role: str, choice: Choice | None) -> int | None:
+    def is_single(column: int) -> bool:
+        return not re.search(r"\d[^)\]]*$", table.name(column))
+
     if choice is not None:
         return None if str(choice).lower() == _NONE else table.column(choice)
-    return next((column for name in _NAMES[role] if (column := table.find(name)) is not None), None)
+    # A name that ends in a number, as "gen 100" does, is one of many in a wide table.
+    names = (name for name in _NAMES[role] if any(map(is_single, table.matching(name))))
+    return next(map(table.find, names), None)
 
 
 def _times(column: Column) -> Floats:
@@ -101,7 +107,7 @@ def _check_one_treatment(table: Table, labels: list[str], times: Floats, used: d
 def _times_down(table: Table, time: Column, columns: list[Column], chosen: bool) -> _Assays:
     """A row for each time, and a column for each replicate."""
     # Replicates have names of one kind, unlike a mean or a size beside them.
-    forms = {re.sub(r"[\W\d_]+|\b\w\b", "", table.name(each.index)) for each in columns}
+    forms = {"".join(re.findall(r"[^\W\d_]{2,}", table.name(each.index))) for each in columns}
     if not chosen and len(forms) > 1:
         table.doubts.append(
             f"each of {listed(table.label(each.index) for each in columns)} was read as a replicate; "
@@ -150,12 +156,14 @@ def _assays(table: Table, choices: dict[str, Any], time_unit: Unit, unit: Unit) 
     wide = [table.column(each) for each in several or ()] or [
         c for c in table.numeric if c not in found.values()
     ]
-    columns = [Column(table, index, "fitness", "name", unit) for index in wide]
+    columns = [Column(table, c, "fitness", None, unit or (None if "%" in table.name(c) else 1)) for c in wide]
     measured = {
-        role: Column(table, index, role, choices[role], unit if role == "fitness" else 1)
-        for role in ("fitness", "mutation")
+        role: Column(table, index, role, choices[role], None if role == "mutation" else unit)
+        for role in ("fitness", "mutation", "noise")
         if (index := found[role]) is not None
     }
+    if "noise" in measured and (time is None or "fitness" not in measured):
+        raise InputError(f"{table.source}: noise_column needs a long table, with columns of time and fitness")
     if time is None:
         return _times_across(table, found["replicate"], columns, time_unit)
     if measured:
@@ -193,6 +201,7 @@ def read_trajectories(
     replicate_column: Choice | None = None,
     fitness_column: Choice | Sequence[Choice] | None = None,
     mutation_column: Choice | None = None,
+    noise_column: Choice | None = None,
     time_unit: Unit = None,
     fitness_unit: Unit = None,
     **options: Any,
@@ -207,24 +216,32 @@ def read_trajectories(
         competitors over one assay) or "malthusian" (the ratio of their Malthusian rates in such an assay).
     assay_factor: how many times an assay's culture grows, if that is not the factor of the `dilution`.
     noise: the standard error of one assay, as a gain per generation.
+    noise_column: in its place, a column of standard errors, on the scale of the file.
     fitness_column: in a wide table, a list. It is "none" for a table that only counts mutations.
     time_unit: the generations in one unit of the file's time. fitness_unit multiplies each fitness.
     options: those of `read_effects` from `where` on.
     """
     if unknown := set(options) - set(OPTIONS):
         raise InputError(f"read_trajectories has no option {unknown.pop()!r}")
+    if noise is not None and noise_column is not None:
+        raise InputError("give noise or noise_column, not both")
     units = check_unit("time_unit", time_unit), check_unit("fitness_unit", fitness_unit)
-    choices = {"time": time_column, "replicate": replicate_column}
+    choices = {"time": time_column, "replicate": replicate_column, "noise": noise_column}
     choices |= {"fitness": fitness_column, "mutation": mutation_column}  # type: ignore[dict-item]
-    table = read_table(
-        file, [*(name for names in _NAMES.values() for name in names), *choices.values()], **options
-    )
+    names = [*(name for each in _NAMES.values() for name in each), *choices.values()]
+    table = read_table(file, names, time_column is None, **options)
     assays, facts = _assays(table, choices, *units), {}
-    check_units(table, assays.columns)
+    last = assays.columns[-1].index
+    table.check_rows({last: table.numbers(last, gaps=True)}, ordered=True)
+    check_units(table, [replace(each, unit=units[each.role != "time"]) for each in assays.columns])
     if "fitness" in assays.values:
         factor = assay_factor or getattr(dilution, "factor", None)
         gains, facts["scale"] = as_gains(assays.values["fitness"], scale, factor)
         table.doubts += check_scale(assays.times, gains)
+        if "noise" in assays.values:
+            assays.values["noise"] = (
+                as_gains(assays.values["fitness"] + assays.values["noise"], scale, factor)[0] - gains
+            )
         assays.values["fitness"] = gains
     times, grids = _as_grids(assays)
     try:
@@ -234,18 +251,18 @@ def read_trajectories(
             mutations=grids.get("mutation"),
             dilution=dilution,
             fixed_size=fixed_size,
-            noise=noise,
+            noise=grids.get("noise", noise),
             neutral_rate=neutral_rate,
         )
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
     gaps = sum(int(np.isnan(each).sum()) for each in assays.values.values())
     facts["assays"] = (
-        f"{data.replicates} replicates ({listed(dict.fromkeys(assays.labels), 12)}) at {len(data.times)} times "
-        f"up to generation {data.times[-1]:g}; {gaps} gaps"
+        f"{data.replicates} replicates ({listed(dict.fromkeys(assays.labels), 12)}) at {len(data.times)} "
+        f"times up to generation {data.times[-1]:g}; {gaps} gaps"
         + "; repeats averaged"
         * (len(times) > len(data.times))
     )
-    if noise is None and data.noise is not None:
+    if noise is None and noise_column is None and data.noise is not None:
         facts["noise"] = f"{np.nanmedian(data.noise):.2g} in a typical mean, from the repeats"
     return replace(data, account=table.account(assays.used, facts))

@@ -57,6 +57,6 @@ def check_scale(times: Floats, gains: Floats) -> list[str]:
     if abs(first.mean()) <= limit:
         return []
     return [
-        f"the gain per generation is {first.mean():.3g} at generation {times.min():g}, but the ancestor's must be "
-        "0; check the scale of fitness, and that it is taken against the ancestor"
+        f"the gain per generation is {first.mean():.3g} at generation {times.min():g}, but the "
+        "ancestor's must be 0; check the scale of fitness, and that it is taken against the ancestor"
     ]

@@ -95,8 +95,8 @@ def infer(
     """The parameters that the data imply, with 90% intervals. Every rank of `comm` must call this.
 
     data: a Measurement, Trajectories, or a list of them, which are taken as independent.
-    free: up to four names, as for `sweep`, each with its bounds. The prior is uniform in the logarithm, unless
-        a scipy law stands in their place. The data add fixed_size, final_size and neutral_rate.
+    free: up to four names, as for `sweep`, each with its bounds. The prior is uniform in the logarithm,
+        unless a scipy law stands in their place. The data add fixed_size, final_size and neutral_rate.
     forecast: further times, at which the first Trajectories are predicted.
     effort: multiplies the number of replicates that are simulated.
     checkpoint: a file from which a killed run resumes.

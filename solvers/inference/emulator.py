@@ -18,7 +18,7 @@ _LENGTHS, _VARIANCES = (0.25, 0.5, 1.0, 2.0), np.geomspace(1e-5, 1e3, 33)
 _TREND = 3.0
 # Correlations vary slowly and are noisy, so they are averaged over this distance.
 _REACH = 0.12
-# The likelihood is Student's, with so many degrees of freedom: the summaries have longer tails than a Gaussian.
+# The likelihood is Student's, with so many degrees of freedom: summaries have longer tails than a Gaussian.
 FREEDOM = 30
 
 

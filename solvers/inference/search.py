@@ -51,7 +51,7 @@ def _resampled(log_weights: Floats, count: int, rng: np.random.Generator) -> np.
 
 
 class Search:
-    """Ask for `next_points` and `add` their moments, until there are no more. Then ask for the `posterior`."""
+    """Ask for `next_points` and `add` their moments, until there are none. Then ask for the `posterior`."""
 
     def __init__(self, observed: Floats, priors: Sequence[Prior], seed: int) -> None:
         self._observed, self._priors, self._rng = observed, priors, np.random.default_rng(seed)
@@ -94,7 +94,7 @@ class Search:
         return stats.qmc.Sobol(len(self._priors), seed=self._rng).random(count)
 
     def _sample(self, power: float, wanted: int) -> tuple[Floats, float]:
-        """Draws from the prior times a power of the likelihood. Each batch is weighed against all proposals."""
+        """Draws from the prior times a power of the likelihood. Each is weighed against all proposals."""
         points, target, proposed = np.empty((0, len(self._priors))), np.empty(0), np.empty(0)
         batch, proposals = self._sobol(_BATCH), list[stats.gaussian_kde]()
         while True:

@@ -1,8 +1,8 @@
 """A few numbers that hold what replicates' trajectories say about rates and effects.
 
-One replicate is far from Gaussian while it rests on a few sweeps. Averages over replicates and over windows of
-time are nearer to it, the more so on a scale that is logarithmic above the noise. The rise of the mean tells
-the speed. Roughness in time and the spread between replicates tell how large the steps are.
+One replicate is far from Gaussian while it rests on a few sweeps. Averages over replicates and over windows
+of time are nearer to it, the more so on a scale that is logarithmic above the noise. The rise of the mean
+tells the speed. Roughness in time and the spread between replicates tell how large the steps are.
 """
 
 from dataclasses import dataclass
@@ -23,8 +23,8 @@ _KNEE = 3.0
 class Summaries:
     """Of values [..., replicate, time], with the `noise` of each cell. It is NaN where none was measured.
 
-    `floor` is the least noise that a cell is treated as having. With `steps`, the summaries tell of the size of
-    steps too, and with `falls` of the noise.
+    `floor` is the least noise that a cell is treated as having. With `steps`, the summaries tell of the
+    size of steps too, and with `falls` of the noise.
     """
 
     times: Floats
@@ -53,7 +53,7 @@ class Summaries:
 
     @cached_property
     def _neighbours(self) -> tuple[NDArray[np.intp], ...]:
-        """For each measured cell, its replicate, its time and the time before. The clone is at the index −1."""
+        """For each measured cell: its row, its time and the time before. The clone has the index −1."""
         rows, columns = np.nonzero(self._seen)
         return rows, columns, np.where(np.diff(rows, prepend=-1), -1, np.roll(columns, 1))
 

@@ -41,6 +41,7 @@ def _word(option: str, value: object, *words: str) -> str | None:
 def read_table(
     source: Source,
     names: Sequence[object],
+    headed: bool = False,
     *,
     where: Conditions = None,
     exclude: Conditions = None,
@@ -55,7 +56,10 @@ def read_table(
     max_rows: int = MAX_ROWS,
     max_megabytes: float = MAX_MEGABYTES,
 ) -> Table:
-    """Read a table whose header, if it has one, is expected to hold one of the `names` that are text."""
+    """Read a table whose header, if it has one, is expected to hold one of the `names` that are text.
+
+    A table that is `headed` has one, even if that is made of numbers.
+    """
     chosen, mark = _choice("separator", separator, splitting.SEPARATORS), _choice("decimal", decimal, _MARKS)
     skip, limit = checks.whole("skip_rows", skip_rows, 0), checks.whole("max_rows", max_rows, 1)
     skip_missing = _word("missing", missing, "refuse", "skip") == "skip"
@@ -79,6 +83,8 @@ def read_table(
     table = Table(name, parts, hints, mark, skip_missing)
     if len(table.lines) > limit:
         raise too_long
+    if headed and header is None and not table.header and len(table.lines) > 1:
+        table.take_header()
     table.select(kept, dropped)
     if wanted is None and (unseen := table.lines[np.isin(table.lines, hidden)]).size:
         table.doubts.append(
@@ -88,4 +94,4 @@ def read_table(
     return table
 
 
-OPTIONS = list(inspect.signature(read_table).parameters)[2:]
+OPTIONS = list(inspect.signature(read_table).parameters)[3:]

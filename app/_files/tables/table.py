@@ -56,6 +56,12 @@ class Table:
         self._samples.clear()
         self._numbers.clear()
 
+    def take_header(self) -> None:
+        """The first row, for a caller that needs a header although its cells may be numbers."""
+        self.header, self.parts.header_line = self.grid[0].tolist(), int(self.lines[0])
+        self.lines, self.grid = self.lines[1:], self.grid[1:]
+        self.doubts[:] = [doubt for doubt in self.doubts if "header=true" not in doubt]
+
     def select(self, where: list[tuple[Choice, list[Any]]], exclude: list[tuple[Choice, list[Any]]]) -> None:
         def matching(choice: Choice, values: list[Any], *, needed: bool) -> Rows:
             cells = dict.fromkeys(self.cells(column := self.column(choice)))
