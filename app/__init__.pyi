@@ -3,6 +3,9 @@ from ._files.model_files import read_model as read_model
 from ._files.saved.netcdf import load as load
 from ._files.tables.effects import read_effects as read_effects
 from ._files.tables.series import read_control as read_control
+from ._inference.data import Measurement as Measurement, Trajectories as Trajectories
+from ._inference.reading import read_trajectories as read_trajectories
+from ._inference.verb import Inference as Inference, infer as infer
 from ._populations.evolve.verb import Evolution as Evolution, evolve as evolve
 from ._populations.formulas import SpeedFormula as SpeedFormula, speed_formulas as speed_formulas
 from ._populations.genealogies.verb import Genealogies as Genealogies, genealogies as genealogies
