@@ -195,7 +195,8 @@ static void census(Plan *plan, Culture *culture, double step, double drift) {
     total += now->sizes[i], mean += now->sizes[i] * culture->x[i], count += now->sizes[i] * culture->carried[i];
   }
   while (!now->sizes[high - 1]) high--;
-  while (now->sizes[low] <= LEAST_SHARE * total) low++;
+  /* While mutants are that rare, they are all there is to count. */
+  while (now->sizes[low] <= LEAST_SHARE * (count > 0 ? fmin(total, 1e4 * count) : total)) low++;
   memmove(now->sizes, now->sizes + low, (high - low) * sizeof(double));
   memmove(culture->carried, culture->carried + low, (high - low) * sizeof(double));
   now->first += low, now->width = high - low, culture->shift += drift * step;
@@ -211,11 +212,40 @@ static void census(Plan *plan, Culture *culture, double step, double drift) {
   plan->time += step, culture->mean = mean, culture->count = count;
 }
 
+/* Branching stands for the drift until the middle of the next step. It gives the number of classes left. */
+static int branch_out(const Plan *plan, Culture *culture, const Law *law, double step) {
+  Population *now = &culture->now;
+  double end = plan->time + step, until = end + (is_single(plan, culture->level) ? 0 : step_of(plan, culture->level) / 2);
+  double half = (until - culture->drifted) / 2, drift = drift_until(plan, until) - drift_until(plan, culture->drifted);
+  double families = 2 / (fmax(drift, 2 * half * plan->least_drift) * law->thinning) + 1;
+  /* When the step changes, the middle of that time is not the present. */
+  double early = fabs(half - step / 2) > 1e-3 * step ? end + half - until : 0;
+  int classes = 0;
+  for (int i = 0; i < now->width; i++) {
+    double lead = fmax(culture->x[i] - law->loss, 0), late = plan->lag * lead;
+    double family = family_at(lead * half) * (1 + late * (1 + late / 2));
+    if ((now->sizes[i] *= families)) branch_class(now, i, early ? family * exp(lead * early) : family);
+    classes += now->sizes[i] > 0;
+  }
+  culture->drifted = until;
+  return classes;
+}
+
+/* A clone in which no mutant arose repeats that step until one does. It gives the number of repeats. */
+static double rest(const Plan *plan, Culture *culture, double step, double hazard) {
+  const Source *clone = culture->sources;
+  double longest = fmin(plan->times[culture->next_time] - plan->time - 2 * step, plan->time);
+  double steps = fmax(floor(fmin(culture->now.wait / (hazard + 1e-300), longest / step)), 0);
+  culture->now.wait -= steps * hazard, culture->drifted += steps * step;
+  culture->carried[clone->site] += steps * clone->size * clone->law->made[BLOCK - clone->law->lowest];
+  return steps;
+}
+
 static int live(Plan *plan, Culture *culture) {
   Population *now = &culture->now;
-  int status = reach_out(plan, culture), single = is_single(plan, culture->level);
+  int level = culture->level, single = is_single(plan, level), status = reach_out(plan, culture);
   if (status) return status;
-  double step = step_of(plan, culture->level), end = plan->time + step;
+  double step = step_of(plan, level), end = plan->time + step;
   half_growths(plan, culture, step), grow_and_mutate(culture);
   const Source *best = culture->sources + culture->source_count - 1, *bulk = best;
   while (bulk > culture->sources && culture->x[bulk->site - 1] > 0) bulk--;
@@ -224,19 +254,13 @@ static int live(Plan *plan, Culture *culture) {
   double haste = fmax(fmax(growth / plan->growth_step, sqrt(now->variance) / plan->spread_step), law->gain / plan->gain_step);
   culture->haste = fmax(haste, HASTE_KEPT * culture->haste);
   culture->level = level_from(plan, end, culture->haste, law->thinning);
-  /* Branching stands for the drift until the middle of the next step. */
-  double until = end + (single || is_single(plan, culture->level) ? 0 : step_of(plan, culture->level) / 2);
-  if (single) transfer(plan, culture, plan->bottleneck / law->thinning);
+  if (single) transfer(plan, culture, plan->bottleneck / law->thinning), culture->drifted = end;
   else {
-    double drift = fmax(drift_until(plan, until) - drift_until(plan, culture->drifted), (until - culture->drifted) * plan->least_drift);
-    double families = 2 / (drift * law->thinning) + 1;
-    for (int i = 0; i < now->width; i++) {
-      double lead = culture->x[i] - law->loss, late = lead > 0 ? plan->lag * lead : 0;
-      now->sizes[i] *= families;
-      if (now->sizes[i]) branch_class(now, i, family_at(lead * step / 2) * (1 + late * (1 + late / 2)));
-    }
+    double wait = now->wait;
+    int steady = plan->knot_count == 2 && culture->level == level && fabs((end - culture->drifted) / step - 0.5) < 1e-3;
+    if (branch_out(plan, culture, law, step) == 1 && culture->source_count == 1 && now->sizes[best->site] && steady && culture->haste == haste)
+      step *= 1 + rest(plan, culture, step, wait - now->wait);
   }
-  culture->drifted = until;
   census(plan, culture, step, law->drift);
   return DONE;
 }
