@@ -1,15 +1,19 @@
 """What the reader of a fit should know: the notes, and the doubts, which are warnings too."""
 
+import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from tunedwaves._inference.data import Measurement
-from tunedwaves._inference.forward import steady
+from tunedwaves._inference.forward import size_of, steady
 from tunedwaves._inference.outlook import Proposals
 from tunedwaves._inference.problem import Problem
+from tunedwaves._populations.evolve.verb import evolve
+from tunedwaves._populations.predict.verb import predict
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, ModelWarning
+from tunedwaves.models.errors import AccuracyWarning, ModelWarning, warn
 from tunedwaves.solvers.inference import advice
 from tunedwaves.solvers.inference.search import DRAWS, SETTLED, Posterior
 
@@ -83,16 +87,33 @@ def _bounds(problem: Problem, draws: Floats) -> Iterator[str]:
 def _unsettled(problem: Problem, centre: Floats) -> Iterator[str]:
     model, data = problem.at(centre)
     for each in data:
-        if isinstance(each, Measurement):
-            prediction = steady(model, each, quiet=False)
-            settling = prediction.settling_time if each.duration else None
+        if isinstance(each, Measurement) and each.duration:
+            prediction = steady(model, each)
+            settling = prediction.settling_time
             if {"pair_time", "diversity"} & {*each._observed}:
                 settling = max(settling or 0, 2 * prediction.pair_time)
-            if each.duration and settling and each.duration < settling:
+            if settling and each.duration < settling:
                 yield (
                     f"A population that evolved for {each.duration:g} generations is not yet steady: the "
                     f"fit needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
                 )
+
+
+def assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
+    """Collective: warns of what `predict` and `evolve` doubt about the fitted model, and gives the messages."""
+    model, data = problem.at(centre)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for each in data:
+            size: dict[str, Any] = size_of(each) | {"progress": False, "comm": comm}
+            if isinstance(each, Measurement):
+                predict(model, **size, method="theory")
+            else:
+                evolve(model, **size, times=each.times[-1], replicates=3)
+    found = list(dict.fromkeys(str(each.message) for each in caught if each.category is ModelWarning))
+    for message in found:
+        warn(message, ModelWarning)
+    return found
 
 
 def doubts(problem: Problem, posterior: Posterior, failed: float, reason: str) -> dict[str, type[Warning]]:

@@ -35,13 +35,16 @@ _FLOOR = 0.02
 _CLONE_SPREAD = 1.0
 
 
-def steady(model: Model, data: Measurement, *, quiet: bool = True) -> Prediction:
-    size: dict[str, Any] = {"dilution": data.dilution} if data.dilution else {"fixed_size": data.fixed_size}
+def size_of(data: Data) -> dict[str, Any]:
+    return {"dilution": data.dilution} if data.dilution else {"fixed_size": data.fixed_size}
+
+
+def steady(model: Model, data: Measurement) -> Prediction:
     with warnings.catch_warnings():
         # A rough theory has wide error bars, and those go into the likelihood.
-        for kind in (AccuracyWarning, ModelWarning)[: 1 + quiet]:
+        for kind in (AccuracyWarning, ModelWarning):
             warnings.simplefilter("ignore", kind)
-        return predict(model, **size, method="theory", progress=False, comm=start_mpi().COMM_SELF)
+        return predict(model, **size_of(data), method="theory", progress=False, comm=start_mpi().COMM_SELF)
 
 
 def quantity(prediction: Prediction, data: Measurement, name: str) -> tuple[float, float]:
@@ -55,7 +58,7 @@ def quantity(prediction: Prediction, data: Measurement, name: str) -> tuple[floa
 def replicates(
     model: Model, data: Trajectories, times: Floats, count: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """True values [replicate, time]. With dilution, each time is taken at the nearest transfer."""
+    """True values [replicate, time], and their relative `error`. A time is taken at the nearest transfer."""
     if data.dilution:
         model = diluted(model, None, data.dilution)
         times = np.round(times / data.dilution.generations) * data.dilution.generations
@@ -65,7 +68,12 @@ def replicates(
     experiment = Experiment(model, data.dilution or data.fixed_size, distinct)
     fitness, mutations = experiment.run(int(rng.integers(2**62)), range(count))
     neutral = rng.poisson(data.neutral_rate * np.diff(distinct, prepend=0), mutations.shape).cumsum(axis=1)
-    return {"fitness": fitness[:, index], "mutations": (mutations + neutral)[:, index]}
+    error = np.linalg.norm([_SIMULATOR_ERROR, *(bias for bias, _ in experiment.doubts())])
+    return {
+        "fitness": fitness[:, index],
+        "mutations": (mutations + neutral)[:, index],
+        "error": np.array(error),
+    }
 
 
 def _summaries(data: Trajectories, middle: Trajectories) -> dict[str, Summaries]:
@@ -122,7 +130,7 @@ class Forward:
         pool, sets, found = replicates(model, data, data.times, count, rng), _DATA_SETS, []
         chosen = rng.integers(count, size=(sets, data.replicates))
         for name, summarise in summaries.items():
-            true = pool[name][chosen] * rng.lognormal(0, _SIMULATOR_ERROR, (sets, 1, 1))
+            true = pool[name][chosen] * rng.lognormal(0, pool["error"], (sets, 1, 1))
             if name == "fitness":
                 noise = data.noise * rng.lognormal(0, data.noise_error, (sets, 1, 1))
             else:

@@ -142,6 +142,7 @@ def infer(
         notes=(
             *doubts.notes(problem, posterior, np.array([*kept]), [each[1] for each in kept.values()]),
             *doubted,
+            *doubts.assumptions(problem, posterior.centre, comm),
         ),
         _bands=tuple(map(outlook.band, problem.data, parts)),
         _provenance=Provenance.record(group.size, *problem.data, **options),
