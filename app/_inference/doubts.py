@@ -89,7 +89,7 @@ def _unsettled(problem: Problem, centre: Floats) -> Iterator[str]:
     for each in data:
         if isinstance(each, Measurement) and each.duration:
             prediction = steady(model, each)
-            settling = prediction.settling_time
+            settling = getattr(prediction, "settling_time", None)
             if {"pair_time", "diversity"} & {*each._observed}:
                 settling = max(settling or 0, 2 * prediction.pair_time)
             if settling and each.duration < settling:
