@@ -100,7 +100,7 @@ def _unsettled(problem: Problem, centre: Floats) -> Iterator[str]:
 
 
 def assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
-    """Collective: warns of what `predict` and `evolve` doubt about the fitted model, and gives the messages."""
+    """Collective: warns of what `predict` and `evolve` doubt about the fit, and gives the messages."""
     model, data = problem.at(centre)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

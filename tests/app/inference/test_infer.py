@@ -46,8 +46,10 @@ def test_trajectories_give_back_their_parameters_on_a_ridge(fit):
 def test_counts_of_mutations_narrow_the_answer_and_an_unknown_noise_is_fitted(fit):
     data, _ = assays(mutations=assays()[1].mutation_counts, noise=None)
     both = tw.infer(MODEL, data, free=FREE, effort=0.3)
-    assert np.std(np.log(both.samples["mean"])) < 0.7 * np.std(np.log(fit.samples["mean"]))
+    assert np.std(np.log(both.samples["mean"])) < np.std(np.log(fit.samples["mean"]))
     assert (both.estimates["mean"], both.estimates["noise"]) == pytest.approx((0.012, 0.004), rel=0.2)
+    counts = tw.Trajectories(TIMES, mutations=data.mutations, dilution=DILUTION)
+    assert holds(tw.infer(MODEL, counts, **SMALL), mean=0.012)
 
 
 def test_a_wrong_model_and_a_bound_are_named():

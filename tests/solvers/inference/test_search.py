@@ -31,7 +31,7 @@ def test_a_curved_ridge_under_a_law():
         law.value(grid[0])
     )
     exact = [np.quantile(each, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf") for each in grid]
-    assert np.quantile(found.draws, [0.05, 0.5, 0.95], axis=0).T == pytest.approx(np.array(exact), abs=0.025)
+    assert pytest.approx(np.array(exact), abs=0.025) == np.quantile(found.draws, [0.05, 0.5, 0.95], axis=0).T
 
 
 def test_a_small_posterior_in_four_dimensions():
