@@ -15,7 +15,7 @@ from tunedwaves._wave.request import Request, check_rtol, highest_order, inherit
 from tunedwaves.models import checks
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
-from tunedwaves.models.model import Model
+from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.mesh_options import MeshOptions
@@ -50,12 +50,13 @@ def spectrum(
 ) -> Spectrum:
     """The `count` slowest modes of A = v∂ + M + g − 2n/(n + 1) w, at any order n.
 
+    speed, mean_size: both together find the `growth_offset`, as in `solve`.
     approximation: also give the paper's approximation to the coalescence time, which needs the mean density.
     window: a range (low, high) of x on which the modes must be accurate too.
     min_unknowns: refine to at least this many.
     max_unknowns: the limit on them. It also lifts the limit of 100 modes.
     """
-    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    request = Request.of(model, OPEN, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order, count = checks.whole("order", order, 1, 10**9), checks.whole("count", count, 1)
     rtol = check_rtol(rtol)
     mesh = MeshOptions.of(
@@ -71,16 +72,15 @@ def spectrum(
         raise InputError(f"the mean size is not solved at order {order} for this kernel, so give a speed")
     arguments: dict[str, Any] = {request.target: request.value, "order": order, "count": count, "rtol": rtol}
     arguments |= {"approximation": bool(approximation), "max_unknowns": limit}
+    arguments |= {"mean_size": request.mean_size} if request.mean_size else {}
     arguments["min_unknowns"] = mesh.min_unknowns or None
     arguments["window"] = None if window is None else np.asarray(window, float).tolist()
-    accuracy = rtol if speed is not None else tolerances.for_speed(rtol)
+    accuracy = rtol if mean_size is fixed_size is None else tolerances.for_speed(rtol)
     with solving(comm, model=model, **arguments) as comm:
         from tunedwaves.solvers.spectrum.adaptive import solve_spectrum
         from tunedwaves.solvers.steady.orders import solve_steady
 
-        steady, found_speed, speed_error = request.solve(
-            request.size_order(order), accuracy, comm, MeshOptions()
-        )
+        steady, tuned, tuned_error = request.solve(request.size_order(order), accuracy, comm, MeshOptions())
         doubts = doubts_about_model(request, steady)
         found = solve_spectrum(steady.first, Wanted(order, count, rtol, mesh), comm)
         first, estimate = steady.first, None
@@ -92,12 +92,23 @@ def spectrum(
             estimate = approximate_coalescence_time(steady, order)
 
     rate, edge = request.units.rate, continuum_edge(first.frame, order) * request.units.rate
-    inherited = inherited_error(model, found_speed, speed_error or _speed_error)
-    eigenvalues, errors = _eigenvalues(found, order, rate, inherited)
+    name = "speed" if request.mean_size is None else "growth_offset"
+    settled, tuned_error = {"speed": request.value, name: tuned}, tuned_error or _speed_error
+    if first.frame.in_closed_form:
+        inherited, shift = inherited_error(model, tuned, tuned_error), 0.0
+    else:
+        # The margin of a large population is tiny, and an error in the speed or the offset is one in that.
+        inherited = 0.0
+        shift = 2 * tuned_error * (1 if request.mean_size else abs(first.mean_slope) / request.units.length)
+    eigenvalues, errors = _eigenvalues(found, order, rate, inherited, shift)
     times = {"coalescence_time": (found.coalescence_time, found.coalescence_error)} if found.modes else {}
     times |= {"approximate_coalescence_time": estimate} if estimate else {}
-    for name, (time, error) in times.items():
-        errors |= {name: min(error + inherited * time, time) / rate} if math.isfinite(time) else {}
+    for label, (time, error) in times.items():
+        errors |= (
+            {label: min(error + (inherited + shift / rate * time) * time, time) / rate}
+            if math.isfinite(time)
+            else {}
+        )
     notes = doubts + _omissions(found, count, edge, rate) + _shortfalls(found, order, rtol, mesh)
     notes += _doubts_about_times(eigenvalues, errors, inherited)
     if estimate and density_order != order:
@@ -105,28 +116,28 @@ def spectrum(
     return Spectrum(
         model=model,
         order=order,
-        speed=found_speed,
         eigenvalues=eigenvalues,
         modes=tuple(Mode(mode, request.units) for mode in found.modes),
         continuum_edge=edge,
         coalescence_time=found.coalescence_time / rate if found.modes else None,
         approximate_coalescence_time=estimate[0] / rate if estimate else None,
         unknowns=found.unknowns,
-        errors={"speed": speed_error} | errors,
+        errors={"speed": 0.0, name: tuned_error} | errors,
         notes=tuple(notes),
         _first=first,
         _units=request.units,
         _provenance=Provenance.record(comm.size, **arguments),
         _log_w=found.log_w,
+        **settled,
     )
 
 
 def _eigenvalues(
-    found: Modes, order: int, rate: float, inherited: float
+    found: Modes, order: int, rate: float, inherited: float, shift: float
 ) -> tuple[NDArray[np.complex128], dict[str, Any]]:
     """In the user's units, with their errors and those of the times and periods."""
     values = np.array([mode.eigenvalue for mode in found.modes], dtype=complex) * rate
-    errors = np.array([mode.error for mode in found.modes]) * rate + inherited * np.abs(values)
+    errors = np.array([mode.error for mode in found.modes]) * rate + inherited * np.abs(values) + shift
     if order == 1:
         # It is 0 exactly, so what was computed is all error.
         errors[0], values[0] = errors[0] + abs(values[0]), 0

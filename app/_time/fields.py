@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +13,13 @@ from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection
 from tunedwaves._runtime.progress import announce_wait, progress
 from tunedwaves._runtime.stack import solving
-from tunedwaves._runtime.warn import warn
 from tunedwaves._time.schedule import Schedule
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.fem.time.samples import is_constant, value_at
+from tunedwaves.fem.time.samples import from_table, is_constant, value_at
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.mesh_options import check_max_unknowns
@@ -74,6 +73,21 @@ def _shortcuts(problem: Problem) -> str:
     return f"It would end sooner with {', '.join(ways[:-1])}, or {ways[-1]}"
 
 
+def _as_felt(schedule: Schedule, trajectory: Trajectory, units: Units) -> Schedule:
+    """In place of a control's function of x: its mean over the population, and its values on a grid."""
+    control, means, windows = schedule.local_control, [], trajectory.table("window") * units.length
+    for time, row in zip(schedule.times.tolist(), trajectory.snapshots, strict=True):
+        x, widths = row[0].quadrature
+        logs = np.logaddexp.reduce([each.sampled_log_density + each.log_counted for each in row])
+        means.append(np.average(control(x * units.length, time), weights=widths * np.exp(logs - logs.max())))
+    times, x = (
+        np.linspace(schedule.times[0], schedule.final_time, 201),
+        np.linspace(windows.min(), windows.max(), 241),
+    )
+    grid = times, x, np.array([control(x, time) for time in times.tolist()])
+    return replace(schedule, control=from_table(schedule.times, np.array(means)), local_control=grid)
+
+
 def follow(
     verb: str,
     model: Model,
@@ -95,6 +109,7 @@ def follow(
         "times": schedule.times,
         "bins": problem.bins,
         "speed, control or rate_factor": problem.schedules,
+        "control": problem.habitat and (problem.habitat.profiles, problem.habitat.pulse),
         "start": [(each.share, each.profile) for each in problem.subpopulations],
     }
     with solving(comm, **options, **compared) as ranks, progress(verb, 1.0, show=show_progress) as advance:
@@ -124,8 +139,8 @@ def follow(
         )
     provenance = Provenance.record(ranks.size, *inputs, **options)
     return {
-        "_schedule": schedule,
-        "_problem": problem,
+        "_schedule": schedule if problem.habitat is None else _as_felt(schedule, trajectory, units),
+        "_problem": problem.finished(),
         "_trajectory": trajectory,
         "notes": notes,
         "_provenance": provenance,
@@ -163,6 +178,7 @@ class InTime:
 
     @property
     def control(self) -> Floats:
+        """γ. If that depends on x, its mean over the population."""
         return self._at_times(self._schedule.control)
 
     @property

@@ -31,6 +31,7 @@ def add_schedule(parser: ArgumentParser) -> None:
     group.add_argument(
         "--control", metavar="G|FILE", help="gamma, which is added to every growth rate (default 0)"
     )
+    group.add_argument("--control-shape", metavar="FILE", help="a table against x, which multiplies gamma")
     group.add_argument("--rate-factor", metavar="F|FILE", help="multiplies the kernel's rates (default 1)")
     group = parser.add_argument_group("reading the table of the control (found automatically by default)")
     group.add_argument("--time-column", metavar="NAME|NUMBER", help="the column of the times")
@@ -47,6 +48,8 @@ def add_schedule(parser: ArgumentParser) -> None:
 def schedule(args: Namespace) -> dict[str, Any]:
     """The keyword arguments of the verb."""
     from tunedwaves._files.specs import parse_series
+    from tunedwaves._time.schedule import as_field
+    from tunedwaves.fem.time.samples import value_at
 
     found = options.given(args, "times", "final_time", "order", "rtol", "max_unknowns")
     if args.duration is not None:
@@ -57,10 +60,18 @@ def schedule(args: Namespace) -> dict[str, Any]:
     reading = options.given(args, *_READING)
     if reading and (args.control is None or number_or_none(args.control) is not None):
         raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --control FILE")
-    for name, text in options.given(args, "speed", "control", "rate_factor", "start").items():
-        number = None if name == "start" else number_or_none(text)
+    for name, text in options.given(
+        args, "speed", "control", "rate_factor", "start", "control_shape"
+    ).items():
+        what = "factor" if name == "control_shape" else name
+        number = None if what in ("start", "factor") else number_or_none(text)
         found[name] = (
-            parse_series(text, name, **reading if name == "control" else {}) if number is None else number
+            parse_series(text, what, **reading if name == "control" else {}) if number is None else number
         )
     options.note_tables(args, found)
+    if "control_shape" in found:
+        shape, level = (
+            as_field(name, found.pop(name, 1.0), np.zeros(1)) for name in ("control_shape", "control")
+        )
+        found["control"] = lambda x, t: shape(x) * value_at(level, t)
     return found

@@ -1,8 +1,9 @@
 """The numbers, functions and tables given to `transient` and `diversity`, checked and in reduced units."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model, check_speed
 from tunedwaves.models.series import as_table, is_number
+from tunedwaves.models.speeds import Speeds
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.limits import speed_limits
-from tunedwaves.solvers.time.mesh import has_wave
-from tunedwaves.solvers.time.problem import Problem
+from tunedwaves.solvers.time.habitat import Habitat
+from tunedwaves.solvers.time.mesh import has_wave, reach_of
+from tunedwaves.solvers.time.problem import Parameters, Problem
 
 # A number, a function of one number, or a table (points, values).
 type Varying = float | Callable[[float], float] | tuple[ArrayLike, ArrayLike]
+type Control = Varying | Callable[[Any, float], Any]
 
 # The span is in the model's own time.
 _FIRST_PANELS, _MOST_TIMES, _LONGEST = 256, 10_000, 1e6
@@ -76,6 +80,45 @@ def _plain(value: Any) -> Any:
     return float(value) if isinstance(value, bool | np.bool_) else value
 
 
+def _takes_x(control: Any) -> bool:
+    """Whether it is a function that needs two arguments."""
+    try:
+        signature = inspect.signature(control)
+    except (TypeError, ValueError):
+        return False
+    needed = [
+        each.name
+        for each in signature.parameters.values()
+        if each.default is each.empty and each.kind < each.VAR_POSITIONAL
+    ]
+    if needed[:1] in (["t"], ["time"]) and len(needed) == 2:
+        raise InputError(
+            f"a control that depends on the place takes it first, as (x, t), not ({', '.join(needed)})"
+        )
+    return len(needed) == 2
+
+
+def _on_arrays(control: Callable[[Any, float], Any]) -> Callable[[Floats, float], Floats]:
+    """The same for an array of x, whether or not the user's function takes one."""
+
+    def values(x: Floats, time: float) -> Floats:
+        flat = np.ravel(x)
+        try:
+            found = np.asarray(control(flat.copy(), time), dtype=float)
+        except (TypeError, ValueError):
+            found = np.empty(0)
+        # A single number may be a constant, or a reduction such as max() that was meant for one x.
+        if found.shape == () and all(
+            control(each, time) == found for each in flat[:: 1 + len(flat) // 8].tolist()
+        ):
+            found = np.full(flat.shape, found)
+        if found.shape != flat.shape:
+            found = np.array([control(each, time) for each in flat.tolist()], dtype=float)
+        return found.reshape(np.shape(x))
+
+    return values
+
+
 def in_units(field: Piecewise, abscissa: float, ordinate: float, origin: float = 0.0) -> Piecewise:
     if field.coefficients.size == 1:
         return constant(field.coefficients[0, 0] / ordinate)
@@ -92,6 +135,8 @@ class Schedule:
     control: Piecewise
     rate_factors: tuple[Piecewise, ...]
     notes: tuple[str, ...]
+    # A control that depends on x: the user's function until the solve ends, and then (times, x, values).
+    local_control: Any = None
 
     @classmethod
     def of(
@@ -103,13 +148,18 @@ class Schedule:
         control: Any,
         rate_factor: Any,
     ) -> "Schedule":
+        # A kernel that moves nobody is refused here.
+        Speeds(model.growth, model.kernel)
         asked = np.atleast_1d(checks.finite_array("times", times))
         if asked.ndim != 1 or not 0 < len(asked) <= _MOST_TIMES or (np.diff(asked) <= 0).any():
             raise InputError(f"times must be a list of 1 to {_MOST_TIMES} numbers, each larger than the last")
         last = asked[-1] if final_time is None else checks.finite("final_time", final_time)
         if last < asked[-1]:
             raise InputError(f"final_time must not be before the last of the times, {asked[-1]:g}")
-        named = {"speed": speed, "control": control} | _rate_factors(model, rate_factor)
+        local = _on_arrays(control) if _takes_x(control) else None
+        named = {"speed": speed, "control": control if local is None else 0.0} | _rate_factors(
+            model, rate_factor
+        )
         breaks = np.linspace(asked[0], last, _FIRST_PANELS + 1)
         probes = int(np.clip(_PROBE_RATE * (last - asked[0]) * Units.of(model).rate, *_PROBES))
         fields = [
@@ -125,7 +175,7 @@ class Schedule:
                         f"The table for {name} covers the times {low:g} to {high:g}, "
                         "and is held constant beyond."
                     )
-        return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes))
+        return cls(asked, float(last), fields[0], fields[1], tuple(fields[2:]), tuple(notes), local)
 
     def problem(self, models: list[Model], costs: list[float], order: int) -> tuple[Problem, Units]:
         """In the units given with it, with time counted from the first. It has no subpopulations yet."""
@@ -147,7 +197,20 @@ class Schedule:
                 f"the times must span at most {_LONGEST / units.rate:.3g}, a million times the model's "
                 "own time, and differ by a billionth of that span or more"
             )
+        if problem.habitat is not None:
+            problem = replace(problem, habitat=problem.habitat.surveyed(*reach_of(problem)))
         return problem, units
+
+    def _habitat(self, units: Units) -> Habitat | None:
+        first, last = float(self.times[0]), self.final_time
+        span = (last - first) / (1 / units.rate)
+
+        def reduced(x: Floats, time: float) -> Floats:
+            # A jump at the final time must not be missed by rounding.
+            at = last if time >= span else first + time / units.rate
+            return np.asarray(self.local_control(x * units.length, at) / units.rate)
+
+        return None if self.local_control is None else Habitat.of(reduced, span)
 
     def _reduced(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
         origin, duration = self.times[0], 1 / units.rate
@@ -163,6 +226,7 @@ class Schedule:
             subpopulations=(),
             order=order,
             bins=np.empty(0),
+            habitat=self._habitat(units),
         )
 
 
@@ -175,22 +239,25 @@ def _rate_factors(model: Model, given: Any) -> dict[str, Any]:
     return {f"rate_factor[{term}]": given.get(term, 1.0) for term in range(count)}
 
 
-def check_wave(problem: Problem, units: Units, parameters: Floats, which: str) -> None:
+def check_wave(problem: Problem, units: Units, parameters: Parameters, which: str) -> None:
     """The resident needs a steady wave at the final time, and at the first if it starts from one."""
     model, frame = problem.model_for(0, parameters), problem.frame_for(0, parameters)
     where = f"for the parameters at the {which} time"
-    if model.growth._ceiling <= 0:
-        raise InputError(f"there is no wave {where}: the control cancels all growth")
+    if model.growth._peak <= 0:
+        raise InputError(f"there is no wave {where}: with the control, growth is nowhere positive")
+    if model.growth._endless_bulk and not problem.models[0].growth._endless_bulk:
+        raise InputError(f"{where}, the control lets the bulk live on for ever, so the size is infinite")
     try:
-        check_speed(Units(1 / units.length, 1 / units.rate).reduce(model), parameters[0] * units.speed)
+        check_speed(Units(1 / units.length, 1 / units.rate).reduce(model), parameters.speed * units.speed)
     except InputError as error:
         raise InputError(f"{where}, {error}") from None
-    low, high = speed_limits(model)
-    if not low <= parameters[0] <= high or (frame.only_atoms and frame.speed == 0):
+    if frame.only_atoms and not frame.speed_at(frame.growth._landmarks).any():
+        raise InputError(f"{where}, the speed must differ from the drift, since the effects are all discrete")
+    low, high = speed_limits(model) if frame.in_closed_form else (-math.inf, math.inf)
+    if not low <= parameters.speed <= high:
         raise InputError(
             f"{where}, the wave is beyond double precision; the speed must be between "
-            f"{low * units.speed:.6g} and {high * units.speed:.6g}, and with discrete effects alone "
-            "it must differ from the drift"
+            f"{low * units.speed:.6g} and {high * units.speed:.6g}"
         )
     if not has_wave(problem, 0, parameters):
         raise InputError(f"there is no wave {where}: the control lets the bulk behind the front outgrow it")

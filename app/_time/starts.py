@@ -12,8 +12,10 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.series import as_table
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.wkb import WKBWave
+from tunedwaves.solvers.line.wkb import wkb_wave
+from tunedwaves.solvers.time.mesh import reach_of
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
+from tunedwaves.solvers.time.result import edge_of
 
 # A start matters until it has fallen by exp(−depth), below the finest rtol, or has all but underflowed.
 _DEPTH, _NOTHING = 26.0, 1e-270
@@ -26,13 +28,11 @@ def _points_in(*breaks: Floats) -> Floats:
 
 
 class Starts:
-    """A function is sampled over the steady wave's domain, and as far again to either side."""
+    """A function is sampled over the steady waves' domains, and as far again to either side."""
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self._problem, self._units = problem, units
-        self._final = WKBWave(problem.final_frame)
-        low, high = self._final.domain
-        self._breaks = np.linspace(2 * low - high, 2 * high - low, 513)
+        self._final, self._breaks = wkb_wave(problem.final_frame), np.linspace(*reach_of(problem), 513)
 
     def subpopulation(self, name: str, given: Any, kind: int, variance: float) -> Subpopulation:
         """For a density in individuals per unit of x. A table is 0 beyond its rows."""
@@ -70,9 +70,9 @@ class Starts:
                 f"at x = {x[worst] * length:.4g}"
             )
         if whole.profile is None:
-            wkb = WKBWave(self._problem.first_frame)
+            wkb = wkb_wave(self._problem.first_frame)
             x = x[(x > wkb.domain[0]) & (x < wkb.domain[1])]
-            values, logs = 1 + 0 * x, np.interp(x, wkb._samples, wkb._log_density)
+            values, logs = 1 + 0 * x, wkb.log_density(x)
         else:
             values, logs = whole.profile(x), 0 * x
         return tuple(
@@ -89,10 +89,9 @@ class Starts:
         if not (present := values > _NOTHING).any():
             raise InputError(f"{name} has no one {self._range(x)}; give a narrow one as a table")
         x, logs = x[present], logs[present] + np.log(values[present])
-        log_w, counted = self._final.log_w(x), self._final.frame.growth._size_weight(x)
-        sized = logs + np.log(
-            np.maximum(counted, np.exp(np.minimum(log_w - self._final.log_w(0 * x), 0))) + _NOTHING
-        )
+        growth, log_w = self._problem.models[0].growth, self._final.log_w(x)
+        returning = np.exp(np.minimum(log_w - self._final.log_w(np.full(1, edge_of(growth))), 0))
+        sized = logs + np.log(np.maximum(np.abs(growth._size_weight(x)), returning) + _NOTHING)
         matters = x[(sized > sized.max() - _DEPTH) | (logs + log_w > (logs + log_w).max() - _DEPTH)]
         return float(matters[0]) - 2, float(matters[-1]) + 2
 

@@ -1,6 +1,8 @@
 """The two operators on a line, for parameters that change with time. Both are divided by the mass matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,27 +12,41 @@ from tunedwaves.fem.line.jump_term import Blocks, JumpTerm
 from tunedwaves.fem.line.operators import FixationEquation, ForwardOperator, _Operator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats, Integers
-from tunedwaves.models.kernels import Jumps
+from tunedwaves.models.frame import Frame, factor_at
+from tunedwaves.models.kernels import Kernel
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The parameters at one time. The speed has the drift taken off, and each kind of jump has a factor."""
+    """The parameters at one time. Each term of the `kernel` has a factor.
 
-    diffusion: float
+    `control` is added to the growth law of the frame, and so is `change`(x), if it is given.
+    """
+
+    kernel: Kernel
+    factors: tuple[float, ...]
     speed: float
     control: float
-    jump_factors: tuple[float, ...]
+    change: Callable[[Floats], Floats] | None = None
+
+    @property
+    def net_speed(self) -> float:
+        """With a drift taken off that is the same everywhere."""
+        return self.speed - sum(
+            each * part._drift for each, part in zip(self.factors, self.kernel._parts, strict=True)
+        )
 
 
 class _ScaledJumps(JumpTerm):
     """One term for each kind of jump, so that each can have a factor of its own."""
 
-    def __init__(self, jumps: tuple[Jumps, ...], typical: Piecewise, owned: Integers, sign: int) -> None:
-        self._owned, self._terms = owned, [JumpTerm((part,), typical, owned, sign) for part in jumps]
+    def __init__(self, frame: Frame, typical: Piecewise, owned: Integers, sign: int) -> None:
+        parts = zip(frame.jumps, frame.jump_factors, strict=True)
+        self._owned = owned
+        self._terms = [JumpTerm((part,), typical, owned, sign, (factor,)) for part, factor in parts]
         self._pieces = [piece for term in self._terms for piece in term._pieces]
         self._matrices: list[Blocks] = []
-        self.factors = (1.0,) * len(jumps)
+        self.factors = (1.0,) * len(frame.jumps)
 
     def weigh(self, exponent: Floats) -> None:
         super().weigh(exponent)
@@ -53,22 +69,41 @@ class _ScaledJumps(JumpTerm):
 
 class _Timed(_Operator):
     _jumps: _ScaledJumps | None = None
-    _control = 0.0
 
     def _jump_term(self, typical: Piecewise, sign: int) -> JumpTerm:
-        return _ScaledJumps(self.frame.jumps, typical, self.space.owned, sign)
+        return _ScaledJumps(self.frame, typical, self.space.owned, sign)
+
+    @cached_property
+    def _steady_growth(self) -> Piecewise:
+        return self._growth
+
+    @cached_property
+    def _shapes(self) -> list[Floats]:
+        """The coefficients of each term's factor in x, and last those of 1."""
+        assert self.frame.modulated is not None
+        factors = [*(part._factor for part in self.frame.modulated._parts), None]
+        return [self._projected(partial(factor_at, each)).coefficients for each in factors]
 
     def adopt(self, setting: Setting) -> None:
-        """The control is added to the growth law of the frame."""
-        rates = zip(setting.jump_factors, self.frame.jumps, strict=True)
-        jump_rate = sum((factor * part._total_rate for factor, part in rates), 0.0)
-        self._constants |= {"diffusion": setting.diffusion, "speed": setting.speed, "jump_rate": jump_rate}
-        self._growth, self._control = (
-            self._growth.rescaled(offset=setting.control - self._control),
-            setting.control,
-        )
+        terms = list(zip(setting.factors, setting.kernel._parts, strict=True))
+        amounts = {
+            "diffusion": [*(factor * part._diffusion for factor, part in terms), 0.0],
+            "speed": [*(-factor * part._drift for factor, part in terms), setting.speed],
+            "jump_rate": [
+                *(factor * sum(each._total_rate for each in part._jumps) for factor, part in terms),
+                0.0,
+            ],
+        }
+        for name, row in amounts.items():
+            if self.frame.modulated is None:
+                self._constants[name] = sum(row)
+            else:
+                self._constants[name] = Piecewise(self.space.breaks, np.tensordot(row, self._shapes, axes=1))
+        self._growth = self._steady_growth.rescaled(offset=setting.control)
+        if setting.change is not None:
+            self._growth.coefficients[:] += self._projected(setting.change).coefficients
         if self._jumps:
-            self._jumps.factors = setting.jump_factors
+            self._jumps.factors = tuple(factor for factor, part in terms if part._jumps)
 
 
 class TimedFixation(_Timed, FixationEquation):
@@ -79,9 +114,9 @@ class TimedForward(_Timed, ForwardOperator):
     """∂f/∂t = (A + γ) f."""
 
     def adopt(self, setting: Setting) -> None:
-        changed = self._jumps is not None and self._jumps.factors != setting.jump_factors
+        before = self._jumps and self._jumps.factors
         super().adopt(setting)
-        if changed and self._jumps:
+        if self._jumps and self._jumps.factors != before:
             self._blocks = self._jumps.matrix()
 
 

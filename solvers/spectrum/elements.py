@@ -12,10 +12,11 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair, refined, roughness
+from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
+from tunedwaves.solvers.line.sketched import resolving
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, shape_tolerance
 from tunedwaves.solvers.spectrum.result import Modes, Wanted
@@ -25,8 +26,8 @@ from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 _LONG_BOX = 300.0
 # A rate below this share of the model's own, as of hops between patches, need only be right to its rounding.
 _NEAR_ZERO = 1e-2
-# New cells are halved up to so many times, until they follow g to this share of it.
-_MOST_HALVINGS, _FIRST_FIT = 30, 1e-3
+# The rtol to which new cells hold the coefficients.
+_FIT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -130,22 +131,9 @@ def _longer(frame: Frame, breaks: Floats, lengths: float, growth: float) -> Floa
 
 
 def _extended(frame: Frame, breaks: Floats, low: float, high: float, growth: float = 1.3) -> Floats:
-    """The new cells have a vertex at each kink, and hide no feature of the growth law."""
+    """The new cells hide no feature of the coefficients."""
     wide = extended(breaks, low, high, growth)
-    if len(wide) == len(breaks):
-        return breaks
-
-    def new(x: Floats) -> Floats:
-        return x[(x > wide[0]) & (x < wide[-1]) & ((x < breaks[0]) | (x > breaks[-1]))]
-
-    wide, x = np.union1d(wide, new(np.array(frame.kinks))), new(frame.growth._landmarks)
-    for _ in range(_MOST_HALVINGS):
-        fit, exact = Piecewise.project(frame.growth, wide, 6), frame.growth(x)
-        cells = fit.locate(x[np.abs(fit(x) - exact) > _FIRST_FIT * (1 + np.abs(exact))])[0]
-        if not len(cells):
-            break
-        wide = np.union1d(wide, (wide[cells] + wide[cells + 1]) / 2)
-    return wide
+    return breaks if len(wide) == len(breaks) else resolving(frame, wide, DEFAULT_DEGREE, _FIT)
 
 
 def _relative_error(search: Search, found: list[Candidate]) -> float:

@@ -49,7 +49,7 @@ def _gap(frame: Frame, order: int) -> float:
 
 
 def is_slow(frame: Frame, order: int) -> bool:
-    if not (frame.jumps and frame.growth._is_fitness and frame.modulated is None):
+    if not (frame.jumps and frame.is_adaptation):
         return False
     return typical_effect(frame) * _gap(frame, order) > _SLOW * abs(frame.speed)
 

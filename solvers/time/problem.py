@@ -1,8 +1,9 @@
 """A problem in time, as plain data in reduced units: the types, the schedule of parameters, and the start."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -10,13 +11,17 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.time.samples import is_constant, smooth_stretches, value_at
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.curves import Curve
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import GrowthWithCost
+from tunedwaves.models.growth import Growth, GrowthWithCost
 from tunedwaves.models.kernels import Sum
+from tunedwaves.models.landscapes import GrowthFunction
 from tunedwaves.models.model import Model
+from tunedwaves.models.speeds import speeds_of
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.line.coverage import is_wide
 from tunedwaves.solvers.line.result import log_w_with_tails
+from tunedwaves.solvers.time.habitat import Habitat
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,32 @@ class Subpopulation:
     share: Piecewise
     profile: Piecewise | None = None
     support: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Those of one time. `profile` is the part of the control that depends on x."""
+
+    speed: float
+    control: float
+    rate_factors: tuple[float, ...]
+    profile: Curve | None = None
+
+    @classmethod
+    def of(cls, values: Sequence[float], profile: Curve | None = None) -> "Parameters":
+        """From the values of a problem's `schedules`."""
+        return cls(values[0], values[1], tuple(max(factor, 0.0) for factor in values[2:]), profile)
+
+    def factors(self, model: Model) -> tuple[float, ...]:
+        """One for each term of the kernel."""
+        return self.rate_factors * (len(model.kernel._parts) // len(self.rate_factors))
+
+
+@lru_cache(maxsize=32)
+def _with_profile(growth: Growth, profile: Curve) -> Growth:
+    if not profile.powers[:, 1:].any() and not np.ptp(profile.powers[:, 0]):
+        return GrowthWithCost(growth, -level) if (level := float(profile(0.0))) else growth
+    return GrowthFunction(lambda x: growth(x) + profile(x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +83,7 @@ class Problem:
     subpopulations: tuple[Subpopulation, ...]
     order: int
     bins: Floats
+    habitat: Habitat | None = None
 
     @property
     def paired(self) -> bool:
@@ -71,13 +103,18 @@ class Problem:
 
     @cached_property
     def is_steady(self) -> bool:
-        return all(map(is_constant, self.schedules))
+        return not self._changing and (self.habitat is None or len(set(self.habitat.profiles)) == 1)
+
+    @cached_property
+    def _changing(self) -> list[Piecewise]:
+        fields = self.schedules if self.habitat is None else (*self.schedules, self.habitat.pulse)
+        return [each for each in fields if not is_constant(each)]
 
     @cached_property
     def stops(self) -> Floats:
         """The times that no step may cross, from the first to the final one."""
         ends = self.first_time, self.final_time
-        points = [smooth_stretches(each, *ends) for each in self.schedules if not is_constant(each)]
+        points = [smooth_stretches(each, *ends) for each in self._changing]
         inner = np.unique(np.concatenate([ends, *points]))[1:-1]
         inner = inner[np.diff(inner, prepend=ends[0]) > 4 * self.instant]
         return np.unique([*ends, *inner[inner < ends[1] - 4 * self.instant]])
@@ -94,45 +131,53 @@ class Problem:
         after = min(max(bisect_left(stops, within), 1), len(stops) - 1)
         return min(max(time, stops[after - 1] + self.instant), stops[after] - self.instant)
 
-    def parameters(self, time: float) -> Floats:
-        """The speed, the control and the rate factors."""
-        return np.array([value_at(each, time) for each in self.schedules])
+    def parameters(self, time: float, profile: int | None = None) -> Parameters:
+        """With that one of the habitat's profiles, if any."""
+        curve = None if profile is None or self.habitat is None else self.habitat.profiles[profile]
+        return Parameters.of([value_at(each, time) for each in self.schedules], curve)
 
-    def factors(self, kind: int, parameters: Floats) -> list[float]:
-        factors = [max(factor, 0.0) for factor in parameters[2:].tolist()]
-        return factors * (len(self.models[kind].kernel._parts) // len(factors))
-
-    def model_for(self, kind: int, parameters: Floats) -> Model:
+    def model_for(self, kind: int, parameters: Parameters) -> Model:
         """The steady model with these parameters. The control and the type's cost are in its growth law."""
-        model, cost = self.models[kind], self.costs[kind] - float(parameters[1])
-        factors = zip(model.kernel._parts, self.factors(kind, parameters), strict=True)
-        kernel = Sum(tuple(part._in_units(1.0, 1 / factor) for part, factor in factors if factor > 1e-30))
-        return replace(
-            model, kernel=kernel, growth=GrowthWithCost(model.growth, cost) if cost else model.growth
+        model, cost = self.models[kind], self.costs[kind] - parameters.control
+        factors = zip(model.kernel._parts, parameters.factors(model), strict=True)
+        kernel = Sum(tuple(part._scaled(factor) for part, factor in factors if factor > 1e-30))
+        growth = (
+            model.growth if parameters.profile is None else _with_profile(model.growth, parameters.profile)
         )
+        return replace(model, kernel=kernel, growth=GrowthWithCost(growth, cost) if cost else growth)
 
-    def frame_for(self, kind: int, parameters: Floats) -> Frame:
+    def frame_for(self, kind: int, parameters: Parameters) -> Frame:
         model = self.model_for(kind, parameters)
-        return Frame.of(model.growth, model.kernel, float(parameters[0]))
+        return Frame.of(model.growth, model.kernel, parameters.speed)
 
     @cached_property
-    def first_parameters(self) -> Floats:
+    def first_parameters(self) -> Parameters:
         """Before any jump at the first time itself."""
-        return self.parameters(np.nextafter(self.first_time, -np.inf))
+        return self.parameters(np.nextafter(self.first_time, -np.inf), 0)
 
     @cached_property
-    def final_parameters(self) -> Floats:
-        return self.parameters(self.final_time)
+    def final_parameters(self) -> Parameters:
+        return self.parameters(self.final_time, -1)
 
     def base_frame(self, kind: int) -> Frame:
         """The final growth law, with every kind of jump at its unscaled rate."""
         growth = self.model_for(kind, self.final_parameters).growth
-        return Frame.of(growth, self.models[kind].kernel, float(self.final_parameters[0]))
+        return Frame.of(growth, self.models[kind].kernel, self.final_parameters.speed)
 
     def keeps_up(self, kind: int) -> bool:
         """Whether the type has a w other than 0, which it has at all times if it has one at the end."""
-        model = self.model_for(kind, self.final_parameters)
-        return model.growth._ceiling > 0 and self.final_parameters[0] < model.speed_range[1]
+        model, speed = self.model_for(kind, self.final_parameters), self.final_parameters.speed
+        if model.growth._peak <= 0:
+            return False
+        speeds = speeds_of(model.growth, model.kernel)
+        return speeds.admit(speed) or (model.growth._ceiling > 0 and speed <= speeds.bounds[0].speed)
+
+    def finished(self) -> "Problem":
+        """As plain data. In place of the user's function, the growth laws hold its last profile."""
+        if (profile := self.final_parameters.profile) is None:
+            return self
+        models = (replace(each, growth=_with_profile(each.growth, profile)) for each in self.models)
+        return replace(self, models=tuple(models), habitat=None)
 
     @cached_property
     def first_frame(self) -> Frame:
@@ -157,6 +202,7 @@ class Problem:
         return ((len(breaks) - 1) * (DEFAULT_DEGREE + 1) * len(self.subpopulations)) ** (1 + self.paired)
 
     def log_w_anywhere(self, kind: int, log_w: Piecewise, x: Floats) -> Floats:
-        """Beyond the mesh, ln w has the tails of the final steady state. An invasion's stays level ahead."""
+        """Beyond the mesh, ln w has the tails of the final steady state. Where g levels off, so does w."""
         frame = self.frame_for(kind, self.final_parameters)
-        return log_w_with_tails(frame, log_w, np.minimum(x, log_w.ends[1]) if frame.growth._edges else x)
+        level = 0 < frame.growth._ceiling < np.inf
+        return log_w_with_tails(frame, log_w, np.minimum(x, log_w.ends[1]) if level else x)

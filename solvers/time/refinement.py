@@ -12,6 +12,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.limits import Budget
 from tunedwaves.solvers.line.coverage import far_cost
+from tunedwaves.solvers.line.sketched import resolving
 from tunedwaves.solvers.stopping import StoppingRule, too_many
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.memory import needed_bytes
@@ -53,7 +54,8 @@ class Refinement:
         # With far costs the bulk is no measure of the room that the tip needs.
         self._longest_ahead = far_cost(problem.final_frame) if problem.is_wide else math.inf
         self.ends = Ends.of(problem, (breaks[0], breaks[-1]), comm)
-        self.breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        self._rtol = rtol
+        self.breaks = self._fitted(breaks)
         if (needed := problem.unknowns(self.breaks)) > limit:
             raise InputError(
                 f"this problem needs {needed} unknowns or more, and the limit is {limit}; "
@@ -79,8 +81,15 @@ class Refinement:
         rough = np.convolve(roughness > 0.1 * roughness.max(), np.ones(5), "same") > 0
         return self._adopt(split(self.breaks, 1 + rough))
 
+    def _fitted(self, breaks: Floats) -> Floats:
+        """Cut where the coefficients or the gauges need it."""
+        problem = self.ends.problem
+        for kind in range(len(problem.models)):
+            breaks = resolving(problem.base_frame(kind), breaks, DEFAULT_DEGREE, self._rtol)
+        return self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+
     def _adopt(self, breaks: Floats) -> bool:
-        breaks = self.ends.fitted(breaks, DEFAULT_DEGREE, self._fall)
+        breaks = self._fitted(breaks)
         if fits := not self.rule.refuses(breaks):
             self.breaks = breaks
         return fits

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,12 @@ from tunedwaves.solvers.degrees import roughness
 _POINTS = 24
 # Fields are judged where their importance is above exp(−10).
 WINDOW_DEPTH = 10.0
+
+
+@lru_cache(maxsize=8)
+def edge_of(growth: Growth) -> float:
+    """Where individuals start to count, if there is such a place."""
+    return (*growth._edges, 0.0)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +61,24 @@ class Snapshot:
     def sampled_log_density(self) -> Floats:
         return self.sampled_gauge + np.log(np.abs(self.sampled_ratio) + 1e-300)
 
-    def _log_integral(self, log_weight: Floats) -> float:
+    def _log_integral(self, log_weight: Floats, signs: Floats | float = 1.0) -> float:
         """An integral that rounding has made negative is 0."""
         total = log_sum_exp(
-            self.sampled_log_density + log_weight, self.quadrature[1] * np.sign(self.sampled_ratio)
+            self.sampled_log_density + log_weight, self.quadrature[1] * np.sign(self.sampled_ratio) * signs
         )
         return -math.inf if math.isnan(total) else total
 
     @cached_property
+    def _counted(self) -> Floats:
+        return self.growth._size_weight(self.quadrature[0])
+
+    @cached_property
     def log_counted(self) -> Floats:
-        return np.log(self.growth._size_weight(self.quadrature[0]) + 1e-300)
+        return np.log(np.abs(self._counted) + 1e-300)
 
     @cached_property
     def log_size(self) -> float:
-        return self._log_integral(self.log_counted)
+        return self._log_integral(self.log_counted, np.sign(self._counted))
 
     @cached_property
     def log_stake(self) -> float:
@@ -88,8 +98,8 @@ class Snapshot:
         The near future weighs by 1 and the far future by w. The powers of w stand for the times between.
         """
         log_w, counted = self.sampled_log_w, self.log_counted
-        # What lies behind the origin counts only as far as it can come back.
-        counted = np.maximum(counted, np.minimum(log_w - self.log_w(0.0), 0))
+        # What lies behind an edge counts only as far as it can come back.
+        counted = np.maximum(counted, np.minimum(log_w - self.log_w(edge_of(self.growth)), 0))
         powers = np.linspace(0, 1, 3 + int(np.ptp(log_w) ** 0.5 / 2))[:, None, None]
         weights = counted + powers * (log_w - counted)
         logs = self.sampled_log_density

@@ -46,7 +46,9 @@ class Ripple:
     def __init__(self, problem: Problem, index: int) -> None:
         self._problem, self._kind = problem, problem.subpopulations[index].kind
         frame = problem.base_frame(self._kind)
-        self.spacing = (frame.only_atoms and problem.keeps_up(self._kind) and frame.lattice_spacing) or 0.0
+        # A drift that depends on x bends the lattice.
+        rigid = frame.only_atoms and not np.ptp(frame.speed_at(frame.growth._landmarks))
+        self.spacing = (rigid and problem.keeps_up(self._kind) and frame.lattice_spacing) or 0.0
         self._time, self._periods, self._highest = problem.first_time, 0.0, 0.0
         self._samples: list[tuple[float, float, complex]] = []
         self._losses = [(-math.inf, 0.0)]
@@ -54,7 +56,7 @@ class Ripple:
     def see(self, time: float, snapshot: Snapshot) -> None:
         if not self.spacing or self._problem.order == 1 or (self._samples and time == self._time):
             return
-        speed = setting_at(self._problem, self._kind, (self._time + time) / 2).speed
+        speed = setting_at(self._problem, self._kind, (self._time + time) / 2).net_speed
         self._time, self._periods = time, self._periods + speed * (time - self._time) / self.spacing
         self._samples.append((time, self._periods, _harmonic(snapshot, snapshot.sampled_log_w, self.spacing)))
         since, before, _ = self._samples[0]

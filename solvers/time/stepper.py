@@ -20,14 +20,10 @@ _MOST_STEPS = 100_000
 
 def setting_at(problem: Problem, kind: int, time: float) -> Setting:
     """The parameters of one type. The control is counted from its final value, which the base frame has."""
-    parameters = problem.parameters(time)
-    terms = list(zip(problem.factors(kind, parameters), problem.models[kind].kernel._parts, strict=True))
-    return Setting(
-        diffusion=sum(factor * part._diffusion for factor, part in terms),
-        speed=parameters[0] - sum(factor * part._drift for factor, part in terms),
-        control=parameters[1] - problem.final_parameters[1],
-        jump_factors=tuple(factor for factor, part in terms if part._jumps),
-    )
+    now, model, habitat = problem.parameters(time), problem.models[kind], problem.habitat
+    change = None if habitat is None else lambda x: habitat(x, time) - habitat(x, problem.final_time)
+    control = now.control - problem.final_parameters.control
+    return Setting(model.kernel, now.factors(model), now.speed, control, change)
 
 
 def even_step(remaining: float, wanted: float, fewest: int = 1) -> float:

@@ -14,7 +14,7 @@ from tunedwaves._wave.doubts import doubts_about_model
 from tunedwaves._wave.request import Request, check_order
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model
+from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.mesh_options import MeshOptions, check_max_unknowns
 
@@ -49,13 +49,13 @@ def refine(
 ) -> Refinement:
     """The true error against the unknowns, on uniform and adaptive meshes. Every rank of `comm` must call it.
 
-    A size only chooses the speed, at which all meshes are then compared.
+    A size only chooses the speed, or with a speed the growth offset, at which all meshes are then compared.
     count: study so many of the slowest eigenvalues, at any order, in place of the size.
     degrees: of the elements. By default a low one, and the one that `solve` takes.
     rtol: the smallest tolerance that is tried. The reference is solved to a tenth of it.
     max_unknowns: where the series of meshes end.
     """
-    request = Request.of(model, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    request = Request.of(model, OPEN, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     count, jumps = checks.whole("count", count, 0, 100), bool(model.kernel._jumps)
     order = checks.whole("order", order, 1, 10**9 if count else 2)
     if mean_size is not None:
@@ -66,13 +66,17 @@ def refine(
     rtol = checks.within("rtol", usual if rtol is None else rtol, 1e-12, 0.1)
     limit = check_max_unknowns(max_unknowns)
     arguments = {request.target: request.value, "order": order, "degrees": degrees, "rtol": rtol}
-    arguments |= {"max_unknowns": limit, "count": count or None}
+    arguments |= {"max_unknowns": limit, "count": count or None, "mean_size": mean_size}
     rows: list[tuple[Any, ...]] = []
     with solving(comm, model=model, **arguments) as comm, progress("refine", 2 * len(degrees)) as advance:
         from tunedwaves.solvers.steady.mesh_study import SizeStudy, SpectrumStudy
 
-        wave, found_speed, _ = request.solve(request.size_order(order), 1e-3, comm, MeshOptions())
-        notes = doubts_about_model(request, wave)
+        wave, tuned, _ = request.solve(request.size_order(order), 1e-3, comm, MeshOptions())
+        found_speed, notes = (
+            tuned if request.mean_size is None else request.value,
+            doubts_about_model(request, wave),
+        )
+        notes += [f"The growth_offset for this size is {tuned:.6g}."] * (request.mean_size is not None)
         setting = wave.first.frame, order, rtol, limit, comm
         study = SpectrumStudy(*setting, count) if count else SizeStudy(*setting)
         reference = study.reference

@@ -1,7 +1,8 @@
 """Solve at many speeds, sizes or values of a parameter, and print one CSV table.
 
 VALUES are numbers, with spaces or commas between them, or ranges: LOW:HIGH:COUNT in even steps, and
-LOW:HIGH:COUNT:log in even ratios. A point that fails is marked, and the status is 1 only if all fail.
+LOW:HIGH:COUNT:log in even ratios. Speeds and mean sizes together give the growth offsets.
+A point that fails is marked, and the status is 1 only if all fail.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -19,10 +20,9 @@ _PASSED_ON = ("order", "rtol", "count", "continuation", "checkpoint", "max_unkno
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     points = parser.add_argument_group("points")
-    target = points.add_mutually_exclusive_group(required=True)
     for name, about in zip(options.TARGETS, ("speeds", "mean sizes", "fixed sizes"), strict=True):
         flag = f"--{name.replace('_', '-')}"
-        target.add_argument(flag, nargs="+", action="extend", metavar="VALUES", help=f"the {about}")
+        points.add_argument(flag, nargs="+", action="extend", metavar="VALUES", help=f"the {about}")
     add_vary(points)
     options.add_accuracy(parser, default_order="1, or 2 with --fixed-size")
     parser.add_argument("--count", type=int, help="also find this many of the slowest decay times")

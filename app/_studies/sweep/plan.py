@@ -18,6 +18,7 @@ from tunedwaves.solvers import tolerances
 # Plain data: "numbers" and "errors" by name, the reason of a "failure", and "warnings" by category.
 type Row = dict[str, Any]
 
+TARGETS = ("speed", "mean_size", "fixed_size")
 WARNINGS: dict[str, type[Warning]] = {kind.__name__: kind for kind in (AccuracyWarning, ModelWarning)}
 # Longer chains save little more, and are harder to share among ranks.
 _LONGEST_CHAIN = 8
@@ -87,21 +88,19 @@ class SweepPlan:
         from mpi4py import MPI
 
         places = np.unravel_index(index, self.shape)
-        *parameters, (target, value) = (
-            (name, values[place]) for (name, values), place in zip(self.axes.items(), places, strict=True)
-        )
-        model = with_parameters(self.model, dict(parameters))
+        point = {name: values[place] for (name, values), place in zip(self.axes.items(), places, strict=True)}
+        asked: dict[str, Any] = {name: point.pop(name) for name in TARGETS if name in point}
+        model = with_parameters(self.model, point)
         common: dict[str, Any] = {
             "order": self.order,
             "comm": MPI.COMM_SELF,
             "max_unknowns": self.max_unknowns,
         }
-        searched = self.count > 0 and target != "speed"
+        searched = self.count > 0 and list(asked) != ["speed"]
         accuracy = tolerances.for_speed(self.rtol) if searched else self.rtol
         wave = None
         if self.moments:
             guess = None if start is None else start._steady.first
-            asked: dict[str, Any] = {target: value}
             wave = solve(model, rtol=accuracy, _start=guess, **asked, **common)
             row["numbers"] |= {name: number for name, number in wave._summary().items() if name != "order"}
             row["errors"] |= {
@@ -110,9 +109,9 @@ class SweepPlan:
         if self.count:
             # At order 1 the first mode is the wave itself, which does not decay.
             skipped = int(self.order == 1)
-            speed = value if wave is None else wave.speed
-            common["_speed_error"] = 0.0 if wave is None else wave.errors["speed"]
-            found = spectrum(model, speed=speed, count=self.count + skipped, rtol=self.rtol, **common)
+            if wave is not None and wave.growth_offset is None:
+                asked = {"speed": wave.speed, "_speed_error": wave.errors["speed"]}
+            found = spectrum(model, count=self.count + skipped, rtol=self.rtol, **asked, **common)
             for label, name in (("time", "times"), ("period", "periods")):
                 numbers, errors = getattr(found, name)[skipped:], found.errors[name][skipped:]
                 for place, (number, error) in enumerate(

@@ -36,6 +36,7 @@ def draw(figure: Figure, sweep: Sweep) -> None:
     *others, along = [name for name in sweep._axes if np.ptp(sweep[name]) > 0] or [sweep._axes[-1]]
     x = sweep[along]
     names = ["log_mean_size" if sweep._axes[-1] == "speed" else "speed", "size_cv2", "substitution_rate"]
+    names[:1] = ["growth_offset"] if "growth_offset" in sweep.columns else names[:1]
     names = [name for name in (*names, "time_1") if name in sweep.columns]
     names += ["tip"] * (len(names) == 1 and "tip" in sweep.columns)
     settings = list(zip(*(sweep[name] for name in others), strict=True)) or [()] * len(x)

@@ -15,12 +15,12 @@ from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
-from tunedwaves._studies.sweep.plan import WARNINGS, Row, SweepPlan
+from tunedwaves._studies.sweep.plan import TARGETS, WARNINGS, Row, SweepPlan
 from tunedwaves._studies.sweep.result import Sweep
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_order, check_rtol, only_target
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import OPEN, Model, check_model
 from tunedwaves.models.parameters import MAX_POINTS, check_axes, check_points
 from tunedwaves.solvers.mesh_options import check_max_unknowns
 
@@ -47,14 +47,20 @@ def sweep(
 ) -> Sweep:
     """Solve at many speeds or sizes, and give one table. The ranks of `comm` share the points.
 
+    speed, mean_size: both together give the `growth_offset` for each pair, as in `solve`.
     vary: values for parameters of the model, such as {"rate": [1e-6, 1e-5]}. Every combination is solved.
     count: also find this many of the slowest decay times.
     continuation: start a point from its neighbour's solution.
     checkpoint: a file that keeps the finished points, and from which the same sweep resumes.
     """
-    check_model(model)
+    check_model(model, handles=OPEN)
     targets = {"speed": speed, "mean_size": mean_size, "fixed_size": fixed_size}
-    axes = check_axes(model, vary, target := only_target(targets), targets[target])
+    axes: dict[str, list[float]] = {}
+    if speed is not None and mean_size is not None and fixed_size is None:
+        axes = check_axes(model, vary, "mean_size", targets.pop("mean_size"))
+    axes |= check_axes(model, vary, target := only_target(targets), targets[target])
+    if fixed_size is not None:
+        check_model(model)
     check_points(math.prod(map(len, axes.values())), max_points)
     order = checks.whole("order", (1 if fixed_size is None else 2) if order is None else order, 1, 10**9)
     count = checks.whole("count", count, 0, 99)
@@ -66,7 +72,10 @@ def sweep(
         "max_unknowns": check_max_unknowns(max_unknowns),
     }
     plan = SweepPlan(
-        model, axes, moments=_has_moments(model, order, count > 0 and speed is not None), **options
+        model,
+        axes,
+        moments=_has_moments(model, order, count > 0 and mean_size is fixed_size is None),
+        **options,
     )
     path = None if checkpoint is None else as_path(checkpoint)
     if order > 1 or count:
@@ -76,8 +85,8 @@ def sweep(
         file = None if path is None else Checkpoint(path, "sweep", model, (axes, options, len(plan.chains)))
         rows = _solve_all(plan, comm, file, bool(progress))
     notes = [FIXED_SIZE_NOTE] * (fixed_size is not None) + _report_trouble(rows)
-    *varied, target = axes
-    asked = {target: axes[target], "vary": {name: axes[name] for name in varied} or None}
+    asked: dict[str, Any] = {name: values for name, values in axes.items() if name in TARGETS}
+    asked["vary"] = {name: values for name, values in axes.items() if name not in TARGETS} or None
     return _tabulate(plan, rows, notes, Provenance.record(comm.size, **asked, **options))
 
 
@@ -150,6 +159,7 @@ def _tabulate(plan: SweepPlan, rows: list[Row], notes: list[str], provenance: Pr
     columns = {name: grid.ravel() for name, grid in zip(plan.axes, grids, strict=True)}
     # These columns exist even if no point has a number for them.
     promised = ["speed", "mean_size", "log_mean_size"] * plan.moments
+    promised += ["growth_offset"] * ("speed" in plan.axes and "mean_size" in plan.axes)
     times = [f"time_{place}" for place in range(1, plan.count + 1)]
     found = dict.fromkeys([*promised, *(name for row in rows for name in row["numbers"]), *times])
     names = [name for name in found if name not in columns and name != "unknowns"]

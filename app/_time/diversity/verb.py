@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._time.diversity.result import Diversity
 from tunedwaves._time.fields import follow
-from tunedwaves._time.schedule import Schedule, Varying, check_wave
+from tunedwaves._time.schedule import Control, Schedule, Varying, check_wave
 from tunedwaves._time.starts import Starts
 from tunedwaves.fem.time.samples import constant
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import OPEN, Model, check_model
 from tunedwaves.solvers.time.problem import Subpopulation
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def diversity(
     order: int = 2,
     labels: Sequence[Varying] | Mapping[str, Varying] | None = None,
     split: ArrayLike | None = None,
-    control: Varying = 0.0,
+    control: Control = 0.0,
     final_time: float | None = None,
     rate_factor: Varying | Mapping[int, Varying] = 1.0,
     start: Varying | None = None,
@@ -55,7 +55,7 @@ def diversity(
     The other options are as for `transient`.
     """
     order = checks.whole("order", order, 1, _MOST_LABELS)
-    _ = check_model(model).speed_range
+    check_model(model, handles=OPEN)
     shares = _shares(labels, split, order)
     schedule = Schedule.of(model, times, final_time, speed, control, rate_factor)
     problem, units = schedule.problem([model], [0.0], order)

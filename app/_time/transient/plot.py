@@ -20,6 +20,8 @@ def draw(figure: Figure, result: Transient) -> None:
         chosen.insert(1, _fluctuations)
     if result.variants:
         chosen.insert(1, _shares)
+    if result._schedule.local_control is not None:
+        chosen.insert(0, _habitat)
     varying = _varying(result)
     axes = style.panels(figure, len(chosen) + len(varying), 2 if len(chosen) + len(varying) == 4 else 3)
     for each, (label, (times, values)) in zip(axes, varying.items(), strict=False):
@@ -33,13 +35,21 @@ def draw(figure: Figure, result: Transient) -> None:
 def _varying(result: InTime) -> dict[str, tuple[Floats, Floats]]:
     schedule = result._schedule
     times = np.linspace(result.times[0], result.final_time, 1001)
-    fields = {"control": schedule.control, "speed": schedule.speed}
+    fields = {"control": schedule.control} if schedule.local_control is None else {}
+    fields["speed"] = schedule.speed
     single = len(schedule.rate_factors) == 1
     fields |= {
         "rate factor" + ("" if single else f" {term}"): each
         for term, each in enumerate(schedule.rate_factors)
     }
     return {label: (times, field(times)) for label, field in fields.items() if np.ptp(field(times)) > 0}
+
+
+def _habitat(axes: Axes, result: Transient) -> None:
+    times, x, values = result._schedule.local_control
+    picture = axes.pcolormesh(times, x, values.T, cmap=style.SEQUENTIAL, shading="gouraud", rasterized=True)
+    axes.figure.colorbar(picture, ax=axes, label=axis_label("control", result.model))
+    axes.set(xlabel=axis_label("time", result.model), ylabel=axis_label("x", result.model))
 
 
 def _at_least(axes: Axes, span: float) -> None:

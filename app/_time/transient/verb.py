@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._time.fields import follow
-from tunedwaves._time.schedule import Schedule, Varying, check_wave
+from tunedwaves._time.schedule import Control, Schedule, Varying, check_wave
 from tunedwaves._time.starts import Starts
 from tunedwaves._time.transient.result import Transient
 from tunedwaves.fem.time.samples import constant
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model, check_variant
+from tunedwaves.models.model import OPEN, Model, check_model, check_variant
 from tunedwaves.models.series import is_number
+from tunedwaves.models.speeds import Speeds
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.time.mesh import default_bins, has_wave
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
@@ -36,7 +37,7 @@ def transient(
     *,
     speed: Varying,
     times: ArrayLike,
-    control: Varying = 0.0,
+    control: Control = 0.0,
     final_time: float | None = None,
     order: int = 1,
     rate_factor: Varying | Mapping[int, Varying] = 1.0,
@@ -52,7 +53,8 @@ def transient(
     """The moments of a wave at each of the `times`, from a start at the first. Every rank must call this.
 
     speed, control: the speed of the frame, and γ, which is added to every growth rate. Each is a number,
-        a function of time, or a table (times, values) that is read as a broken line.
+        a function of time, or a table (times, values) that is read as a broken line. The control may also be
+        a function of x and time, such as lambda x, t: -((x - np.sin(t)) ** 2), for a habitat that changes.
     final_time: where w is steady, and from where it runs backwards. By default it is the last of the times.
     order: 1 or 2.
     rate_factor: multiplies the kernel's rates. A dict gives it for single terms, by their place in the sum.
@@ -64,14 +66,13 @@ def transient(
     bins: the edges of the bins of x for the moments of order 2. By default there are 32 across the wave.
     rtol: the relative error allowed in sizes and fixation probabilities, from space and time together.
     """
-    types = _types(check_model(model), variants)
+    types = _types(check_model(model, handles=OPEN), variants)
     if checks.whole("order", order, 1) > 2:
         raise InputError(
             f"transient follows the moments of order 1 or 2, not {order}; "
             "diversity, spectrum and simulate take any order"
         )
     paid = _by_type("costs", {} if costs is None else costs, list(types)[1:])
-    _ = model.speed_range
     schedule = Schedule.of(model, times, final_time, speed, control, rate_factor)
     taxes = [checks.finite(f"the cost of {name}", paid.get(name, 0.0)) for name in types]
     problem, units = schedule.problem(list(types.values()), taxes, int(order))
@@ -99,7 +100,7 @@ def _types(model: Model, variants: object) -> dict[str, Model]:
     ):
         raise InputError(f"variants must be a dict of name → Model, with no name {RESIDENT!r}")
     for variant in variants.values():
-        _ = check_variant(model, variant).speed_range
+        Speeds(check_variant(model, variant, handles=OPEN).growth, variant.kernel)
     return {RESIDENT: model, **variants}
 
 

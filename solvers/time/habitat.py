@@ -1,0 +1,107 @@
+"""A control γ(x, t) that differs from place to place: what the mesh and the steps must know of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from tunedwaves.fem.fields import Piecewise
+from tunedwaves.fem.time.samples import constant, corners, sample, sample_with_pulses, smooth_stretches
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.panels import TooRoughError
+
+# The times at which the whole profile is kept, to show where the wave may go.
+_PROFILES = 9
+# It is watched for pulses at so many places and times. A kink that moves makes a corner at each place.
+_PLACES, _PLACES_FOR_KINKS, _PROBES = 400, 12, 2**12
+# Its shape is taken at so many even times, and in as many of its stretches.
+_TIMES, _FIRST_PANELS = 32, 128
+# So many corners that come and go are taken to move.
+_MOST_CORNERS = 12
+_EDGE_MOVES = (
+    "control has a jump in x that moves, which no mesh can follow. Smooth it, as with np.tanh, or let the "
+    "frame move with it by the speed"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Habitat:
+    """In reduced units. It has the `profiles` at the `times`, of which the first is just before the start.
+
+    `pulse` and `shape` are sums of it over many places and over many times, with uneven weights. So the one
+    has each of its changes in time, and the other each of its features in x, with the fixed `kinks`.
+    """
+
+    function: Callable[[Floats, float], Floats]
+    times: Floats
+    profiles: tuple[Curve, ...]
+    pulse: Piecewise = field(default_factory=partial(constant, 0.0))
+    shape: Piecewise = field(default_factory=partial(constant, 0.0))
+    kinks: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, function: Callable[[Floats, float], Floats], final_time: float) -> "Habitat":
+        times = np.linspace(0, final_time, _PROFILES)
+        profiles = (
+            Curve.of("control", lambda x, t=time: function(np.asarray(x), t)) for time in times.tolist()
+        )
+        return cls(function, times, tuple(profiles))
+
+    def __call__(self, x: Floats, time: float) -> Floats:
+        if not np.isfinite(values := self.function(x, time)).all():
+            share = time / (self.times[-1] or 1)
+            raise InputError(f"control must be finite at every x, but is not after {share:.1%} of the time")
+        return values
+
+    def surveyed(self, low: float, high: float) -> "Habitat":
+        """For a wave that stays between these places."""
+        span = float(self.times[-1])
+        times = span * _uneven(_TIMES)
+        places = low + (high - low) * _uneven(
+            _PLACES_FOR_KINKS if self._shaped(low, high, times)[2] else _PLACES
+        )
+        weights, pulse = 1 + _uneven(len(places))[::-1] ** 2, self.pulse
+
+        def summed(at: Floats) -> Floats:
+            return np.reshape([self(places, time) @ weights for time in at.ravel().tolist()], at.shape)
+
+        if span:
+            pulse = sample_with_pulses("control", summed, np.linspace(0, span, _FIRST_PANELS + 1), _PROBES)
+            stops = smooth_stretches(pulse, 0, span)
+            times = np.union1d(times, (stops[1:] + stops[:-1])[:: 1 + len(stops) // _TIMES] / 2)
+        shape, kinks, _ = self._shaped(low, high, times)
+        return replace(self, pulse=pulse, shape=shape, kinks=tuple(kinks.tolist()))
+
+    def _shaped(self, low: float, high: float, times: Floats) -> tuple[Piecewise, Floats, bool]:
+        """Its sum over the times, the corners that stay in place, and whether others move."""
+        breaks, near = np.linspace(low, high, _FIRST_PANELS + 1), 1e-5 * (high - low)
+
+        def summed(chosen: Floats, x: Floats) -> Floats:
+            rows = [self(x.ravel(), time) for time in chosen.tolist()]
+            return ((1 + _uneven(len(rows))) @ rows).reshape(x.shape)
+
+        try:
+            whole, half = (
+                sample("control", partial(summed, each), breaks, relative=False)
+                for each in (times, times[::2])
+            )
+        except TooRoughError:
+            raise InputError("control changes too quickly with x to be followed; smooth it") from None
+        found, again = corners(whole), corners(half)
+        passing = np.abs(found[:, None] - again).min(axis=1, initial=np.inf) > near
+        if 2 * passing.sum() <= _MOST_CORNERS:
+            return whole, found, False
+        steps, slopes = (
+            whole(found[passing] + gap) - whole(found[passing] - gap) for gap in (near / 100, near)
+        )
+        if (np.abs(steps) > np.abs(slopes) / 2).any():
+            raise InputError(_EDGE_MOVES)
+        return whole, np.empty(0), True
+
+
+def _uneven(count: int) -> Floats:
+    """Rising points between 0 and 1, one in each of equal parts. Even ones could keep step with a pattern."""
+    return (np.arange(count) + np.random.default_rng(0).random(count)) / count
