@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -105,12 +106,14 @@ def test_labels_in_two_patches_decay_as_the_slowest_mode():
     assert np.diff(labels.log_heterozygosity)[-1] == pytest.approx(2 * slowest, rel=1e-3)
 
 
-def test_a_variant_of_an_open_model_has_the_odds_that_solve_gives():
+def test_a_variant_of_an_open_model_has_the_odds_of_its_steady_w():
     variant = tw.Model(growth=tw.Optimum(2, 1.5), kernel=tw.Modulated(tw.Diffusion(1), rising))
     unfit = tw.Model(growth=tw.Optimum(0.1, 1.5), kernel=tw.Diffusion(1))
     start = {"resident": 1, "variant": 1, "unfit": 1}
     race = tw.transient(PATCH, variants={"variant": variant, "unfit": unfit}, start=start, **QUICK)
-    odds = tw.solve(PATCH, speed=0.5).relative_fixation(variant)
+    x = np.linspace(-12, 12, 2001)
+    with warnings.catch_warnings(action="ignore", category=tw.AccuracyWarning):
+        odds = np.trapezoid(tw.solve(variant, speed=0.5).w(x) / 2 * tw.solve(PATCH, speed=0.5).density(x), x)
     assert race.mean_shares["variant"] == pytest.approx(odds / (1 + odds), rel=1e-3)
     assert not race.mean_shares["unfit"].any()
 

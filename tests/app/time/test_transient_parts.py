@@ -118,7 +118,7 @@ def test_bad_input_is_refused_by_name(options, message):
 
 
 @pytest.mark.parametrize(
-    ("control", "message"), [(-1, "cancels all growth"), (-0.5, "slower than"), (2, "outgrow")]
+    ("control", "message"), [(-1, "nowhere positive"), (-0.5, "slower than"), (2, "outgrow")]
 )
 def test_an_invasion_needs_a_wave_under_its_final_control(control, message):
     with pytest.raises(tw.InputError, match=message):
