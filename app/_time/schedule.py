@@ -210,7 +210,7 @@ class Schedule:
             at = last if time >= span else first + time / units.rate
             return np.asarray(self.local_control(x * units.length, at) / units.rate)
 
-        return None if self.local_control is None else Habitat.of(reduced, span)
+        return None if self.local_control is None else Habitat(reduced, span)
 
     def _reduced(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
         origin, duration = self.times[0], 1 / units.rate

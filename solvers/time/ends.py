@@ -1,6 +1,7 @@
 """Rough steady waves at the two ends of a problem in time, and the gauges that they suggest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -14,11 +15,13 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.line.gauges import density_gauge
 from tunedwaves.solvers.line.result import log_w_on
 from tunedwaves.solvers.line.variants import solve_variant
-from tunedwaves.solvers.time.mesh import has_wave
+from tunedwaves.solvers.time.mesh import has_wave, outlines_of
 from tunedwaves.solvers.time.problem import Problem, Subpopulation
 
 # Ranges of the logarithm of a tilted field.
 _DEEP, _DEEPEST = 120.0, 680.0
+# A patch wanders if it goes where the first ancestors have fallen by the exponential of this.
+_WANDERING = 12.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,16 @@ class Ends:
         )
         return split(breaks, np.maximum(np.ceil(falls / largest_fall), 1).astype(np.int64))
 
+    @cached_property
+    def _wanders(self) -> bool:
+        """Whether a patch moves so far that the steady shape at the start no longer suits the field."""
+        problem = self.problem
+        if problem.habitat is None or not problem.final_frame.growth._has_maximum:
+            return False
+        first, *others = outlines_of(problem, 0)
+        tips = np.array([each.tip for each in (first, *others)])
+        return bool(np.ptp(first.log_w(tips) + first.log_density(tips)) > _WANDERING)
+
     def _steady_wave(self, kind: int) -> tuple[Frame, Piecewise]:
         if kind == 0 and self.first is not None:
             return self.problem.first_frame, self.first
@@ -76,14 +89,18 @@ class Ends:
         if subpopulation.kind in self.final and not has_own:
             # A type that outruns the frame leaves the resident's bulk for ever, and has no tail to follow.
             slope, tilts = slope * (slope[:, :1] > 0), np.zeros(len(slope))
-        elif subpopulation.profile is not None or not has_own:
+        elif subpopulation.profile is not None or not has_own or self._wanders:
             tilts = np.full(len(slope), 0.5)
         else:
             tilts = 0.5 * problem.paired * np.logical_and.accumulate(ancestry[::-1, 0] < 0)[::-1]
         gauge = Piecewise(breaks, (slope - tilts[:, None] * ancestry)[:, :-1]).antiderivative()
         gauge = gauge.rescaled(offset=-(gauge.coefficients[:, 0] + log_w.coefficients[:, 0]).max())
         steepness = tilts * np.abs(ancestry[:, 0])
-        if tilts.all():
+        if self._wanders:
+            # Wherever the patch is by then, the field is as steep as it is around the first.
+            near = gauge.coefficients[:, 0] + log_w.coefficients[:, 0] > -2 * _WANDERING
+            steepness = np.minimum(steepness, steepness[near].max())
+        elif tilts.all():
             depth = np.ptp(gauge.coefficients[:, 0] + log_w.coefficients[:, 0])
             if depth > _DEEPEST / (1 + problem.paired):
                 raise InputError(

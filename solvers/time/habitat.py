@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from tunedwaves.fem.time.samples import constant, corners, sample, sample_with_p
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.curves import Curve
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.growth import Growth, GrowthWithCost
+from tunedwaves.models.landscapes import GrowthFunction
 from tunedwaves.models.panels import TooRoughError
 
-# The times at which the whole profile is kept, to show where the wave may go.
-_PROFILES = 9
+# The whole profile is taken at so many times, and compared at these places.
+_PROFILES, _EVERYWHERE = 9, 0.1 * np.sinh(np.linspace(-8.5, 8.5, 4000))
 # It is watched for pulses at so many places and times. A kink that moves makes a corner at each place.
 _PLACES, _PLACES_FOR_KINKS, _PROBES = 400, 12, 2**12
 # Its shape is taken at so many even times, and in as many of its stretches.
@@ -29,36 +31,41 @@ _EDGE_MOVES = (
 
 @dataclass(frozen=True, eq=False)
 class Habitat:
-    """In reduced units. It has the `profiles` at the `times`, of which the first is just before the start.
+    """In reduced units, from time 0 to the `span`.
 
     `pulse` and `shape` are sums of it over many places and over many times, with uneven weights. So the one
     has each of its changes in time, and the other each of its features in x, with the fixed `kinks`.
     """
 
     function: Callable[[Floats, float], Floats]
-    times: Floats
-    profiles: tuple[Curve, ...]
+    span: float
     pulse: Piecewise = field(default_factory=partial(constant, 0.0))
     shape: Piecewise = field(default_factory=partial(constant, 0.0))
     kinks: tuple[float, ...] = ()
 
-    @classmethod
-    def of(cls, function: Callable[[Floats, float], Floats], final_time: float) -> "Habitat":
-        times = np.linspace(0, final_time, _PROFILES)
-        profiles = (
-            Curve.of("control", lambda x, t=time: function(np.asarray(x), t)) for time in times.tolist()
-        )
-        return cls(function, times, tuple(profiles))
-
     def __call__(self, x: Floats, time: float) -> Floats:
         if not np.isfinite(values := self.function(x, time)).all():
-            share = time / (self.times[-1] or 1)
+            share = time / (self.span or 1)
             raise InputError(f"control must be finite at every x, but is not after {share:.1%} of the time")
         return values
 
+    @cached_property
+    def times(self) -> Floats:
+        """At which the steady waves show where the population may go."""
+        return np.linspace(0, self.span, _PROFILES)
+
+    @cached_property
+    def profiles(self) -> Floats:
+        """Its values at those times, near and far."""
+        with np.errstate(all="ignore"):
+            return np.array([self.function(_EVERYWHERE, time) for time in self.times.tolist()])
+
+    def added_to(self, growth: Growth, time: float) -> Growth:
+        return _sum(growth, self.function, time)
+
     def surveyed(self, low: float, high: float) -> "Habitat":
         """For a wave that stays between these places."""
-        span = float(self.times[-1])
+        span = self.span
         times = span * _uneven(_TIMES)
         places = low + (high - low) * _uneven(
             _PLACES_FOR_KINKS if self._shaped(low, high, times)[2] else _PLACES
@@ -100,6 +107,16 @@ class Habitat:
         if (np.abs(steps) > np.abs(slopes) / 2).any():
             raise InputError(_EDGE_MOVES)
         return whole, np.empty(0), True
+
+
+@lru_cache(maxsize=64)
+def _sum(growth: Growth, function: Callable[[Floats, float], Floats], time: float) -> Growth:
+    """The sum is sampled as one, since a control such as g(x − t) − g(x) is all rounding far away."""
+    with np.errstate(all="ignore"):
+        levels = function(_EVERYWHERE, time)
+    if (levels == levels[0]).all():
+        return GrowthWithCost(growth, -float(levels[0])) if levels[0] else growth
+    return GrowthFunction(Curve.of("control", lambda x: growth(x) + function(np.asarray(x), time)))
 
 
 def _uneven(count: int) -> Floats:

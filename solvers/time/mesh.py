@@ -45,19 +45,15 @@ def _extremes(problem: Problem) -> list[Parameters]:
     means = values[0] + (sums[count:] - sums[:-count]) / count
     varying = np.ptp(values, axis=0) > 0
     chosen = np.append(means.argmin(axis=0)[varying], means.argmax(axis=0)[varying])
+    middles = times[chosen + count // 2].tolist()
     found = [problem.first_parameters, problem.final_parameters]
-    if (habitat := problem.habitat) is None:
-        return list(dict.fromkeys(found + [Parameters.of(row) for row in means[chosen].tolist()]))
-    nearest = np.rint(np.interp(times[chosen + count // 2], habitat.times, range(len(habitat.times))))
-    found += [
-        Parameters.of(row, habitat.profiles[int(at)])
-        for row, at in zip(means[chosen].tolist(), nearest, strict=True)
-    ]
-    found += [problem.parameters(time, index) for index, time in enumerate(habitat.times[1:-1].tolist(), 1)]
-    return list(dict.fromkeys(found))
+    found += map(Parameters.of, means[chosen].tolist(), middles)
+    if problem.habitat is None:
+        return list(dict.fromkeys(replace(each, time=0.0) for each in found))
+    return found + list(map(problem.parameters, problem.habitat.times[1:-1].tolist()))
 
 
-def _outlines(problem: Problem, kind: int) -> list[Outline]:
+def outlines_of(problem: Problem, kind: int) -> list[Outline]:
     frames = (problem.frame_for(kind, each) for each in _extremes(problem) if has_wave(problem, kind, each))
     return list(map(wkb_wave, frames))
 
@@ -65,7 +61,7 @@ def _outlines(problem: Problem, kind: int) -> list[Outline]:
 def reach_of(problem: Problem) -> tuple[float, float]:
     """The range of the resident's steady waves, and as far again to either side as one of them is wide."""
     lows, highs = np.transpose(
-        [each.domain for each in _outlines(problem, 0) or [wkb_wave(problem.final_frame)]]
+        [each.domain for each in outlines_of(problem, 0) or [wkb_wave(problem.final_frame)]]
     )
     return float((2 * lows - highs).min()), float((2 * highs - lows).max())
 
@@ -83,7 +79,7 @@ def _domain(wkb: Outline, depth: float, beyond_tip: float) -> tuple[float, float
 
 def default_bins(problem: Problem) -> Floats:
     """Equal bins across the steady waves of every type, and across the user's start."""
-    outlines = [each for kind in range(len(problem.models)) for each in _outlines(problem, kind)]
+    outlines = [each for kind in range(len(problem.models)) for each in outlines_of(problem, kind)]
     ends = [end for outline in outlines for end in _domain(outline, 7, 2)]
     ends += [
         np.mean(subpopulation.support) for subpopulation in problem.subpopulations if subpopulation.support
@@ -95,7 +91,7 @@ def first_breaks(problem: Problem, fineness: float, depth: float) -> Floats:
     """As fine as each steady mesh, and as fine between a type's tips as at them."""
     meshes, anchors, ends = [], [], problem.bins.tolist()
     for kind in range(len(problem.models)):
-        outlines = _outlines(problem, kind)
+        outlines = outlines_of(problem, kind)
         ends += [end for wkb in outlines for end in _domain(wkb, depth, 10)]
         meshes += [wkb.breaks(fineness) for wkb in outlines]
         anchors += [kink for wkb in outlines[:1] if len(wkb.kinks) < _MOST_KINKS for kink in wkb.kinks]

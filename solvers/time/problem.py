@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,11 +11,9 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.time.samples import is_constant, smooth_stretches, value_at
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.curves import Curve
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Growth, GrowthWithCost
+from tunedwaves.models.growth import GrowthWithCost
 from tunedwaves.models.kernels import Sum
-from tunedwaves.models.landscapes import GrowthFunction
 from tunedwaves.models.model import Model
 from tunedwaves.models.speeds import speeds_of
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
@@ -40,28 +38,21 @@ class Subpopulation:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Those of one time. `profile` is the part of the control that depends on x."""
+    """Those of one time. A habitat is read at the `time`."""
 
     speed: float
     control: float
     rate_factors: tuple[float, ...]
-    profile: Curve | None = None
+    time: float
 
     @classmethod
-    def of(cls, values: Sequence[float], profile: Curve | None = None) -> "Parameters":
+    def of(cls, values: Sequence[float], time: float) -> "Parameters":
         """From the values of a problem's `schedules`."""
-        return cls(values[0], values[1], tuple(max(factor, 0.0) for factor in values[2:]), profile)
+        return cls(values[0], values[1], tuple(max(factor, 0.0) for factor in values[2:]), time)
 
     def factors(self, model: Model) -> tuple[float, ...]:
         """One for each term of the kernel."""
         return self.rate_factors * (len(model.kernel._parts) // len(self.rate_factors))
-
-
-@lru_cache(maxsize=32)
-def _with_profile(growth: Growth, profile: Curve) -> Growth:
-    if not profile.powers[:, 1:].any() and not np.ptp(profile.powers[:, 0]):
-        return GrowthWithCost(growth, -level) if (level := float(profile(0.0))) else growth
-    return GrowthFunction(lambda x: growth(x) + profile(x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +94,8 @@ class Problem:
 
     @cached_property
     def is_steady(self) -> bool:
-        return not self._changing and (self.habitat is None or len(set(self.habitat.profiles)) == 1)
+        profiles = np.zeros(1) if self.habitat is None else self.habitat.profiles
+        return not self._changing and bool((profiles == profiles[0]).all())
 
     @cached_property
     def _changing(self) -> list[Piecewise]:
@@ -131,10 +123,8 @@ class Problem:
         after = min(max(bisect_left(stops, within), 1), len(stops) - 1)
         return min(max(time, stops[after - 1] + self.instant), stops[after] - self.instant)
 
-    def parameters(self, time: float, profile: int | None = None) -> Parameters:
-        """With that one of the habitat's profiles, if any."""
-        curve = None if profile is None or self.habitat is None else self.habitat.profiles[profile]
-        return Parameters.of([value_at(each, time) for each in self.schedules], curve)
+    def parameters(self, time: float) -> Parameters:
+        return Parameters.of([value_at(each, time) for each in self.schedules], max(time, self.first_time))
 
     def model_for(self, kind: int, parameters: Parameters) -> Model:
         """The steady model with these parameters. The control and the type's cost are in its growth law."""
@@ -142,7 +132,7 @@ class Problem:
         factors = zip(model.kernel._parts, parameters.factors(model), strict=True)
         kernel = Sum(tuple(part._scaled(factor) for part, factor in factors if factor > 1e-30))
         growth = (
-            model.growth if parameters.profile is None else _with_profile(model.growth, parameters.profile)
+            model.growth if self.habitat is None else self.habitat.added_to(model.growth, parameters.time)
         )
         return replace(model, kernel=kernel, growth=GrowthWithCost(growth, cost) if cost else growth)
 
@@ -153,11 +143,11 @@ class Problem:
     @cached_property
     def first_parameters(self) -> Parameters:
         """Before any jump at the first time itself."""
-        return self.parameters(np.nextafter(self.first_time, -np.inf), 0)
+        return self.parameters(np.nextafter(self.first_time, -np.inf))
 
     @cached_property
     def final_parameters(self) -> Parameters:
-        return self.parameters(self.final_time, -1)
+        return self.parameters(self.final_time)
 
     def base_frame(self, kind: int) -> Frame:
         """The final growth law, with every kind of jump at its unscaled rate."""
@@ -174,9 +164,11 @@ class Problem:
 
     def finished(self) -> "Problem":
         """As plain data. In place of the user's function, the growth laws hold its last profile."""
-        if (profile := self.final_parameters.profile) is None:
+        if (habitat := self.habitat) is None:
             return self
-        models = (replace(each, growth=_with_profile(each.growth, profile)) for each in self.models)
+        models = (
+            replace(each, growth=habitat.added_to(each.growth, self.final_time)) for each in self.models
+        )
         return replace(self, models=tuple(models), habitat=None)
 
     @cached_property

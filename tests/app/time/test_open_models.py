@@ -1,4 +1,4 @@
-"""Any growth law, kernels that depend on x, and habitats that change, against changes of frame and a lattice."""
+"""Open models and habitats that change, against changes of frame and a lattice."""
 
 import json
 import math
@@ -39,7 +39,9 @@ def test_a_habitat_that_moves_is_a_frame_that_speeds_up(model, order, distance):
     sped = tw.transient(model, speed=lambda t: 1 + distance * np.pi / 6 * np.sin(np.pi * t / 3), **options)
     x = np.array([0.0, 1.0])
     for row, time in enumerate(moved.times):
-        assert moved.density(x + place(time))[row] == pytest.approx(sped.density(x)[row], rel=10 * options["rtol"])
+        assert moved.density(x + place(time))[row] == pytest.approx(
+            sped.density(x)[row], rel=10 * options["rtol"]
+        )
     # An invasion's individuals count by the model's own law, which stays behind.
     if not isinstance(g, tw.Logistic):
         assert moved.log_mean_size == pytest.approx(sped.log_mean_size, abs=options["rtol"])
@@ -47,7 +49,7 @@ def test_a_habitat_that_moves_is_a_frame_that_speeds_up(model, order, distance):
 
 
 def on_a_lattice(growth, factor, drift, rate, speed, times, spacing):
-    """ln N at the times, by differences and the method of lines. Jumps are of 1, and `growth` takes (x, t)."""
+    """ln N at the times, by the method of lines. Jumps are of 1, and `growth` takes (x, t)."""
     x = np.arange(-10, 10, spacing) + spacing / 2
     up, down, jump = (np.eye(len(x), k=k) for k in (1, -1, round(1 / spacing)))
     one = np.eye(len(x))
@@ -65,7 +67,9 @@ def on_a_lattice(growth, factor, drift, rate, speed, times, spacing):
     accuracy = {"method": "LSODA", "rtol": 1e-8, "atol": 1e-12, "dense_output": True}
     w = solve_ivp(lambda t, w: w**2 - backward(t) @ w, times[::-2], steady(times[-1]), **accuracy).sol
     shape = np.linalg.svd(backward(0).T - np.diag(steady(0)))[2][-1]
-    c = solve_ivp(lambda t, c: backward(t).T @ c - w(t) * c, times[::2], shape / (w(0) @ shape / 2), **accuracy)
+    c = solve_ivp(
+        lambda t, c: backward(t).T @ c - w(t) * c, times[::2], shape / (w(0) @ shape / 2), **accuracy
+    )
     return np.log(c.sol(times).sum(axis=0))
 
 
@@ -135,7 +139,9 @@ def test_a_control_that_cannot_be_followed_is_refused(control, message):
 def test_the_command_takes_a_shape_and_its_result_loads(tmp_path, capsys):
     (tmp_path / "shape.csv").write_text("x,factor\n-1,0\n1,1\n")
     (tmp_path / "gamma.csv").write_text("time,gamma\n0,0\n1,-1\n")
-    words = "transient --growth optimum:height=2,width=1.5 --kernel diffusion:D=1 --speed 0.5 --rtol 1e-3 --json"
+    words = (
+        "transient --growth optimum:height=2,width=1.5 --kernel diffusion:D=1 --speed 0.5 --rtol 1e-3 --json"
+    )
     files = f"--control {tmp_path}/gamma.csv --control-shape {tmp_path}/shape.csv --out {tmp_path}/wave.nc"
     assert main(f"{words} --times 0 0.5 1 {files}".split()) == 0
     wave = tw.transient(PATCH, control=lambda x, t: -t * np.clip((x + 1) / 2, 0, 1), **QUICK)
