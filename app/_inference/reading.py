@@ -77,7 +77,14 @@ def _long(table: Table, time: Column, label: int | None, columns: dict[str, Colu
     if label is not None:
         if (lacking := table.lacking(label)).size:
             raise table.refusal(lacking[0], f"{table.label(label)} names no population")
-        used["replicate"] = label
+        used["replicate"], counts = label, Counter(map(bare, labels))
+        if np.median([*counts.values()]) > 1 and (
+            lone := [each for each in labels if counts[bare(each)] == 1]
+        ):
+            table.doubts.append(
+                f"{listed(map(repr, lone))} in {table.label(label)} has one assay only, and may be misspelt; "
+                f"mend it, or drop it with exclude={table.spelling(label)}={lone[0]}"
+            )
         _check_one_treatment(table, labels, times, used)
     values = {role: each.read(gaps=True)[0] for role, each in columns.items()}
     return _Assays(labels, times, values, used, [time, *columns.values()])

@@ -11,11 +11,15 @@ from tunedwaves._files.tables.units import Column
 from tunedwaves._files.tables.vocabulary import Meaning
 from tunedwaves.models.arrays import Floats
 
-_WILD_TYPE = re.compile(r"wt|wild[ _-]?type|anc(estor|estral)?|ref(erence)?|parent(al)?|unmutated", re.I)
+_WILD_TYPE = re.compile(
+    r"(wt|wild[ _-]?type|anc(estor|estral)?|ref(erence)?|parent(al)?|unmutated)([ _-]?\d+| ?\(.*\))?", re.I
+)
 _HARMFUL = re.compile(r"del(eterious)?\.|deleterious|harmful|costs?|costly|detrimental|negative|[-−]", re.I)
 _SYMBOL_OF_HARM = re.compile(r"(?:s_|[uμµ]_?|mu_?)d(?:el)?", re.I)
 # Relative fitnesses crowd within this distance of 1. Effects seldom come near.
 _NEAR_ONE = 0.25
+# Measured gains stay below the first, and the logarithm of a measured fitness above minus the second.
+_LARGEST_GAIN, _LARGEST_COST = 0.5, 8.0
 
 
 def check_not_edge(column: Column) -> None:
@@ -84,6 +88,12 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
             column.doubt(
                 "was read as effects, for which 1 means +100%, but may hold fitnesses",
                 "give relative_fitness=true (ln W) or linear (W − 1) if the wild type is at 1, or else false",
+            )
+        elif not column.unit and (odd := (values > _LARGEST_GAIN) | (values < -_LARGEST_COST)).any():
+            column.doubt(
+                f"has {values[odd][0]:g} on {on_lines(table.lines[odd][:1])}, which is huge for an effect: "
+                "it may be a fitness, a slip, or a code for a missing value",
+                f"drop such rows with exclude={table.spelling(column.index)}=FROM..TO, or give effect_unit=1",
             )
 
 

@@ -86,9 +86,10 @@ def check_not_stacked(table: Table, used: Sequence[int]) -> None:
         )
         return
     settled = table.chosen_by or table.lines_given or letters
-    if labels and not settled and (again := _starts_again(table, labels[0])):
+    label = [*labels, *used][0]
+    if not settled and (again := _starts_again(table, label)):
         first, line = table.lines[0], table.lines[again]
         table.doubts.append(
-            f"the labels in {table.label(labels[0])} start again on line {line}, as if for another "
+            f"the values in {table.label(label)} start again on line {line}, as if for another "
             f"experiment; choose with lines={first}-{line - 1}, or pool the rows with lines={first}-"
         )

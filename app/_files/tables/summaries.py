@@ -93,13 +93,20 @@ def by_arithmetic(
 ) -> Iterator[tuple[int, str]]:
     """Round numbers often agree by chance, so such a row must also stand out. `rows` are the last ones."""
     values = columns[0]
+    heads = any(_stands_out(rows[0].cells[c], [each.cells[c] for each in rows[1:]]) for c in labels)
+    if heads and len(rows) == len(values) and (statistic := _repeats(values[0], values[1:])):
+        yield 0, f"holds the {statistic} of the rows below"
     for index in range(max(len(values) - BLOCK, 2), len(values)):
         value, earlier, row = values[index], values[:index], rows[index - len(values)]
         if value % 1 == 0 and max(index - BLOCK, 2) <= value <= index and np.abs(earlier).max() < 1:
             yield index, "holds the number of rows"
+        above = rows[: index - len(values)]
+        for column in labels if index > 2 else ():
+            forms = {label_form(each.cells[column]) for each in above}
+            if forms in ({"number"}, {"code"}, {"letter"}) and _WORD.fullmatch(row.cells[column]):
+                yield index, f"is labelled {row.cells[column][:40]!r}, unlike the rows above"
         if (statistic := _repeats(value, earlier)) is None:
             continue
-        above = rows[: index - len(values)]
         stands_out = any(_stands_out(row.cells[c], [each.cells[c] for each in above]) for c in labels)
         set_off = row.line > above[-1].line + 1 and above[-1].line - above[0].line < len(above)
         # Close values share their first digits with their mean anyway.

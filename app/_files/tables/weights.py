@@ -21,7 +21,7 @@ _CHOOSE = f"give rate_column, or rate_column={_NO_COLUMN} if every row is equall
 _ROUNDING = 0.02
 # The chances of rare events add up to less.
 _RARE = 0.05
-# A µ in brackets is the symbol of a rate, or else "micro". Above this total, it may well be that.
+# A letter in brackets, as µ, is the rate's symbol or else a prefix. Above this total, it may well be that.
 _MICRO = 1e-3
 # A column is a running sum if it rises this many times, with this correlation to another column.
 _STEPS, _IN_STEP = 4, 0.9999
@@ -115,7 +115,7 @@ def _check_absolute(column: Column, rates: Floats) -> None:
             "give total_rate, the rate of all rows together",
         )
     elif column.unit is None and total > (
-        _MICRO if re.search(r"[(\[] *[µμu]\b", table.name(column.index)) else 1
+        _MICRO if re.search(r"[(\[] *[^\W\d]\b", table.name(column.index)) else 1
     ):
         column.doubt(
             f"was read as rates, which add up to {total:.3g} mutations, but may be in a smaller unit"

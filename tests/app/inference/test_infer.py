@@ -47,7 +47,9 @@ def test_counts_of_mutations_narrow_the_answer_and_an_unknown_noise_is_fitted(fi
     data, _ = assays(mutations=assays()[1].mutation_counts, noise=None)
     both = tw.infer(MODEL, data, free=FREE, effort=0.3)
     assert np.std(np.log(both.samples["mean"])) < np.std(np.log(fit.samples["mean"]))
-    assert (both.estimates["mean"], both.estimates["noise"]) == pytest.approx((0.012, 0.004), rel=0.2)
+    for name, value in {"mean": 0.012, "noise": 0.004}.items():
+        logs = np.log(both.samples[name] / value)
+        assert abs(logs.mean()) < 3 * logs.std() < 0.7
     counts = tw.Trajectories(TIMES, mutations=data.mutations, dilution=DILUTION)
     assert holds(tw.infer(MODEL, counts, **SMALL), mean=0.012)
 

@@ -21,10 +21,10 @@ def read(text, **options):
 @pytest.mark.parametrize(
     ("text", "options"),
     [
-        ("Generation,Population,Fitness\n100,A,0.01\n250,A,0.03\n250,B,0.02\n", {}),
+        ("Generation,Population,Fitness\n100,A,0.01\n250,A,0.03\n250,B,0.02\n100,B,\n", {}),
         ("line;rep;t;gain\nA;1;250;0,02\nA;2;250;0,04\nA;1;100;0,01\nB;1;100;NA\nB;1;250;0,02\n", {}),
         (
-            "day,flask,s (%)\n10,A,1\n25,A,3\n25,B,2\n",
+            "day,flask,s (%)\n10,A,1\n25,A,3\n25,B,2\n10,B,\n",
             {"time_unit": 10, "replicate_column": 2, "fitness_column": 3},
         ),
         ("generation,A1,B1\n100,0.01,\n250,0.03,0.02\n", {}),
@@ -71,9 +71,10 @@ STACKED = "".join(f"{t},{line},{size},0.01\n" for t in (100, 200) for line in "a
         ("time,rep1,rep2,mean\n100,0.01,0.03,0.02\n", {}, "'mean'.*give fitness_column"),
         ("population,100,250\nA,0.01,0.03\nB,0.01,0.02\nSD,0,0.01\n", {}, "summary on line 4"),
         ("time,line,size,fitness\n" + STACKED, {}, "pooled.*where=size=1000"),
+        ("t,line,gain\n10,a,0\n20,a,0\n10,b,0\n20,b,0\n20,c,0\n", {}, "'c'.*misspelt"),
         ("time,fitness\n100,extinct\n", {}, "line 2.*not a number"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_ambiguous_gets_a_message(text, options, message):
     with pytest.raises((tw.InputError, tw.ModelWarning), match=message):

@@ -148,6 +148,21 @@ def test_a_mean_and_a_spread_are_found_in_any_language(saved):
         tw.read_effects(saved(rows + "Keskiarvo,0.0375\nHajonta,0.028\n"), **TOTAL)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("effect\n0.02\n-999\n0.01\n", "-999 on line 3"),
+        ("effect\n0.02\n0.98\n0.01\n0.03\n0.01\n", "0.98 on line 3"),
+        ("id,effect\n1,0.02\n2,0.05\n3,0.01\nblank,0\n", "line 5.*unlike"),
+        ("gene,effect\nMedia,0.03\nspoT,0.02\nrpoB,0.05\npykF,0.02\n", "line 2 holds the mean"),
+        ("effect\n0.02\n0.01\n0.04\n0.02\n0.01\n0.04\n", "start again on line 5"),
+    ],
+)
+def test_a_row_that_is_unlike_the_others_is_doubted(saved, text, message):
+    with pytest.warns(tw.ModelWarning, match=message):
+        tw.read_effects(saved(text), **TOTAL)
+
+
 def test_fitnesses_far_from_1_are_doubted_under_any_name(saved):
     with pytest.warns(tw.ModelWarning, match="relative_fitness"):
         tw.read_effects(saved("effect\n0.3\n0.55\n0.1\n0.62\n"), **TOTAL)

@@ -140,8 +140,9 @@ def test_a_doubtful_control_is_refused(saved, text, message):
         tw.read_control(saved(text))
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 def test_a_title_has_no_say_in_the_separator(saved):
-    assert tw.read_effects(saved("Effects of 2024\neffect,rate\n2,1")) == tw.Tabulated([2], [1])
+    assert tw.read_effects(saved("Effects of 2024\neffect,rate\n1,2")) == tw.Tabulated([1], [2])
 
 
 sizes = st.floats(1e-9, 1e4)
