@@ -6,6 +6,7 @@ Fitness is counted from the fittest founder, who stands on the site 0.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,18 @@ _UNSEEN = 1e-6
 _SITES_IN_START, _RESOLVED = 100, 0.3
 # From this many sites on, the rate of a move is that of the effects around it.
 _LONG_MOVE = 3
+# A gain far above 1/strength lands where sites are dense. They stop shrinking before it spans more than this.
+_MOST_UNEVEN_REACH = 1000
 # The most by which gains may shrink from one site to the next, as a logarithm.
 _LARGEST_SHRINKING = 0.05
 
 
 class Classes:
-    """`bias` is about the relative error from effects that are finer than the lattice."""
+    """`time` is a guess of the pair time, or the duration if that is shorter.
+
+    `gain` is the largest on the lattice, `leading` the largest that arises in that time, and `sweep` that of
+    a typical sweep. `bias` is about the relative error from effects that are finer than the lattice.
+    """
 
     def __init__(
         self, model: Model, protocol: Protocol, duration: float, founders: Floats, fineness: float
@@ -65,8 +72,15 @@ class Classes:
         fades = self.strength and len(costs.effects)
         longest = pair_time(costs, protocol.largest) if fades else math.inf if self.strength else self.time
         self._least_window = min(self._window, 2 * _WINDOW / longest)
+        # A far tail is not worth its sites, even where it could fix.
+        loads = np.cumsum(costs.rates * costs.effects)
+        self._cost = -costs.effects[loads <= RARE * loads.min(initial=0)].min(initial=0) * (1 + 1e-9)
+        widest = float(self.window(np.zeros(())))
 
-        self._near = near = first[(first.effects >= -self._window) & (first.effects <= self.gain)]
+        self._near = near = first[(first.effects >= -widest) & (first.effects <= self.gain)]
+        gains = first[first.effects > 0]
+        supply = np.cumsum(gains.rates[::-1])[::-1] * protocol.largest * self.time
+        self.leading = max(gains.effects[supply > 1].max(initial=0), self.sweep)
         self.typical = max(self.sweep, spread) or first.typical
         least = (self.gain - near.effects.min(initial=0) + spread) / MOST_REACH
         spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
@@ -80,12 +94,12 @@ class Classes:
         if spread and self.spacing > 2 * resolving:
             self.bias += self.spacing * min(self.spacing * self.time / 6, 0.5) / max(spread, self.sweep)
         self._least_scale = min(_RESOLVED / (longest * self.spacing), 1)
+        if self.strength * self.gain > math.log1p(self.strength * self.spacing * _MOST_UNEVEN_REACH):
+            self._least_scale = max(self._least_scale, self.gain / (_MOST_UNEVEN_REACH * self.spacing))
 
         reach = self.gain / self._shrinking(self.origin)
         sites = np.arange(math.floor(near.effects.min(initial=0) / self.spacing), reach / self.spacing + 1)
-        self._every = Mutations.of(
-            self._frame, [*self.spacing * sites[: 4 * MOST_REACH], -self._window, reach]
-        )
+        self._every = Mutations.of(self._frame, [*self.spacing * sites[: 4 * MOST_REACH], -widest, reach])
         self._every = self._every[self._every.effects <= reach * (1 + 1e-9)]
         self.costs = self._every[self._every.effects < 0]
         self.fitness = np.empty(0)
@@ -123,6 +137,14 @@ class Classes:
         moved = costs.rates @ (1 - odds) + sweeps * self.sweep * time
         return float(rounding / (gains.moment(2) + 2 * diffusion or 1) + wrong / (min(counted, moved) or 1))
 
+    def late_bias(self, fitness: float, duration: float) -> float:
+        """Like `bias`, for gains that have shrunk below the closest sites by the time of this fitness."""
+        spacing = self.spacing * self._least_scale
+        sweep = self.sweep * self._shrinking(fitness) / self._shrinking(self.origin)
+        unresolved = self.strength and 0 < sweep < _LONG_MOVE * spacing and spacing * duration > 1
+        # The lattice may then see a false sweep by one site, as often as one can finish.
+        return min(spacing**2 * duration / 10 / max(fitness, 1 / self.strength), 1) if unresolved else 0.0
+
     def extend(self) -> None:
         """Tabulate the fitness of twice as many sites. The main gain leads from each exactly to another."""
         main, slope = main_effect(self._near), self.strength
@@ -142,13 +164,17 @@ class Classes:
             return x / self.spacing
         return np.where(x > 0, np.interp(x, self.fitness, np.arange(len(self.fitness))), x / self.spacing)
 
-    def fitness_of(self, site: int) -> float:
-        return float(self.fitness[site]) if self.strength and site > 0 else site * self.spacing
+    def fitness_of(self, sites: Any) -> Any:
+        return (
+            np.where(sites > 0, self.fitness.take(sites, mode="clip"), sites * self.spacing)
+            if self.strength
+            else sites * self.spacing
+        )
 
     def window(self, x: Floats) -> Floats:
         """The largest cost that the lattice carries, at this fitness."""
         shrinking = np.exp(-self.strength * np.maximum(x + min(self.origin, 0), 0))
-        return np.maximum(self._window * shrinking, self._least_window)
+        return np.minimum(np.maximum(self._window * shrinking, self._least_window), self._cost)
 
     def moves_from(self, site: int) -> tuple[SiteRates, Mutations, float]:
         """Their rates, with the spacing at this site; the mutations that they stand for; and their drift."""

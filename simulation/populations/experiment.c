@@ -5,7 +5,7 @@
 #include "forward.c"
 
 enum { NEEDS_LAW = TOO_LONG + 1, NEEDS_SITES, PAUSED };
-enum { LEVELS = 64, ROWS = 1024 };
+enum { LEVELS = 64, ROWS = 2048 };
 /* Up to this level, steps are single cycles. Beyond it, effects are weak enough for an effective size. */
 #define LAST_SINGLE_LEVEL 1
 /* The fewest steps before any time that is asked for, and the most that pairs may merge in one step. */
@@ -18,8 +18,9 @@ enum { LEVELS = 64, ROWS = 1024 };
 #define SMALL_TRANSFER 50
 
 /* The mutations of one step, from the sites of one row. `made` is each chance times the mutations behind it.
-   Both have BLOCK zeros on either side. `thinning` multiplies drift, and `drift` is in sites per generation. */
-typedef struct { const double *chances, *made; int64_t lowest, highest; double drift, loss, sweep, gain, thinning; } Law;
+   Both have BLOCK zeros on either side. `thinning` multiplies drift, and `drift` is in sites per generation.
+   `silent` mutations arise in a step without changing the class. */
+typedef struct { const double *chances, *made; int64_t lowest, highest; double drift, loss, sweep, gain, thinning, silent; } Law;
 
 typedef struct {
   double spacing, unit, first_step;
@@ -43,7 +44,7 @@ typedef struct {
   double *means, *counts;                     /* of the present replicate, and of those after it */
 } Plan;
 
-typedef struct { const Law *law; int site; double size, carried; } Source;
+typedef struct { const Law *law; int site; double size, carried, varied; } Source;
 
 typedef struct {
   Population now;
@@ -51,7 +52,8 @@ typedef struct {
   double shift;                               /* of all sites, by less than one */
   double drifted, haste, mean, count;
   Source sources[MOST_SITES];
-  double x[MOST_SITES], carried[MOST_SITES + BLOCK], unchanged[MOST_SITES];
+  double x[MOST_SITES], unchanged[MOST_SITES];
+  double carried[MOST_SITES + BLOCK], varied[MOST_SITES + BLOCK]; /* mean and variance of a class's mutations */
 } Culture;
 
 int64_t culture_bytes(void) { return sizeof(Culture); }
@@ -83,7 +85,7 @@ static int reach_out(Plan *plan, Culture *culture) {
     double row = plan->sites ? (fitness_at(plan, now->first + i) - plan->row_origin) * plan->rows_per_fitness : 0;
     const Law *law = plan->laws[plan->wanted = culture->level * ROWS + (row < 0 ? 0 : row < ROWS ? (int)row : ROWS - 1)];
     if (!law) return NEEDS_LAW;
-    culture->sources[count++] = (Source){law, i, now->sizes[i], culture->carried[i]};
+    culture->sources[count++] = (Source){law, i, now->sizes[i], culture->carried[i], culture->varied[i] + law->silent};
     if (i + law->lowest < low) low = i + law->lowest;
     if (i + law->highest > high) high = i + law->highest;
   }
@@ -113,16 +115,21 @@ static void grow_and_mutate(Culture *culture) {
     culture->unchanged[from->site] = from->size * from->law->chances[BLOCK - from->law->lowest];
   }
   for (int site = 0; site < now->width; site += BLOCK) {
-    double sums[BLOCK] = {0}, counts[BLOCK] = {0};
+    double sums[BLOCK] = {0}, counts[BLOCK] = {0}, variances[BLOCK] = {0};
     for (const Source *from = culture->sources; from < end; from++) {
       const Law *law = from->law;
       int64_t tap = BLOCK + site - from->site - law->lowest;
       if (tap <= 0 || site - from->site > law->highest) continue;
-      const double *chances = law->chances + tap, *made = law->made + tap, size = from->size, old = size * from->carried;
+      const double *chances = law->chances + tap, *made = law->made + tap, size = from->size;
+      const double old = size * from->carried, varied = size * from->varied;
 #pragma omp simd
-      for (int k = 0; k < BLOCK; k++) sums[k] += size * chances[k], counts[k] += old * chances[k], counts[k] += size * made[k];
+      for (int k = 0; k < BLOCK; k++) {
+        sums[k] += size * chances[k], variances[k] += varied * chances[k];
+        counts[k] += old * chances[k], counts[k] += size * made[k];
+      }
     }
     memcpy(now->arrivals + site, sums, sizeof sums), memcpy(culture->carried + site, counts, sizeof counts);
+    memcpy(culture->varied + site, variances, sizeof variances);
   }
 #pragma omp simd reduction(+ : total, first, second)
   for (int i = 0; i < now->width; i++) {
@@ -184,21 +191,30 @@ static double carried_by(Culture *culture, int site) {
   return culture->carried[site] / now->arrivals[site];
 }
 
+/* Drift turns this `share` of the variance within a class into a change of its mean. */
+static void drift_silently(Culture *culture, int site, double share) {
+  double variance = culture->varied[site] / culture->now.arrivals[site], lost = variance * share;
+  if (lost) culture->carried[site] += share == 1 ? copies(&culture->now, lost) - lost : sqrt(lost) * normal(&culture->now.random);
+  culture->varied[site] = variance - lost;
+}
+
 /* Drop the empty ends, and write down the times that this step has passed. */
-static void census(Plan *plan, Culture *culture, double step, double drift) {
+static int census(Plan *plan, Culture *culture, double step, double drift) {
   Population *now = &culture->now;
   double total = 0, mean = 0, count = 0;
   int low = 0, high = now->width;
   for (int i = 0; i < high; i++) {
     if (!now->sizes[i]) continue;
-    culture->carried[i] = carried_by(culture, i);
+    culture->carried[i] = carried_by(culture, i), drift_silently(culture, i, fmin(2 / (now->survivors[i] + 1), 1));
     total += now->sizes[i], mean += now->sizes[i] * culture->x[i], count += now->sizes[i] * culture->carried[i];
   }
+  if (!(total > 0 && total < INFINITY)) return TOO_WIDE;
   while (!now->sizes[high - 1]) high--;
   /* While mutants are that rare, they are all there is to count. */
   while (now->sizes[low] <= LEAST_SHARE * (count > 0 ? fmin(total, 1e4 * count) : total)) low++;
   memmove(now->sizes, now->sizes + low, (high - low) * sizeof(double));
   memmove(culture->carried, culture->carried + low, (high - low) * sizeof(double));
+  memmove(culture->varied, culture->varied + low, (high - low) * sizeof(double));
   now->first += low, now->width = high - low, culture->shift += drift * step;
   int64_t top = now->first + now->width - 1, whole = culture->shift;
   double spacing = plan->sites ? fitness_at(plan, top + 1) - fitness_at(plan, top) : plan->spacing;
@@ -210,6 +226,7 @@ static void census(Plan *plan, Culture *culture, double step, double drift) {
     *plan->counts++ = culture->count + part * (count - culture->count);
   }
   plan->time += step, culture->mean = mean, culture->count = count;
+  return DONE;
 }
 
 /* Branching stands for the drift until the middle of the next step. It gives the number of classes left. */
@@ -238,6 +255,8 @@ static double rest(const Plan *plan, Culture *culture, double step, double hazar
   double steps = fmax(floor(fmin(culture->now.wait / (hazard + 1e-300), longest / step)), 0);
   culture->now.wait -= steps * hazard, culture->drifted += steps * step;
   culture->carried[clone->site] += steps * clone->size * clone->law->made[BLOCK - clone->law->lowest];
+  culture->varied[clone->site] += steps * clone->law->silent * culture->now.arrivals[clone->site];
+  culture->now.survivors[clone->site] /= 1 + steps;
   return steps;
 }
 
@@ -254,15 +273,17 @@ static int live(Plan *plan, Culture *culture) {
   double haste = fmax(fmax(growth / plan->growth_step, sqrt(now->variance) / plan->spread_step), law->gain / plan->gain_step);
   culture->haste = fmax(haste, HASTE_KEPT * culture->haste);
   culture->level = level_from(plan, end, culture->haste, law->thinning);
-  if (single) transfer(plan, culture, plan->bottleneck / law->thinning), culture->drifted = end;
-  else {
+  if (single) {
+    transfer(plan, culture, plan->bottleneck / law->thinning), culture->drifted = end;
+    /* Single cells drift as little as twice as many families of random size. */
+    for (int i = 0; i < now->width; i++) now->survivors[i] = 2 * now->sizes[i] - 1;
+  } else {
     double wait = now->wait;
     int steady = plan->knot_count == 2 && culture->level == level && fabs((end - culture->drifted) / step - 0.5) < 1e-3;
     if (branch_out(plan, culture, law, step) == 1 && culture->source_count == 1 && now->sizes[best->site] && steady && culture->haste == haste)
       step *= 1 + rest(plan, culture, step, wait - now->wait);
   }
-  census(plan, culture, step, law->drift);
-  return DONE;
+  return census(plan, culture, step, law->drift);
 }
 
 static void seed(Population *now, uint64_t seed, int64_t replicate, const double *normals) {
@@ -275,7 +296,7 @@ static void inoculate(Plan *plan, Culture *culture) {
   seed(now, plan->seed, plan->replicate, plan->normals);
   now->width = plan->start_width, now->first = 1 - now->width, now->centre = 0;
   for (int i = 0; i < now->width; i++)
-    now->sizes[i] = plan->start[i], culture->carried[i] = 0, now->centre += plan->start[i] * fitness_at(plan, now->first + i);
+    now->sizes[i] = plan->start[i], culture->carried[i] = culture->varied[i] = 0, now->centre += plan->start[i] * fitness_at(plan, now->first + i);
   culture->next_time = culture->shift = culture->drifted = culture->haste = culture->count = plan->time = 0;
   culture->mean = now->centre, culture->level = level_from(plan, 0, 0, 1), plan->running = 1;
 }

@@ -6,13 +6,14 @@ Each replicate has its own random numbers, so it does not depend on who runs it,
 import ctypes
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import ConvergenceError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.mutations import RARE
 from tunedwaves.simulation.populations.classes import Classes
@@ -23,7 +24,7 @@ from tunedwaves.simulation.populations.protocol import Protocol
 from tunedwaves.simulation.populations.steps import StepLaw
 
 _NEEDS_LAW, _NEEDS_SITES, _PAUSED = 5, 6, 7
-_LEVELS, _ROWS, _BLOCK, _LEAST_STEPS = 64, 1024, 16, 32
+_LEVELS, _ROWS, _BLOCK, _LEAST_STEPS = 64, 2048, 16, 32
 # The longest step: times the fastest growth rate, times the spread in fitness, and times the largest gain.
 _GROWTH_STEP, _SPREAD_STEP, _GAIN_STEP = 0.7, 0.3, 3.0
 # In Wright-Fisher generations a lead a establishes with the chance 2a/(1 + 5a/6). That is not applied to
@@ -34,6 +35,12 @@ _SHORTER_LEVELS = 30
 # Below this transfer, as in the loops, early mutants count in the mean. That errs by about the second number
 # times a gain's growth in one cycle. Above the third such growth, they take over a culture by themselves.
 _SMALL_TRANSFER, _EARLY_MUTANTS, _STRONG_CYCLE = 50, 0.2, 3.0
+# The most that such mutants may add to a culture in their first cycle, in the mean.
+_MOST_NEW = 0.1
+_TOO_STRONG = (
+    "these gains take over a culture within the cycle in which they arise, which evolve cannot follow. "
+    "An effect is per generation, not per cycle. If that is meant, give the sizes in a cycle as fixed_size"
+)
 # Sites share their mutations as long as gains shrink by less than this, as a logarithm.
 _ROW_WIDTH = 0.05
 # The loops hand back after this many updates, which take a fraction of a second.
@@ -41,7 +48,7 @@ UPDATES_PER_PAUSE = 2e7
 
 
 class _Law(Record):
-    _fields_ = fields("*chances *made #lowest #highest drift loss sweep gain thinning")
+    _fields_ = fields("*chances *made #lowest #highest drift loss sweep gain thinning silent")
 
 
 class _Plan(Record):
@@ -90,7 +97,9 @@ class Experiment:
         start_shares = np.bincount(
             np.append(below, below + 1).astype(int), np.append(shares * (1 - part), shares * part)
         )[:width]
-        dilution = protocol.dilution
+        dilution, rows = protocol.dilution, classes.strength / _ROW_WIDTH
+        # The founder stands in the middle of a row. Far below it, and far above, all sites are alike.
+        rows_below = min(math.ceil((classes.origin + classes.gain) * rows), _ROWS // 2)
         in_generations = model.offspring_variance == 1 and 0 < classes.sweep < _SCALED_EFFECT
         self._plan = _Plan(
             spacing=classes.spacing,
@@ -99,8 +108,8 @@ class Experiment:
             growth_step=_GROWTH_STEP / fineness,
             spread_step=_SPREAD_STEP / fineness,
             gain_step=_GAIN_STEP / fineness,
-            row_origin=-classes.origin - classes.gain,
-            rows_per_fitness=classes.strength / _ROW_WIDTH,
+            row_origin=-(rows_below + 0.5) / (rows or 1),
+            rows_per_fitness=rows,
             laws=np.zeros(_LEVELS * _ROWS, np.uintp),
             start=start_shares / start_shares.sum(),
             start_width=width,
@@ -118,15 +127,16 @@ class Experiment:
         )
         self._library, self._culture = loops()
 
-    def doubts(self) -> list[tuple[float, str]]:
-        """About the relative error from each approximation, and its cause."""
-        found = [(self.classes.bias, "The effects span more scales than one lattice holds.")]
+    def doubts(self, fitness: float) -> list[tuple[float, str]]:
+        """About the relative error from each approximation, and its cause, up to this mean fitness."""
+        bias = self.classes.bias + self.classes.late_bias(fitness, self.times[-1])
+        found = [(bias, "The effects span more scales than one lattice holds.")]
         if dilution := self.protocol.dilution:
-            growth = self.classes.sweep * dilution.generations
+            growth = self.classes.leading * dilution.generations
             early = _EARLY_MUTANTS * growth * (dilution.bottleneck < _SMALL_TRANSFER)
             found += [
                 (min(early, 1), "With so few transferred, the luck of early mutants in a cycle is left out."),
-                (min(_EARLY_MUTANTS * (growth - _STRONG_CYCLE), 1), "Gains sweep within a cycle or two."),
+                (_EARLY_MUTANTS * (growth / _STRONG_CYCLE - 1), "Gains sweep within a cycle or two."),
             ]
         return found
 
@@ -139,9 +149,14 @@ class Experiment:
         rates, carried, drift = classes.moves_from(site)
         step, scale = plan.unit * 2.0**level, rates.spacing / classes.spacing
         least = RARE * step / (10 * self.times[-1] * (2 * self.protocol.largest / step + 1))
-        law = StepLaw.of(
-            rates, step, rates.spacing * step / 2, least, whole=bool(plan.bottleneck and not level)
-        )
+        if plan.bottleneck and not level:
+            # Within a cycle no mutant is lost, so gains count by their mean growth, as costs always do.
+            effects = classes.fitness_of(site + rates.moves.astype(int)) - classes.fitness_of(site)
+            z = np.clip(effects * step / 2, 1e-9, 300)
+            rates = replace(rates, rates=rates.rates * np.sinh(z) / z, counts=rates.counts * np.sinh(z) / z)
+            if step * rates.rates @ np.where(z > _STRONG_CYCLE / 2, np.exp(z), 0) > _MOST_NEW:
+                raise InputError(_TOO_STRONG)
+        law = StepLaw.of(rates, step, rates.spacing * step / 2, least)
         purged = classes.costs[classes.costs.effects < -classes.window(np.array(classes.fitness_of(site)))]
         return _Law(
             chances=np.pad(law.chances, _BLOCK),
@@ -152,6 +167,7 @@ class Experiment:
             loss=lost_growth(carried, classes.time / scale),
             sweep=classes.sweep * scale,
             gain=max(carried.effects.max(initial=0), 0),
+            silent=max(rates.counts[rates.moves == 0].sum() * step, 0),
             thinning=math.exp(-purged.moment(-1)),
         )
 

@@ -75,19 +75,20 @@ class StepLaw:
     mutations: Floats
 
     @classmethod
-    def of(
-        cls, sites: SiteRates, time_step: float, half_growth: float, least: float, *, whole: bool = False
-    ) -> "StepLaw":
+    def of(cls, sites: SiteRates, time_step: float, half_growth: float, least: float) -> "StepLaw":
         """Moves ahead that are less likely than `least` are left out.
 
         With selection, a cost's rate is raised so that its carriers are as common as in continuous time.
-        So is a gain's if the step is one `whole` cycle of growth, in which no mutant is lost.
         """
-        z = np.maximum(half_growth * (np.abs(sites.moves) if whole else -sites.moves), 1e-9)
+        z = np.maximum(-half_growth * sites.moves, 1e-9)
         raised = time_step * np.sinh(z) / z
         expected, variance = sites.rates * raised, sites.spread * time_step
         mean, total = expected @ sites.moves, expected @ sites.moves**2 + variance
         reach = math.ceil(abs(mean) + 12 * math.sqrt(total) + 4 * sites.moves[-1] + 4)
+        if not variance:
+            reach = max(
+                min(reach, _chernoff(sites.moves, expected, min(least, 1e-9) / 1000)), int(sites.moves[-1])
+            )
         moves, margin = np.arange(-reach, reach + 1.0), reach - int(sites.moves[-1])
         chances = np.convolve(compound_poisson(np.pad(expected, margin)), _spreading(variance), "same")
         made = np.convolve(chances, sites.counts * raised, "same") / np.maximum(chances, 1e-300)
@@ -100,6 +101,13 @@ class StepLaw:
     @property
     def highest(self) -> int:
         return self.lowest + len(self.chances) - 1
+
+
+def _chernoff(moves: Floats, expected: Floats, chance: float) -> int:
+    """A distance that the sum of these moves exceeds, either way, with less than this chance."""
+    k = np.outer([-1, 1], np.geomspace(1, 200, 8) / moves[-1])
+    bounds = (np.expm1(k[..., None] * moves) @ expected - math.log(chance)) / np.abs(k)
+    return math.ceil(bounds.min(axis=1).max())
 
 
 def _spreading(variance: float) -> Floats:

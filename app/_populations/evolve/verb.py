@@ -157,7 +157,7 @@ def _of_experiment(model: Model, run: Experiment, found: Floats) -> tuple[dict[s
     counts = _over_replicates(found[1], "mutations", "mutation_spread", begun * bool(model.kernel._jumps))
     numbers = gains | counts | {"fitness": found[0], "mutation_counts": found[1]}
     errors, notes = gains["errors"] | counts["errors"], []
-    for bias, cause in run.doubts():
+    for bias, cause in run.doubts(float(found[0, :, -1].mean())):
         if bias > _SMALL_BIAS:
             errors = {name: np.hypot(error, bias * begun * numbers[name]) for name, error in errors.items()}
             notes.append(f"{cause} That may change the results by {bias:.0%}, which the errors include.")
