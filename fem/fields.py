@@ -1,7 +1,7 @@
 """Piecewise polynomials on a line: the form in which one-dimensional solutions are kept and evaluated."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -78,8 +78,18 @@ class Piecewise:
     coefficients: Floats
 
     @classmethod
-    def project(cls, function: Callable[[Floats], Floats], breaks: Floats, degree: int) -> "Piecewise":
+    def project(
+        cls, function: Callable[[Floats], Floats], breaks: Floats, degree: int, kinks: Sequence[float] = ()
+    ) -> "Piecewise":
         count = degree + 3
+        if len(kinks) and len(cuts := np.union1d(breaks, np.clip(kinks, breaks[0], breaks[-1]))) > len(
+            breaks
+        ):
+            x, widths = gauss_on(cuts[:-1], cuts[1:], count)
+            cells, sizes = breaks.searchsorted(cuts[:-1], side="right") - 1, np.diff(breaks)[:, None]
+            modes = basis((x - breaks[cells, None]) / sizes[cells], degree)
+            parts = np.einsum("ij,ijk->ik", widths * function(x), modes)
+            return cls(breaks, np.add.reduceat(parts, cuts.searchsorted(breaks[:-1])) / sizes)
         values = function(gauss_on(breaks[:-1], breaks[1:], count)[0])
         # Taking out the level first keeps its rounding error out of the slope.
         level = values[:, :1]

@@ -94,6 +94,11 @@ def _speeds(model: Model) -> tuple[Speeds, float]:
             "the growth rate stays positive far behind, so nobody is ever left behind and there is no wave. "
             "It must tend to 0 or less as x falls; for a wave that runs to the left, use g(-x)"
         )
+    if model.growth._endless_bulk and not 0 < model.growth._counted_rate < math.inf:
+        raise InputError(
+            "the growth rate tends to 0 far behind, so this is an invasion, whose size counts individuals by "
+            "g/g(∞). For that g must rise above 0 and level off; or make it negative far behind"
+        )
     units = Units.of(model)
     reduced = units.reduce(model)
     return speeds_of(reduced.growth, reduced.kernel), units.speed

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, integral, log_sum_exp
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.wells import Chain, Wells
+from tunedwaves.models.wells import NOTHING, Chain, Wells
 
 
 class Sketch:
@@ -18,12 +18,19 @@ class Sketch:
         self.chain = Chain(self.wells)
 
     @cached_property
+    def _on_chain(self) -> tuple[Floats, Floats]:
+        """ln w and ln c at all its points, and NaN where they are not to be trusted."""
+        chain, values = self.chain, np.full((2, len(self.chain.x)), np.nan)
+        log_w = chain.log_w()
+        both = np.array([log_w, chain.log_density(log_w)])
+        values[:, chain.active] = np.where(chain.trusted & (log_w > NOTHING), both, np.nan)
+        return values[0], values[1]
+
+    @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
-        chain, wells = self.chain, self.wells
-        on_chain = chain.log_w()
+        chain, wells, on_chain = self.chain, self.wells, self._on_chain[0]
         # Where the chain is known, its own points serve. Between them the samples would only add kinks.
-        covered = np.isfinite(np.interp(wells.x, chain.x, np.where(chain.active, on_chain, np.nan)))
-        known = chain.active & np.isfinite(on_chain)
+        covered, known = np.isfinite(np.interp(wells.x, chain.x, on_chain)), np.isfinite(on_chain)
         x, first = np.unique(np.append(chain.x[known], wells.x[~covered]), return_index=True)
         saturated = np.where(wells.deep, np.log(np.abs(self.frame.growth(wells.x)) + 1e-300), np.nan)
         log_w = np.append(on_chain[known], saturated[~covered])[first]
@@ -45,28 +52,22 @@ class Sketch:
     def log_w(self) -> Floats:
         return self._solution[1]
 
-    def _at_samples(self, values: Floats) -> Floats:
-        return np.interp(self.x, self.wells.x, values)
-
     @cached_property
     def density_slope(self) -> Floats:
-        """Where w grows as exp(kx), c falls by the other root of H."""
-        frame, x, saddle = self.frame, self.x, self._at_samples(self.wells.saddle)
-        slope = np.gradient(self.log_w, x)
-        if not frame.jumps:
-            return slope - 2 * saddle
+        """By WKB: where w grows as exp(kx), c falls by the other root of H."""
+        frame, x = self.frame, self.x
+        rising = np.gradient(self.log_w, x) > np.interp(x, self.wells.x, self.wells.saddle)
         level = np.exp(self.log_w) - frame.growth(x)
-        return -np.where(slope > saddle, frame.root(level, -1, x), frame.root(level, +1, x))
+        return -np.where(rising, frame.root(level, -1, x), frame.root(level, +1, x))
 
     @cached_property
     def log_density(self) -> Floats:
         """With ∫w c = 1. It is summed from the wells, where the digits matter."""
-        x, start = self.x, int(np.searchsorted(self.x, self.chain.x[self.chain.active.argmax()]))
-        slopes = self.density_slope if self.frame.jumps else -2 * self._at_samples(self.wells.saddle)
-        logs = np.append(
-            integral(x[start::-1], slopes[start::-1])[:0:-1], integral(x[start:], slopes[start:])
-        )
-        logs = logs if self.frame.jumps else logs + self.log_w - np.log(self.frame.diffusion_at(x) + 1e-30)
+        x, slopes = self.x, self.density_slope
+        rises = np.diff(np.interp(x, self.chain.x, self._on_chain[1]))
+        rises = np.where(np.isnan(rises), np.diff(x) * (slopes[1:] + slopes[:-1]) / 2, rises)
+        start = int(np.searchsorted(x, self.chain.x[self.chain.active.argmax()]))
+        logs = np.concatenate([-np.cumsum(rises[:start][::-1])[::-1], [0], np.cumsum(rises[start:])])
         return logs - log_sum_exp(logs + self.log_w, np.gradient(x))
 
     @property

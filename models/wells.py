@@ -20,6 +20,8 @@ _FARTHEST = 1e7
 _AROUND = np.concatenate([0.03 * np.sinh(np.arange(1, 140) * 0.07), np.geomspace(280, _FARTHEST, 40)])
 # A rugged law has countless wells. The samples crowd around so many edges, and the landmarks serve the rest.
 _MOST_EDGES = 8
+# Where there is no well, the potential is raised until it has one this deep.
+_SHALLOWEST = 0.05
 # w has saturated once the phase from a well's edge is π. This leaves a margin.
 _DEEP = 4.5
 # Outside the wells, the chain ends where the ancestors have fallen by exp(−_END), and is trusted to _TRUSTED.
@@ -28,7 +30,7 @@ _END, _TRUSTED = 24.0, 13.0
 _STEP, _MOST_POINTS = 0.2, (4000, 300)
 _MOST_EFFECTS, _MOST_ITERATIONS = 160, 2000
 # ln w below this is taken for no w at all.
-_NOTHING = -400.0
+NOTHING = -400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Wells:
         x = np.unique(np.clip(points, -_FARTHEST, _FARTHEST).round(10))
         saddle = frame.saddle_at(x)
         potential = frame.growth(x) + frame.symbol(saddle, 0, x)
-        level = min(float(potential.max()) - 0.05, 0.0) if potential.max() <= 0 else 0.0
+        level = float(potential.max()) - _SHALLOWEST if potential.max() <= 0 else 0.0
         return cls(frame, x, saddle, potential - level, level)
 
     @cached_property
@@ -212,13 +214,15 @@ class Chain:
             log_w, bound = log_w + np.log(ratios / ratios.max()), bound - 1 / ratios.max()
             if 1 / ratios.max() < 1e-7 * (self._top - bound):
                 break
-            log_w = np.maximum(log_w, _NOTHING)
+            log_w = np.maximum(log_w, NOTHING)
         return bound
 
     @property
     def margin(self) -> float:
         """The top of the spectrum, or just some positive number if a well is deep."""
-        return max(self._top, 1.0) if self._deep.any() else self._top_eigenvalue + self.level
+        if not self._deep.any():
+            return self._top_eigenvalue + self.level
+        return self.level + _SHALLOWEST if self.level else max(self._top, 1.0)
 
     @property
     def confinement(self) -> float:
@@ -226,21 +230,34 @@ class Chain:
         return 0.0 if self._deep.any() else abs(self._top - self._top_eigenvalue)
 
     def log_w(self) -> Floats:
-        """At all points, and NaN where it is unknown. A law without a margin is raised to a small one."""
+        """At the active points. A law without a margin is raised to a small one."""
         lift = 0.0 if self._deep.any() else max(1e-3 * self.confinement - self._top_eigenvalue, 0)
         # From above, Newton's method for w itself falls to the solution, whatever the law.
         log_w = np.full(len(self._rows), np.log(max(self._row_sums.max(initial=0) + lift, 1e-3)))
         for _ in range(_MOST_ITERATIONS * (len(log_w) > 1)):
             w = np.exp(log_w)
-            ratios = self._ratios(
-                log_w, 2 * w - lift, w + self._source * np.exp(-np.maximum(log_w, _NOTHING))
-            )
+            ratios = self._ratios(log_w, 2 * w - lift, w + self._source * np.exp(-np.maximum(log_w, NOTHING)))
             log_w += np.log(ratios)
-            if np.abs(np.log(ratios))[log_w > _NOTHING].max(initial=0) < 0.03:
+            if np.abs(np.log(ratios))[log_w > NOTHING].max(initial=0) < 0.03:
                 break
-        values = np.log(np.where(self._known > 0, self._known, np.nan))
-        values[self._rows] = np.where(self.trusted & (log_w > _NOTHING), log_w, np.nan)
-        return values
+        return np.maximum(log_w, NOTHING)
+
+    def log_density(self, log_w: Floats) -> Floats:
+        """At the active points, from w there. Each run of them has a constant of its own."""
+        from scipy.linalg import lu_factor, lu_solve
+
+        x, frame = self.x[self.active], self._frame
+        if self._far is None:
+            # In detailed balance.
+            return log_w - integral(x, 2 * frame.saddle_at(x)) - np.log(frame.diffusion_at(x) + 1e-30)
+        w = np.exp(np.maximum(log_w - log_w.max(), -600))
+        walk = self._far * (w / w[:, None])
+        np.fill_diagonal(walk, 0)
+        factors = lu_factor(np.diag(walk.sum(axis=1) * (1 + 1e-9) + 1e-12) - walk.T, check_finite=False)
+        ancestors = np.ones(len(x))
+        for _ in range(2):
+            ancestors = np.abs(lu_solve(factors, ancestors / ancestors.max(), check_finite=False)) + 1e-300
+        return np.log(ancestors / np.gradient(self.x)[self.active]) - log_w
 
 
 def _averages(x: Floats, values: Floats, low: Floats, high: Floats) -> Floats:

@@ -191,6 +191,7 @@ class Request:
             else:
                 speed = self.value / self.units.speed
                 pin, unit = size_search.pin_for_offset(self.reduced, speed, log_size), self.units.rate
+            steady, value, uncertainty = size_search.find_size(pin, log_size, order, rtol, comm, options)
         except size_search.SizeOutOfRangeError as error:
             nearest = exponential(error.log_size + self.log_size_unit)
             advice = (
@@ -199,7 +200,6 @@ class Request:
             raise InputError(
                 f"no wave has this mean size {advice}; the nearest is about {nearest:.3g}"
             ) from None
-        steady, value, uncertainty = size_search.find_size(pin, log_size, order, rtol, comm, options)
         return steady, value * unit, uncertainty * unit
 
     @cached_property

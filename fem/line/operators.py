@@ -24,7 +24,7 @@ class _Operator:
         self._growth, self._constants = self._projected(frame.growth), self._kernel_terms(frame)
 
     def _projected(self, function: Callable[[Floats], Floats]) -> Piecewise:
-        return Piecewise.project(function, self.space.breaks, self.space.degree)
+        return Piecewise.project(function, self.space.breaks, self.space.degree, self.frame.kinks)
 
     def _kernel_terms(self, frame: Frame) -> dict[str, float | Piecewise]:
         if frame.modulated is None:

@@ -10,7 +10,7 @@ from tunedwaves.fem.line.operators import FixationEquation
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import split
 from tunedwaves.models.arrays import Floats, gauss_on
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
@@ -49,7 +49,7 @@ def _typical_jump(frame: Frame, x: Floats) -> Floats:
     """How far ahead w at x draws from, by WKB. Around the tip and beyond it, that is a cell."""
     ends = x[:, [0, -1]]
     slope = frame.root(-frame.growth(ends), +1, ends)
-    jump = frame.symbol(slope, 2, ends) / (np.abs(frame.symbol(slope, 1, ends)) + 1e-300)
+    jump = frame.symbol(slope, 2, ends) / (np.abs(frame.symbol(slope, 1, ends)) + 1e-100)
     turning = (
         frame.growth._position_of(-frame.lowest_symbol) if frame.in_closed_form else sketch_of(frame).tip
     )
@@ -62,7 +62,7 @@ def _typical_rate(frame: Frame, end: float) -> float:
     return abs(frame.lowest_symbol + frame.deaths_at_tip) + 1e-3 * float(frame.growth(end))
 
 
-class NoMarginError(InputError):
+class NoMarginError(ConvergenceError):
     """w falls without end."""
 
 
@@ -76,7 +76,7 @@ class _Newton:
         frame, self._pin = equation.frame, pin
         self._rate = _typical_rate(frame, self._space.breaks[-1])
         self._shift, self._last_shift, self.step_size = 0.0, self._rate, np.inf
-        self.needs_finer_mesh = False
+        self.needs_finer_mesh = self.has_no_margin = False
         self._least_log_w = -np.inf if frame.in_closed_form else np.log(_LEAST_MARGIN * self._rate)
         breaks = self._space.breaks
         self._x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
@@ -134,7 +134,8 @@ class _Newton:
         if self.step_size < _LAST_STEP:
             return reasons.CONVERGED_SNORM_RELATIVE
         if steps and self._pin is None and self._iterate.coefficients[:, 0].max() < self._least_log_w:
-            raise NoMarginError("there is no wave, or its margin is too small for double precision")
+            self.has_no_margin = True
+            return reasons.DIVERGED_FUNCTION_DOMAIN
         if self._may_refine and steps >= _PATIENCE and _excess_roughness(self._iterate).max() > 1:
             self.needs_finer_mesh = True
             return reasons.DIVERGED_LOCAL_MIN
@@ -203,6 +204,8 @@ class FixationSolver:
         self._unknown.array[:] = guess.coefficients[self.space.owned].ravel()
         self._snes.solve(None, self._unknown)
         self.log_w = Piecewise(self.space.breaks, self.space.share(self._unknown))
+        if self._newton.has_no_margin:
+            raise NoMarginError("there is no wave, or its margin is too small for double precision")
         if not self._newton.needs_finer_mesh:
             check_converged(self._snes, "Newton's method for w")
             if user_options("fixation_"):
@@ -230,7 +233,7 @@ class FixationSolver:
         """Solve again on the same mesh, in a frame that differs only by a little in its speed."""
         self._equation.move_to(frame)
         self._newton.restart()
-        self._snes.setTolerances(max_it=_MOST_STEPS if self._pin else _MOST_STEPS_NEARBY)
+        self._snes.setTolerances(max_it=_MOST_STEPS_NEARBY)
         self._iterate(guess)
 
     def coarse(self) -> Piecewise:

@@ -6,13 +6,15 @@ from petsc4py import PETSc
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, Integers, gauss, log_sum_exp
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
 from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
 _OFFSET = 1e-11
+# Wells count as distant if the ancestors between them are rarer by exp(−_TROUGH). Points in a cell, to see that.
+_TROUGH, _POINTS = 5.0, 16
 
 
 class InverseIteration:
@@ -32,6 +34,38 @@ class InverseIteration:
             mass[:, top_modes(space.degree)] = 0
         return Piecewise(space.breaks, _iterate(self._ksp, space, mass))
 
+    def density(self, log_w: Piecewise, *, coarse: bool = False) -> Piecewise:
+        """The ratio at order 1. Each of several distant wells has an eigenvalue that rounding cannot tell from 0.
+
+        So the line of descent is stopped in each well, which leaves a regular problem. The shares of the wells
+        then follow from its chances to get from one to another, however small those are.
+        """
+        space, operator = self._operator.space, self._operator
+        weights = log_w.at_gauss_points(_POINTS) + operator.gauge.at_gauss_points(_POINTS)
+        if operator.frame.in_closed_form or len(wells := _peaks(weights.mean(axis=1))) < 2:
+            return self.ratio(log_w, 1, 0.0, coarse=coarse)
+        operator.assemble(self._matrix, log_w, 1)
+        for row in np.intersect1d(wells, space.owned) * space.modes:
+            self._matrix.setValue(row, row, -1.0, addv=True)
+        self._matrix.assemble()
+        if coarse:
+            drop_top_modes(space, self._matrix)
+        parts = np.zeros((len(wells), space.cell_count, space.modes))
+        with PetscScope() as scope:
+            for part, well in zip(parts, wells, strict=True):
+                part[well, 0] = -1
+                solve(
+                    self._ksp,
+                    scope.own(space.vector(part)),
+                    found := scope.own(space.vector()),
+                    "the density",
+                )
+                part[:] = space.share(found)
+        levels = np.array([log_sum_exp(row, gauss(_POINTS)[1]) for row in weights[wells]])
+        chances = np.abs(parts[:, wells, 0]) * np.exp(np.clip(levels - levels[:, None], -600, 600))
+        shares = _stationary(chances) * np.exp(np.maximum(levels.min() - levels, -600))
+        return Piecewise(space.breaks, np.tensordot(shares / shares.max(), parts, axes=1))
+
     def adjoint(self) -> Piecewise:
         """The left eigenvector of the last problem, times exp(gauge), up to a factor."""
         space = self._operator.space
@@ -47,6 +81,29 @@ class InverseIteration:
         return float(residual / np.vdot(adjoint.coefficients, _mass(space) * ratio.coefficients)) + _offset(
             space
         )
+
+
+def _peaks(logs: Floats) -> Integers:
+    """The highest point between each two deep troughs."""
+    peaks, lowest = [0], logs[0]
+    for index, level in enumerate(logs.tolist()):
+        if min(level, logs[peaks[-1]]) > lowest + _TROUGH:
+            peaks, lowest = [*peaks, index], level
+        elif level > logs[peaks[-1]]:
+            peaks[-1], lowest = index, level
+        lowest = min(lowest, level)
+    return np.array(peaks)
+
+
+def _stationary(chances: Floats) -> Floats:
+    """Of a chain that goes from a row to a column, by Grassmann, Taksar and Heyman's method: nothing is subtracted."""
+    chances, shares = chances + 1e-300, np.ones(len(chances))
+    for last in range(len(chances) - 1, 0, -1):
+        chances[:last, last] /= chances[last, :last].sum()
+        chances[:last, :last] += np.outer(chances[:last, last], chances[last, :last])
+    for last in range(1, len(chances)):
+        shares[last] = shares[:last] @ chances[:last, last]
+    return shares
 
 
 def real_ratios(

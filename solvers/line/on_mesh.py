@@ -66,7 +66,7 @@ class WaveOnMesh:
             self._gauged, self._gauge = log_w, density_gauge(frame, log_w)
         if frame.jumps:
             self._operator.move_to(frame)
-            ratio = self._density.ratio(log_w, 1, 0.0, coarse=coarse)
+            ratio = self._density.density(log_w, coarse=coarse)
         else:
             ratio = _without_jumps(frame, log_w, coarse=coarse)
         return FirstOrder.normalised(frame, log_w, self._gauge, ratio, self._tilt)

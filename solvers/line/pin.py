@@ -24,6 +24,8 @@ class Pin:
     base: Frame
     is_offset: bool
     value: float = 0.0
+    # Of its range. The size rises from the first to the second.
+    ends: tuple[float, float] = (-np.inf, np.inf)
     place: float = 0.0
     # What the lower degree would add to the value.
     gap: float = 0.0

@@ -1,6 +1,6 @@
 """Where a wave lies, and its first mesh, for an operator without closed forms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,10 @@ from tunedwaves.solvers.line.coverage import importance
 from tunedwaves.solvers.line.outline import Outline
 
 _MOST_HALVINGS = 14
+# A long table has too many kinks for a vertex each.
+_FEW_KINKS = 40
+# Below this, rounding in ln w spoils the density.
+_LEAST_LOG_W = -1e8
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,14 @@ class SketchedWave(Outline):
         first, last = np.flatnonzero(matters > 0)[[0, -1]]
         if first == 0 or last == len(x) - 1:
             raise InputError(
-                "this population spreads over more than ten million times the model's own length, or over "
-                "all x: growth must fall clearly below 0 behind it, and the wave must not be at the very "
-                "end of its range of speeds"
+                "this model has no steady wave within ten million times its own length: "
+                f"{'the population trails away behind' if first == 0 else 'its lines of descent escape ahead'}. "
+                "Growth must fall, or a kernel's factor level off, on that side"
+            )
+        if self.frame.modulated is not None and self._sketch.log_w[first:last].min() < _LEAST_LOG_W:
+            raise InputError(
+                "the kernel all but vanishes where part of the population lives, so that ln w there is beyond "
+                "double precision. Keep the factor above 1e-4 of its peak, as in np.maximum(factor(x), 1e-4)"
             )
         low, high = (
             np.interp(0, matters[[end + way, end]], x[[end + way, end]])
@@ -76,13 +85,15 @@ class SketchedWave(Outline):
         centres = np.array([self.tip, *troughs, *self.frame.growth._edges])
         centres = centres[(centres >= low) & (centres <= high) | (centres == self.tip)][:30]
         sizes = 2.2 * self.tip_width + 0.55 * np.abs(x[:, None] - centres).min(axis=1)
+        for edge in sketch.wells.edges[:30]:
+            sizes = np.minimum(sizes, max(3, 2.2 * self.tip_width) + 0.8 * np.abs(x - edge))
         if not self.frame.growth._endless_bulk:
             # With jumps the elements must follow the bulk; else only the quadrature must.
             weights = np.gradient(sketch.x) * np.exp(sketch.log_density - sketch.log_density.max())
             mean = np.average(sketch.x, weights=weights)
             width = np.sqrt(np.average((sketch.x - mean) ** 2, weights=weights))
             sizes = np.minimum(sizes, (3.5 if self.frame.jumps else 8) * width + 0.25 * np.abs(x - mean))
-        kinks = self.kinks if len(self.kinks) < 200 else []
+        kinks = self.kinks if len(self.kinks) <= _FEW_KINKS or self.frame.growth._steps else []
         return self._with_rear_layer(graded(x, sizes / fineness, kinks))
 
 
@@ -94,17 +105,21 @@ def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
     low, high = max(each[0] for each in reach), min(each[1] for each in reach)
     if breaks[0] < low or breaks[-1] > high:
         raise InputError("the wave reaches so far that the model's function is too rugged there to follow")
-    checks: list[tuple[Callable[[Floats], Floats], Floats]] = [(frame.growth, frame.growth._landmarks)]
-    checks += [(factor, factor.landmarks) for factor in frame.factors]
-    # What a projection leaves is orthogonal to the elements, and so does far less harm than its size.
-    kinks, allowed = np.array(frame.kinks), min(30 * rtol, 1e-3)
+    kinks, growth = np.array(frame.kinks), frame.growth
     for _ in range(_MOST_HALVINGS):
-        misfits = np.max([_misfits(*each, breaks, degree) for each in checks], axis=0)
+        # What the projection of g leaves is orthogonal to the elements, and so does harm only by its square.
+        misfits = _misfits(growth, growth._landmarks, growth._kinks, breaks, degree) / (0.1 * rtol**0.5)
+        for factor in frame.factors:
+            misfits = np.maximum(
+                misfits, _misfits(factor, factor.landmarks, (), breaks, degree) / (10 * rtol)
+            )
         first, last = (kinks.searchsorted(ends) for ends in _insides(breaks))
-        kinked = (last > first) & (misfits > allowed / 1000)
-        if not (rough := (misfits > allowed) & ~kinked).any() and not kinked.any():
+        rough, kinked = misfits > 1, last > first
+        if not (rough := rough | (kinked & (len(kinks) <= _FEW_KINKS))).any():
             break
-        cuts = np.append(kinks[(first + last)[kinked] // 2], (breaks[1:] + breaks[:-1])[rough] / 2)
+        cuts = np.append(
+            kinks[(first + last)[rough & kinked] // 2], (breaks[1:] + breaks[:-1])[rough & ~kinked] / 2
+        )
         breaks = np.union1d(breaks, cuts)
     return breaks
 
@@ -114,8 +129,14 @@ def _insides(breaks: Floats) -> tuple[Floats, Floats]:
     return breaks[:-1] + margins, breaks[1:] - margins
 
 
-def _misfits(function: Callable[[Floats], Floats], landmarks: Floats, breaks: Floats, degree: int) -> Floats:
-    field, (lows, highs) = Piecewise.project(function, breaks, max(degree, 8)), _insides(breaks)
+def _misfits(
+    function: Callable[[Floats], Floats],
+    landmarks: Floats,
+    kinks: Sequence[float],
+    breaks: Floats,
+    degree: int,
+) -> Floats:
+    field, (lows, highs) = Piecewise.project(function, breaks, max(degree, 8), kinks), _insides(breaks)
     x = landmarks[(landmarks > lows[0]) & (landmarks < highs[-1])]
     cells = field.locate(x)[0]
     x = np.concatenate([np.clip(x, lows[cells], highs[cells]), lows, highs])

@@ -1,17 +1,18 @@
 """The wave of a given size for any operator, by its speed or by an offset to its growth. In reduced units.
 
-A sketch finds the parameter roughly. From there w is pinned, and its level is tuned until the size is right.
+A sketch finds the parameter roughly. Near the edge of existence, w is then pinned and its level is tuned.
+Elsewhere the parameter itself is.
 """
 
 import math
-from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
 from tunedwaves.models.arrays import rising_root
-from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.models.sketch import sketch_of
@@ -29,9 +30,13 @@ from tunedwaves.solvers.steady.roots import Root, find_root
 _SKETCH_MISS = 0.1
 # Below this share of the confinement, the margin only scales w.
 _LINEAR = 0.02
+# Below this share, w is pinned.
+_NEAR_EDGE = 0.1
 # One step moves ln w by at most this, unless it only scales.
-_LONGEST_SHIFT, _MOST_SHIFTS = 1.5, 40
+_LONGEST_SHIFT, _MOST_SHIFTS = 1.0, 40
 _ROUGH_RTOL = 1e-3
+# The search keeps to this share of the way to the ends of the range.
+_INSIDE = 0.999
 
 
 class SizeOutOfRangeError(InputError):
@@ -54,8 +59,9 @@ def _excess(frame: Frame, log_size: float) -> float:
     return miss / (3 + abs(miss))
 
 
-def _bracketed(pin: Pin, log_size: float, start: float, ends: tuple[float, float]) -> float:
-    """The parameter by the sketch. The size rises from the first of the `ends` to the second."""
+def _bracketed(pin: Pin, log_size: float, start: float) -> float:
+    """The parameter by the sketch, or else one near the end of its range."""
+    ends = pin.ends
     side = 1 if ends[1] > ends[0] else -1
 
     def excess(value: float) -> float:
@@ -66,12 +72,10 @@ def _bracketed(pin: Pin, log_size: float, start: float, ends: tuple[float, float
     for step in 2.0 ** np.arange(-1, 24):
         if not sign or np.sign(excess(far)) != sign:
             return rising_root(excess, min(near, far), max(near, far), 1e-12) if sign else start
-        if abs(end - far) < 1e-5 * abs(end - start):
+        if abs(end - far) < 1e-4 * min(abs(end - start), 1):
             break
         near, far = far, far - sign * min(step, 0.75 * abs(end - far))
-        if far == near:
-            break
-    raise SizeOutOfRangeError(sketch_of(pin.frame(far)).log_size)
+    return far
 
 
 def pin_for_offset(model: Model, speed: float, log_size: float) -> Pin:
@@ -81,7 +85,8 @@ def pin_for_offset(model: Model, speed: float, log_size: float) -> Pin:
         raised = Speeds(growth._with_cost(growth._ceiling)[0], kernel)
         most = most if speed > raised.bounds[0].speed else min(most, -growth._ceiling)
     start = min(1 - growth._peak - pin.base.at(growth._centre).lowest_symbol, (most - growth._peak) / 2)
-    pin.value = _bracketed(pin, log_size, start, (most, -growth._peak))
+    pin.ends = most, -growth._peak
+    pin.value = _bracketed(pin, log_size, start)
     return pin
 
 
@@ -90,7 +95,8 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     speeds = speeds_of(model.growth, model.kernel)
     pin, (low, high) = Pin(Frame.of(model.growth, model.kernel, 0.0), is_offset=False), speeds.bounds
     slowest = low.speed if model.growth._ceiling >= 0 or model.growth._endless_bulk else speeds.easiest
-    pin.value = _bracketed(pin, log_size, slowest + min(1, (high.speed - slowest) / 2), (slowest, high.speed))
+    pin.ends = slowest, high.speed
+    pin.value = _bracketed(pin, log_size, slowest + min(1, (high.speed - slowest) / 2))
     return pin
 
 
@@ -115,38 +121,67 @@ class _LevelTuning:
         return False
 
 
+class _Search:
+    """In a coordinate t in which ln N rises with a slope of about 1. `found` is the latest wave."""
+
+    def __init__(self, pin: Pin, log_size: float, tolerance: float, comm: MPI.Comm) -> None:
+        self._pin, self._log_size, self._comm = pin, log_size, comm
+        self.found: Steady | None = None
+        sketch, self.ends = sketch_of(pin.frame(pin.value)), (-math.inf, math.inf)
+        self._origin, self._tuning = pin.value, None
+        if sketch.chain.margin < _NEAR_EDGE * sketch.chain.confinement:
+            pin.place, self._tuning = sketch.ancestral_home, _LevelTuning(pin, tolerance / 3)
+            return
+        # The sketch is noisy, so its slope needs a step that changes the size by a good part.
+        room = pin.ends[0] - pin.value
+        for step in math.copysign(1e-3 * (1 + abs(pin.value)), room) * 3.0 ** np.arange(12):
+            self._unit = -step if abs(step) < abs(room) else -room / 2
+            change = sketch.log_size - sketch_of(pin.frame(pin.value - self._unit)).log_size
+            if change > 0.2 or abs(step) > abs(room):
+                break
+        self._unit /= max(change, 0.01)
+        low, high = ((end - pin.value) / self._unit for end in pin.ends)
+        self.ends = _INSIDE * low, _INSIDE * high
+
+    def miss(self, t: float, order: int, rtol: float, options: MeshOptions, *, fields: bool = False) -> float:
+        pin, start = self._pin, self.found and self.found.first
+        if self._tuning is None:
+            pin.value = self._origin + t * self._unit
+        else:
+            self._tuning.target = self._log_size + t
+        self.found = solve_steady(
+            pin.frame(pin.value), order, rtol, self._comm, options, start, fields=fields, tuning=self._tuning
+        )
+        value, error = self.found.log_mean_size - self._log_size, self.found.log_size_error
+        # A size that could not be found to this accuracy cannot be matched to it either.
+        return 0.0 if error > 3 * rtol and abs(value) < error / 3 else value
+
+    def response(self, first: FirstOrder) -> float:
+        """Of the parameter to t."""
+        if self._tuning is None:
+            return abs(self._unit)
+        # By first-order perturbation theory, growth must make up for the change in the ancestors' culling.
+        return first.mean_w / (1 if self._pin.is_offset else abs(first.mean_slope) + 1e-300)
+
+
 def find_size(
     pin: Pin, log_size: float, order: int, rtol: float, comm: MPI.Comm, options: MeshOptions
 ) -> tuple[Steady, float, float]:
     """The wave with this ln N̄, the value of the parameter, and the error of that."""
     accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
-    tuning, found = _LevelTuning(pin, tolerance / 3), list[Steady]()
-    pin.place = sketch_of(pin.frame(pin.value)).ancestral_home
-
-    def misses(
-        order: int, accuracy: float, mesh: MeshOptions, *, fields: bool = False
-    ) -> Callable[[float], float]:
-        def miss(first_log_size: float) -> float:
-            tuning.target, start = first_log_size, found[0].first if found else None
-            frame = pin.frame(pin.value)
-            found[:] = [solve_steady(frame, order, accuracy, comm, mesh, start, fields=fields, tuning=tuning)]
-            value, error = found[0].log_mean_size - log_size, found[0].log_size_error
-            # A size that could not be found to this accuracy cannot be matched to it either.
-            return 0.0 if error > 3 * accuracy and abs(value) < error / 3 else value
-
-        return miss
-
-    root, ends = Root(log_size, 1.0, 0.0), (-math.inf, math.inf)
-    if order > 1:
-        if rtol < _ROUGH_RTOL / 3:
-            root = find_root(misses(order, _ROUGH_RTOL, AUTOMATIC), root, ends, _ROUGH_RTOL)
-        root = find_root(misses(order, accuracy, options), root, ends, tolerance)
-    if order == 1 or pin.base.jumps:
-        misses(order, accuracy, options, fields=True)(root.t)
-    steady = found[0]
-    if (miss := abs(steady.log_mean_size - log_size)) > tolerance + steady.log_size_error:
-        raise ConvergenceError(f"the search for this size stalled, with ln N off by {miss:.1e}")
-    # By first-order perturbation theory, growth must make up for the change in the ancestors' culling.
-    response = steady.first.mean_w / (1 if pin.is_offset else abs(steady.first.mean_slope) + 1e-300)
-    error = 2 * abs(pin.gap) + 2 * response * (miss + steady.log_size_error) / min(root.slope, 1)
+    search, root = _Search(pin, log_size, tolerance, comm), Root(0.0, 1.0, 0.0)
+    if order > 1 and rtol < _ROUGH_RTOL / 3:
+        rough = partial(search.miss, order=order, rtol=_ROUGH_RTOL, options=AUTOMATIC)
+        root = find_root(rough, root, search.ends, _ROUGH_RTOL)
+    miss = partial(search.miss, order=order, rtol=accuracy, options=options)
+    root = find_root(miss, root, search.ends, tolerance)
+    if order > 1 and pin.base.jumps:
+        miss(root.t, fields=True)
+    steady = search.found
+    assert steady is not None
+    if (missed := abs(steady.log_mean_size - log_size)) > tolerance + steady.log_size_error:
+        raise SizeOutOfRangeError(steady.log_mean_size)
+    error = (
+        2 * abs(pin.gap) + 2 * search.response(steady.first) * (missed + steady.log_size_error) / root.slope
+    )
     return steady, pin.value, error + 1e-12 * (1 + abs(pin.value))
