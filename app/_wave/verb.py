@@ -16,7 +16,7 @@ from tunedwaves._wave.request import Request, check_order, check_rtol, inherited
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
-from tunedwaves.models.model import OPEN, Model, check_model
+from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.result import FirstOrder
@@ -65,8 +65,6 @@ def solve(
         request = Request.of(model, OPEN, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order_is_ours = order is None and fixed_size is not None
     order = check_order(model, (1 if fixed_size is None else 2) if order is None else order)
-    if order > 1:
-        check_model(model)
     rtol = check_rtol(rtol)
     given: dict[str, Any] = {"window": window, "degree": degree, "domain": domain, "mesh": mesh}
     given |= {"min_unknowns": min_unknowns, "max_unknowns": max_unknowns}
