@@ -150,8 +150,9 @@ def check_any_speed(model: Model) -> None:
 
 def check_carried(model: Model, speed: float) -> None:
     """Refuses a speed at which no offset to the growth rates would give a wave."""
-    sunk = model.growth._with_cost(model.growth._peak + 1)[0]
-    low, high = Speeds(sunk, model.kernel).bounds
+    growth = model.growth
+    level = growth._peak + 1 if growth._has_maximum else growth._ceiling
+    low, high = Speeds(growth._with_cost(level)[0], model.kernel).bounds
     if not low.speed < speed < high.speed:
         raise InputError(
             f"there is no wave at speed {speed:.10g}: {(low if speed <= low.speed else high).reason}"

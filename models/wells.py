@@ -28,7 +28,7 @@ _DEEP = 4.5
 _END, _TRUSTED = 24.0, 13.0
 # The phase across a step of the chain, and the most steps without jumps and with them.
 _STEP, _MOST_POINTS = 0.2, (4000, 300)
-_MOST_EFFECTS, _MOST_ITERATIONS = 160, 2000
+_MOST_EFFECTS, _MOST_SHIFTS, _MOST_ITERATIONS = 160, 40, 2000
 # ln w below this is taken for no w at all.
 NOTHING = -400.0
 
@@ -101,9 +101,11 @@ class Wells:
     @cached_property
     def remoteness(self) -> Floats:
         """How far the ancestors have fallen since the nearest well, or if that is less, their culling."""
-        k, (falling, rising), inside = self.saddle, self.slopes, self.potential > 0
-        ancestors = self._from_both_sides(2 * (k - falling), 2 * (rising - k), inside)
-        return np.minimum(ancestors, self._from_both_sides(2 * k - 3 * falling, 3 * rising - 2 * k, inside))
+        (falling, rising), inside = self.slopes, self.potential > 0
+        gap = rising - falling
+        return np.minimum(
+            *(self._from_both_sides(gap - w * falling, gap + w * rising, inside) for w in (0, 1))
+        )
 
     def points(self, fineness: float) -> Floats:
         """For a chain: close where something is decided, and a few elsewhere."""
@@ -139,38 +141,37 @@ class Chain:
         self._known = np.maximum(frame.growth(x), 0) * self._deep
         here, behind, ahead = x[active], np.diff(x)[self._rows - 1], np.diff(x)[self._rows]
         k = np.interp(here, wells.x, wells.saddle)
+        self._gauge = integral(here, k)
         D, v = frame.diffusion_at(here), frame.speed_at(here)
-        self._potential = _averages(wells.x, wells.potential, here - behind / 2, here + ahead / 2)
-        self._top, self.level = float(self._potential.max(initial=0)), wells.level
+        potential = _averages(wells.x, wells.potential, here - behind / 2, here + ahead / 2)
+        self._top, self.level = float(potential.max(initial=0)), wells.level
         # The rates of the walk to the point behind and to that ahead, with upwinding only where it is needed.
         drift = 2 * D * k - v
         spread = np.maximum(D, np.maximum(drift * ahead, -drift * behind) / 2)
         rates = np.array([(2 * spread - drift * ahead) / behind, (2 * spread + drift * behind) / ahead])
         rates /= behind + ahead
-        leaving, variance = rates.sum(axis=0), 2 * spread
+        leaving, clock, self._far = rates.sum(axis=0), np.ones(len(here)), None
         rates *= np.exp(np.clip([k * behind, -k * ahead], -200, 200))
-        self._far = None
         if frame.jumps:
-            self._far, jump_rate, jump_variance = self._jumps(k)
-            leaving, variance = leaving + jump_rate, variance + jump_variance
-        # Upwinding and interpolation add to the variance. A slower clock takes that out, and adds no drift.
-        clock = (
-            np.interp(here, wells.x, 2 * wells.spread) / np.maximum(variance, 1e-200) if frame.jumps else 1
-        )
-        self._rates, self._diagonal = clock * rates, self._potential - clock * leaving
+            self._far, (rate, tilted_rate, variance, blurred) = self._jumps(k)
+            # Upwinding and interpolation add to the variance. A slower clock undoes that, without drift.
+            clock, leaving = (2 * D + variance) / (2 * spread + blurred + 1e-200), leaving + tilted_rate
+            # Near a pole, the few effects have a cumulant of their own.
+            potential += (D * k - v) * k + tilted_rate - rate - frame.symbol(k, 0, here)
+        self._rates, self._diagonal = clock * rates, potential - clock * leaving
         self._source = (self._rates * self._known[[self._rows - 1, self._rows + 1]]).sum(axis=0)
         self._rates *= active[[self._rows - 1, self._rows + 1]]
         if self._far is not None:
-            self._far *= np.reshape(clock, (-1, 1))
+            self._far *= clock[:, None]
             self._source += self._far @ self._known
             self._far = (
                 self._far[:, active] + np.diag(self._rates[0, 1:], -1) + np.diag(self._rates[1, :-1], 1)
             )
 
-    def _jumps(self, k: Floats) -> tuple[Floats, Floats, Floats]:
-        """The matrix of gains, and the walk's rate and variance. A jump is shared between two points."""
+    def _jumps(self, k: Floats) -> tuple[Floats, Floats]:
+        """The matrix of gains; the rate; the walk's rate; and its variance, true and as interpolated."""
         x, here, count = self.x, self.x[self.active, None], len(self._rows)
-        gains, total, variance = np.zeros(count * len(x)), np.zeros(count), np.zeros(count)
+        gains, sums = np.zeros(count * len(x)), np.zeros((4, count))
         for part, factor in zip(self._frame.jumps, self._frame.jump_factors, strict=True):
             effects, rates = _few_effects(part)
             rates, ends = rates * factor_at(factor, here), np.clip(here + effects, x[0], x[-1])
@@ -184,8 +185,16 @@ class Chain:
                 gains += np.bincount(
                     (point + len(x) * np.arange(count)[:, None]).ravel(), gain.ravel(), len(gains)
                 )
-                total, variance = total + walk.sum(axis=1), variance + (walk * step**2).sum(axis=1)
-        return gains.reshape(count, len(x)), total, variance
+                sums += [
+                    each.sum(axis=1) for each in (rates * share, walk, walk * effects**2, walk * step**2)
+                ]
+        return gains.reshape(count, len(x)), sums
+
+    def _walk(self, log_w: Floats) -> Floats:
+        """The rates between the points, for a line of descent with this w."""
+        if np.ptp(log_w) > 500:
+            return self._far * np.exp(np.clip(log_w - log_w[:, None], -500, 500))
+        return self._far * ((w := np.exp(log_w - log_w.max())) / w[:, None])
 
     def _ratios(self, log_w: Floats, diagonal: Floats, load: Floats) -> Floats:
         """z, where (diagonal − A)(z w) = load·w. In this form nothing overflows."""
@@ -196,9 +205,8 @@ class Chain:
             rises = np.exp(np.clip(np.diff(log_w), -600, 600))
             ratios = dgtsv(-self._rates[0, 1:] / rises, diagonal, -self._rates[1, :-1] * rises, load)[3]
         else:
-            w = np.exp(np.maximum(log_w - log_w.max(), -600))
-            ratios = np.linalg.solve(np.diag(diagonal) - self._far * (w / w[:, None]), load)
-        return np.maximum(np.abs(ratios), 1e-100)
+            ratios = np.linalg.solve(np.diag(diagonal) - self._walk(log_w), load)
+        return np.asarray(ratios, dtype=float)
 
     @property
     def _row_sums(self) -> Floats:
@@ -207,14 +215,17 @@ class Chain:
     @cached_property
     def _top_eigenvalue(self) -> float:
         """By Noda's iteration, in which the shift falls to it from above."""
-        log_w, ones = np.zeros(len(self._rows)), np.ones(len(self._rows))
-        bound = float(self._row_sums.max()) + 1e-3
-        for _ in range(_MOST_ITERATIONS):
+        log_w, ones = self._gauge, np.ones(len(self._rows))
+        # Each row balances in its own gauge, so the best growth is nearly a bound. The first step shows if not.
+        bound = self._top + 1e-3
+        for _ in range(_MOST_SHIFTS):
             ratios = self._ratios(log_w, bound * ones, ones)
-            log_w, bound = log_w + np.log(ratios / ratios.max()), bound - 1 / ratios.max()
-            if 1 / ratios.max() < 1e-7 * (self._top - bound):
+            if not ratios.min() > -1e-9 * ratios.max() or ratios.max() <= 0:
+                bound += max(bound - self._top, 0.01) * 3
+                continue
+            log_w, bound = log_w + np.log(np.maximum(ratios / ratios.max(), 1e-30)), bound - 1 / ratios.max()
+            if 1 / ratios.max() < 1e-7 * (abs(self._top - bound) + 1e-3):
                 break
-            log_w = np.maximum(log_w, NOTHING)
         return bound
 
     @property
@@ -237,6 +248,7 @@ class Chain:
         for _ in range(_MOST_ITERATIONS * (len(log_w) > 1)):
             w = np.exp(log_w)
             ratios = self._ratios(log_w, 2 * w - lift, w + self._source * np.exp(-np.maximum(log_w, NOTHING)))
+            ratios = np.maximum(np.abs(ratios), 1e-100)
             log_w += np.log(ratios)
             if np.abs(np.log(ratios))[log_w > NOTHING].max(initial=0) < 0.03:
                 break
@@ -250,8 +262,11 @@ class Chain:
         if self._far is None:
             # In detailed balance.
             return log_w - integral(x, 2 * frame.saddle_at(x)) - np.log(frame.diffusion_at(x) + 1e-30)
-        w = np.exp(np.maximum(log_w - log_w.max(), -600))
-        walk = self._far * (w / w[:, None])
+        walk = self._walk(log_w)
+        # Those who jump deep into a well come back by its nearest shore.
+        if len(shores := np.flatnonzero(self._deep[self._rows + 1] | self._deep[self._rows - 1])):
+            nearest = shores[np.abs(x[:, None] - x[shores]).argmin(axis=1)]
+            walk[np.arange(len(x)), nearest] += self._source * np.exp(-log_w)
         np.fill_diagonal(walk, 0)
         factors = lu_factor(np.diag(walk.sum(axis=1) * (1 + 1e-9) + 1e-12) - walk.T, check_finite=False)
         ancestors = np.ones(len(x))

@@ -13,8 +13,9 @@ from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
 _OFFSET = 1e-11
-# Wells count as distant if the ancestors between them are rarer by exp(−_TROUGH). Points in a cell, to see that.
-_TROUGH, _POINTS = 5.0, 16
+# Wells count as distant if the ancestors between them are rarer by exp(−_TROUGH).
+_TROUGH = 5.0
+_POINTS = 16
 
 
 class InverseIteration:
@@ -35,10 +36,10 @@ class InverseIteration:
         return Piecewise(space.breaks, _iterate(self._ksp, space, mass))
 
     def density(self, log_w: Piecewise, *, coarse: bool = False) -> Piecewise:
-        """The ratio at order 1. Each of several distant wells has an eigenvalue that rounding cannot tell from 0.
+        """The ratio at order 1. Each distant well has an eigenvalue that rounding cannot tell from 0.
 
-        So the line of descent is stopped in each well, which leaves a regular problem. The shares of the wells
-        then follow from its chances to get from one to another, however small those are.
+        So the line of descent is stopped in each well, which leaves a regular problem. The shares of the
+        wells then follow from its chances to get from one to another, however small those are.
         """
         space, operator = self._operator.space, self._operator
         weights = log_w.at_gauss_points(_POINTS) + operator.gauge.at_gauss_points(_POINTS)
@@ -96,7 +97,7 @@ def _peaks(logs: Floats) -> Integers:
 
 
 def _stationary(chances: Floats) -> Floats:
-    """Of a chain that goes from a row to a column, by Grassmann, Taksar and Heyman's method: nothing is subtracted."""
+    """Of a chain from rows to columns, by Grassmann, Taksar and Heyman's method, which never subtracts."""
     chances, shares = chances + 1e-300, np.ones(len(chances))
     for last in range(len(chances) - 1, 0, -1):
         chances[:last, last] /= chances[last, :last].sum()

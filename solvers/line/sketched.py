@@ -63,13 +63,13 @@ class SketchedWave(Outline):
         if first == 0 or last == len(x) - 1:
             raise InputError(
                 "this model has no steady wave within ten million times its own length: "
-                f"{'the population trails away behind' if first == 0 else 'its lines of descent escape ahead'}. "
+                f"{'its bulk trails away behind' if first == 0 else 'its lines of descent escape ahead'}. "
                 "Growth must fall, or a kernel's factor level off, on that side"
             )
         if self.frame.modulated is not None and self._sketch.log_w[first:last].min() < _LEAST_LOG_W:
             raise InputError(
-                "the kernel all but vanishes where part of the population lives, so that ln w there is beyond "
-                "double precision. Keep the factor above 1e-4 of its peak, as in np.maximum(factor(x), 1e-4)"
+                "the kernel all but vanishes where part of the population lives, so that ln w there is "
+                "beyond double precision. Keep the factor above 1e-3 of its peak, as by np.maximum"
             )
         low, high = (
             np.interp(0, matters[[end + way, end]], x[[end + way, end]])
