@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from tunedwaves.models import checks, panels
@@ -27,6 +28,8 @@ _HUGE = 1e30
 _MOST_PANELS = 600
 # A panel this narrow against its distance from 0 has closed in on a kink.
 _NARROW = 1e-5
+# These place a peak to a millionth of its panel.
+_BISECTIONS = 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,9 +115,18 @@ class Curve:
 
     @cached_property
     def landmarks(self) -> Floats:
-        """Rising points that show every feature."""
+        """Rising points that show every feature. A wide panel may hold a peak far above its even points."""
         shares = np.linspace(1e-9, 1 - 1e-9, 2 + self.powers.shape[1] // 2)
-        return (self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares).ravel()
+        x = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares).ravel()
+        slopes = self.powers[:, 1:] * np.arange(1, self.powers.shape[1])
+        panel, place = np.nonzero(np.diff(polyval(2 * shares - 1, slopes.T) > 0))
+        low, high = (2 * shares[place + end] - 1 for end in (0, 1))
+        rising = polyval(low, slopes[panel].T, tensor=False) > 0
+        for _ in range(_BISECTIONS * bool(len(panel))):
+            middle = (low + high) / 2
+            before = (np.vecdot(np.vander(middle, slopes.shape[1], True), slopes[panel]) > 0) == rising
+            low, high = np.where(before, middle, low), np.where(before, high, middle)
+        return np.union1d(x, self.edges[panel] + np.diff(self.edges)[panel] * (low + 1) / 2)
 
     @cached_property
     def typical(self) -> float:

@@ -101,6 +101,9 @@ class Request:
     @classmethod
     def of(cls, model: Model, handles: Collection[str] = (), /, **targets: float | None) -> "Request":
         check_model(model, handles=handles)
+        given = {name for name, value in targets.items() if value is not None}
+        if handles and given == {"speed", "mean_size"}:
+            return cls.for_offset(model, targets["speed"], targets["mean_size"])
         target = only_target(targets)
         value = targets[target]
         if target == "fixed_size":
@@ -222,7 +225,7 @@ class Request:
 
     def size_order(self, order: int) -> int:
         """The lowest order that settles the speed, for a verb that works at `order`."""
-        return order if self.target == "mean_size" else 1
+        return order if self.target == "mean_size" or self.mean_size else 1
 
     @property
     def log_size_unit(self) -> float:
