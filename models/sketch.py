@@ -57,7 +57,7 @@ class Sketch:
         """By WKB: where w grows as exp(kx), c falls by the other root of H."""
         frame, x = self.frame, self.x
         rising = np.gradient(self.log_w, x) > np.interp(x, self.wells.x, self.wells.saddle)
-        level = np.exp(self.log_w) - frame.growth(x)
+        level = np.exp(np.minimum(self.log_w, 100)) - frame.growth(x)
         return -np.where(rising, frame.root(level, -1, x), frame.root(level, +1, x))
 
     @cached_property
@@ -66,7 +66,7 @@ class Sketch:
         x, slopes = self.x, self.density_slope
         rises = np.diff(np.interp(x, self.chain.x, self._on_chain[1]))
         rises = np.where(np.isnan(rises), np.diff(x) * (slopes[1:] + slopes[:-1]) / 2, rises)
-        start = int(np.searchsorted(x, self.chain.x[self.chain.active.argmax()]))
+        start = int(np.searchsorted(x, self.extent[0]))
         logs = np.concatenate([-np.cumsum(rises[:start][::-1])[::-1], [0], np.cumsum(rises[start:])])
         return logs - log_sum_exp(logs + self.log_w, np.gradient(x))
 
@@ -77,8 +77,14 @@ class Sketch:
 
     @cached_property
     def tip(self) -> float:
-        """Where lines of descent coalesce most."""
-        return float(self.x[(2 * self.log_w + self.log_density).argmax()])
+        """Where lines of descent coalesce most, short of the depth of a well."""
+        return float(np.clip(self.x[(2 * self.log_w + self.log_density).argmax()], *self.extent))
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """Of the part in which w is decided."""
+        low, high = self.chain.x[self.chain.active][[0, -1]]
+        return float(low), float(high)
 
     @property
     def ancestral_home(self) -> float:

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from tunedwaves.models.arrays import rising_root
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel
@@ -17,7 +17,11 @@ from tunedwaves.models.wells import Chain, Wells
 # A margin beyond this share of the confinement is no error of the coarse chain, without jumps and with them.
 _CLEAR = 0.01, 0.1
 # A range that is still open this far out is taken to be endless.
-_ENDLESS = 1e5
+_ENDLESS = 1e3
+
+
+class NoMarginError(ConvergenceError):
+    """In Newton's method, w falls without end."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Speeds:
     def is_exact(self) -> bool:
         return self._exact is not None
 
-    def _displacement(self, x: float) -> float:
+    def displacement(self, x: float) -> float:
         return float(self.kernel._frozen(lambda factor: float(factor(x)))._cumulant(0.0, 1))
 
     @cached_property
@@ -61,8 +65,8 @@ class Speeds:
         growth, kernel = self.growth, self.kernel
         low, high = [Limit(-math.inf, "")], [Limit(math.inf, "")]
         # Unless growth is negative there, lines of descent must drift back from ahead, and out of the bulk.
-        low += [Limit(self._displacement(1e30), _TOO_SLOW)] * (growth._ceiling >= 0 or self.in_closed_form)
-        low += [Limit(self._displacement(-1e30), _TOO_SLOW)] * growth._endless_bulk
+        low += [Limit(self.displacement(1e30), _TOO_SLOW)] * (growth._ceiling >= 0 or self.in_closed_form)
+        low += [Limit(self.displacement(-1e30), _TOO_SLOW)] * growth._endless_bulk
         if not kernel._diffusion and not any(part._factors and part._drift for part in kernel._parts):
             reason = "without diffusion or {} jumps, a wave must be {} than the drift"
             if all(part._support[1] <= 0 for part in kernel._jumps):
@@ -96,8 +100,12 @@ class Speeds:
         low, high = self._exact or self.bounds
         if not low.speed < speed < high.speed or math.isclose(speed, high.speed, rel_tol=1e-14):
             return False
-        if self._exact:
-            return True
+        return bool(self._exact) or self.sustain(speed)
+
+    def sustain(self, speed: float) -> bool:
+        """Whether a lineage can last. Unlike a wave, it may outrun the frame."""
+        if self.in_closed_form:
+            return self.growth._ceiling > 0 and speed < self.limits[1].speed
         chain = sketch_of(Frame.of(self.growth, self.kernel, speed)).chain
         doubt = _CLEAR[bool(self.kernel._jumps)] * chain.confinement
         return chain.margin > doubt or (chain.margin > -doubt and self.margin(speed) > -doubt / 10)
@@ -108,7 +116,7 @@ class Speeds:
         low, high = (each.speed for each in self.bounds)
         gap = min(1e-3 * float(self.kernel._cumulant(0.0, 2)), (high - low) / 2)
         places = self.growth._centre + np.array([0, -1, 1, -3, 3, -10, 10] if self.kernel._factors else [0])
-        speeds = sorted({float(np.clip(self._displacement(x), low + gap, high - gap)) for x in places})
+        speeds = sorted({float(np.clip(self.displacement(x), low + gap, high - gap)) for x in places})
         return speeds[0] if len(speeds) == 1 else max(speeds, key=self.margin)
 
     @cached_property
@@ -119,10 +127,17 @@ class Speeds:
         low, high = self.bounds
         if low.speed >= high.speed or self.margin(self.easiest) <= 0:
             return Limit(0.0, _NO_MARGIN), Limit(0.0, _NO_MARGIN)
+        far = self.kernel._frozen(lambda factor: float(factor(1e30)))
+        if self.growth._ceiling == math.inf and (
+            far._diffusion or any(part._support[1] > 0 for part in far._jumps)
+        ):
+            return low, high
         return self._limit(low, -1), self._limit(high, +1)
 
     def _limit(self, bound: Limit, side: int) -> Limit:
         near, far, room = 0.0, 1.0, side * (bound.speed - self.easiest) * (1 - 1e-3)
+
+        tolerance = 1e-3 if self.kernel._jumps else 1e-7
 
         def deficit(distance: float) -> float:
             return -self.margin(self.easiest + side * distance)
@@ -131,7 +146,7 @@ class Speeds:
             if far >= min(room, _ENDLESS):
                 return bound
             near, far = far, 3 * far
-        return Limit(self.easiest + side * rising_root(deficit, near, far, 1e-7 * far), _NO_MARGIN)
+        return Limit(self.easiest + side * rising_root(deficit, near, far, tolerance * far), _NO_MARGIN)
 
 
 @lru_cache(maxsize=16)

@@ -26,6 +26,8 @@ _SHALLOWEST = 0.05
 _DEEP = 4.5
 # Outside the wells, the chain ends where the ancestors have fallen by exp(−_END), and is trusted to _TRUSTED.
 _END, _TRUSTED = 24.0, 13.0
+# Outside a well w may go on rising, but saturates before it has gained exp(_MOST_GAIN).
+_MOST_GAIN = 40.0
 # The phase across a step of the chain, and the most steps without jumps and with them.
 _STEP, _MOST_POINTS = 0.2, (4000, 300)
 _MOST_EFFECTS, _MOST_SHIFTS, _MOST_ITERATIONS = 160, 40, 2000
@@ -102,10 +104,9 @@ class Wells:
     def remoteness(self) -> Floats:
         """How far the ancestors have fallen since the nearest well, or if that is less, their culling."""
         (falling, rising), inside = self.slopes, self.potential > 0
-        gap = rising - falling
-        return np.minimum(
-            *(self._from_both_sides(gap - w * falling, gap + w * rising, inside) for w in (0, 1))
-        )
+        ancestors = self._from_both_sides(rising - falling, rising - falling, inside)
+        culling = self._from_both_sides(rising - 2 * falling, 2 * rising - falling, inside)
+        return np.clip(culling, ancestors - _MOST_GAIN, ancestors)
 
     def points(self, fineness: float) -> Floats:
         """For a chain: close where something is decided, and a few elsewhere."""

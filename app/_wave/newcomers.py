@@ -11,8 +11,9 @@ from tunedwaves._runtime.warn import warn
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.growth import Growth
+from tunedwaves.models.growth import Growth, GrowthWithCost
 from tunedwaves.models.model import Model
+from tunedwaves.models.speeds import NoMarginError, Speeds
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.coverage import Coverage
@@ -95,19 +96,24 @@ class Variant:
 
     def log_odds(self, cost: float, negligible: float = 1e-300) -> tuple[float, float]:
         """With its error."""
+        law, kernel, speed = self._model.growth, self._model.kernel, self._speed
         # Where a cost is a shift of x, one w serves for every cost.
-        (growth, shift), speed = self._model.growth._with_cost(cost), self._speed
-        if growth._ceiling <= 0:
-            return -math.inf, 0.0
-        slowest, fastest = replace(self._model, growth=growth).speed_range
-        if growth._floor > 0 or (growth._floor == 0 and speed <= slowest):
+        growth, shift = (GrowthWithCost(law, cost), 0.0) if kernel._factors and cost else law._with_cost(cost)
+        speeds = Speeds(growth, kernel)
+        if growth._floor > 0 and not law._endless_bulk:
+            raise InputError("a variant's growth rate, less its cost, must be negative far behind")
+        if growth._floor > 0 or (growth._floor == 0 and speed <= speeds.displacement(-1e30)):
             # It can then win from anywhere in the endless bulk.
             return math.inf, 0.0
-        if speed >= fastest:
+        if not speeds.sustain(speed):
             return -math.inf, 0.0
         if growth not in self._odds:
-            frame = Frame.of(growth, self._model.kernel, speed)
-            self._odds[growth] = RelativeFixation(self._steady, self._rtol, frame)
+            try:
+                self._odds[growth] = RelativeFixation(
+                    self._steady, self._rtol, Frame.of(growth, kernel, speed)
+                )
+            except NoMarginError:
+                return -math.inf, 0.0
         logs, errors = self._odds[growth].log_odds(np.array([shift]), negligible)
         return float(logs[0]) - self._handicap, float(errors[0])
 

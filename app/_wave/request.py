@@ -21,6 +21,7 @@ from tunedwaves.models.model import (
     check_speed,
     no_wave,
 )
+from tunedwaves.models.speeds import NoMarginError
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.limits import speed_limits
 from tunedwaves.solvers.line.result import FirstOrder
@@ -165,7 +166,6 @@ class Request:
         self, order: int, rtol: float, comm: "MPI.Comm", options: MeshOptions, start: FirstOrder | None = None
     ) -> tuple[Steady, float, float]:
         """The wave in reduced units, and in the user's its speed or else its offset, with its error."""
-        from tunedwaves.solvers.line.fixation import NoMarginError
         from tunedwaves.solvers.steady.orders import solve_steady
         from tunedwaves.solvers.steady.speed_search import find_speed
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -135,6 +135,9 @@ class Wave(Handover, Result):
         handicap = math.log(
             check_variant(self.model, model, handles=OPEN).offspring_variance / self.model.offspring_variance
         )
+        if self.growth_offset:
+            # The offset is the habitat's, and so the variant's too.
+            model = replace(model, growth=model.growth._with_cost(-self.growth_offset)[0])
         return Variant(
             steady, self._rtol, self._units.reduce(model), self.speed / self._units.speed, handicap
         )

@@ -13,6 +13,7 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.sketch import sketch_of
+from tunedwaves.models.speeds import NoMarginError
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, roughness, top_modes
 from tunedwaves.solvers.line.pin import Pin
 from tunedwaves.solvers.line.result import projected_log_w
@@ -60,10 +61,6 @@ def _typical_rate(frame: Frame, end: float) -> float:
     if not frame.in_closed_form:
         return sketch_of(frame).rate
     return abs(frame.lowest_symbol + frame.deaths_at_tip) + 1e-3 * float(frame.growth(end))
-
-
-class NoMarginError(ConvergenceError):
-    """w falls without end."""
 
 
 class _Newton:

@@ -11,6 +11,7 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats, integral
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.adaptive import first_mesh
@@ -26,11 +27,15 @@ def solve_variant(frame: Frame, cover: tuple[float, float], rtol: float, comm: M
     margin = 0.15 * (cover[1] - cover[0])
     low, high = cover[0] - margin, cover[1] + margin
     guess: Callable[[Floats], Floats]
-    if not frame.in_closed_form or frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
-        wkb = WKBWave(frame) if frame.in_closed_form else SketchedWave(frame)
+    if not frame.in_closed_form:
+        sketched, (first, last) = SketchedWave(frame), sketch_of(frame).extent
+        ends = min(low, first - margin), max(high, last + margin + 14 * sketched.tip_width)
+        breaks, guess = first_mesh(sketched, rtol, DEFAULT_DEGREE, ends), sketched.log_w
+    elif frame.symbol(0.0, 1) < -1e-4 * min(float(frame.symbol(0.0, 2)), 1):
+        wkb = WKBWave(frame)
         high = max(high, wkb.tip + 14 * wkb.tip_width + 2 * wkb.longest_step + margin)
         breaks, guess = (
-            first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, wkb.core[0] - margin), high)),
+            first_mesh(wkb, rtol, DEFAULT_DEGREE, (min(low, -margin), high)),
             wkb.log_w,
         )
     else:
