@@ -217,7 +217,7 @@ class Chain:
     def _top_eigenvalue(self) -> float:
         """By Noda's iteration, in which the shift falls to it from above."""
         log_w, ones = self._gauge, np.ones(len(self._rows))
-        # Each row balances in its own gauge, so the best growth is nearly a bound. The first step shows if not.
+        # The best growth is nearly a bound. The first step shows if it is not.
         bound = self._top + 1e-3
         for _ in range(_MOST_SHIFTS):
             ratios = self._ratios(log_w, bound * ones, ones)

@@ -10,7 +10,9 @@ from tunedwaves._wave.newcomers import RelativeFixation
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models import panels
 from tunedwaves.models.arrays import Floats, expand_ranges
-from tunedwaves.models.kernels import Atoms
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.kernels import Atoms, Jumps
 from tunedwaves.solvers.line.coverage import far_cost
 from tunedwaves.solvers.steady.result import Steady
 
@@ -27,21 +29,38 @@ def fixed_effects(steady: Steady, rtol: float, edges: Floats | None) -> tuple[Fl
     frame = steady.first.frame
     reach = far_cost(frame) if steady.first.tilt else math.inf
     cuts = min(reach, 1) * _NEAR_NEUTRAL
-    effects, rates = frame.mutations(cuts)
-    effects, rates = _worthwhile(steady, effects, rates, reach)
-    log_odds = _interpolated(RelativeFixation(steady, rtol), effects, rates, rtol)
-    flux = rates * np.exp(log_odds(effects))
+    # Jumps with one factor have the same odds.
+    parts = list(zip(frame.jumps, frame.jump_factors, strict=True))
+    fluxes = [
+        _flux(steady, rtol, tuple(part for part, own in parts if own == factor), factor, cuts, reach)
+        for factor in dict.fromkeys(frame.jump_factors)
+    ]
+    effects, flux = np.hstack([each(None) for each in fluxes])
     if edges is None and all(isinstance(part, Atoms) for part in frame.jumps):
         distinct = np.unique(frame.mutations()[0])
         return distinct, np.bincount(np.searchsorted(distinct, effects), flux, len(distinct)).astype(float)
     if edges is None:
-        low, high = np.interp([1e-7, 1 - 1e-7], np.cumsum(flux) / flux.sum(), effects)
+        rising = np.argsort(effects)
+        low, high = np.interp([1e-7, 1 - 1e-7], np.cumsum(flux[rising]) / flux.sum(), effects[rising])
         step = (max(high, 0) - min(low, 0)) / _BINS
         edges = step * np.arange(math.floor(min(low / step, 0)), math.ceil(max(high / step, 0)) + 1.0)
-    low, high = effects[[0, -1]]
-    effects, rates = frame.mutations(np.union1d(edges, cuts))
-    flux = rates * np.exp(log_odds(effects.clip(low, high)))
+    effects, flux = np.hstack([each(edges) for each in fluxes])
     return (edges[1:] + edges[:-1]) / 2, np.histogram(effects, edges, weights=flux)[0]
+
+
+def _flux(
+    steady: Steady, rtol: float, jumps: tuple[Jumps, ...], factor: Curve | None, cuts: Floats, reach: float
+) -> Callable[[Floats | None], Floats]:
+    """Effects and the rates at which they fix, as two rows, from a rule that respects any given edges."""
+    own = Frame(steady.first.frame.growth, 0.0, jumps, 0.0)
+    common, common_rates = _worthwhile(steady, *own.mutations(cuts), reach)
+    log_odds = _interpolated(RelativeFixation(steady, rtol, factor=factor), common, common_rates, rtol)
+
+    def flux(edges: Floats | None) -> Floats:
+        effects, rates = (common, common_rates) if edges is None else own.mutations(np.union1d(edges, cuts))
+        return np.array([effects, rates * np.exp(log_odds(effects.clip(common[0], common[-1])))])
+
+    return flux
 
 
 def _worthwhile(steady: Steady, effects: Floats, rates: Floats, reach: float) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from tunedwaves._runtime.stack import solving
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.curves import Curve
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth, GrowthWithCost
@@ -35,10 +36,12 @@ def _budget(first: FirstOrder) -> int | None:
 class RelativeFixation:
     """In reduced units. What the wave's own solution does not hold is solved on this rank alone."""
 
-    def __init__(self, steady: Steady, rtol: float, variant: Frame | None = None) -> None:
+    def __init__(
+        self, steady: Steady, rtol: float, variant: Frame | None = None, factor: Curve | None = None
+    ) -> None:
         self._rtol, first = rtol, steady.first
         assert first.coarse is not None
-        self._overlap = Overlap(steady, first.frame, Pair(first.log_w, first.coarse.log_w))
+        self._overlap = Overlap(steady, first.frame, Pair(first.log_w, first.coarse.log_w), factor)
         if variant is not None and variant != first.frame:
             self._solve(variant, first.log_w.ends, None)
 
@@ -84,7 +87,8 @@ class RelativeFixation:
                     coverage=Coverage.BULK,
                 )
                 steady = replace(steady, first=first)
-            self._overlap = Overlap(steady, frame, solve_variant(frame, for_w, tolerances.ODDS * aim, comm))
+            log_w = solve_variant(frame, for_w, tolerances.ODDS * aim, comm)
+            self._overlap = Overlap(steady, frame, log_w, self._overlap.factor)
 
 
 class Variant:

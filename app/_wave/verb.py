@@ -59,10 +59,7 @@ def solve(
     min_unknowns: refine to at least this many.
     max_unknowns: the limit on them.
     """
-    if speed is not None and mean_size is not None and fixed_size is None:
-        request = Request.for_offset(model, speed, mean_size)
-    else:
-        request = Request.of(model, OPEN, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
+    request = Request.of(model, OPEN, speed=speed, mean_size=mean_size, fixed_size=fixed_size)
     order_is_ours = order is None and fixed_size is not None
     order = check_order(model, (1 if fixed_size is None else 2) if order is None else order)
     rtol = check_rtol(rtol)

@@ -7,7 +7,8 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.meshes.grading import extended
 from tunedwaves.models.arrays import Floats, gauss_on, log_sum_exp
-from tunedwaves.models.frame import Frame
+from tunedwaves.models.curves import Curve
+from tunedwaves.models.frame import Frame, factor_at
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.result import FirstOrder, log_w_with_tails
 from tunedwaves.solvers.steady.result import Steady
@@ -22,6 +23,8 @@ class Overlap:
     steady: Steady
     frame: Frame
     log_w: Pair[Piecewise]
+    # Of the rate at which the newcomer arises.
+    factor: Curve | None = None
 
     def logarithm(self, shift: float) -> tuple[float, float]:
         """Relative to a neutral resident, with its error."""
@@ -36,6 +39,7 @@ class Overlap:
             signed = widths * np.sign(resident.ratio(x))
             neutral = log_sum_exp(log_density + resident.log_w(x), signed)
             logs = log_density + self._log_w_near_mesh(log_w, x + shift) - neutral
+            logs += np.log(factor_at(self.factor, x) + 1e-300)
             return logs, log_sum_exp(logs, signed)
 
         (logs, total), (_, coarse) = integrands(first, own), integrands(first.coarse, self.log_w.coarse)

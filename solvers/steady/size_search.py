@@ -26,8 +26,8 @@ from tunedwaves.solvers.steady.orders import solve_steady
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.steady.roots import Root, find_root
 
-# In ln N. The sketch is off by about this much anyway.
-_SKETCH_MISS = 0.1
+# In ln N. How far the sketch is commonly off, and how far it can be.
+_SKETCH_MISS, _SKETCH_ERROR = 0.1, 1.5
 # Below this share of the confinement, the margin only scales w.
 _LINEAR = 0.02
 # Below this share, w is pinned.
@@ -75,6 +75,8 @@ def _bracketed(pin: Pin, log_size: float, start: float) -> float:
         if abs(end - far) < 1e-4 * min(abs(end - start), 1):
             break
         near, far = far, far - sign * min(step, 0.75 * abs(end - far))
+    if abs((nearest := sketch_of(pin.frame(far)).log_size) - log_size) > _SKETCH_ERROR:
+        raise SizeOutOfRangeError(nearest)
     return far
 
 
@@ -94,10 +96,17 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     """Where two speeds give this size, the faster."""
     speeds = speeds_of(model.growth, model.kernel)
     pin, (low, high) = Pin(Frame.of(model.growth, model.kernel, 0.0), is_offset=False), speeds.bounds
-    slowest = low.speed if model.growth._ceiling >= 0 or model.growth._endless_bulk else speeds.easiest
-    pin.ends = slowest, high.speed
-    pin.value = _bracketed(pin, log_size, slowest + min(1, (high.speed - slowest) / 2))
-    return pin
+    one_sided = model.growth._ceiling >= 0 or model.growth._endless_bulk
+    origin, nearest = low.speed if one_sided else speeds.easiest, math.nan
+    # Towards a speed that only one-sided jumps rule out, the size hardly grows.
+    for end in [high.speed] if one_sided else sorted([high.speed, low.speed], key=math.isfinite):
+        pin.ends = origin, end
+        try:
+            pin.value = _bracketed(pin, log_size, origin + float(np.clip((end - origin) / 2, -1, 1)))
+            return pin
+        except SizeOutOfRangeError as error:
+            nearest = error.log_size
+    raise SizeOutOfRangeError(nearest)
 
 
 class _LevelTuning:
