@@ -206,7 +206,7 @@ def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
             "interpolated and have no error bound, and they say nothing in the deep troughs between classes."
         )
     if found.rough_troughs:
-        notes.append("This wave is so slow that its mode is resolved only where it has ancestors.")
+        notes.append("The shapes are resolved only where they have ancestors, and not in deep troughs.")
     if math.isfinite(found.highest_frequency):
         notes.append(
             f"With discrete effects, only modes with |Im λ| up to {found.highest_frequency * rate:.4g} are "

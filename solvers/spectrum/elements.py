@@ -18,7 +18,13 @@ from tunedwaves.solvers.line.fixation import solve_fixation
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.line.sketched import resolving
 from tunedwaves.solvers.spectrum.eigenvalues import Search
-from tunedwaves.solvers.spectrum.mode_shapes import WINDOW_DEPTH, Candidate, ModeShapes, shape_tolerance
+from tunedwaves.solvers.spectrum.mode_shapes import (
+    ROUGH,
+    WINDOW_DEPTH,
+    Candidate,
+    ModeShapes,
+    shape_tolerance,
+)
 from tunedwaves.solvers.spectrum.result import Modes, Wanted
 from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 
@@ -26,6 +32,8 @@ from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 _LONG_BOX = 300.0
 # A rate below this share of the model's own, as of hops between patches, need only be right to its rounding.
 _NEAR_ZERO = 1e-2
+# The room beyond a place that a mesh must hold, as a share of its distance from the other end.
+_MARGIN = 0.1
 # The rtol to which new cells hold the coefficients.
 _FIT = 1e-7
 
@@ -114,15 +122,16 @@ def solve_by_elements(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Mode
         best.log_w.coefficients.size,
         best.log_w,
         study.search.oscillations.highest_frequency,
+        rough_troughs=any(each.roughness.max() > ROUGH for each in best.found),
     )
 
 
 def holding(frame: Frame, breaks: Floats, places: Floats) -> Floats:
     """The same cells, and as many more as hold these places well inside."""
-    if ((places > breaks[0]) & (places < breaks[-1])).all():
+    low, high = places.min(initial=np.inf), places.max(initial=-np.inf)
+    if breaks[0] < low and high < breaks[-1]:
         return breaks
-    margin = 0.1 * np.ptp([*places, *breaks])
-    return _extended(frame, breaks, places.min() - margin, places.max() + margin)
+    return _extended(frame, breaks, low - _MARGIN * (breaks[-1] - low), high + _MARGIN * (high - breaks[0]))
 
 
 def _longer(frame: Frame, breaks: Floats, lengths: float, growth: float) -> Floats:
@@ -145,7 +154,7 @@ def _relative_error(search: Search, found: list[Candidate]) -> float:
         # This eigenvalue is 0, so it is judged against the model's own rates.
         rates[0] = max(search.target, abs(search.frame.lowest_symbol), 1.0)
     time, time_error = found[0].coalescence
-    return float(max((np.array([each.mode.error for each in found]) / rates).max(), time_error / time))
+    return float(max((np.array([each.mode.error for each in found]) / rates).max(), time_error / abs(time)))
 
 
 def _next_mesh(search: Search, solved: _OnMesh, *, stalled: bool) -> Floats:

@@ -10,11 +10,12 @@ from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats, gauss_on
+from tunedwaves.models.errors import AccuracyWarning, warn
 from tunedwaves.solvers.degrees import refined
 from tunedwaves.solvers.limits import most_line_unknowns
 from tunedwaves.solvers.line.inverse_iteration import mode_ratio
 from tunedwaves.solvers.spectrum.envelope import POINTS
-from tunedwaves.solvers.spectrum.mode_shapes import envelope_of, shape_tolerance
+from tunedwaves.solvers.spectrum.mode_shapes import ROUGH, envelope_of, shape_tolerance
 from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
 from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 
@@ -36,8 +37,12 @@ def left_mode(mode: Eigenmode, log_w: Piecewise, rtol: float, comm: MPI.Comm) ->
         return Round(ratio, marks.max(), lambda: refined(breaks, marks, degree))
 
     best = adapt(solve, log_w.breaks, rule)
-    if not best.excess <= 1:
-        raise rule.failure(rtol, f"a left mode is still rough on {best.answer.coefficients.size} unknowns")
+    if (rough := best.excess * shape_tolerance(rtol)) > ROUGH:
+        warn(
+            f"the left mode is uncertain by a share of up to {rough:.1g} in its deep troughs, as "
+            "between the fitness classes of a slow wave",
+            AccuracyWarning,
+        )
     return _normalised(replace(mode, gauge=gauge, ratio=best.answer), mode)
 
 

@@ -17,6 +17,8 @@ from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
 # How far the product of a mode and its adjoint must have fallen at its window's ends, and from there to the
 # mesh's.
 WINDOW_DEPTH, _END_MARGIN = 12.0, 15.0
+# The user is told of a shape that stays rougher than this.
+ROUGH = 0.02
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,9 @@ class ModeShapes:
             ratio, time = ratios.fine, coalescence_time(log_w, gauge, ratios.fine, order)
             change = abs(coalescence_time(self.log_w.coarse, gauge, ratios.coarse, order) / time - 1)
             share = 2 * change + 10 * truncation + 2e-11
-            coalescence = time, time * share
-            # Rounding blurs a tiny eigenvalue, but not the identity λ₀ = −1/τ_c.
+            # A mode that is wrong at both degrees still breaks the identity λ₀ = −1/τ_c.
+            coalescence = time, abs(time) * max(share, (abs(eigenvalue + 1 / time) - 3 * error) * abs(time))
+            # Rounding blurs a tiny eigenvalue, but not that identity.
             if abs(eigenvalue + 1 / time) <= 3 * (error + share / time) and 10 * share / time < error:
                 eigenvalue, error, rounding = complex(-1 / time), share / time, 0.0
         else:

@@ -14,14 +14,15 @@ from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 
 # Here a kernel's factors have reached their limits.
 _FAR = np.array([-1e15, 1e15])
-# In reduced units. A factor that vanishes leaves an edge this low, in place of none.
-_NO_EDGE = -1e5
+# In reduced units. A factor that vanishes leaves H a least value below this, in place of none.
+_BOTTOMLESS = -1e5
 
 
 def lowest_symbol_at(frame: Frame, x: Floats) -> Floats:
     if frame.modulated is None:
         return np.full(x.shape, frame.lowest_symbol)
-    return frame.symbol(frame.saddle_at(x), 0, x)
+    lowest = frame.symbol(frame.saddle_at(x), 0, x)
+    return np.where(lowest < _BOTTOMLESS, -np.inf, lowest)
 
 
 def continuum_edge(frame: Frame, order: int) -> float:
@@ -31,7 +32,7 @@ def continuum_edge(frame: Frame, order: int) -> float:
     for limit, lowest, is_ahead in zip(limits, lowest_symbol_at(frame, _FAR).tolist(), ahead, strict=True):
         saturated = limit > (0 if is_ahead else -lowest)
         edges.append(lowest + (limit if not saturated else -culling * limit if culling else 0.0))
-    return -np.inf if frame.modulated is not None and max(edges) < _NO_EDGE else max(edges)
+    return max(edges)
 
 
 def relative_roughness(ratio: Piecewise) -> Floats:

@@ -86,6 +86,7 @@ def _first_classes(first: FirstOrder, wanted: Wanted) -> Classes:
     # In this gauge the classes are coupled about as strongly as they differ.
     speed = math.copysign(typical_effect(frame) * _gap(frame, order) / 4, frame.speed)
     low, high = (math.floor(end / spacing) for end in (min(ends), max(ends)))
+    low -= wanted.mesh.window is not None
     if wanted.mesh.window and high - low > _MOST_CLASSES / 2:
         raise InputError(
             f"the window of so slow a wave can span {_MOST_CLASSES // 2} fitness classes at most"

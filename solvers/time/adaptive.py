@@ -48,6 +48,10 @@ _MEMORY = 20.0
 _PREFIXES = "backward_", "forward_"
 
 
+def _has_options() -> bool:
+    return any(map(user_options, _PREFIXES))
+
+
 @dataclass
 class _Passes:
     """A pass runs backwards, then forwards. Their number is unknown, so each reports a share of the rest."""
@@ -72,7 +76,7 @@ class _Passes:
 
     def refereed(self, trajectory: Trajectory, breaks: Floats, tolerance: float) -> dict[str, Floats] | None:
         """Under a user's options the steps may ignore the tolerance. A pass without them shows that."""
-        if not any(map(user_options, _PREFIXES)):
+        if not _has_options():
             return None
         with without_options(*_PREFIXES):
             return differences(trajectory, self._solve(breaks, DEFAULT_DEGREE, tolerance, 0.9)[0], 0.0)
@@ -221,6 +225,7 @@ def solve_in_time(
                 errors[name] += [each.ridge_error for each in trajectory.pairs]
             parts = {"space": in_space["log_total_size"], "time": in_time["log_total_size"]}
             return replace(trajectory, errors=errors | parts)
-        if tolerance < _TIGHTEST or not numbers < 2 * best:
+        # Under a user's options the steps may never shrink.
+        if tolerance < _TIGHTEST or not numbers < (0.7 if _has_options() else 2) * best:
             raise mesh.rule.failure(rtol, f"the error stays at {numbers * rtol:.1e} as the steps shrink")
         best = min(best, numbers)

@@ -211,3 +211,14 @@ def test_every_part_of_a_model_is_carried_and_has_named_parameters():
     assert with_parameters(model(1, 2, 3, 0.4), values) == model(*values.values())
     with pytest.raises(tw.InputError, match="epistasis"):
         tw.sweep(model(1, 2, 3, 0.4), speed=[1], vary={"strength": [1, 2]})
+
+
+def test_speeds_and_sizes_together_give_the_offsets_of_a_moving_optimum(tmp_path):
+    model = tw.Model(growth=tw.Optimum(0, 1), kernel=tw.Diffusion(1))
+    table = tw.sweep(model, speed=[0, 2], mean_size=[75.17417782], vary={"width": [1.5]}, count=1)
+    # The offset at speed 2 is from the project's reference cases, which share no method with the product.
+    assert table["growth_offset"][1] == pytest.approx(1.6, abs=1e-5)
+    raised = tw.Model(growth=tw.Optimum(table["growth_offset"][0], 1.5), kernel=model.kernel)
+    assert tw.solve(raised, speed=0).mean_size == pytest.approx(75.17417782, rel=1e-4)
+    assert table["time_1"][0] == pytest.approx(tw.spectrum(raised, speed=0, order=1).times[1], rel=1e-5)
+    assert "offset" in table.plot(tmp_path / "offsets.png").axes[0].get_ylabel()

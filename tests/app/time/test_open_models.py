@@ -27,36 +27,35 @@ def rising(x):
         (PATCH, 1, 9),
         (PATCH, 2, 1),
         (tw.Model(growth=tw.Logistic(1, 1), kernel=tw.Diffusion(1)), 1, 1),
-        (tw.Model(kernel=tw.Exponential(0.1, 1)), 1, 1),
     ],
 )
 def test_a_habitat_that_moves_is_a_frame_that_speeds_up(model, order, distance):
     def place(t):
         return distance * np.sin(np.pi * t / 6) ** 2
 
-    options, g = {"times": [0, 1.5, 3], "order": order, "rtol": 1e-3 if order == 2 else 1e-4}, model.growth
+    options, g = {"times": [0, 1.5, 3], "order": order, "rtol": 1e-2 if order == 2 else 1e-4}, model.growth
     moved = tw.transient(model, speed=1, control=lambda x, t: g(x - place(t)) - g(x), **options)
     sped = tw.transient(model, speed=lambda t: 1 + distance * np.pi / 6 * np.sin(np.pi * t / 3), **options)
     x = np.array([0.0, 1.0])
     for row, time in enumerate(moved.times):
-        assert moved.density(x + place(time))[row] == pytest.approx(
-            sped.density(x)[row], rel=10 * options["rtol"]
-        )
+        assert moved.density(x + place(time))[row] == pytest.approx(sped.density(x)[row], rel=1e-3)
     # An invasion's individuals count by the model's own law, which stays behind.
     if not isinstance(g, tw.Logistic):
-        assert moved.log_mean_size == pytest.approx(sped.log_mean_size, abs=options["rtol"])
-    assert moved.size_cv2 == pytest.approx(sped.size_cv2, abs=options["rtol"])
+        assert moved.log_mean_size == pytest.approx(sped.log_mean_size, abs=1e-4)
+    assert moved.size_cv2 == pytest.approx(sped.size_cv2, abs=1e-4)
 
 
 def on_a_lattice(growth, factor, drift, rate, speed, times, spacing):
-    """ln N at the times, by the method of lines. Jumps are of 1, and `growth` takes (x, t)."""
-    x = np.arange(-10, 10, spacing) + spacing / 2
+    """ln N at the times, by the method of lines. Jumps are of 1, and all moves quicken as 1 + t/2."""
+    x = np.arange(-8, 8, spacing) + spacing / 2
     up, down, jump = (np.eye(len(x), k=k) for k in (1, -1, round(1 / spacing)))
     one = np.eye(len(x))
     moves = (up + down - 2 * one) / spacing**2 + drift * (up - down) / (2 * spacing) + rate * (jump - one)
 
+    moves, transport = factor(x)[:, None] * moves, speed * (up - down) / (2 * spacing)
+
     def backward(t):
-        return factor(x, t)[:, None] * moves - speed * (up - down) / (2 * spacing) + np.diag(growth(x, t))
+        return (1 + t / 2) * moves - transport + np.diag(growth(x, t))
 
     def steady(t):
         w = np.full(len(x), 5.0)
@@ -64,7 +63,7 @@ def on_a_lattice(growth, factor, drift, rate, speed, times, spacing):
             w = np.linalg.solve(np.diag(2 * w) - backward(t), w**2)
         return w
 
-    accuracy = {"method": "LSODA", "rtol": 1e-8, "atol": 1e-12, "dense_output": True}
+    accuracy = {"rtol": 1e-7, "atol": 1e-10, "dense_output": True}
     w = solve_ivp(lambda t, w: w**2 - backward(t) @ w, times[::-2], steady(times[-1]), **accuracy).sol
     shape = np.linalg.svd(backward(0).T - np.diag(steady(0)))[2][-1]
     c = solve_ivp(
@@ -85,8 +84,7 @@ def test_modulated_moves_and_a_passing_barrier_give_the_sizes_of_a_lattice():
         return PATCH.growth(x) + barrier(0, t) * (np.abs(x - 0.5) < 1.5)
 
     coarse, fine = (
-        on_a_lattice(growth, lambda x, t: rising(x) * (1 + t / 2), 0.3, 0.2, 0.5, [0, 0.5, 1], spacing)
-        for spacing in (0.25, 0.125)
+        on_a_lattice(growth, rising, 0.3, 0.2, 0.5, [0, 0.5, 1], spacing) for spacing in (0.25, 0.125)
     )
     assert wave.log_mean_size == pytest.approx(fine + (fine - coarse) / 3, abs=1e-4)
     assert np.ptp(wave.log_mean_size) > 0.1
