@@ -38,6 +38,13 @@ def other_paths(comm):
     found += [*tw.spectrum(invasion, speed=1.7, count=4, comm=comm).times]
     for kernel in (steps, steps + tw.Diffusion(1e-5)):
         found += [*tw.spectrum(tw.Model(kernel=kernel), speed=0.02, count=1, rtol=1e-2, comm=comm).times]
+    # An open model, whose left modes one rank finds alone.
+    patch = tw.Model(growth=tw.Optimum(2, 1), kernel=tw.Modulated(local.kernel + steps, ([-1, 1], [1, 2])))
+    modes = tw.spectrum(patch, speed=0, count=2, rtol=1e-2, comm=comm)
+    found += [*modes.times, comm.bcast(modes.left_modes[1].log_abs(1.0) if comm.rank == 0 else None)]
+    found += [modes.operators(comm).B.getDiagonal().sum()]
+    slower = options | {"speed": 1, "control": lambda x, t: 20 * t * np.sin(x)}
+    found += [*tw.transient(patch, comm=comm, **slower).mean_size]
     return found
 
 world, answer = MPI.COMM_WORLD, {}
