@@ -81,7 +81,7 @@ class Classes:
         gains = first[first.effects > 0]
         supply = np.cumsum(gains.rates[::-1])[::-1] * protocol.largest * self.time
         self.leading = max(gains.effects[supply > 1].max(initial=0), self.sweep)
-        self.typical = max(self.sweep, spread) or first.typical
+        self.typical = max(self.sweep, spread) or near.typical or first.typical
         least = (self.gain - near.effects.min(initial=0) + spread) / MOST_REACH
         spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
         if spread:

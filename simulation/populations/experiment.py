@@ -30,6 +30,8 @@ _GROWTH_STEP, _SPREAD_STEP, _GAIN_STEP = 0.7, 0.3, 3.0
 # In Wright-Fisher generations a lead a establishes with the chance 2a/(1 + 5a/6). That is not applied to
 # effects above the second number, which can only be in scaled units.
 _WRIGHT_FISHER_LAG, _SCALED_EFFECT = 5 / 6, 0.5
+# Below this size, the drift of Wright-Fisher generations is worth a warning.
+_FEW = 10
 # The levels below the first step, which a bottleneck may need.
 _SHORTER_LEVELS = 30
 # Below this transfer, as in the loops, early mutants count in the mean. That errs by about the second number
@@ -100,7 +102,11 @@ class Experiment:
         dilution, rows = protocol.dilution, classes.strength / _ROW_WIDTH
         # The founder stands in the middle of a row. Far below it, and far above, all sites are alike.
         rows_below = min(math.ceil((classes.origin + classes.gain) * rows), _ROWS // 2)
-        in_generations = model.offspring_variance == 1 and 0 < classes.sweep < _SCALED_EFFECT
+        self._in_generations = (
+            model.offspring_variance == 1
+            and 0 < classes.typical < _SCALED_EFFECT
+            and bool(model.kernel._jumps)
+        )
         self._plan = _Plan(
             spacing=classes.spacing,
             unit=dilution.generations if dilution else first_step / 2**_SHORTER_LEVELS,
@@ -115,7 +121,7 @@ class Experiment:
             start_width=width,
             bottleneck=dilution.bottleneck if dilution else 0,
             log_factor=math.log(dilution.factor) if dilution else 0,
-            lag=dilution._lag if dilution else _WRIGHT_FISHER_LAG * in_generations,
+            lag=dilution._lag if dilution else _WRIGHT_FISHER_LAG * self._in_generations,
             knots=protocol.knots,
             drift=protocol.drift,
             knot_count=len(protocol.knots),
@@ -138,6 +144,13 @@ class Experiment:
                 (min(early, 1), "With so few transferred, the luck of early mutants in a cycle is left out."),
                 (_EARLY_MUTANTS * (growth / _STRONG_CYCLE - 1), "Gains sweep within a cycle or two."),
             ]
+        elif self._in_generations and self.protocol.smallest < _FEW:
+            found.append(
+                (
+                    0.5 / self.protocol.smallest,
+                    "Time is continuous here, and so few drift faster in whole generations.",
+                )
+            )
         return found
 
     def _law(self, level: int, row: int) -> _Law:

@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--start", nargs=2, metavar=("FITNESSES", "SHARES"), help="the founders, as in 0,0.05 0.99,0.01")
     add("--replicates", type=int, metavar="COUNT", help="how many populations to run (default 12)")
     add("--seed", type=int, help="of the random numbers (default 0)")
+    add("--measured", metavar="FILE", help="a table of fitness against time, as for infer, for the picture")
     add("--fineness", type=float, metavar="F", help="2 halves the step and the spacing (default 1)")
     simulation_options.add_checkpoint(parser)
     options.add_outputs(parser, "write .csv: the means and each replicate, with a row for each time")
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from tunedwaves._files.specs import parse_series
+    from tunedwaves._inference.command import read_data
 
     model, names = options.model(args), ("fixed_size", "replicates", "seed", "fineness")
     given: dict[str, Any] = options.given(args, *names, *simulation_options.CHECKPOINT)
@@ -47,5 +49,7 @@ def run(args: Namespace) -> None:
         given["fixed_size"] = parse_series(args.sizes, "size")
     if args.start is not None:
         given["start"] = [values("start", text, _MOST_VALUES) for text in args.start]
+    if args.measured is not None:
+        given["measured"] = read_data(args.measured, dilution=given["dilution"])
     options.note_tables(args, *given.values())
     report(args, lambda: tunedwaves.evolve(model, **given))
