@@ -44,8 +44,8 @@ def add_model(parser: ArgumentParser, prefix: str = "", title: str = "model") ->
     )
     for field in fields(Model):
         flag = field.name.replace("_", "-")
-        about = _PARTS[field.name] | ({"help": f"as for --{flag}"} if prefix else {})
-        group.add_argument(f"--{prefix}{flag}", **{"metavar": field.name.upper()} | about)
+        about: dict[str, Any] = {"metavar": field.name.upper()} | _PARTS[field.name]
+        group.add_argument(f"--{prefix}{flag}", **about | {"help": f"as for --{flag}"} if prefix else about)
 
 
 def add_dilution(group: Any) -> None:
@@ -91,14 +91,21 @@ def second_model(args: Namespace, prefix: str, first: Model) -> Model | None:
     return found
 
 
-def add_target(parser: ArgumentParser, *names: str, required: bool = True) -> None:
-    """--speed, --mean-size and --fixed-size, or those named. Read them with `given(args, *TARGETS)`."""
+def add_target(parser: ArgumentParser, *names: str, required: bool = True, together: bool = False) -> None:
+    """--speed, --mean-size and --fixed-size, or those named. Read them with `given(args, *TARGETS)`.
+
+    If two may stand `together`, the verb itself judges which were given.
+    """
     helps = {
         "speed": "the speed of the wave",
         "mean_size": "the mean population size of a tuned wave",
         "fixed_size": "the size of a population that is held constant",
     }
-    group = parser.add_argument_group("which wave").add_mutually_exclusive_group(required=required)
+    group = parser.add_argument_group("which wave")
+    if not together:
+        group = group.add_mutually_exclusive_group(required=required)
+    else:
+        helps["mean_size"] += "; with --speed too, finds the growth offset that it needs"
     for name in names or TARGETS:
         metavar = "V" if name == "speed" else "N"
         group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=helps[name])

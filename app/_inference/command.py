@@ -66,7 +66,8 @@ def read_data(text: str, **defaults: Any) -> "Trajectories":
     settings = from_texts(known_keys(table_settings(text), [*own, *OPTIONS], "a table of trajectories"))
     if "file" not in settings:
         raise InputError("a table of trajectories needs file")
-    return read_trajectories(**defaults | ({"dilution": None} if "fixed_size" in settings else {}) | settings)
+    defaults |= {"dilution": None} if "fixed_size" in settings else {}
+    return read_trajectories(**defaults | settings)
 
 
 def _numbers(text: str) -> Any:
@@ -84,9 +85,8 @@ def _measurement(text: str, fixed_size: float | None, dilution: SerialDilution |
     given = {
         name: _numbers(value) for name, value in known_keys(settings_in(text), known, "a measurement").items()
     }
-    return Measurement(
-        **({} if "fixed_size" in given else {"fixed_size": fixed_size, "dilution": dilution}) | given
-    )
+    size: dict[str, Any] = {} if "fixed_size" in given else {"fixed_size": fixed_size, "dilution": dilution}
+    return Measurement(**size | given)
 
 
 def _free(texts: list[str]) -> dict[str, Any]:
@@ -108,6 +108,6 @@ def run(args: Namespace) -> None:
     if not data:
         raise InputError("give --data or --measurement")
     options.note_tables(args, *data)
-    given = options.given(args, "forecast", "effort", "seed", "checkpoint") | {"free": _free(args.free)}
+    given, free = options.given(args, "forecast", "effort", "seed", "checkpoint"), _free(args.free)
     args.check_export = check_export
-    report(args, lambda: tunedwaves.infer(model, data, **given))
+    report(args, lambda: tunedwaves.infer(model, data, free=free, **given))

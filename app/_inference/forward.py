@@ -68,7 +68,9 @@ def replicates(
     experiment = Experiment(model, data.dilution or data.fixed_size, distinct)
     fitness, mutations = experiment.run(int(rng.integers(2**62)), range(count))
     neutral = rng.poisson(data.neutral_rate * np.diff(distinct, prepend=0), mutations.shape).cumsum(axis=1)
-    error = np.linalg.norm([_SIMULATOR_ERROR, *(max(bias, 0) for bias, _ in experiment.doubts())])
+    error = np.linalg.norm(
+        [_SIMULATOR_ERROR, *(max(bias, 0) for bias, _ in experiment.doubts(fitness[:, -1].mean()))]
+    )
     return {
         "fitness": fitness[:, index],
         "mutations": (mutations + neutral)[:, index],

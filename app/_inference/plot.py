@@ -22,7 +22,7 @@ def _posterior(axes: Axes, fit: Inference, names: tuple[str, ...]) -> None:
         axes.set(**{f"{axis}scale": scale, f"{axis}label": axis_label(name, fit.model)})
     if len(names) == 1:
         spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
-        axes.hist(values, spaced(values.min(), values.max(), 30), color=BLUE, alpha=0.6)
+        axes.hist(values, spaced(values.min(), values.max(), 30).tolist(), color=BLUE, alpha=0.6)
         axes.axvline(fit.estimates[name], color=VERMILION)
         axes.set(ylabel="draws", title="Posterior and estimate")
         return
@@ -52,7 +52,7 @@ def _trajectories(axes: Axes, fit: Inference, data: Trajectories, name: str, ban
 
 
 def _measurements(axes: Axes, fit: Inference) -> None:
-    labels = []
+    labels: list[str] = []
     for data, bands in zip(fit.data, fit._bands, strict=True):
         for name, (value, error) in data._observed.items() if isinstance(data, Measurement) else ():
             size = data.dilution.final_size if data.dilution else data.fixed_size

@@ -32,7 +32,7 @@ def _varied(data: Data, values: Mapping[str, float]) -> Data:
 
 
 def _check_data(data: Sequence[Data], free: Mapping[str, Any]) -> None:
-    sizes = {
+    sizes: dict[str, set[float | None]] = {
         "fixed_size": {each.fixed_size for each in data if each.dilution is None},
         "final_size": {each.dilution.final_size for each in data if each.dilution},
     }

@@ -46,7 +46,7 @@ class Summaries:
     def _members(self) -> Floats:
         """[replicate, time, window]: 1 where a cell was measured, and lies in the window."""
         used = self._seen.any(axis=0)
-        count = min(self.windows, used.sum())
+        count = min(self.windows, int(used.sum()))
         ends = np.round(used.sum() * (np.arange(1, count + 1) / count) ** _WINDOW_POWER)
         window = np.searchsorted(np.unique(np.maximum(ends, np.arange(1, count + 1))), np.cumsum(used))
         return self._seen[:, :, None] * np.eye(window.max() + 1)[window]
