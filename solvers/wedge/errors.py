@@ -163,12 +163,17 @@ class WedgeErrors:
         return inside / np.minimum(4 * contrast, 1)
 
     @cached_property
-    def field_error(self) -> float:
-        worst = []
+    def _field_errors_along(self) -> Floats:
+        """For each interval, the largest error that counts in any of its cells."""
+        worst = np.zeros(len(self.breaks) - 1)
         for cells, errors in zip(self.solution.cells, self._field_errors, strict=True):
-            weights = self._field_weights(cells)
-            worst.append(np.max(errors[weights > 0] * weights[weights > 0], initial=0))
-        return float(self._largest(np.array(worst)).max())
+            counts = (weights := self._field_weights(cells)) > 0
+            np.maximum.at(worst, cells.intervals[counts], (errors[counts] * weights[counts])[:, None])
+        return self._largest(worst)
+
+    @property
+    def field_error(self) -> float:
+        return float(self._field_errors_along.max())
 
     def excess(self, rtol: float, field_goal: float) -> tuple[float, float]:
         """How many times too large the errors of the numbers, and of the fields, are."""
@@ -196,9 +201,15 @@ class WedgeErrors:
         for_fields = rough / np.maximum(values.min(axis=1), 10 * rough.max(axis=1) + 1e-300)[:, None]
         # Cells beyond the window count a little, since they pollute their neighbours.
         nearness = np.where(np.convolve(self._in_window, np.ones(3))[1:-1] > 0, 0.5, 0.05)[cells.intervals]
+        # The cause of a miss is seldom far from it.
+        missed = self._field_errors_along > max(field_goal, 0.01 * min(self.field_error, 1))
+        suspect = np.where(np.convolve(missed, np.ones(3))[1:-1] > 0, 1, 0.1)[cells.intervals]
         indicators = (
             for_numbers * self._number_weights(cells)[:, None],
-            for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers,
+            suspect.min(axis=1, keepdims=True)
+            * (
+                for_fields * self._field_weights(cells)[:, None] + nearness.min(axis=1)[:, None] * for_numbers
+            ),
         )
         marks = np.zeros(cells.count)
         for indicator, excess in zip(indicators, self.excess(rtol, field_goal), strict=True):
