@@ -1,13 +1,54 @@
-"""What every solver of order 2 or 3 gives."""
+"""What every solver of order 2 or 3 gives, and what they all ask of the wave at order 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from tunedwaves.fem.fields import Piecewise
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.line.result import FirstOrder
 
 # The moments cost the square or cube of the breaks. More kinks than this come from a table, and are faint.
 _MOST_KINKS = 12
+# A dip of ln w this deep parts the wave into blocks, between which the shares settle only slowly.
+_VALLEY = 3.0
+
+
+def _blocks(log_w: Floats) -> Integers:
+    """For rising points, how many valleys lie behind each."""
+    rims = np.minimum(np.maximum.accumulate(log_w), np.maximum.accumulate(log_w[::-1])[::-1])
+    return np.cumsum(np.diff(1 * (rims - log_w > _VALLEY), prepend=0) > 0)
+
+
+def has_valley(log_w: Piecewise) -> bool:
+    return bool(_blocks(log_w.at_gauss_points(log_w.degree).ravel())[-1])
+
+
+def unsettled_shares(first: FirstOrder, *ratios: Callable[[Floats], Floats]) -> float:
+    """How far two mean densities, given over c₁, disagree on the ancestors between each two valleys.
+
+    Where lineages cross less often than the elements err, all of them end up in one block. Two degrees may
+    choose the same block, and then agree on every number, but not on what little is left in the others.
+    """
+    if not has_valley(first.log_w):
+        return 0.0
+    (x, widths), blocks = first.quadrature, _blocks(first.sampled_log_w.ravel())
+    ancestors = widths * np.exp(first.sampled_log_w + first.sampled_log_shape)
+    fine, coarse = (np.bincount(blocks, (ancestors * ratio(x)).ravel()) for ratio in ratios)
+    gaps = np.abs(fine - coarse) / (np.maximum(np.abs(fine), np.abs(coarse)) + 1e-300)
+    return float(np.bincount(blocks, ancestors.ravel()) @ gaps)
+
+
+def valley_advice(log_w: Piecewise) -> str:
+    """To follow the advice to ask for a larger rtol."""
+    if not has_valley(log_w):
+        return ""
+    return (
+        ". If that fails too, lineages cross a valley of the growth law too seldom for double precision to "
+        "share them out: solve for each maximum by itself, or use order 1"
+    )
 
 
 def sharp_kinks(frame: Frame, low: float, high: float) -> list[float]:

@@ -138,7 +138,8 @@ class TwoPoint(Profiles):
         low, high = self.window
         if not np.isfinite(errors).all():
             raise InputError(
-                f"the moments are not known this far outside the window {low:.4g} <= x <= {high:.4g}"
+                f"the moments are not known this far outside the window {low:.4g} <= x <= {high:.4g}; "
+                "the option window= widens it"
             )
         if (errors > field_tolerance(self._rtol)).any():
             warn(

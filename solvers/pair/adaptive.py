@@ -14,6 +14,7 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
+from tunedwaves.solvers.moments import valley_advice
 from tunedwaves.solvers.pair.errors import PairErrors
 from tunedwaves.solvers.pair.limits import Limits
 from tunedwaves.solvers.pair.lyapunov import UnstableError
@@ -83,7 +84,9 @@ def solve_pair_moments(
     limits = Limits(comm, degree, options.max_unknowns)
     start = mesh.first_breaks(degree, rtol) if breaks is None else first.given_breaks(breaks)
     if objection := limits.objection(max(limits.unknowns(start), options.min_unknowns)):
-        raise InputError(f"order 2 needs {objection}; lift that limit, or use order 1 or simulate")
+        asked = options.min_unknowns > limits.unknowns(start)
+        remedy = "ask for a smaller min_unknowns" if asked else "use order 1 or simulate"
+        raise InputError(f"order 2 needs {objection}; lift that limit, or {remedy}")
     coarsest = start if breaks is not None else mesh.first_breaks(DEFAULT_DEGREE, rtol)
     entries = max(_ENTRIES, _ENTRIES_FOR_EACH_UNKNOWN * options.min_unknowns)
     start = comm.bcast(_subdivided(start, degree, options.min_unknowns))
@@ -99,5 +102,5 @@ def solve_pair_moments(
     best = _adapt(solve_on, start, limits, rule)
     if not (error := best.errors["log_mean_size"]) <= rtol:
         state = f"at order 2 the error of the mean size is {error:.1e} with {best.unknowns:,} unknowns"
-        raise rule.failure(rtol, state)
+        raise rule.failure(rtol, state, valley_advice(first.log_w))
     return best.result(coarsest, entries)

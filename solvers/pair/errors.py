@@ -1,7 +1,7 @@
 """Order 2 at two degrees on one mesh: the numbers, their errors, and the cells that cause them."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from mpi4py import MPI
 
@@ -14,6 +14,7 @@ from tunedwaves.fem.pair.transport import local_factors
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
+from tunedwaves.solvers.moments import has_valley, unsettled_shares
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.limits import unknown_count
 from tunedwaves.solvers.pair.mesh import PairMesh
@@ -43,9 +44,11 @@ class PairErrors:
         self._tolerance = tolerances.for_algebra(max(rtol, 1e-10))
         guess = Piecewise.project(np.ones_like, breaks, top_modes(degree).start - 1)
         coarse = Closure(operator, (first.coarse or first).log_w, guess, self._tolerance)
-        self._closures = Pair(
-            Closure(operator, first.log_w, coarse.ratio.with_degree(degree), self._tolerance), coarse
-        )
+        guess = coarse.ratio.with_degree(degree)
+        if has_valley(first.log_w):
+            # A residual cannot show that the shares of the blocks are unsettled, but another start does.
+            guess.coefficients[:] *= np.linspace(0.5, 1.5, len(breaks) - 1)[:, None]
+        self._closures = Pair(Closure(operator, first.log_w, guess, self._tolerance), coarse)
         self.unknowns = unknown_count(self._closures.fine.ratio.coefficients.size)
         straight = not (first.frame.diffusion or local_factors(first.frame))
         solver = RidgeSolver.of(mesh, breaks, comm) if straight else None
@@ -59,6 +62,11 @@ class PairErrors:
         self._cv2 = Pair(self._parts.fine.size_moment() - 1, self._parts.coarse.size_moment() - 1)
         sharp = first.frame.growth._transition_width < _SHARP_EDGE
         self._blurred = sharp and (self._scattered or not (straight or first.frame.diffusion))
+
+    def _over_shape(self, closure: Closure, x: Floats) -> Floats:
+        """The mean density over c₁."""
+        first, x = self._mesh.first, np.clip(x, *self._gauge.ends)
+        return np.exp(np.clip(self._gauge(x) - first.gauge(x), -600, 600)) * closure.ratio(x) / first.ratio(x)
 
     @cached_property
     def _density_errors(self) -> Floats:
@@ -79,6 +87,9 @@ class PairErrors:
         gap = abs(fine.log_mean_size - coarse.log_mean_size)
         # Each number guards the other against two degrees that agree on it by chance.
         shared = self._mesh.truncation(self.breaks) + float(fine.defect) + 10 * self._tolerance + _ROUNDING
+        shared += unsettled_shares(
+            self._mesh.first, *(partial(self._over_shape, each) for each in (fine, coarse))
+        )
         first = self._mesh.first.errors
         errors = {
             "log_mean_size": max(2 * gap + shared, first["log_size"]),
@@ -117,9 +128,6 @@ class PairErrors:
         """Scattered ridges are solved for on the mesh `start`, with about these `entries` in their matrix."""
         fine, first = self._closures.fine, self._mesh.first
 
-        def log_ratio(x: Floats) -> Floats:
-            return self._gauge(x) - first.gauge(x) + np.log(np.abs(fine.ratio(x) / first.ratio(x)) + 1e-300)
-
         window = max(first.window[0], float(self.breaks[0])), min(first.window[1], float(self.breaks[-1]))
         moments = PairMoments(
             fine.log_mean_size,
@@ -129,7 +137,11 @@ class PairErrors:
             self.unknowns,
             self.breaks,
             window,
-            Piecewise.project(log_ratio, self.breaks, self._space.degree + 4),
+            Piecewise.project(
+                lambda x: np.log(np.abs(self._over_shape(fine, x)) + 1e-300),
+                self.breaks,
+                self._space.degree + 4,
+            ),
             density_errors=self._density_errors,
         )
         if self._scattered and (self._blurred or self._fields):

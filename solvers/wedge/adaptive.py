@@ -16,6 +16,7 @@ from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
+from tunedwaves.solvers.moments import valley_advice
 from tunedwaves.solvers.petsc import petsc_errors
 from tunedwaves.solvers.stopping import Round, StoppingRule, adapt
 from tunedwaves.solvers.tolerances import field_tolerance
@@ -29,6 +30,8 @@ from tunedwaves.solvers.wedge.result import WedgeMoments
 DEFAULT_DEGREES = {2: 12, 3: 8}
 # The loop gives up when this many times the unknowns have brought no gain.
 _IDLE_GROWTH = 3.0
+# With more rounding than this, the loop might never get the digits that tell it to stop.
+_HOPELESS = 1e-10
 # A lower degree is compared with only if it would still do on intervals this many times as long.
 _SPARE, _LOWEST_OTHER_DEGREE = 2.0, 6
 
@@ -113,6 +116,11 @@ def _adapt(
         lambda finer: limits.objection(len(finer) - 1), patience=math.inf, idle_growth=_IDLE_GROWTH
     )
 
+    if domain.rounding > max(rtol, _HOPELESS):
+        rule.reason = "no mesh lessens that"
+        state = f"at order {domain.order} rounding alone leaves a relative error of {domain.rounding:.0e}"
+        raise rule.failure(rtol, state, valley_advice(domain.first.log_w))
+
     def solve(breaks: Floats) -> Round[WedgeErrors]:
         estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
 
@@ -130,6 +138,7 @@ def _adapt(
             f"at order {domain.order} with {best.unknowns:,} unknowns the relative error is "
             f"{max(best.answer.relative_errors.values()):.1e} in the numbers and "
             f"{best.answer.field_error:.1e} in the fields (allowed: {field_goal:.1e})",
+            valley_advice(domain.first.log_w),
         )
     return best.answer
 
@@ -154,6 +163,8 @@ def solve_wedge_moments(
             "spectrum and simulate take any order"
         )
     domain, degree = WedgeDomain(first, order, options.window), options.degree or DEFAULT_DEGREES[order]
+    if not first.frame.diffusion_at(domain.x).min() > 0:
+        raise InputError(f"order {order} without jumps needs diffusion everywhere; keep its factor above 0")
     limits, breaks = Limits.of(comm, domain, degree, options.max_unknowns), options.mesh
     fixed = breaks is not None
     breaks = (

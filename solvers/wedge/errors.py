@@ -14,6 +14,7 @@ from tunedwaves.fem.wedge.fields import WedgeField, change_of_degree, nodes_to_m
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.meshes.wedge import Cells, unknown_count
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.moments import unsettled_shares
 from tunedwaves.solvers.wedge.domain import WedgeDomain
 from tunedwaves.solvers.wedge.fixed_point import Solution
 from tunedwaves.solvers.wedge.result import WedgeMoments
@@ -102,6 +103,8 @@ class WedgeErrors:
     def relative_errors(self) -> dict[str, float]:
         # The other numbers guard against two degrees that agree on one by chance.
         shared = 0.2 * sum(self._gaps.values()) + self.solution.defect
+        means = ((each.values[0], nodes_to_modes(1, each.degree)) for each in (self.solution, self.other))
+        shared += unsettled_shares(self.domain.first, *(Piecewise(self.breaks, a @ b) for a, b in means))
         errors = {name: gap + shared + self._floors[name] for name, gap in self._gaps.items()}
         return {name: float(error) if error < math.inf else math.inf for name, error in errors.items()}
 

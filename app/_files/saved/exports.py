@@ -121,10 +121,10 @@ def check_exportable(path: PathLike) -> None:
 
 
 def check_exportable_fields(path: PathLike) -> None:
-    """For a result that is no Wave."""
+    """For a result without a mesh."""
     check_exportable(path)
     if (suffix := as_path(path).suffix.lower()) in MESH_FORMATS:
-        raise InputError(f"only the result of solve exports its mesh to {suffix}; use .csv or .bp")
+        raise InputError(f"only solve and spectrum export their mesh to {suffix}; use .csv or .bp")
 
 
 def is_shared(path: PathLike) -> bool:
