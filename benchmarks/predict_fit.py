@@ -1,67 +1,112 @@
-"""Fits the constants of `predict` again, on the even lines of populations.jsonl.
+"""Fits the constants of `predict` to populations.jsonl, and prints them beside those in use.
 
-Each theory is fitted where its own error bars are below three times the targets, by robust least squares.
-A miss is weighed by that bar and by the noise of the simulation.
+The numbers are fitted by robust least squares, and then their error bars by the likelihood of the misses.
+Each tuned wave is solved once, and followed along its tangent as the constants change.
 """
 
 import math
-from dataclasses import fields, replace
-
-from mpi4py import MPI
+from dataclasses import astuple, fields, replace
+from unittest.mock import patch
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import minimize
 
-from benchmarks.populations import populations
-from tunedwaves._runtime.stack import solving
-from tunedwaves.models.frame import Frame
+import tunedwaves as tw
+from benchmarks.populations import NAMES, populations
+from tunedwaves.solvers.population import travelling_wave
 from tunedwaves.solvers.population.fitted import FITTED
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN
-from tunedwaves.solvers.population.rare_substitutions import RareSubstitutions
 from tunedwaves.solvers.population.theory import Theory
 
-RARE = ("haigh_factor", "best_class_noise", "settling_power", "weak_interference", "rival_power")
-WAVE = tuple(field.name for field in fields(FITTED) if field.name not in RARE)
-IN_RANGE = 3
+BARS = ("offset_error", "pair_time_error", "neglected_share")
+NUMBERS = tuple(field.name for field in fields(FITTED) if field.name not in BARS)
+# The misses that count as much as a standard error of the simulation, for each of NAMES.
+TOLERATED = np.array([0.01, 0.015, 0.03, 0.02])
+# Beyond this many of those, a miss counts less and less.
+OUTLIER = 2.5
+STEP, ROUNDS, HELD = 0.02, 2, 0.9
 
 
-def fit(names, cases, forecast):
-    """`cases` pairs populations with a theory of each, and `forecast` repeats that with other constants."""
-    cases = [(each, theory) for each, theory in cases if theory and theory.forecast.shortfall < IN_RANGE]
-
-    def misses(logs):
-        fitted = replace(FITTED, **dict(zip(names, np.exp(logs), strict=True)))
-        for each, theory in cases:
-            values = forecast(each, theory, fitted).values
-            for name in sorted(each.measured.keys() & values.keys() - {"fitness_variance"}):
-                bar = theory.forecast.errors[name] / theory.forecast.scale(name)
-                yield each.miss(name, values[name]) / math.hypot(each.noise(name), bar / NINE_IN_TEN, 1e-3)
-
-    start = np.log([getattr(FITTED, name) for name in names])
-    found = least_squares(
-        lambda step: list(misses(start + step - 1)),
-        np.ones(len(names)),
-        loss="soft_l1",
-        diff_step=0.02,
-        ftol=3e-3,
+def misses_and_bars(population, fitted):
+    try:
+        forecast = Theory.of(population.model, population.size, fitted).forecast
+    except tw.ConvergenceError:
+        return np.zeros((2, len(NAMES)))
+    known = [name in population.measured and name in forecast.values for name in NAMES]
+    return np.transpose(
+        [
+            (population.miss(name, forecast.values[name]), forecast.errors[name] / population.scale(name))
+            if is_known
+            else (0, 0)
+            for name, is_known in zip(NAMES, known, strict=True)
+        ]
     )
-    spreads = np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac)))
-    print(f"\n{len(cases)} populations    in use  fitted now")
-    for name, log, spread in zip(names, start + found.x - 1, spreads, strict=True):
-        print(f"{name:18} {getattr(FITTED, name):6.3g}  {math.exp(log):6.3g} ± {spread:.0%}")
 
 
-def rare_again(population, _, fitted):
-    frame = Frame.of(population.model.growth, population.model.kernel, 0.0)
-    return RareSubstitutions.of(frame, population.size, fitted).forecast
+def scaled(fitted, names, logs):
+    factors = dict(zip(names, np.exp(logs), strict=True))
+    return replace(fitted, **{name: getattr(fitted, name) * factor for name, factor in factors.items()})
 
 
-def wave_again(_, wave, fitted):
-    return replace(wave, fitted=fitted).forecast
+def remembering(standing_for):
+    """In place of `standing_for`: the first wave of each kernel, moved along its slopes to the new offset."""
+    known = {}
+
+    def moved(cutoff, fitted):
+        mutations = cutoff.mutations
+        key = mutations.effects.tobytes(), mutations.rates.tobytes(), mutations.diffusion, cutoff.log_size
+        if key not in known:
+            known[key] = standing_for(cutoff, FITTED)
+        wave, other = known[key]
+        found, (start, end) = wave, np.array([astuple(wave), astuple(other)])
+        for _ in range(4):
+            change = cutoff.log_size + travelling_wave.offset(found, fitted) - wave.log_size
+            found = travelling_wave.Landmarks(*start + change / (end - start)[0] * (end - start))
+        return found, travelling_wave.Landmarks(*np.array(astuple(found)) + end - start)
+
+    return moved
+
+
+def fit_numbers(cases, noises, fitted):
+    """One step of Gauss and Newton, with Cauchy's weights. It gives the relative standard errors too."""
+
+    def residuals(fitted):
+        return (
+            np.array([misses_and_bars(each, fitted)[0] for each in cases]) / np.hypot(noises, TOLERATED)
+        ).ravel()
+
+    now = residuals(fitted)
+    slopes = np.array([residuals(scaled(fitted, [name], [STEP])) - now for name in NUMBERS]) / STEP
+    weighted = slopes / (1 + (now / OUTLIER) ** 2)
+    inverse = np.linalg.inv(weighted @ slopes.T + np.eye(len(NUMBERS)))
+    return scaled(fitted, NUMBERS, np.clip(-inverse @ weighted @ now, -0.5, 0.5)), np.sqrt(np.diag(inverse))
+
+
+def fit_bars(cases, noises, fitted):
+    """Nine bars in ten hold where the quantile loss is least. A bar's square is linear in the constants'."""
+    misses, bars = np.swapaxes([misses_and_bars(each, fitted) for each in cases], 0, 1)
+    changed = (scaled(fitted, [name], [STEP]) for name in BARS)
+    parts = np.array([[misses_and_bars(each, other)[1] ** 2 for each in cases] for other in changed])
+    parts, used = (parts - bars**2) / math.expm1(2 * STEP), (bars > 0) & (bars < TOLERATED * 5)
+
+    def loss(logs):
+        squares = bars**2 + np.tensordot(np.expm1(2 * logs), parts, 1) + (NINE_IN_TEN * noises) ** 2
+        excess = np.log(np.maximum(misses[used] ** 2, 1e-12) / np.maximum(squares[used], 1e-12))
+        return np.maximum(HELD * excess, (HELD - 1) * excess).sum()
+
+    return scaled(fitted, BARS, minimize(loss, np.zeros(len(BARS)), method="Powell").x)
 
 
 def main():
-    with solving(MPI.COMM_SELF) as comm:
-        cases = [(each, Theory.of(each.model, each.size, comm)) for each in populations(fitted=True)]
-    fit(WAVE, [(each, theory.wave) for each, theory in cases], wave_again)
-    fit(RARE, [(each, theory.rare) for each, theory in cases], rare_again)
+    cases, fitted = list(populations(fitted=True)), FITTED
+    noises = np.array(
+        [[each.noise(name) if name in each.measured else 0 for name in NAMES] for each in cases]
+    )
+    with patch.object(travelling_wave, "standing_for", remembering(travelling_wave.standing_for)):
+        for _ in range(ROUNDS):
+            fitted, spreads = fit_numbers(cases, noises, fitted)
+        fitted = fit_bars(cases, noises, fitted)
+    errors = {name: f" ± {spread:.0%}" for name, spread in zip(NUMBERS, spreads, strict=True)}
+    print(f"{len(cases)} populations         in use  fitted now")
+    for name in NUMBERS + BARS:
+        print(f"{name:22} {getattr(FITTED, name):7.3g} {getattr(fitted, name):7.3g}{errors.get(name, '')}")

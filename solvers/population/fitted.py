@@ -1,39 +1,36 @@
-"""Every fitted constant in the predicted values. `python -m benchmarks predict_fit` fits them again."""
+"""Every fitted constant of `predict`. `python -m benchmarks predict_fit` finds them again."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Fitted:
-    # The offset ln N̄ − ln N in a fast wave of small steps, and the √strength at which it is half of that.
-    fast_offset: float = 1.23
-    half_offset: float = 1.48
-    # How much larger it is where the steps are large.
-    burst_offset: float = 0.37
+    # The offset ln N̄ − ln N of a fast wave, and the strength of selection at which it is half of that.
+    fast_offset: float = 1.19
+    half_offset: float = 1.67
+    # How much larger it is where the wave moves in bursts.
+    burst_offset: float = 0.32
     # The strength at which the pair time is halfway from half the lineage time to all of it.
-    half_pair_time: float = 1.38
-    # How the steps of a ratchet lower the offset, and lengthen the pair time.
-    ratchet_offset: float = 1.12
-    ratchet_pair_time: float = 1.33
-    # How much more a spread of costs lowers the offset.
-    ratchet_spread: float = 1.0
-    # How waiting for sweeps lengthens the pair time beyond the lineage time.
-    burst_pair_time: float = 2.3
-    # How many more substitutions of spread effects there are than in the tuned wave's bursts.
-    burst_substitutions: float = 0.41
-    # The rate at which the best class of a large load recovers, over the cost of a mutation.
-    haigh_factor: float = 0.5
-    # How much faster lineages coalesce, for each unit of relative variance in the size of the best class.
-    best_class_noise: float = 1.8
-    # A cost counts as settled in balance by this power of the share of its mutations that are purged.
-    settling_power: float = 8.0
-    # How soon the interference between weak mutations falls short of its first order.
-    weak_interference: float = 1.5
-    # Sweeps of many effects are slowed by a mean between the geometric (0) and the harmonic (1).
-    rival_power: float = 0.17
-    # The offset of a large invasion, and by how much in ln N̄ the wave that has its pair time is smaller.
-    front_offset: float = 1.27
-    front_pair_offset: float = 1.03
+    half_pair_time: float = 1.27
+    # How large deleterious steps lengthen the pair time, and beneficial ones shorten it.
+    step_pair_time: float = 0.17
+    # How much longer than in the tuned wave selection acts on weak mutations, where it moves in bursts.
+    burst_selection_time: float = 0.5
+    # The rate at which the least-loaded class of a large load recovers, over the cost of a mutation.
+    haigh_factor: float = 0.577
+    # How much faster lineages coalesce, for each unit of relative variance in the size of that class.
+    class_noise: float = 1.26
+    # A cost counts as in balance by this power of the share of its mutations that selection removes.
+    balance_power: float = 11.0
+    # Clonal interference among many effects is a mean between the geometric (0) and the harmonic (1).
+    interference_power: float = 0.11
+    # The strength of interference, and the supply 2NU of gains, at which the wave has half the weight.
+    wave_strength: float = 0.135
+    wave_supply: float = 0.097
+    # The bars: of the offset, of the pair time in a wave, and the share of a neglected term that counts.
+    offset_error: float = 0.07
+    pair_time_error: float = 0.025
+    neglected_share: float = 0.3
 
 
 FITTED = Fitted()

@@ -1,17 +1,24 @@
-"""What one method says of a population of fixed size, and how two of them are combined."""
+"""What one method says of a population of fixed size, and how two of them are blended."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
-# The relative errors that a prediction aims to stay within. The substitution rate only comes along.
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+
+# The relative errors that a prediction aims to stay within.
 TARGETS = {"speed": 0.05, "fitness_variance": 0.05, "pair_time": 0.10}
 # A normal variable stays within this many standard errors nine times in ten.
 NINE_IN_TEN = 1.645
-# A theory that is far out in one number is doubted in all, by at least this share of that. Noise is not so.
-_CONTAGION = 0.3
-# Far from its range a theory can err by more than it admits. So its weight falls faster than an inverse
-# variance, and ends where its error is this many times the other's.
-_STEEPNESS, _OUTCLASSED = 4, 4.0
+
+
+def ramp(value: Floats | float, middle: float, factor: float) -> Floats:
+    """0 up to middle/factor and 1 from middle·factor. It has two continuous derivatives."""
+    place = np.clip(np.log(np.maximum(value, 1e-300) / middle) / (2 * math.log(factor)) + 0.5, 0, 1)
+    return np.asarray(place**3 * (10 - 15 * place + 6 * place**2))
 
 
 @dataclass(frozen=True)
@@ -20,7 +27,7 @@ class Forecast:
 
     values: dict[str, float]
     errors: dict[str, float]
-    is_measured: bool = False
+    targets: ClassVar[dict[str, float]] = TARGETS
 
     def scale(self, name: str) -> float:
         """What an error is judged against. Adaptation slower than 1/T₂² gains less than drift can tell."""
@@ -32,7 +39,7 @@ class Forecast:
         """The ratio of each error to its target."""
         return {
             name: self.errors[name] / (target * self.scale(name))
-            for name, target in TARGETS.items()
+            for name, target in self.targets.items()
             if name in self.values
         }
 
@@ -40,39 +47,53 @@ class Forecast:
     def shortfall(self) -> float:
         return max(self.shortfalls.values())
 
-    def widened(self, further: dict[str, float]) -> "Forecast":
+    def widened(self, further: Mapping[str, float]) -> "Forecast":
         """With further independent errors."""
         errors = {name: math.hypot(error, further.get(name, 0)) for name, error in self.errors.items()}
-        return Forecast(self.values, errors)
+        return replace(self, errors=errors)
 
 
-def combined(one: Forecast, other: Forecast, trust: float = 1.0) -> tuple[Forecast, float]:
-    """The mean that favours the smaller error, and the other's share in the speed. `trust` fades it out.
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One theory's account of a population, for an offspring variance of 1 and without drift.
 
-    Theories may err the same way, so errors are averaged too. A disagreement beyond them widens the bar.
+    `log_odds` gives ln of how many times as often as a neutral mutation one of each effect fixes, and its
+    error, as two rows. `selection_time` is its slope at 0. `winners` is the growth rate of the lineages that
+    fix, and `shares` is the weight of each kind of theory: "balance", "sweeps" and "wave".
     """
-    speed_share = trust * _share(one, other, {"speed", "fitness_variance"})
-    time_share = trust * _share(one, other, {"pair_time"})
-    values, errors = {}, {}
-    for name, value in one.values.items():
-        # The variance and the substitutions add up to the speed, and must go on doing so.
-        share = time_share if name == "pair_time" else speed_share
-        values[name] = (1 - share) * value + share * other.values[name]
-        own = (1 - share) * one.errors[name] + share * other.errors[name]
-        errors[name] = max(own, 2 * share * (1 - share) * abs(other.values[name] - value))
-    return Forecast(values, errors), speed_share
+
+    forecast: Forecast
+    log_odds: Callable[[Floats], Floats]
+    selection_time: float
+    winners: float
+    shares: dict[str, float]
+
+    def blended(self, other: "Estimate", share: float) -> "Estimate":
+        """With this share of the other. The bars are averaged, and widened by half of any disagreement."""
+
+        def mean[T: (float, Floats)](mine: T, theirs: T) -> T:
+            return mine + share * (theirs - mine)
+
+        def log_odds(effects: Floats) -> Floats:
+            (mine, my_error), (theirs, their_error) = self.log_odds(effects), other.log_odds(effects)
+            logs = np.logaddexp(mine + math.log1p(-share), theirs + math.log(share))
+            return np.array([logs, np.hypot(mean(my_error, their_error), mixed * (theirs - mine))])
+
+        one, two, mixed = self.forecast, other.forecast, 2 * share * (1 - share)
+        forecast = Forecast(
+            {name: mean(value, two.values[name]) for name, value in one.values.items()},
+            {name: mean(error, two.errors[name]) for name, error in one.errors.items()},
+        ).widened({name: mixed * (two.values[name] - value) for name, value in one.values.items()})
+        kinds = self.shares.keys() | other.shares.keys()
+        return Estimate(
+            forecast,
+            log_odds,
+            mean(self.selection_time, other.selection_time),
+            mean(self.winners, other.winners),
+            {kind: mean(self.shares.get(kind, 0.0), other.shares.get(kind, 0.0)) for kind in kinds},
+        )
 
 
-def _share(one: Forecast, other: Forecast, names: set[str]) -> float:
-    def doubt(each: Forecast) -> float:
-        own = max(short for name, short in each.shortfalls.items() if name in names)
-        return max(own, 0 if each.is_measured else _CONTAGION * each.shortfall, 1e-9)
-
-    mine, theirs = doubt(one), doubt(other)
-
-    def weight(own: float, rival: float) -> float:
-        ratio = min(rival / own, 1)
-        return ratio**_STEEPNESS * min(max(_OUTCLASSED * ratio - 1, 0), 1)
-
-    weights = weight(mine, theirs), weight(theirs, mine)
-    return weights[1] / sum(weights)
+def either(first: Callable[[], Estimate], second: Callable[[], Estimate], share: float) -> Estimate:
+    """The blend with this share of the second. A theory without weight is not paid for."""
+    return first() if share <= 0 else second() if share >= 1 else first().blended(second(), share)

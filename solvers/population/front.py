@@ -1,47 +1,56 @@
-"""Theory for an invasion with N individuals ahead of its front. It is the wave's, with other fits."""
+"""Theory for an invasion with N individuals ahead of its front: the tuned wave that stands for it.
+
+Its offset is that of adaptation at the same strength. Its pair time is the lineage time at N̄ = N.
+"""
 
 import math
-from functools import cached_property
 
-from tunedwaves.models.model import Model
-from tunedwaves.solvers.population.forecast import Forecast
-from tunedwaves.solvers.population.landmarks import Landmarks
-from tunedwaves.solvers.population.travelling_wave import TravellingWave
+import numpy as np
 
-# The lineage time, times the mean w of the ancestors, where the growth rate rises within a part of the nose.
-_SHARP_FRONT = 1.5
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.growth import Growth
+from tunedwaves.solvers.population.fitted import Fitted
+from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.solvers.population.invading_wave import InvadingWaves
+from tunedwaves.solvers.population.mutations import Mutations
+from tunedwaves.solvers.population.travelling_wave import Landmarks, smooth_offset
+from tunedwaves.solvers.population.tuned_window import TunedWave
 
 
-class Front(TravellingWave):
-    @staticmethod
-    def _guess(model: Model, speed: float) -> float:
-        return 1.0
+def invading(growth: Growth, mutations: Mutations, size: float, fitted: Fitted) -> Estimate:
+    waves, log_size = InvadingWaves(growth, mutations, size), math.log(size)
 
-    def _offset(self, wave: Landmarks) -> float:
-        return self.fitted.front_offset / (1 + math.sqrt(wave.saturation))
+    def landmarks(wave: TunedWave) -> Landmarks:
+        return Landmarks.of(wave, waves.mutations, adapts=False)
 
-    @property
-    def _pair_ratio(self) -> float:
-        """The pair time is the lineage time of a somewhat smaller wave."""
-        return math.exp(-self.fitted.front_pair_offset * self._slope("lineage_time"))
+    def miss(wave: TunedWave) -> float:
+        strength = landmarks(wave).strength * wave.lineage_time / abs(wave.selection_time)
+        return wave.log_size - log_size - smooth_offset(strength, fitted)
 
-    def _doubts(self) -> tuple[float, float]:
-        # Hops that are long against the nose make bursts, and so does a front of few families.
-        wave = self.wave
-        hops, few = (wave.step / 5) ** 2, self._slope("lineage_time") ** 4
-        blurred = abs(wave.mean_w * wave.lineage_time - _SHARP_FRONT)
-        offset = math.hypot(0.1, 0.3 * hops, 0.4 * wave.saturation, 0.4 * blurred)
-        return offset, math.hypot(0.025, 0.04 * hops, 0.9 * few, 0.15 * blurred)
+    wave, smaller = waves.search(miss), waves.search(lambda wave: wave.log_size - log_size)
+    found, other = landmarks(wave), landmarks(smaller)
+    # Hops that are long against the nose make bursts, which the offset does not know of.
+    steps = (found.gain_step + found.cost_step) / (1 + math.sqrt(wave.lineage_time * growth._ceiling))
+    error = math.hypot(
+        fitted.offset_error,
+        fitted.neglected_share * steps,
+        fitted.neglected_share * (2 - 3 / (wave.mean_w * wave.lineage_time)),
+    )
+    share = error / (wave.log_size - log_size)
+    values = {
+        "speed": found.speed,
+        "substitution_rate": found.substitution_rate,
+        "pair_time": other.lineage_time,
+    }
+    errors = {
+        "speed": share * abs(found.speed - other.speed),
+        "substitution_rate": share * abs(found.substitution_rate - other.substitution_rate),
+        "pair_time": other.lineage_time
+        * math.hypot(fitted.pair_time_error, share * math.log(found.lineage_time / other.lineage_time)),
+    }
 
-    @property
-    def _bursts(self) -> float:
-        """They are measured against a wave of adaptation, and mean nothing here."""
-        return 0.0
+    def log_odds(effects: Floats) -> Floats:
+        logs, others = (np.log(np.abs(each.odds(effects, rising=False)) + 1e-300) for each in (wave, smaller))
+        return np.array([logs, np.hypot(share * (logs - others), fitted.offset_error * logs)])
 
-    @cached_property
-    def forecast(self) -> Forecast:
-        whole = super().forecast
-        names = [name for name in whole.values if name != "fitness_variance"]
-        return Forecast(
-            {name: whole.values[name] for name in names}, {name: whole.errors[name] for name in names}
-        )
+    return Estimate(Forecast(values, errors), log_odds, wave.selection_time, wave.mean_w, {"wave": 1.0})

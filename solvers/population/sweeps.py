@@ -1,4 +1,7 @@
-"""Beneficial mutations that fix one after another, and what each sweep takes from the next."""
+"""Theory for beneficial mutations that sweep one after another, through any background of other mutations.
+
+It is exact for isolated sweeps, and to first order in clonal interference (Gerrish and Lenski 1998).
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,25 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.population.background_selection import carried_along
 from tunedwaves.solvers.population.fitted import Fitted
+from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.solvers.population.mutations import Mutations
 
-# Ns at which a beneficial fixation drags half as much neutral diversity with it as a hard sweep does.
-_HALF_SWEEP = 2.6
-# A newcomer escapes the sweeps that are weaker than itself, as this power of the ratio of the effects.
-_RIVALRY = 4
-# An effect times the pair time, from which a mutation leaps past the tip of a wave.
-_LEAP = 10.0
+# Numerical settings: a trapezoid rule in a logarithm, its reach, and the rounds of a contraction.
+_POINTS, _TAILS, _ROUNDS = 80, 14.0, 2
 
 
-def kimura(scaled_effect: Floats) -> Floats:
-    """How many times as often as a neutral mutation one with this 2Ny fixes."""
-    x = np.where(scaled_effect == 0, 1e-300, np.maximum(scaled_effect, -600))
-    return x / -np.expm1(-x)
-
-
-def _kimura_excess(x: Floats) -> Floats:
-    """kimura − 1, without its cancellation."""
-    return np.where(np.abs(x) < 1e-4, x / 2, kimura(x) - 1)
+def stronger(effects: Floats, rivals: Floats) -> Floats:
+    """1 where a rival (columns) is stronger than an effect (rows). Chance blurs that over about 1/ln Ns."""
+    ratios = np.minimum(np.divide.outer(effects, rivals), 1e9) ** 2
+    return 1 / (1 + (ratios**2) ** 2)
 
 
 def head_start(supply: float) -> float:
@@ -43,124 +40,201 @@ def head_start(supply: float) -> float:
     return -float(step * (np.exp(-supply * phi) - np.exp(-z)).sum() + beyond)
 
 
+def _reached(surplus: Floats, interruptions: Floats) -> tuple[Floats, Floats]:
+    """The mean and the mean square of the share F that a newcomer gains of its surplus a of odds.
+
+    Sweeps come at ρ times its advantage y, and fix it with a chance equal to its frequency. With
+    u = (exp(yt) − 1)/a, F is u/(1 + u) for a strong gain, and 1 − exp(−u) for a weak one, which drift ends.
+    F = 1 − (1 + u/α)^−α joins the two, and u exceeds any value with the chance (1 + au)^−ρ.
+    """
+    low = -_TAILS - np.log1p(surplus * interruptions)[:, None]
+    steps, alpha = (_TAILS - low) / _POINTS, 1 + 1 / surplus[:, None]
+    u = np.exp(low + steps * np.arange(_POINTS))
+    left = np.exp(-alpha * np.log1p(u / alpha))
+    uninterrupted = np.exp(-interruptions[:, None] * np.log1p(surplus[:, None] * u))
+    gains = steps * u * left / (1 + u / alpha) * uninterrupted
+    return gains.sum(axis=1), 2 * (gains * (1 - left)).sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Sweeps:
-    """The beneficial mutations. `sizes` is the population size that each effect feels."""
+    """The `gains` sweep through the `background` that the `others` make."""
 
-    effects: Floats
-    rates: Floats
-    sizes: Floats
+    gains: Mutations
+    others: Mutations
+    background: Estimate
     fitted: Fitted
 
     @cached_property
+    def _alone(self) -> Floats:
+        """ln of each gain's odds if sweeps never met, and its error."""
+        return self.background.log_odds(self.gains.effects)
+
+    @cached_property
+    def _surplus(self) -> Floats:
+        """Of those odds over 1. For a strong gain it is 2Ny."""
+        return np.maximum(np.expm1(self._alone[0]), 1e-300)
+
+    @cached_property
     def _unhindered(self) -> Floats:
-        """The rate of fixation above the neutral one, if sweeps never met."""
-        return self.rates * _kimura_excess(2 * self.sizes * self.effects)
+        return self.gains.rates * self._surplus
 
-    def mean(self, values: Floats) -> float:
+    def _mean(self, values: Floats) -> float:
         """Over the gain in fitness."""
-        return float(np.average(values, weights=self._unhindered * self.effects))
+        return float(np.average(values, weights=self._unhindered * self.gains.effects + 1e-300))
 
     @cached_property
-    def effect(self) -> float:
-        return self.mean(self.effects)
-
-    @cached_property
-    def supply(self) -> float:
+    def _supply(self) -> float:
         """θ, which is 2NU for one strong effect."""
-        return float(self._unhindered @ self.effects) / self.effect**2
+        return float(self._unhindered @ self.gains.effects) / self._mean(self.gains.effects) ** 2
 
-    @cached_property
-    def hardness(self) -> Floats:
-        return 1 / (1 + (_HALF_SWEEP / (self.sizes * self.effects)) ** 2)
-
-    @cached_property
-    def _log_sizes(self) -> Floats:
-        return np.log1p(2 * self.sizes * self.effects)
+    def _lasting(self, logs: Floats) -> Floats:
+        """logs/y for a strong gain. For a weak one, 2z²/3y gives the first order of interference, z = Ny."""
+        return 1 / np.hypot(1 / logs, 1.5 / (self._surplus**2 + 1e-300)) / self.gains.effects
 
     @cached_property
     def _durations(self) -> Floats:
         """The time for which a sweep keeps the next from starting."""
-        return self.hardness * np.maximum(self._log_sizes - head_start(self.supply), 0) / self.effects
+        return self._lasting(np.logaddexp(0, self._alone[0] - head_start(self._supply)))
+
+    @cached_property
+    def _hardness(self) -> Floats:
+        """The chance that a fixation joins two lineages. It is 2z/9 for a weak gain.
+
+        In a wave, only a gain that passes the tip does so, and the tip is about σ²T₂ ahead.
+        """
+        values = self.background.forecast.values
+        z, time = self.gains.effects * values["pair_time"], self.background.selection_time
+        return -np.expm1(-2 / 9 * z**2 / (z + self._background_variance * time * values["pair_time"]))
+
+    @cached_property
+    def _background_variance(self) -> float:
+        """Without the load in balance."""
+        others, time = self.others, self.background.selection_time
+        fluxes = others.rates * np.exp(self._others_alone[0])
+        return 2 * others.diffusion * time + float(fluxes @ (others.effects * np.tanh(others.effects * time)))
+
+    @cached_property
+    def _others_alone(self) -> Floats:
+        return self.background.log_odds(self.others.effects)
 
     @cached_property
     def _rivals(self) -> Floats:
         """The mean number of stronger mutations that take hold during a sweep, or that it arises during."""
+        beats = stronger(self.gains.effects, self.gains.effects)
+        return self._durations * (beats @ self._unhindered) + beats @ (self._unhindered * self._durations)
 
-        def stronger(values: Floats) -> Floats:
-            return np.cumsum(values[::-1])[::-1] - values / 2
-
-        return self._durations * stronger(self._unhindered) + stronger(self._unhindered * self._durations)
-
-    def _slowing_by(self, power: float) -> float:
-        """A power mean of 1 + rivals over the effects. The harmonic mean would take them one by one."""
-        return self.mean((1 + self._rivals) ** -power) ** (-1 / power)
+    def _slowing(self, power: float) -> float:
+        """A power mean of 1 + rivals. It is exact for one effect, until three classes sweep at once."""
+        return self._mean((1 + self._rivals) ** -power) ** (-1 / power)
 
     @cached_property
-    def _slowing(self) -> float:
-        """The factor by which interference slows adaptation.
+    def _spared(self) -> float:
+        """The share of the gain in fitness that clonal interference leaves."""
+        return 1 / self._slowing(self.fitted.interference_power)
 
-        It is exact to first order in the rivals, and for one effect until three classes sweep at once.
-        """
-        return self._slowing_by(self.fitted.rival_power)
-
-    @cached_property
-    def _spared(self) -> Floats:
-        """The share of each effect's fixations that interference leaves. The weakest lose most."""
-        kept = 1 / (1 + self._rivals)
-        return kept / (self.mean(kept) * self._slowing)
-
-    def rise(self, effects: Floats, alone: Floats) -> Floats:
-        """By how much the odds of a newcomer with each advantage exceed 1, if `alone` they would be these.
-
-        Its expected number grows exponentially until it has fixed or died. The next stronger sweep ends
-        that, and fixes it with a chance equal to its frequency.
-        """
-        stronger = self.hardness / (1 + np.minimum(np.divide.outer(effects, self.effects), 1e9) ** _RIVALRY)
-        waits = np.exp(np.arange(-12, 4, 0.1))
-        growth = np.outer(effects / np.maximum(stronger @ self.excess, 1e-200), waits)
-        gained, most = np.expm1(np.minimum(growth, 300)), (alone - 1)[:, None]
-        mean = gained * most / (gained + most + 1) @ (0.1 * waits * np.exp(-waits))
-        return mean / (1 + stronger @ (self._unhindered * self._durations))
+    def _rise(self, effects: Floats, surplus: Floats, drivers: Floats, scale: float) -> Floats:
+        """The surplus of odds that is left among sweeps at the rates `drivers`."""
+        beats = stronger(effects, self.gains.effects)
+        left = surplus * _reached(surplus, beats @ drivers / effects)[0]
+        # It can also arise during a stronger sweep, which matters only to one that would have swept.
+        strong = left / (1 + left)
+        return left * (scale / (1 + beats @ (drivers * self._durations))) ** strong
 
     @cached_property
-    def excess(self) -> Floats:
-        """The rate of fixation of each effect above the neutral one."""
-        return self._unhindered * self._spared
+    def _drivers(self) -> tuple[Floats, float]:
+        """The rate at which each gain sweeps by its own force, and the scale that gives the right speed."""
+        effects, surplus = self.gains.effects, self._surplus
+        kept, scale = 1 / (1 + self._rivals), 1.0
+        drivers = self._unhindered * self._hardness * kept * self._spared / self._mean(kept)
+        for _ in range(_ROUNDS):
+            mean, square = _reached(surplus, stronger(effects, effects) @ drivers / effects)
+            own = square / mean
+            rise = self._rise(effects, surplus, drivers, scale)
+            factor = self._spared / self._mean(rise / surplus)
+            drivers, scale = self.gains.rates * rise * factor * own * self._hardness, scale * factor
+        return drivers, scale
 
-    @property
-    def lost(self) -> float:
-        """The share of the gain that interference takes."""
-        return 1 - 1 / self._slowing
+    @cached_property
+    def _rate(self) -> float:
+        return max(float(self._drivers[0].sum()), 1e-300)
 
-    @property
-    def overlap(self) -> float:
-        """About the chance that a third class sweeps too."""
-        return math.exp(-self._slowing / self.supply / 2) * min(1.0, 3 * self.mean(self.hardness))
+    @cached_property
+    def _busy(self) -> float:
+        """The share of the time in which a sweep cannot start."""
+        return max(1 - self._rate / (float(self._unhindered @ self._hardness) + 1e-300), 0.0)
 
-    @property
-    def ambiguity(self) -> float:
-        """ln of how much the choice of that mean matters. It is 0 for one effect."""
-        return math.log(self._slowing / self._slowing_by(1))
+    @cached_property
+    def _age(self) -> float:
+        """The mean time since the last sweep began. The time between two is a duration and a random wait."""
+        return (1 + (1 - self._busy) ** 2) / 2 / self._rate
 
-    @property
-    def rate(self) -> float:
-        """Of the sweeps that take neutral diversity with them."""
-        return float(self.excess @ self.hardness)
+    def _among_sweeps(self, effects: Floats, alone: Floats) -> Floats:
+        """ln of the odds of newcomers, from those in the background."""
+        logs, gains, costs = alone.copy(), effects > 0, effects < 0
+        surplus = np.maximum(np.expm1(alone[gains]), 1e-300)
+        logs[gains] = np.log1p(self._rise(effects[gains], surplus, *self._drivers))
+        # A sweep carries a weaker cost along, out of the load that has built up since the last one.
+        sizes, removed = -effects[costs], -np.expm1(np.minimum(alone[costs], 0)) + 1e-300
+        weaker = carried_along(self.gains.effects, sizes, self.background.selection_time).T
+        carried = removed**2 * (weaker @ self._drivers[0]) / (sizes + self._rate * removed)
+        logs[costs] = np.logaddexp(alone[costs], np.log(carried + 1e-300))
+        return logs
 
-    def leaps(self, pair_time: float) -> float:
-        """The most sweeps in a pair time, of effects that leap far past the tip of a wave."""
-        return pair_time * float(self._unhindered @ (1 / (1 + (_LEAP / (self.effects * pair_time)) ** 2)))
+    @cached_property
+    def _pair_time(self) -> float:
+        """Two lineages meet in the background, or at the origin of the last sweep, unless it had two origins.
 
-    def apart(self, times: Floats) -> Floats:
-        """The chance that no sweep has joined two lineages by each time.
-
-        They meet at the origin of the last sweep, unless it was soft and they come from two origins.
+        Each way takes a delay, and then an exponential time.
         """
-        weights, period = self.excess * self.hardness, 1 / max(self.rate, 1e-200)
-        # A weak mutation would take longer, but the next sweeps settle its fate.
-        busy = min(float(np.average(np.minimum(self._durations, 3 * period), weights=weights)), period)
-        ages = np.clip((self._log_sizes - math.log1p(self.supply)) / self.effects, 0, 3 * period)
-        delay = float(np.average(ages, weights=weights)) + busy / 2
-        wait = period * ((1 + (1 - busy / period) ** 2) / 2 + self.supply / (1 + self.supply)) - busy / 2
-        return np.exp(-np.maximum(times - delay, 0) / max(wait, 0.1 * period))
+        drivers, soft, busy = self._drivers[0] + 1e-300, self._supply / (1 + self._supply), self._busy
+        period, ages = 1 / self._rate, self._lasting(np.log1p(self._surplus * (1 - soft)) + 1e-300)
+        swept = float(np.average(ages, weights=drivers)) + busy * period / 2
+        time, wait = self.background.forecast.values["pair_time"], self.background.selection_time
+        ways = (swept, self._age + (soft - busy / 2) * period), (time - wait, wait)
+        (first, own), (second, other) = sorted(ways)
+        apart = math.exp((first - second) / own)
+        return first - own * math.expm1((first - second) / own) + apart / (1 / own + 1 / other)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        gains, others, quiet, share = self.gains, self.others, self.background, self.fitted.neglected_share
+        selection_time = 1 / (1 / quiet.selection_time + 1 / self._age)
+        rise = self._rise(gains.effects, self._surplus, *self._drivers)
+        own = gains.totals(np.log1p(rise * self._spared / self._mean(rise / self._surplus)), 0.0)
+        before = others.totals(self._others_alone[0], quiet.selection_time)
+        after = others.totals(self._among_sweeps(others.effects, self._others_alone[0]), selection_time)
+        changes = {name: after[name] - before[name] for name in own}
+        values = {name: quiet.forecast.values[name] + changes[name] + own[name] for name in own}
+        values["pair_time"] = time = self._pair_time
+
+        # Left out are a third class that sweeps too, and how interference adds up over many effects.
+        third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
+        spread = -math.log(self._spared * self._slowing(1))
+        relative = math.hypot(self._mean(self._alone[1]), third, share * spread)
+        swept = 1 - time / quiet.forecast.values["pair_time"]
+        errors = {
+            name: math.hypot(
+                relative * (own["fitness_variance"] if name != "substitution_rate" else own[name]),
+                share * (1 - swept) * changes[name],
+                (1 - swept) * quiet.forecast.errors[name],
+            )
+            for name in own
+        }
+        errors["pair_time"] = math.hypot(
+            time * swept * math.hypot(relative, self.fitted.pair_time_error),
+            (1 - swept) ** 2 * quiet.forecast.errors["pair_time"],
+        )
+
+        def log_odds(effects: Floats) -> Floats:
+            alone, error = quiet.log_odds(effects)
+            logs = self._among_sweeps(effects, alone)
+            lost = np.tanh(np.abs(logs)) * np.tanh(np.abs(logs - alone))
+            return np.array(
+                [logs, np.hypot(error * np.exp(-np.abs(logs - alone)), math.hypot(share, relative) * lost)]
+            )
+
+        weight = own["fitness_variance"] / (own["fitness_variance"] + self._background_variance * (1 - swept))
+        winners = quiet.winners + weight * (self._mean(gains.effects) - quiet.winners)
+        shares = {kind: (1 - weight) * each for kind, each in quiet.shares.items()} | {"sweeps": weight}
+        return Estimate(Forecast(values, errors), log_odds, selection_time, winners, shares)

@@ -1,148 +1,144 @@
 """Theory for a population in which many selected lineages compete: the tuned wave that stands for it.
 
-That is the wave of order 1 with ln N̄ = ln N + δ. The offset δ is 0 for a neutral population, and ln 2 for
-isolated sweeps. It, and the ratio of the pair time to the lineage time, are fitted functions of the wave's
-`Landmarks`. The offspring variance is 1, and there is no drift.
+That is the wave of order 1 with ln N̄ = ln N + δ. The offset δ, and the ratio of the pair time to the lineage
+time, are fitted functions of the wave's own `Landmarks`.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
 
-from tunedwaves.models.frame import Frame
-from tunedwaves.models.model import Model
-from tunedwaves.solvers.population.fitted import FITTED, Fitted
-from tunedwaves.solvers.population.forecast import Forecast
-from tunedwaves.solvers.population.landmarks import Landmarks, strength
+import numpy as np
 
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.population.adapting_wave import AdaptingWaves
+from tunedwaves.solvers.population.cutoff import Cutoff
+from tunedwaves.solvers.population.fitted import Fitted
+from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.solvers.population.kimura import log_kimura
+from tunedwaves.solvers.population.mutations import Mutations
+from tunedwaves.solvers.population.tuned_window import TunedWave
 
-# In ln N: the error of each wave, the least distance between two that give a slope, and the farthest that
-# their line is followed.
-_RTOL, _LEAST_STEP, _FARTHEST = 3e-3, 0.1, 0.5
-# The ratchet's theory ends where the square of a fixed cost, in units of the saddle, comes near this.
-_STALLING = 16.0
+# A numerical setting: about the step in ln N that gives a slope.
+_NEARBY = 0.01
 
 
 @dataclass(frozen=True)
-class TravellingWave:
-    """Two tuned waves `near` the one that stands for the population. `pressure` is ∫μ(y) y dy."""
+class Landmarks:
+    """The line of descent diffuses with a constant D, and selection acts on it for a time k.
+
+    `strength` is k³D. It is N³D near neutrality and 3 ln N in a fast wave, and ignores a load in balance.
+    `gain_step` and `cost_step` are the mean of k|y| over D, counting only the gains or the costs.
+    `bursts` is 1 − 3/(T⟨w²|c⟩): 0 for small steps, 1 for isolated sweeps, and negative for clicks.
+    """
 
     log_size: float
-    pressure: float
-    near: tuple[Landmarks, Landmarks]
-    fitted: Fitted = FITTED
+    speed: float
+    lineage_time: float
+    selection_time: float
+    strength: float
+    gain_step: float
+    cost_step: float
+    bursts: float
+    substitution_rate: float
 
     @classmethod
-    def of(cls, model: Model, size: float, comm: "MPI.Comm") -> Self:
-        from tunedwaves.solvers.steady.rough_wave import rough_wave_of_size
-
-        log_size = math.log(size)
-        rough = rough_wave_of_size(model, lambda speed: log_size + cls._guess(model, speed), _RTOL, comm)
-        first = Landmarks.of(rough)
-        step = -cls(log_size, 0.0, (first, first))._miss(first)
-        step = math.copysign(min(max(abs(step), _LEAST_STEP), _FARTHEST), step)
-        second = Landmarks.of(rough_wave_of_size(model, first.log_size + step, _RTOL, comm, rough))
-        return cls(log_size, model.speed_range[0], (first, second))
-
-    @staticmethod
-    def _guess(model: Model, speed: float) -> float:
-        return _smooth_offset(strength(Frame.of(model.growth, model.kernel, speed)), FITTED)
-
-    def _miss(self, wave: Landmarks) -> float:
-        return wave.log_size - self.log_size - self._offset(wave)
-
-    @cached_property
-    def wave(self) -> Landmarks:
-        first, second = self.near
-        step = second.log_size - first.log_size
-        # An offset that followed the size closely would leave the speed open.
-        slope = max((self._miss(second) - self._miss(first)) / step, 0.5)
-        further = min(max(-self._miss(second) / slope, -_FARTHEST), _FARTHEST)
-        return second.towards(first, -further / step)
-
-    def _slope(self, name: str) -> float:
-        """Of the logarithm of a landmark, against ln N."""
-        first, second = self.near
-        if not getattr(first, name):
-            return 0.0
-        return abs(
-            math.log(getattr(second, name) / getattr(first, name)) / (second.log_size - first.log_size)
+    def of(cls, wave: TunedWave, mutations: Mutations, *, adapts: bool = True) -> "Landmarks":
+        effects, k = mutations.effects, wave.selection_time
+        fluxes = mutations.rates * wave.odds(effects, rising=adapts)
+        spreads = fluxes * effects**2 / 2
+        spread = abs(mutations.diffusion + float(spreads.sum()))
+        steps = (abs(k * float(spreads @ np.maximum(sign * effects, 0))) / spread for sign in (1, -1))
+        bursts = 1 - 3 / (wave.mean_w * wave.lineage_time)
+        strength = (abs(k) * math.cbrt(spread)) ** 3
+        return cls(
+            wave.log_size, wave.speed, wave.lineage_time, k, strength, *steps, bursts, float(fluxes.sum())
         )
 
-    def _offset(self, wave: Landmarks) -> float:
-        fitted, bursts = self.fitted, max(wave.bursts, 0)
-        smooth = _smooth_offset(wave.strength, fitted) + fitted.burst_offset * bursts
-        spread = max(wave.cost_square / wave.cost_step**2 - 1, 0) if wave.cost_step > 1e-100 else 0
-        clicks = _clicking(wave) * (fitted.ratchet_offset + fitted.ratchet_spread * min(spread, 1))
-        return math.log(2) + (smooth - math.log(2)) * (1 - bursts * wave.saturation) ** 3 - clicks
 
-    @property
-    def _pair_ratio(self) -> float:
-        wave, fitted = self.wave, self.fitted
-        smooth = 1 - 0.5 / (1 + wave.strength / fitted.half_pair_time)
-        waiting = max(wave.bursts, 0) * wave.saturation**4 * wave.strength / (1 + wave.strength)
-        return smooth * (1 + fitted.burst_pair_time * waiting + fitted.ratchet_pair_time * _clicking(wave))
+def smooth_offset(strength: float, fitted: Fitted) -> float:
+    """δ for steps so small that mutation is diffusion."""
+    return fitted.fast_offset / (1 + math.sqrt(fitted.half_offset / strength))
 
-    def _doubts(self) -> tuple[float, float]:
-        """The errors of the offset and of ln of the pair ratio, set to hold nine times in ten."""
-        wave = self.wave
-        bursts, stalling = max(wave.bursts, 0), _stalling(wave)
-        # Few classes of one effect take turns at the tip, and the speed then rises with ln N in ripples.
-        ripples = max(4 * wave.evenness - 3, 0) ** 2 * min(max(wave.step, 0), 25) * bursts
-        waiting = bursts * wave.saturation**2
-        # Near neutrality, large steps of either sign matter to every lineage.
-        weak = (0.03 + abs(wave.bursts)) / (0.3 + wave.strength**2) / 3
-        # A sweep through a load of costs like its own gain leaves the load out of balance.
-        loaded = bursts * wave.saturation * min(wave.cost_step, 1)
-        in_offset = 0.11 * ripples, 0.18 * bursts, 0.06 * stalling**3, weak, 0.3 * _clicking(wave), loaded
-        in_ratio = 0.035 * ripples, 0.8 * waiting, 0.08 * stalling, 1.2 * weak, loaded
-        return math.hypot(0.04, *in_offset), math.hypot(0.02, *in_ratio)
 
-    @property
-    def _bursts(self) -> float:
-        return self.wave.bursts
+def offset(wave: Landmarks, fitted: Fitted) -> float:
+    return smooth_offset(wave.strength, fitted) + fitted.burst_offset * wave.bursts
+
+
+def standing_for(cutoff: Cutoff, fitted: Fitted) -> tuple[Landmarks, Landmarks]:
+    """The wave for the cutoff's size, and a slightly faster one that gives the slopes against ln N."""
+    waves = AdaptingWaves(cutoff)
+
+    def miss(wave: TunedWave) -> float:
+        return wave.log_size - cutoff.log_size - offset(Landmarks.of(wave, waves.mutations), fitted)
+
+    wave = Landmarks.of(waves.search(miss), waves.mutations)
+    faster = waves.at(wave.speed + _NEARBY * wave.strength / (1 + wave.strength) / wave.selection_time**2)
+    return wave, Landmarks.of(faster, waves.mutations)
+
+
+@dataclass(frozen=True, eq=False)
+class TravellingWave:
+    cutoff: Cutoff
+    wave: Landmarks
+    faster: Landmarks
+    fitted: Fitted
+
+    @classmethod
+    def of(cls, cutoff: Cutoff, fitted: Fitted) -> "TravellingWave":
+        return cls(cutoff, *standing_for(cutoff, fitted), fitted)
+
+    def _slope(self, name: str) -> float:
+        """The size of a landmark's derivative in ln N."""
+        wave, faster = self.wave, self.faster
+        return float(abs((getattr(faster, name) - getattr(wave, name)) / (faster.log_size - wave.log_size)))
 
     @cached_property
-    def forecast(self) -> Forecast:
-        wave, (offset_error, ratio_error) = self.wave, self._doubts()
-        offset_error = math.hypot(offset_error, self._miss(wave), _RTOL)
-        # Where effects are spread, the tuned wave's bursts owe too much to the largest, and so are too few.
-        spread = min(4 * (1 - wave.evenness), 1) * math.exp(-3 * wave.cost_step) * bool(wave.evenness)
-        bursting = max(self._bursts, 0) * math.sqrt(wave.saturation) * wave.strength / (1 + wave.strength)
-        more = self.fitted.burst_substitutions * bursting * spread
+    def _kingman(self) -> float:
+        """1 where genealogies are Kingman's, and the pair time is half the lineage time. 0 in a fast wave."""
+        return 1 / (1 + self.wave.strength / self.fitted.half_pair_time)
+
+    @cached_property
+    def _whole(self) -> tuple[TunedWave, float]:
+        waves = AdaptingWaves(self.cutoff, whole=True)
+        return waves.at(self.wave.speed), waves.depth
+
+    def _log_odds(self, effects: Floats) -> Floats:
+        (wave, depth), mutations = self._whole, self.cutoff.mutations
+        gains, size = np.maximum(effects, 0), math.exp(self.cutoff.log_size)
+        # Those who carry a cost that takes them out of the window count as far as the gain makes up for it.
+        costs, rates = mutations.part(mutations.effects < 0)
+        loads = rates / costs * np.expm1(-(np.minimum(-costs / depth, 10) ** 4))
+        rescued = (
+            (1 / (1 + np.outer(1 / (gains + 1e-300), -costs).clip(max=1e100) ** 2))
+            @ loads
+            / (loads.sum() + 1e-300)
+        )
+        logs = np.log(np.abs(wave.odds(effects)) + 1e-300) + rescued * (
+            wave.log_size - math.log(wave.fields.c.sum())
+        )
+        # A gain that leaps past the tip fixes with Kimura's chance, and not with that of the tuned size.
+        tuned = np.log1p(math.exp(wave.log_size) * gains)
+        logs += np.exp(2 * (logs - tuned)) * (log_kimura(2 * size * gains) - tuned) * (gains > 0)
+        return np.array([logs, self.fitted.offset_error * np.tanh(np.abs(logs)) + 0.03 * np.abs(logs)])
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        wave, fitted = self.wave, self.fitted
+        skew = fitted.step_pair_time * (wave.cost_step - math.log1p(wave.gain_step)) * self._kingman
+        time = wave.lineage_time * (1 - self._kingman / 2) * math.exp(skew)
         values = {
-            "speed": wave.variance + self.pressure,
-            "fitness_variance": wave.variance,
-            "substitution_rate": wave.substitution_rate * math.exp(more),
-            "pair_time": wave.lineage_time * self._pair_ratio,
+            "speed": wave.speed,
+            "fitness_variance": wave.speed - self.cutoff.mutations.pressure,
+            "substitution_rate": wave.substitution_rate,
+            "pair_time": time,
         }
-        # What the offset cannot put right near neutrality is a share of the variance, or of 1/T₂².
-        drifting = 0.5 * max(-self._bursts, 0) / (1 + 10 * wave.strength**2) / values["pair_time"] ** 2
-        by_size = wave.variance * self._slope("variance") * offset_error
-        speed_error = math.hypot(by_size, drifting, 0.005 * min(abs(values["speed"]), wave.variance))
-        rate_error = math.hypot(self._slope("substitution_rate") * offset_error, 0.025, 0.15 * self._bursts)
+        error = self._slope("speed") * math.hypot(fitted.offset_error, fitted.neglected_share * wave.bursts)
         errors = {
-            "speed": speed_error,
-            "fitness_variance": math.hypot(speed_error, 0.003 * wave.variance),
-            "substitution_rate": values["substitution_rate"] * rate_error,
-            "pair_time": values["pair_time"]
-            * math.hypot(ratio_error, self._slope("lineage_time") * offset_error),
+            "speed": error,
+            "fitness_variance": error,
+            "substitution_rate": wave.substitution_rate * 0.05,
+            "pair_time": time * math.hypot(fitted.pair_time_error, fitted.neglected_share * skew),
         }
-        return Forecast(values, errors)
-
-
-def _smooth_offset(strength: float, fitted: Fitted) -> float:
-    """For steps so small that mutation is diffusion."""
-    return fitted.fast_offset / (1 + fitted.half_offset / math.sqrt(strength))
-
-
-def _stalling(wave: Landmarks) -> float:
-    return (wave.cost_square / _STALLING) ** 2 / math.sqrt(wave.strength)
-
-
-def _clicking(wave: Landmarks) -> float:
-    """How far a ratchet moves by clicks, rather than smoothly."""
-    return max(-wave.bursts, 0) * (1 + min(_stalling(wave), 2))
+        winners = 3 / (wave.lineage_time * (1 - wave.bursts))
+        return Estimate(Forecast(values, errors), self._log_odds, wave.selection_time, winners, {"wave": 1.0})

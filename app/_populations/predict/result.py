@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._populations.predict.fates import FixationOdds
+from tunedwaves._populations.predict.points import varied_models
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
@@ -21,18 +22,19 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError, ModelWarning
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import Model, check_variant
-from tunedwaves.models.parameters import with_parameters
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction(Result):
-    """A population of fixed size. For a list of sizes or with `vary`, each number and name is an array.
+    """A population of fixed size. For a list of sizes or `models`, or with `vary`, each number is an array.
 
     `pair_time` is the mean time back to the common ancestor of two individuals. `parameters` holds those that
-    were varied. `errors` holds the half-widths of the ranges that hold nine times in ten.
+    were varied, or the place in the list of models. `errors` holds the half-widths of the ranges that hold
+    nine times in ten.
     """
 
     model: Model
+    models: tuple[Model, ...] = ()
     fixed_size: Any
     parameters: dict[str, Floats]
     speed: Any
@@ -81,9 +83,8 @@ class Prediction(Result):
         return np.ndim(self.fixed_size) > 0
 
     @cached_property
-    def _models(self) -> list[Model]:
-        rows = zip(*self.parameters.values(), strict=True) if self.parameters else [()] * np.size(self.speed)
-        return [with_parameters(self.model, dict(zip(self.parameters, row, strict=True))) for row in rows]
+    def _models(self) -> tuple[Model, ...]:
+        return self.models or varied_models(self.model, self.parameters, np.size(self.speed))
 
     @cached_property
     def _fates(self) -> list[FixationOdds]:

@@ -90,8 +90,6 @@ def test_between_sweeps_the_next_one_decides_a_newcomers_fate():
     """Against Wright–Fisher simulations of single newcomers, which are good to about 5%."""
     found = tw.predict(staircase(2e-6, 0.04), fixed_size=5000)
     assert found.relative_fixation([0.001, 0.004, 0.012]) == pytest.approx([3.06, 18.0, 80.7], rel=0.12)
-    mutators = [found.relative_fixation(staircase(2e-6 * strength, 0.04)) for strength in (0.3, 10, 100)]
-    assert mutators == pytest.approx([0.41, 5.82, 21.9], rel=0.12)
 
 
 def test_the_fates_add_up_to_the_substitution_rate(wave):

@@ -1,0 +1,136 @@
+"""Dense finite-element matrices for a window of a few dozen cells, where a prediction must take milliseconds.
+
+The elements, the upwinding and the interior penalty are those of `line`. The unknown is w itself, held at
+each cell's Gauss points, so the matrices depend on neither w nor the speed and are assembled once.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from tunedwaves.models.arrays import Floats, Integers, gauss, gauss_on
+
+NODES = 5
+# Column j holds the powers of Lagrange's polynomial j, on a cell from 0 to 1.
+_LAGRANGE = np.linalg.inv(polynomial.polyvander(gauss(NODES)[0], NODES - 1))
+
+
+def _basis(local: Floats, derivative: int = 0) -> Floats:
+    powers = polynomial.polyder(_LAGRANGE, derivative) if derivative else _LAGRANGE
+    return polynomial.polyvander(local, len(powers) - 1) @ powers
+
+
+_ENDS, _END_SLOPES = (_basis(np.array([0.0, 1.0]), order) for order in (0, 1))
+_SLOPES = _basis(gauss(NODES)[0], 1)
+_TOP_MODE = _LAGRANGE[-1] / math.comb(2 * NODES - 2, NODES - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Cells between `breaks`. The first `outside` of them lie behind the window, and only receive from it.
+
+    Each matrix takes values at all the points to an operator's values at the points `inside`.
+    """
+
+    breaks: Floats
+    outside: int
+
+    @cached_property
+    def _rule(self) -> tuple[Floats, Floats]:
+        return gauss_on(self.breaks[:-1], self.breaks[1:], NODES)
+
+    @property
+    def points(self) -> Floats:
+        return self._rule[0].ravel()
+
+    @property
+    def weights(self) -> Floats:
+        return self._rule[1].ravel()
+
+    @property
+    def inside(self) -> slice:
+        return slice(self.outside * NODES, None)
+
+    def _cell_of(self, x: Floats) -> Integers:
+        return np.searchsorted(self.breaks[1:-1], x)
+
+    def _local(self, x: Floats, cells: Integers) -> Floats:
+        return (x - self.breaks[cells]) / np.diff(self.breaks)[cells]
+
+    def evaluate(self, values: Floats, x: Floats) -> Floats:
+        """The function with these values inside. It is 0 behind the window, and level ahead of it."""
+        x = np.minimum(x, self.breaks[-1])
+        cells = np.maximum(self._cell_of(x), self.outside)
+        local, powers = self._local(x, cells), _LAGRANGE @ values.reshape(-1, NODES).T
+        return polynomial.polyval(local, powers[:, cells - self.outside], tensor=False) * (local >= 0)
+
+    def roughness(self, values: Floats) -> Floats:
+        """At each point inside: the highest Legendre mode in its cell, which estimates the error."""
+        return np.repeat(np.abs(values.reshape(-1, NODES) @ _TOP_MODE), NODES)
+
+    def _strong(self, weak: Floats) -> Floats:
+        return weak[self.inside] / self.weights[self.inside, None]
+
+    def _in_cells(self, blocks: Floats) -> Floats:
+        count, cells = len(blocks), np.arange(len(blocks))
+        matrix = np.zeros((count, NODES, count, NODES))
+        matrix[cells, :, cells] = blocks
+        return matrix.reshape(count * NODES, -1)
+
+    def _at_vertices(self, left: Floats, right: Floats) -> Floats:
+        """One row for each inner vertex, from what the cells to its left and right contribute."""
+        vertices = np.arange(len(self.breaks) - 2)
+        rows = np.zeros((len(vertices), len(vertices) + 1, NODES))
+        rows[vertices, vertices], rows[vertices, vertices + 1] = left, right
+        return rows.reshape(len(vertices), -1)
+
+    @cached_property
+    def _jump(self) -> Floats:
+        """The value to the left of each vertex, less that to its right."""
+        return self._at_vertices(_ENDS[1], -_ENDS[0])
+
+    @cached_property
+    def slopes(self) -> tuple[Floats, Floats]:
+        """w′, with each vertex's value taken from behind it, and from ahead."""
+        block = gauss(NODES)[1][:, None] * _SLOPES
+        within, none = self._in_cells(np.tile(block, (len(self.breaks) - 1, 1, 1))), np.zeros(NODES)
+        downwind = self._at_vertices(none, _ENDS[0]), self._at_vertices(_ENDS[1], none)
+        behind, ahead = (self._strong(within - test.T @ self._jump) for test in downwind)
+        return behind, ahead
+
+    def transport(self, speed: float) -> Floats:
+        """−v w′."""
+        return -speed * self.slopes[bool(speed < 0)]
+
+    def mutation(self, diffusion: float, effects: Floats, rates: Floats) -> Floats:
+        """M†w = D w″ + Σ μ(y) [w(x + y) − w(x)]."""
+        weak = self._jumps(effects, rates)
+        return self._strong(weak + diffusion * self._curvature() if diffusion else weak)
+
+    def _curvature(self) -> Floats:
+        sizes = np.diff(self.breaks)[:, None]
+        stiffness = self._in_cells(_SLOPES.T * gauss(NODES)[1] @ _SLOPES / sizes[..., None])
+        mean_slope = self._at_vertices(_END_SLOPES[1] / sizes[:-1], _END_SLOPES[0] / sizes[1:]) / 2
+        penalty, coupling = NODES**2 * (1 / sizes[:-1] + 1 / sizes[1:]), self._jump.T @ mean_slope
+        return coupling + coupling.T - stiffness - self._jump.T @ (penalty * self._jump)
+
+    def _jumps(self, effects: Floats, rates: Floats) -> Floats:
+        """Exact, on the pieces where x and x + y keep their cells. No jump passes the last cell."""
+        own, count = self.breaks[self.outside :], len(self.breaks) - 1
+        shifted = np.clip(self.breaks - effects[:, None], own[0], own[-1])
+        cuts = np.sort(np.hstack([np.tile(own, (len(effects), 1)), shifted]))
+        jumps, pieces = np.nonzero(np.diff(cuts))
+        low, high = cuts[jumps, pieces], cuts[jumps, pieces + 1]
+        middle, effect = (low + high) / 2, effects[jumps]
+        effect = effect * (middle + effect < own[-1])
+        origins, targets = self._cell_of(middle), self._cell_of(middle + effect)
+        x, widths = gauss_on(low, high, NODES)
+        tests = _basis(self._local(x, origins[:, None])) * (widths * rates[jumps, None])[..., None]
+        landings = np.maximum(self._local(x + effect[:, None], targets[:, None]), 0)
+        blocks, first = tests.swapaxes(1, 2) @ _basis(landings), (origins * count * NODES + targets) * NODES
+        places = first[:, None, None] + count * NODES * np.arange(NODES)[:, None] + np.arange(NODES)
+        gain = np.bincount(places.ravel(), blocks.ravel(), (count * NODES) ** 2).reshape(count * NODES, -1)
+        return gain - np.diag(rates.sum() * self.weights)

@@ -1,0 +1,187 @@
+"""Theory for a population in which mutations hardly interfere: a load in balance, and Kimura's rates on it.
+
+It is exact without selection, for rare weak mutations, and in mutation–selection balance.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.solvers.population.fitted import Fitted
+from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.solvers.population.kimura import log_kimura
+from tunedwaves.solvers.population.mutations import Mutations
+
+# Numerical settings: the step of the trapezoid rule in ln t, and the relative error that it leaves.
+_STEP, _QUADRATURE = 0.1, 0.002
+# A least-loaded class with a smaller share of the population behaves as one with this share.
+_SMALLEST_SHARE = 1e-4
+_LARGEST_EXPONENT = 300.0
+
+
+def carried_along(gains: Floats, costs: Floats, time: float) -> Floats:
+    """1 − min(s/y, 1)²: how far each cost (columns) spares a gain (rows), and so can fix along with it.
+
+    This is the first order in the load of a branching process over the classes (Johnson and Barton, Genetics
+    162:395, 2002). Drift, over the pair `time`, rounds the corner.
+    """
+    drifting = 1 / (1 + time * gains[:, None])
+    ratios = np.minimum(time * drifting * costs, 1e100)
+    return 1 - (2 * ratios / (1 + ratios + np.sqrt((1 - ratios) ** 2 + drifting * ratios))) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundSelection:
+    """`least_loaded` is the number of individuals who are free of the costs that are in balance."""
+
+    mutations: Mutations
+    size: float
+    least_loaded: float
+    fitted: Fitted
+
+    @classmethod
+    def of(cls, mutations: Mutations, size: float, fitted: Fitted) -> "BackgroundSelection":
+        """n₀ = N exp(−∫μ/s) (Haigh 1978), over the costs that selection holds in check among n₀."""
+        log_size = math.log(size)
+
+        def excess(log_class: float) -> float:
+            load = cls(mutations, size, math.exp(log_class), fitted)._loads.sum()
+            return math.log1p(load) - math.log1p(log_size - log_class)
+
+        fewest = min(log_size, -math.log(mutations.rates.sum() + mutations.largest or 1)) - 10
+        return cls(mutations, size, math.exp(rising_root(excess, fewest, log_size, 1e-12)), fitted)
+
+    @cached_property
+    def _costs(self) -> Floats:
+        return -self.mutations.effects[self.mutations.effects < 0]
+
+    @cached_property
+    def _loads(self) -> Floats:
+        """The mean number of mutations of each cost that an individual carries in balance."""
+        removed = -np.expm1(log_kimura(-2 * self.least_loaded * self._costs))
+        return (
+            removed**self.fitted.balance_power
+            * self.mutations.rates[self.mutations.effects < 0]
+            / self._costs
+        )
+
+    @cached_property
+    def _coalescence(self) -> tuple[float, float]:
+        """The pair time of the structured coalescent, and the relative variance of n₀.
+
+        Lineages that are traced back shed their load, and meet at the rate exp(∫μ/s (1 − e^(−st))²)/N
+        (Nicolaisen and Desai, Mol. Biol. Evol. 29:3589, 2012). The variance is the linear response to drift.
+        """
+        n = self.least_loaded
+        longest = min(self.size, n + 1 / self._costs[self._loads > 1e-12].min(initial=np.inf))
+        shortest = min(n, 1 / (self._loads @ self._costs + 1 / n))
+        times = self.size * np.exp(
+            _STEP
+            * np.arange(*(int(math.log(t / self.size) / _STEP) for t in (1e-7 * shortest, 60 * longest)))
+        )
+        kept = np.exp(-np.outer(times, self._costs))
+        once, twice, spans = kept @ self._loads, kept**2 @ self._loads, _STEP * times
+        noise = float(spans @ (np.expm1(twice - 2 * once) - 2 * np.expm1(-once))) / n
+        meetings = spans * np.exp(twice - 2 * once) / n * (1 + self.fitted.class_noise * noise / (1 + noise))
+        # The trapezoid rule overstates the integral of an exponential in ln t by this factor.
+        met = (np.cumsum(meetings) - meetings / 2) / (1 + _STEP**2 / 12)
+        return float(spans @ np.exp(-met)), noise
+
+    def effective_sizes(self, gains: Floats) -> Floats:
+        """What a lineage with each advantage feels while it escapes drift. A weak one feels T₂."""
+        time = self._coalescence[0]
+        drifting = 1 / (1 + time * gains)
+        felt = 1 - (1 - drifting[:, None]) * carried_along(gains, self._costs, time)
+        return self.size * np.exp(-felt @ self._loads) * (time / self.least_loaded) ** drifting
+
+    def _log_clicks(self, costs: Floats, size: Floats) -> Floats:
+        """ln of the odds of each cost, from the rate at which Muller's ratchet clicks.
+
+        The least-loaded class, at z times its mean size, follows dz = a s z(1 − z) dt + √(z(1 − p z)/n₀) dW.
+        p is its share among similar costs. Its rate of loss, by Laplace's method, is Kimura's at p = 1.
+        """
+        from scipy.special import gammaln
+
+        ratios = np.divide.outer(costs, self._costs)
+        load = (2 / (ratios + 1 / ratios)) ** 2 @ self._loads + 1e-12
+        loaded = -np.expm1(-load) * (1 - _SMALLEST_SHARE)
+        recovery = self.fitted.haigh_factor + (1 - self.fitted.haigh_factor) * np.sqrt(1 - loaded)
+        strength = 2 * recovery * size * costs
+        kappa = np.minimum(strength, 1e6) / (1 - loaded) ** 2
+        laplace = (
+            kappa * loaded * np.log(kappa) - kappa - gammaln(1 + kappa * loaded) + np.minimum(strength, 1e6)
+        )
+        return (
+            log_kimura(-strength)
+            + laplace
+            + np.log(recovery * loaded / (1 - loaded) / load / (1 - _SMALLEST_SHARE))
+        )
+
+    def log_odds(self, effects: Floats, interference: float = 0.0) -> Floats:
+        """`interference` shortens the time for which selection acts on weak mutations."""
+        logs, gains, costs = np.zeros(len(effects)), effects > 0, effects < 0
+        shrunk = 1 / (1 + 2 / 3 * interference)
+        logs[gains] = log_kimura(2 * shrunk * self.effective_sizes(effects[gains]) * effects[gains])
+        time = self._coalescence[0]
+        sizes = self.least_loaded * (time / self.least_loaded) ** (1 / (1 + (time * effects[costs]) ** 2))
+        logs[costs] = self._log_clicks(-effects[costs], shrunk * sizes)
+        return logs
+
+    @cached_property
+    def _lone_odds(self) -> Floats:
+        return np.exp(self.log_odds(self.mutations.effects))
+
+    def _strength(self, weights: Floats | float) -> float:
+        mutations, time = self.mutations, self._coalescence[0]
+        spread = (
+            mutations.diffusion
+            + float(mutations.rates * self._lone_odds * weights @ mutations.effects**2) / 2
+        )
+        return math.exp(min(math.log(spread or 1e-308) + 3 * math.log(time), _LARGEST_EXPONENT)) * bool(
+            spread
+        )
+
+    def strength(self, weights: Floats | float = 1.0) -> float:
+        """Of interference: half the variance of the fitness that fixes during a pair time, times T₂².
+
+        No fixation counts for much more than one that drift could make.
+        """
+        return self._strength(weights / (1 + (self._coalescence[0] * self.mutations.effects / 2) ** 2))
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """Interference is there to first order in θ, which is twice its strength.
+
+        By the moments of Kingman's coalescent, it shortens the time of selection by the share 2θ/3, and the
+        pair time by 2θ/9.
+        """
+        mutations, (time, noise), share = self.mutations, self._coalescence, self.fitted.neglected_share
+        strength = self.strength(1 / np.maximum(self._lone_odds, 1) ** 2)
+        theta = 2 * strength
+        logs, selection_time = self.log_odds(mutations.effects, theta), time / (1 + 2 / 3 * theta)
+        values = mutations.totals(logs, selection_time) | {"pair_time": time / (1 + 2 / 9 * theta)}
+        loaded = 1 - self.least_loaded / self.size
+
+        def errors_of(effects: Floats, logs: Floats) -> Floats:
+            """The exponent of a click is rough under a load, and so is all where mutations interfere."""
+            relative = math.hypot(_QUADRATURE, share * strength, noise**2)
+            ratios = np.divide.outer(np.maximum(effects, 0), self._costs)
+            near = (2 * ratios / (1 + ratios**2)) ** 2 @ self._loads
+            return np.hypot(
+                relative * logs / (1 + np.maximum(logs, 0)),
+                share / 2 * (loaded * np.minimum(logs, 0) + near * np.tanh(logs)),
+            )
+
+        def log_odds(effects: Floats) -> Floats:
+            logs = self.log_odds(effects, theta)
+            return np.array([logs, errors_of(effects, logs)])
+
+        smooth = math.hypot(_QUADRATURE, share * strength, noise**2) * selection_time
+        errors = mutations.errors(logs, errors_of(mutations.effects, logs), smooth)
+        errors["pair_time"] = time * math.hypot(
+            _QUADRATURE, share * strength, share * noise, self.fitted.pair_time_error * loaded
+        )
+        return Estimate(Forecast(values, errors), log_odds, selection_time, 0.0, {"balance": 1.0})
