@@ -32,7 +32,10 @@ _LONG_MOVE = 3
 # A gain far above 1/strength lands where sites are dense. They stop shrinking before it spans more than this.
 _MOST_UNEVEN_REACH = 1000
 # The most by which gains may shrink from one site to the next, as a logarithm.
-_LARGEST_SHRINKING = 0.05
+_LARGEST_SHRINKING = 0.1
+# Where e^L lineages establish in a pair time, errors in their rate count 1/L times. So from the first L on,
+# steps and spacings may grow, up to the second factor, as long as that keeps their `bias` below the third.
+_CROWDED, _MOST_SLACK, _SLACK_BIAS = 3.0, 3.0, 0.005
 
 
 class Classes:
@@ -46,7 +49,7 @@ class Classes:
         self, model: Model, protocol: Protocol, duration: float, founders: Floats, fineness: float
     ) -> None:
         self._frame, self.origin = Frame.of(model.growth, model.kernel, 0.0), float(founders.max())
-        self._drift, self._size = model.kernel._drift, protocol.largest
+        self._drift, self._size, self._smallest = model.kernel._drift, protocol.largest, protocol.smallest
         every, diffusion = Mutations.of(self._frame), self._frame.diffusion
         self.strength = model.epistasis.strength if model.epistasis else 0.0
         if self.strength and diffusion:
@@ -84,6 +87,15 @@ class Classes:
         self.typical = max(self.sweep, spread) or near.typical or first.typical
         least = (self.gain - near.effects.min(initial=0) + spread) / MOST_REACH
         spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
+        crowding = math.log(protocol.smallest / self.time) if diffusion else self._crowding(self.sweep / 2)
+        self.slack = min(max(crowding / _CROWDED, 1) ** 0.6, _MOST_SLACK)
+        self._smooth = not (self._frame.atoms[0] > 0).any()
+        # Where a lineage gains many times in a pair time, the common small gains count too.
+        loose = self._smooth and self.gain and self.slack > 1 and gains.moment(0) * self.time < 1
+        for wider in spacing * self.slack ** np.array([1, 0.7, 0.4] if loose else []):
+            if self._bias(wider) + self._blur(wider) < _SLACK_BIAS / fineness**2:
+                spacing = float(wider)
+                break
         if spread:
             resolving = max(spread / _SITES_IN_START, min(_RESOLVED / self.time, spread / 4)) / fineness
             spacing = min(spacing, max(resolving, least))
@@ -122,12 +134,17 @@ class Classes:
         matter = variances > RARE * np.minimum(variances.max(initial=0), y**2 / self.time)
         return float(y[matter & (rates * duration > _UNSEEN)].max(initial=0))
 
+    def _crowding(self, least: float) -> float:
+        """The logarithm of the number of gains above `least` that establish in a pair time."""
+        return math.log1p(self._near[self._near.effects > least].sweeps(self._smallest).moment(0) * self.time)
+
     def _bias(self, spacing: float) -> float:
         near, time, diffusion = self._near, self.time, self._frame.diffusion
         if spacing * time <= 1:
             return 0.0
         gains, costs = near[near.effects > 0], near[near.effects < 0]
-        rounding = gains.rates @ (gains.effects * np.maximum(spacing - gains.effects, 0)) + 2 * diffusion
+        rounding = gains.rates @ (gains.effects * np.maximum(spacing - gains.effects, 0))
+        rounding = rounding / (1 + self._crowding(_LONG_MOVE * spacing) ** 2) + 2 * diffusion
         # Between sweeps, a cost y rides along with the odds 1/(1 + |y|T). The lattice interpolates those.
         inner, part = np.divmod(-costs.effects / spacing, 1)
         odds, below, above = (1 / (1 + sites * spacing * time) for sites in (inner + part, inner, inner + 1))
@@ -136,6 +153,24 @@ class Classes:
         counted = costs.rates @ odds + gains.moment(0) + sweeps
         moved = costs.rates @ (1 - odds) + sweeps * self.sweep * time
         return float(rounding / (gains.moment(2) + 2 * diffusion or 1) + wrong / (min(counted, moved) or 1))
+
+    def _blur(self, spacing: float) -> float:
+        """About the relative error in the speed of a crowded wave, from moving its gains on to sites."""
+        edges = spacing * np.arange(self.gain / spacing + 1)
+        gains = self._felt(Mutations.of(self._frame, edges / self._shrinking(self.origin)), 0.0)
+        gains = gains[(gains.effects > 0) & (gains.effects <= edges[-1])]
+        sites = SiteRates.of(gains, 0.0, spacing, self.time)
+
+        def odds(y: Floats) -> Floats:
+            z, top = np.minimum(y * self.time, 300), min(self.leading * self.time, 300)
+            return (np.expm1(z) - z) / (1 + np.exp(z - top)) * (y > 0)
+
+        weights = gains.rates * odds(gains.effects)
+        blurred = (
+            _sharpened(sites.moves, sites.rates) @ odds(sites.moves * spacing)
+            + sites.spread * (spacing * self.time) ** 2 / 2
+        )
+        return float(abs(blurred - weights.sum()) / (self.time * weights @ gains.effects + 1e-300))
 
     def late_bias(self, fitness: float, duration: float) -> float:
         """Like `bias`, for gains that have shrunk below the closest sites by the time of this fitness."""
@@ -184,8 +219,18 @@ class Classes:
         y = carried.effects
         moves = np.where(np.abs(y) < 1e-6 * spacing, y, (self.site_of(x + y) - site) * spacing)
         rates = SiteRates.of(Mutations(moves, carried.rates), self._frame.diffusion, spacing, time)
+        if self._smooth:
+            rates = replace(rates, rates=_sharpened(rates.moves, rates.rates))
         drift = self._felt(Mutations(np.array([self._drift]), np.ones(1)), x).moment(1)
         # A long move ahead is one mutation, whatever its odds. What that takes from the total is neutral.
         counts = np.where(rates.moves >= _LONG_MOVE, rates.rates, rates.counts)
         counts[rates.moves == 0] += (rates.counts - counts).sum()
         return replace(rates, counts=counts), carried, (rates.drift + drift) / spacing
+
+
+def _sharpened(moves: Floats, rates: Floats) -> Floats:
+    """Sharing a density between sites has blurred it, which would favour the tail that selection picks."""
+    weights = np.pad(rates * moves**2, 1)
+    curvature = (weights[2:] + weights[:-2]) / (weights[1:-1] + 1e-300) - 2
+    inside = (moves >= _LONG_MOVE) & (weights[2:] > 0) & (weights[:-2] > 0)
+    return np.where(inside, rates / (1 + curvature / 12), rates)

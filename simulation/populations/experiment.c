@@ -194,7 +194,7 @@ static double carried_by(Culture *culture, int site) {
 /* Drift turns this `share` of the variance within a class into a change of its mean. */
 static void drift_silently(Culture *culture, int site, double share) {
   double variance = culture->varied[site] / culture->now.arrivals[site], lost = variance * share;
-  if (lost) culture->carried[site] += share == 1 ? copies(&culture->now, lost) - lost : sqrt(lost) * normal(&culture->now.random);
+  if (lost > 1e-12) culture->carried[site] += share == 1 ? copies(&culture->now, lost) - lost : sqrt(lost) * normal(&culture->now.random);
   culture->varied[site] = variance - lost;
 }
 

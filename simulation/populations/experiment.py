@@ -90,6 +90,7 @@ class Experiment:
         self.times, (founders, shares) = np.asarray(times, dtype=float), start or (np.zeros(1), np.ones(1))
         self.protocol = protocol = Protocol.of(size, model.offspring_variance, self.times[-1])
         self.classes = classes = Classes(model, protocol, self.times[-1], founders, fineness)
+        fineness /= classes.slack
         fastest_growth, self._laws = classes.sweep + float(np.ptp(founders)), dict[int, _Law]()
         haste = max(fastest_growth / _GROWTH_STEP * fineness, classes.gain / _GAIN_STEP * fineness)
         first_step = 1 / max(_LEAST_STEPS / self.times[self.times > 0][0], haste)
