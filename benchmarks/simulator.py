@@ -20,8 +20,8 @@ _CASES: dict[str, tuple[tw.Model, dict[str, Any]]] = {
     "invasion, v = 1.9": (_INVASION, {"speed": 1.9}),
     "staircase": (tw.Model(kernel=tw.Staircase(1e-3, 1)), {"speed": 0.5}),
     "exponential": (tw.Model(kernel=tw.Exponential(0.1, 1)), {"speed": 5.0}),
-    "diffusion, N = 1e6": (_DIFFUSION, inputs.sizes(1e6, None)),
-    "invasion, N = 1e3": (_INVASION, inputs.sizes(1e3, None)),
+    "diffusion, N = 1e6": (_DIFFUSION, inputs.held_size([_DIFFUSION], 1e6, None)),
+    "invasion, N = 1e3": (_INVASION, inputs.held_size([_INVASION], 1e3, None)),
 }
 _STEPS = 300
 

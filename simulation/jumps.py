@@ -1,8 +1,9 @@
 """A kernel on a lattice: its jumps as rates between sites, and the spacing at which that is faithful."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,8 @@ class LatticeKernel:
     diffusion: float
     exact: bool
     _true_jumps: tuple[Floats, Floats]
-    _kernel: Kernel
+    _shift: float
+    _widening: float
 
     @classmethod
     def of(cls, kernel: Kernel, spacing: float, width: float, time_step: float) -> "LatticeKernel":
@@ -46,31 +48,57 @@ class LatticeKernel:
             rates[[reach - 1, reach + 1]] += diffusion / spacing**2
             diffusion = 0.0
         drift, exact = kernel._drift + mean * spacing, exact and not kernel._diffusion
-        return cls(spacing, rates, drift, diffusion, exact, (steps * spacing, weights), kernel)
+        true = (steps * spacing, weights), mean * spacing, diffusion - kernel._diffusion
+        return cls(spacing, rates, drift, diffusion, exact, *true)
+
+    def at_rest_in(self, speed: float, slowest: float) -> "LatticeKernel":
+        """If the sites would slide through that frame more slowly than this, hops take the place of it."""
+        if self.exact or self.diffusion or abs(rest := self.drift - speed) >= slowest:
+            return self
+        rates, beside = self.rates.copy(), len(self.rates) // 2 + np.array([-1, 1])
+        rates[beside] += drifting_hops(np.array(rest / self.spacing), rates[beside])
+        return replace(self, rates=rates, drift=speed, _shift=self._shift - rest)
 
     @property
     def _effects(self) -> Floats:
         return self.spacing * (np.arange(len(self.rates), dtype=np.float64) - len(self.rates) // 2)
 
-    def error(self, k: float) -> float:
-        """By how much the growth rate of exp(−kx) is wrong."""
-        jumps = cumulant_of_atoms(self._effects, self.rates, k, 0) - cumulant_of_atoms(
-            *self._true_jumps, k, 0
-        )
-        rest = (self.drift - self._kernel._drift) * k + (self.diffusion - self._kernel._diffusion) * k**2
-        return abs(float(jumps) + rest)
+    def error(self, k: float, useful: float = math.inf) -> float:
+        """By how much the growth rate of exp(−kx) is wrong, if gains count only up to the `useful` length."""
+
+        def gain(effects: Floats, rates: Floats) -> Floats:
+            return cumulant_of_atoms(
+                effects / (1 + (np.maximum(effects, 0) / useful) ** 4) ** 0.25, rates, k, 0
+            )
+
+        jumps = gain(self._effects, self.rates) - gain(*self._true_jumps)
+        return float(jumps) + self._shift * k + self._widening * k**2
 
     def transitions(self, time: float, sites: int, shift: float) -> Floats:
-        """The chance to go from site i to site j. Any `shift` needs diffusion. None leaves at the top."""
+        """The chance to go from site i to site j. Any `shift` needs diffusion."""
         chances = compound_poisson(self.rates * time)
         if self.diffusion:
             gaussian = np.exp(-((self._effects - shift) ** 2) / (4 * self.diffusion * time))
             chances = np.convolve(chances, _flushed(gaussian / gaussian.sum()), "same")
-        chances = np.pad(_flushed(chances), sites)
-        steps = np.arange(sites) - np.arange(sites)[:, None] + len(chances) // 2
-        matrix = chances[steps]
-        matrix[:, -1] = np.cumsum(chances[::-1])[::-1][steps[:, -1]]
-        return matrix
+        return as_matrix(_flushed(chances)[None], sites)
+
+
+def drifting_hops(drift: Floats, hops: Floats) -> Floats:
+    """What a drift in sites adds to the rates of `hops` by −1 and +1.
+
+    It takes from one and gives to the other, which adds no variance, as far as there is a rate to take.
+    """
+    return np.maximum([-drift, drift], 0) - np.minimum(np.abs(drift) / 2, np.where(drift > 0, *hops))
+
+
+def as_matrix(moves: Floats, sites: int) -> Floats:
+    """From each move's chance or rate, in a row for each site or one for all. None leaves at the top."""
+    padded = np.pad(moves, ((0, 0), (sites, sites)))
+    steps = np.arange(sites) - np.arange(sites)[:, None] + padded.shape[1] // 2
+    rows = np.arange(sites) % len(moves)
+    matrix = padded[rows[:, None], steps]
+    matrix[:, -1] = np.cumsum(padded[:, ::-1], axis=1)[:, ::-1][rows, steps[:, -1]]
+    return matrix
 
 
 def gaussian_spacing(diffusion: float, time_step: float) -> float:
@@ -95,18 +123,25 @@ def _flushed(chances: Floats) -> Floats:
     return np.where(chances > 1e-100, chances, 0)
 
 
-def compound_poisson(expected: Floats) -> Floats:
-    """The law of the sum of Poisson numbers of jumps. Every term is positive, so rare sums are right too."""
-    squarings = max(math.ceil(math.log2(16 * expected.sum() + 1e-300)), 0)
-    expected = _flushed(expected / 2.0**squarings)
-    term = np.where(np.arange(len(expected)) == len(expected) // 2, math.exp(-expected.sum()), 0)
+def poisson_series(
+    expected: Floats, total: float, unmoved: Floats, compose: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """The law of a Poisson number of moves. Every term is positive, so rare outcomes are right too."""
+    squarings = max(math.ceil(math.log2(16 * total + 1e-300)), 0)
+    expected, term = _flushed(expected / 2.0**squarings), unmoved * math.exp(-total / 2.0**squarings)
     chances = term.copy()
     for count in range(1, 12):
-        term = _flushed(np.convolve(term, expected, "same") / count)
+        term = _flushed(compose(term, expected) / count)
         chances += term
     for _ in range(squarings):
-        chances = _flushed(np.convolve(chances, chances, "same"))
+        chances = _flushed(compose(chances, chances))
     return chances
+
+
+def compound_poisson(expected: Floats) -> Floats:
+    """The law of the sum of Poisson numbers of jumps."""
+    unmoved = (np.arange(len(expected)) == len(expected) // 2).astype(float)
+    return poisson_series(expected, expected.sum(), unmoved, partial(np.convolve, mode="same"))
 
 
 def candidate_spacings(kernels: Sequence[Kernel], k: float, coarsest: float, finest: float) -> Floats:

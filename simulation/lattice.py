@@ -5,9 +5,10 @@ They slide through the frame by an offset, and are renumbered when that passes h
 spreading can carry the frame's motion itself, and then the sites stand still in the frame.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -15,9 +16,15 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.jumps import LatticeKernel
+from tunedwaves.simulation.modulation import Modulation
 from tunedwaves.simulation.purging import crowd_of
 
 type Profile = Callable[[Floats], Floats]
+
+# A function is smooth if its sharpened mean differs from it by this share of its change over the width.
+_SMOOTH, _MOST_WIDTHS = 0.003, 5000
+# The most offsets in a spacing for which a kernel that varies has matrices of its own.
+_MOST_PHASES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Lattice:
 
     models: Sequence[Model]
     kernels: Sequence[LatticeKernel]
+    modulations: Sequence[Modulation | None]
     x: Floats
     speed: float
     time_step: float
@@ -51,7 +59,7 @@ class Lattice:
     def sliding(self) -> Floats:
         """The speed of each type's sites in the frame."""
         speeds = [0.0 if kernel.diffusion else kernel.drift - self.speed for kernel in self.kernels]
-        return np.array(speeds)[:, None, None]
+        return np.array(speeds, dtype=float)[:, None, None]
 
     def transitions(self, time: float) -> Floats:
         shifts = [(kernel.drift - self.speed) * time for kernel in self.kernels]
@@ -69,7 +77,7 @@ class Lattice:
         """Each type's growth rate, as a site has it over half a step."""
         sharpen = [not (self.free_front or kernel.exact) for kernel in self.kernels]
         return [
-            averaged(model.growth, self.blur(index, self.time_step / 2), sharpen[index])
+            averaged(model.growth, self.blur(index, self.time_step / 2), sharpen[index], self._ends)
             for index, model in enumerate(self.models)
         ]
 
@@ -77,10 +85,22 @@ class Lattice:
     def size_weight(self) -> Profile:
         """How much an individual counts towards the size."""
         growth = self.models[0].growth
-        if not growth._endless_bulk:
-            return growth._size_weight
-        blurred = averaged(growth, self.spacing if self.free_front else self.blur(0, self.time_step), False)
-        return lambda x: blurred(x) / growth._ceiling
+        width = self.spacing if self.free_front else self.blur(0, self.time_step)
+        return _averaged(growth._size_weight, growth._kinks, width, False, self._ends)
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """With room for the offsets, and for the places that a front tries."""
+        return self.x[0] - 10 * self.spacing, self.x[-1] + 10 * self.spacing
+
+    def modulated(self, index: int, time: float, offset: float, width: float) -> Floats:
+        """The chances of one type's modulated moves in that time, with each factor averaged over `width`."""
+        if (modulation := self.modulations[index]) is None:
+            return np.eye(len(self.x))
+        levels = [
+            _averaged(f, f.kinks, width, False, self._ends)(self.x + offset) for f in modulation.factors
+        ]
+        return modulation.transitions(time, np.maximum(levels, 0))
 
     def growth(self, x: Floats) -> Floats:
         """The growth rates at positions whose first axis is the type."""
@@ -91,13 +111,17 @@ class MeanStep:
     """Growth, movement and growth again over a given time, with an error of third order in it.
 
     One matrix does this for sites at their nominal places. Offsets correct the growth where it varies.
+    If the kernel varies too, sliding sites take a blend of the matrices for the two nearest offsets.
     """
 
     def __init__(self, lattice: Lattice, time: float) -> None:
         self._lattice, self.time, self._slide = lattice, time, lattice.sliding * time
         x = np.broadcast_to(lattice.x, (len(lattice.models), 1, len(lattice.x)))
-        factors = np.exp(time / 2 * lattice.growth(x))
-        self._matrix = factors.transpose(0, 2, 1) * lattice.transitions(time) * factors
+        self._factors, self._uniform = np.exp(time / 2 * lattice.growth(x)), lattice.transitions(time)
+        self._matrices: dict[tuple[int, int], Floats] = {}
+        slides = np.abs(self._slide.ravel())
+        self._phase_widths = np.clip(slides, lattice.spacing / _MOST_PHASES, lattice.spacing)
+        self._varies = [bool(each and slide) for each, slide in zip(lattice.modulations, slides, strict=True)]
         self._moves = lattice.free_front or bool(lattice.sliding.any())
         self._linear = all(model.growth._is_fitness for model in lattice.models)
         reach = lattice.spacing + np.abs(self._slide)
@@ -105,6 +129,28 @@ class MeanStep:
         varying = np.append(np.flatnonzero(rise * time > 1e-10), np.abs(lattice.x).argmin())
         self._varying = slice(varying.min(), varying.max() + 1)
         self._nominal = lattice.growth(x[..., self._varying])
+
+    def _matrix_at(self, index: int, phase: int) -> Floats:
+        if (index, phase) not in self._matrices:
+            lattice, matrix, slide = self._lattice, self._uniform[index], self._slide[index].item()
+            if lattice.modulations[index]:
+                offset, width = (
+                    phase * self._phase_widths[index],
+                    self._phase_widths[index] if slide else lattice.spacing,
+                )
+                first, second = (
+                    lattice.modulated(index, self.time / 2, offset + part * slide, width)
+                    for part in (0.25, 0.75)
+                )
+                matrix = first @ matrix @ second
+            self._matrices[index, phase] = self._factors[index].T * matrix * self._factors[index]
+        return self._matrices[index, phase]
+
+    def _matrix(self, index: int, offsets: Floats) -> Floats:
+        if not self._varies[index]:
+            return self._matrix_at(index, 0)
+        phase, part = divmod(offsets[index].item() / self._phase_widths[index], 1)
+        return (1 - part) * self._matrix_at(index, int(phase)) + part * self._matrix_at(index, int(phase) + 1)
 
     def _correct(self, values: Floats, offsets: Floats, part: float) -> None:
         """For the half of the step whose middle is at this part of it."""
@@ -118,7 +164,9 @@ class MeanStep:
     def __call__(self, occupancy: Floats, offsets: Floats) -> tuple[Floats, Floats]:
         """New occupancies (up to a common factor if growth is linear) and offsets. It spoils the old."""
         self._correct(occupancy, offsets, 0.25)
-        moved = occupancy @ self._matrix
+        moved = np.empty_like(occupancy)
+        for index, rows in enumerate(occupancy):
+            np.matmul(rows, self._matrix(index, offsets), out=moved[index])
         if not self._moves:
             return moved, offsets
         self._correct(moved, offsets, 0.75)
@@ -127,10 +175,10 @@ class MeanStep:
         return moved, renumber(moved, offsets + self._slide, self._lattice.spacing)
 
     def adjoint(self, values: Floats, offsets: Floats) -> Floats:
-        """The mean at the end of the step of `values` on the same sites, per individual at its start."""
+        """For one type: the mean of `values` at the end of the step, per individual at its start."""
         values = values * self._linear_correction(offsets)
         self._correct(values, offsets, 0.75)
-        values = values @ self._matrix.transpose(0, 2, 1)
+        values = values @ self._matrix(0, offsets).T
         self._correct(values, offsets, 0.25)
         return values
 
@@ -150,17 +198,36 @@ def renumber(occupancy: Floats, offsets: Floats, spacing: float) -> Floats:
     return offsets - shifts * spacing
 
 
-def averaged(growth: Growth, width: float, sharpen: bool) -> Profile:
+def averaged(growth: Growth, width: float, sharpen: bool, ends: tuple[float, float] | None = None) -> Profile:
     """A sharp growth law, averaged over this width. Sharpened, its sums are right to third order."""
-    if growth._transition_width >= width:
+    if ends is None and growth._transition_width >= width:
         return growth
+    return _averaged(growth, growth._kinks, width, sharpen, ends or (-24 * width, 24 * width))
+
+
+@lru_cache(maxsize=16)
+def _averaged(
+    function: Profile, kinks: tuple[float, ...], width: float, sharpen: bool, ends: tuple[float, float]
+) -> Profile:
+    """The function itself if it is smooth over this width, or if the width is next to nothing."""
+    if ends[1] - ends[0] > _MOST_WIDTHS * width:
+        return function
     parts = 32
-    x = width / parts * np.arange(-24 * parts, 24 * parts + 1)
-    middle = np.clip(0, x - width / 2, x + width / 2)
-    rules = gauss_on(x - width / 2, middle, 12), gauss_on(middle, x + width / 2, 12)
-    values = sum((growth(points) * weights).sum(axis=1) for points, weights in rules) / width
-    if sharpen:
-        box = np.convolve(np.full(parts, 1 / parts), [0.5, 0.5])
-        hat = np.convolve(np.pad(values, 3 * parts // 2, "edge"), box, "valid")
-        values = (14 * hat[parts:-parts] - hat[2 * parts :] - hat[: -2 * parts]) / 12
-    return lambda points: np.interp(points, x, values)
+    x = (
+        width
+        / parts
+        * np.arange(math.floor(ends[0] / width - 3) * parts, math.ceil(ends[1] / width + 3) * parts + 1)
+    )
+    edges = np.union1d(x, np.clip(kinks, x[0], x[-1]))
+    points, weights = gauss_on(edges[:-1], edges[1:], 2)
+    cells = np.add.reduceat(np.vecdot(function(points), weights), edges.searchsorted(x[:-1]))
+    values = np.convolve(cells, np.full(parts, 1 / width), "valid")
+    hat = np.convolve(values, np.convolve(np.full(parts, 1 / parts), [0.5, 0.5]), "valid")
+    sharp = (14 * hat[parts:-parts] - hat[2 * parts :] - hat[: -2 * parts]) / 12
+    x, values = x[2 * parts : -2 * parts], values[3 * parts // 2 : -3 * parts // 2]
+    changes = np.abs(function(x + width) - function(x)) + np.abs(function(x - width) - function(x))
+    if (
+        np.abs(sharp - function(x)) <= _SMOOTH * (changes + _SMOOTH * changes.max()) + 1e-12 * np.abs(sharp)
+    ).all():
+        return function
+    return partial(np.interp, xp=x, fp=sharp if sharpen else values)

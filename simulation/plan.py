@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model, check_speed
 from tunedwaves.simulation.constraints import Capped, Constraint, Front, Sizes, Weighted
 from tunedwaves.simulation.course import TimeCourse, scattered
 from tunedwaves.simulation.lattice import Lattice
@@ -18,6 +19,7 @@ from tunedwaves.simulation.purging import crowd_of, purged
 from tunedwaves.simulation.request import Request
 from tunedwaves.simulation.resolution import Resolution
 from tunedwaves.simulation.scales import Scales
+from tunedwaves.simulation.sketched import scales_of
 from tunedwaves.simulation.tuning import Weight, check_tunable, controlled_w, steady_w
 
 # A default run takes this many independent samples, if it can with this many updates of a site.
@@ -243,24 +245,31 @@ def _resolving(
     return min(step, interval), interval
 
 
+def _has_wave(model: Model, speed: float) -> bool:
+    try:
+        check_speed(model, speed)
+    except InputError:
+        return False
+    return True
+
+
 def resolution_for(request: Request) -> Resolution:
     largest = None if request.some_sizes is None else float(request.some_sizes.max())
     models = purged(request.models, request.speed, largest)
     resident, noise_rate = models[0], 0.0
     variance = max(model.offspring_variance for model in models)
+    if request.speed is not None:
+        waves = [scales_of(model, request.speed) for model in models if _has_wave(model, request.speed)]
+    else:
+        assert largest is not None
+        waves = [Scales.at_size(model, largest / crowd_of(model)) for model in models]
     if request.some_sizes is not None:
-        waves = [Scales.at_size(model, request.some_sizes.max() / crowd_of(model)) for model in models]
         spans = np.gradient(request.knots) + 1e-300 if len(request.knots) else 1.0
         spans = np.broadcast_to(spans, request.some_sizes.shape)
         small = float(np.quantile(request.some_sizes, 0.05, weights=spans, method="inverted_cdf"))
         noise_rate = 5 * variance * crowd_of(resident) / small
-    else:
-        assert request.speed is not None
-        waves = [
-            Scales(m, request.speed) for m in models if m.speed_range[0] < request.speed < m.speed_range[1]
-        ]
-        if waves[0].log_size + math.log(crowd_of(resident)) > _LARGEST_LOG_SIZE:
-            raise InputError("the simulator holds sizes up to about 1e80, and this wave is larger; use solve")
+    elif waves[0].log_size + math.log(crowd_of(resident)) > _LARGEST_LOG_SIZE:
+        raise InputError("the simulator holds sizes up to about 1e80, and this wave is larger; use solve")
     extents = np.array([wave.extent(tuned=request.sizes is None) for wave in waves])
     low, high = float(extents[:, 0].min()), float(extents[:, 1].max())
     if request.control is not None and request.duration is not None:
@@ -276,8 +285,12 @@ def resolution_for(request: Request) -> Resolution:
             raise InputError(f"the weight is 0 all the way from {low:g} to {high:g}")
         noise_rate = 3 * variance * float(u**2 @ density) / max(float(u @ density), 1e-300)
     free_front = request.sizes is not None and resident.growth._endless_bulk
-    if request.sizes is not None and not (free_front or resident.growth._is_fitness):
-        raise InputError(f"no rule says where the frame of a fixed size stands for {resident.growth!r}")
     return Resolution(
-        models, waves[0], (low, high), noise_rate, smooth=bool(request.start), free_front=free_front
+        models,
+        waves[0],
+        (low, high),
+        noise_rate,
+        smooth=bool(request.start),
+        free_front=free_front,
+        tuned=request.sizes is None,
     )

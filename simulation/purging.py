@@ -107,7 +107,7 @@ def purged(models: Sequence[Model], speed: float | None, size: float | None) -> 
     """The models that the lattice follows, for a wave of this speed or else of this fixed size."""
     resident = models[0]
     costs = any(part._support[0] < 0 for model in models for part in model.kernel._jumps)
-    if not (costs and resident.growth._is_fitness):
+    if not (costs and all(Frame.of(model.growth, model.kernel, 0.0).is_adaptation for model in models)):
         return list(models)
     if speed is not None:
         cut = _cut(Scales(resident, speed))

@@ -17,7 +17,7 @@ class Request:
     """`models` has one entry for each subpopulation, the residents first. None leaves a choice open.
 
     The constraint is `sizes`, with a sample of them in `some_sizes`; or `weights`; or else tuned.
-    `knots` are the times in a table of sizes or controls.
+    With `sizes`, a `speed` is only a guess. `knots` are the times in a table of sizes or controls.
     """
 
     models: Sequence[Model]

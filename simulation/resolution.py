@@ -8,15 +8,19 @@ import numpy as np
 
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
-from tunedwaves.simulation.jumps import LatticeKernel, candidate_spacings, gaussian_spacing
+from tunedwaves.simulation.jumps import candidate_spacings, gaussian_spacing
 from tunedwaves.simulation.lattice import Lattice
-from tunedwaves.simulation.scales import Scales
+from tunedwaves.simulation.modulation import on_lattice
+from tunedwaves.simulation.scales import SMOOTH_STEP, Scales
 
-# The time step times the fastest rate, as chosen without and with an edge in growth, and at most.
-_SMOOTH_STEP, _EDGE_STEP, _LONGEST_STEP = 0.32, 0.08, 2.0
+# The time step times the fastest rate, as chosen with an edge in growth, and at most.
+_EDGE_STEP, _LONGEST_STEP = 0.08, 2.0
 # The error in ln N that the kernel's lattice may cause.
 _KERNEL_BIAS = 0.003
-_CHOSEN_SITES, MOST_SITES = 1000, 4000
+# Sites that would need this many memories to slide by one spacing stand still in a tuned frame instead.
+_SLOW_CROSSING = 10.0
+# The most sites that are chosen, if the kernel is the same everywhere and if not; and that may be asked for.
+_CHOSEN_SITES, _MODULATED_SITES, MOST_SITES = 1000, 400, 4000
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,14 @@ class Resolution:
     fineness: float = 1.0
     smooth: bool = False
     free_front: bool = False
+    tuned: bool = False
 
     def time_step(self, given: float | None) -> float:
         rate = max(self.scales.rate, self.noise_rate)
         if given is None:
-            step = (_EDGE_STEP if self.models[0].growth._edges else _SMOOTH_STEP) / self.scales.rate
-            return min(step, _SMOOTH_STEP / rate) / self.fineness
+            growth = self.models[0].growth
+            step = (_EDGE_STEP if growth._edges or growth._steps else SMOOTH_STEP) / self.scales.rate
+            return min(step, SMOOTH_STEP / rate) / self.fineness
         if given * rate > _LONGEST_STEP:
             raise InputError(
                 f"time_step {given:g} is unstable: the tip could die out or take over within one step. "
@@ -48,56 +54,64 @@ class Resolution:
 
     @property
     def _slope(self) -> float:
-        return max(self.scales.slope, min(2 / self.scales.nose_width, self.scales.fall_ahead))
+        return max(abs(self.scales.slope), min(2 / self.scales.nose_width, self.scales.fall_ahead))
 
-    def bias(self, kernels: Sequence[LatticeKernel]) -> float:
+    def bias(self, lattice: Lattice) -> float:
         """About the error in ln N from putting the kernels on the lattice."""
-        return max(kernel.error(self._slope) for kernel in kernels) * self.scales.coalescence_time
+        k, useful = math.copysign(self._slope, self.scales.slope), self.scales.useful_jump
+        pairs = zip(lattice.kernels, lattice.modulations, strict=True)
+        errors = (
+            abs(kernel.error(k, useful)) + (varying.error(k) if varying else 0) for kernel, varying in pairs
+        )
+        return max(errors) * self.scales.coalescence_time
 
     def lattice(self, time_step: float, spacing: float | None) -> Lattice:
         low, high = self.extent
         if spacing is None:
-            kernels = self._faithful_kernels(time_step)
-        elif (high - low) / spacing > MOST_SITES:
+            return self._faithful_lattice(time_step)
+        if (high - low) / spacing > MOST_SITES:
             raise InputError(
                 f"spacing {spacing:g} makes more than {MOST_SITES} sites; raise it or narrow the extent"
             )
-        else:
-            kernels = self._kernels(spacing, time_step)
-            if spacing * self._slope > 2 and not all(kernel.exact for kernel in kernels):
-                raise InputError(
-                    f"spacing {spacing:g} is unstable: the nose falls by more than a factor e² between "
-                    f"sites. It must be below {2 / self._slope:.3g}"
-                )
-        spacing = kernels[0].spacing
-        x = spacing * np.arange(
-            math.floor(low / spacing) - 2, math.ceil(high / spacing) + 3, dtype=np.float64
-        )
-        return Lattice(self.models, kernels, x, self.scales.speed, time_step, self.free_front)
+        lattice = self._lattice(spacing, time_step)
+        if spacing * self._slope > 2 and not all(kernel.exact for kernel in lattice.kernels):
+            raise InputError(
+                f"spacing {spacing:g} is unstable: the nose falls by more than a factor e² between "
+                f"sites. It must be below {2 / self._slope:.3g}"
+            )
+        return lattice
 
-    def _kernels(self, spacing: float, time_step: float) -> list[LatticeKernel]:
-        width = self.extent[1] - self.extent[0]
-        return [LatticeKernel.of(model.kernel, spacing, width, time_step) for model in self.models]
+    def _lattice(self, spacing: float, time_step: float) -> Lattice:
+        (low, high), places = self.extent, self.scales.places
+        parts = [on_lattice(model.kernel, spacing, high - low, time_step, places) for model in self.models]
+        kernels, modulations = zip(*parts, strict=True)
+        if self.tuned:
+            slowest = spacing / (_SLOW_CROSSING * self.scales.memory)
+            kernels = tuple(kernel.at_rest_in(self.scales.speed, slowest) for kernel in kernels)
+        x = spacing * np.arange(math.floor(low / spacing) - 2, math.ceil(high / spacing) + 3, dtype=float)
+        return Lattice(self.models, kernels, modulations, x, self.scales.speed, time_step, self.free_front)
 
-    def _faithful_kernels(self, time_step: float) -> list[LatticeKernel]:
-        """On the coarsest lattice that is good enough, or else on the best that is affordable."""
+    def _faithful_lattice(self, time_step: float) -> Lattice:
+        """The coarsest that is good enough, or else the best that is affordable."""
         kernels = [model.kernel for model in self.models]
-        sharp = self.models[0].growth._edges or not kernels[0]._diffusion
+        sharp = self.models[0].growth._edges or self.scales.frame.kinks or not kernels[0]._diffusion
         coarsest = min((0.45 if sharp else 1) / self._slope, self.scales.nose_width / 6) / self.fineness**0.5
         if not kernels[0]._diffusion:
             # Without diffusion, w saturates over the distance that the frame moves in one e-fold of growth.
             coarsest = min(coarsest, max(2 * abs(self.scales.frame.speed) / self.scales.rate, coarsest / 3))
-        finest = (self.extent[1] - self.extent[0]) / _CHOSEN_SITES
+        sites = _MODULATED_SITES if any(kernel._factors for kernel in kernels) else _CHOSEN_SITES
+        finest = (self.extent[1] - self.extent[0]) / sites
         spacings = candidate_spacings(kernels, self._slope, max(coarsest, finest), finest)
-        gaussian = gaussian_spacing(min(kernel._diffusion for kernel in kernels), time_step)
+        diffusion = min(kernel._frozen(lambda factor: 0.0)._diffusion for kernel in kernels)
+        gaussian = gaussian_spacing(diffusion, time_step)
         if finest < gaussian < coarsest:
             spacings = np.concatenate(
                 [spacings[spacings > 3 * gaussian], [gaussian], spacings[spacings < gaussian]]
             )
         tried = []
         for spacing in spacings.tolist():
-            candidate = self._kernels(spacing, time_step)
-            own_lattice = all(kernel.exact for kernel in candidate) and not self.smooth
+            candidate = self._lattice(spacing, time_step)
+            own_lattice = all(kernel.exact for kernel in candidate.kernels) and not self.smooth
             if own_lattice or spacing <= max(coarsest, finest) * (1 + 1e-9):
                 if self.bias(candidate) <= _KERNEL_BIAS / self.fineness**2:
                     return candidate

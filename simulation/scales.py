@@ -1,7 +1,6 @@
 """Rough lengths, rates and times of a wave, by WKB. They only lay out a simulation."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,16 +12,17 @@ from tunedwaves.models.units import Units
 
 # A lattice ends where what matters has fallen by exp(−DEPTH).
 DEPTH = 12.0
+# The time step times the fastest rate, where growth has no edge.
+SMOOTH_STEP = 0.32
 # The share of the range of speeds by which a wave stays clear of its ends, where the scales diverge.
 _RANGE_MARGIN = 3e-8
 
 
-@dataclass(frozen=True)
 class Scales:
     """Near the tip the density is exp(−slope·x) times a ground state that fills the nose."""
 
-    model: Model
-    speed: float
+    def __init__(self, model: Model, speed: float) -> None:
+        self.model, self.speed = model, speed
 
     @classmethod
     def at_size(cls, model: Model, size: float) -> "Scales":
@@ -75,6 +75,21 @@ class Scales:
     @property
     def tip(self) -> float:
         return self._nose_start + self.nose_width
+
+    @property
+    def splitting(self) -> float:
+        """The error in ln N over the square of the step, where `rate` does not keep it far below the noise."""
+        return 0.0
+
+    @property
+    def useful_jump(self) -> float:
+        """A longer one is worth no more to a lineage."""
+        return math.inf
+
+    @property
+    def places(self) -> Floats:
+        """Where lines of descent usually are."""
+        return np.array([self.tip])
 
     @cached_property
     def fall_ahead(self) -> float:

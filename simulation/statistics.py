@@ -22,7 +22,7 @@ from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.purging import Purging
 from tunedwaves.simulation.scales import DEPTH
 
-_EDGE_SHARE, _MISSED_CARRIERS = 2e-3, 0.01
+_EDGE_SHARE, _PEAK_SHARE, _MISSED_CARRIERS = 2e-3, 0.2, 0.01
 # The autocorrelation is followed for this many coalescence times, at no more than this many lags.
 _LONGEST_LAG, _MOST_LAGS = 3.0, 100
 
@@ -67,7 +67,7 @@ def _decay_times(lags: Floats, rows: Floats) -> Floats:
 
 def lattice_doubts(plan: Plan, error: float) -> list[str]:
     """A note, if the lattice's bias may exceed this standard error."""
-    bias = plan.resolution.bias(plan.lattice.kernels)
+    bias = plan.resolution.bias(plan.lattice)
     if bias <= max(error, 0.01):
         return []
     return [f"The lattice changes ln N by about {bias:.2g}; use a smaller spacing."]
@@ -117,11 +117,16 @@ class Statistics:
             size = plan.request.sizes(0.0, np.zeros(1, int))[0]
             exact = {"mean_size": size, "log_mean_size": np.log(size), "mean_log_size": np.log(size)}
             found |= {name: Measurement(value, zero) for name, value in exact.items()}
-        elif plan.request.sizes is not None and plan.course is not None:
-            # Replicates that share a trace agree on its moments, which are still only samples of it.
-            for name in found.keys() - {"speed"}:
-                scale = found[name].value if name in ("mean_size", "size_cv2") else 1
-                found[name] = found[name].widened(plan.course.precision * scale)
+            return found
+        # Replicates that share a trace agree on its moments, which are still only samples of it. And where N
+        # hardly fluctuates, the error of the step may be more than the noise.
+        bias = plan.resolution.scales.splitting * plan.lattice.time_step**2
+        if plan.request.sizes is not None and plan.course is not None:
+            bias = plan.course.precision
+        for name in found.keys() - {"speed"}:
+            found[name] = found[name].widened(
+                bias * (found[name].value if name in ("mean_size", "size_cv2") else 1)
+            )
         return found
 
     def _one_sweep(self) -> float:
@@ -164,7 +169,8 @@ class Statistics:
         lattice, chosen = self._plan.lattice, pair_sites(self._plan)
         x = lattice.x + self._mean("offset").value
         # Behind an invasion the density is flat, but for a layer in which it feels the end of the lattice.
-        layer = -lattice.x[0] * 7 / DEPTH if lattice.models[0].growth._endless_bulk else 0
+        edges = lattice.models[0].growth._edges if lattice.models[0].growth._endless_bulk else lattice.x
+        layer = (edges[0] - lattice.x[0]) * 7 / DEPTH
         kept = (lattice.x > lattice.x[1] + layer) & (lattice.x < lattice.x[-2])
         kept &= lattice.x > self._reach_of_carriers()
         profile, paired = self._profile / lattice.spacing, kept[chosen]
@@ -252,6 +258,15 @@ class Statistics:
         doubts += lattice_doubts(
             plan, float(self._of(np.log, "size").error) if request.sizes is None else 0.0
         )
+        kernel, density = plan.lattice.kernels[0], self._profile.sum(axis=0)
+        if request.sizes is None and not plan.lattice.sliding[0].item() and not kernel.diffusion:
+            if kernel.exact:
+                doubts.append(
+                    f"At the speed of the drift, only multiples of {kernel.spacing:g} are ever occupied. "
+                    "A wave that moves, however slowly, passes through all the places between."
+                )
+            elif density.max() > _PEAK_SHARE * density.sum():
+                doubts.append("The population stands on a few sites of the lattice; use a smaller spacing.")
         blocks = time_blocks(plan)
         if blocks > 1 and plan.duration / blocks < 5 * plan.resolution.scales.memory:
             doubts.append(

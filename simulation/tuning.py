@@ -53,7 +53,11 @@ class _Backwards:
         self.time = crossing / self.period
         one_type = slice(index, index + 1)
         self.lattice = replace(
-            lattice, models=lattice.models[one_type], kernels=lattice.kernels[one_type], time_step=self.time
+            lattice,
+            models=lattice.models[one_type],
+            kernels=lattice.kernels[one_type],
+            modulations=lattice.modulations[one_type],
+            time_step=self.time,
         )
         self._mean = MeanStep(self.lattice, self.time)
 
@@ -74,7 +78,8 @@ class _Backwards:
     def steady(self, control: float, mixing_time: float) -> Floats:
         """The w that one period maps to itself. It is approached from above, so never taken for w = 0."""
         growth = self.lattice.growths[0](self.lattice.x)
-        w, scale = np.maximum(growth + control, 0) + growth[-1] / 100, growth[-1]
+        scale = growth.max() + max(control, 0)
+        w = np.maximum(growth + control, 0) + scale / 100
         block = self.period * math.ceil(mixing_time / (self.period * self.time))
         earlier = None
         for _ in range(max(_most_steps(self.lattice) // block, _LEAST_BLOCKS)):
@@ -142,4 +147,4 @@ def _interpolate(x: Floats, points: Floats, values: Floats) -> Floats:
     a, b, c, d, t = values[cell - 1], values[cell], values[cell + 1], values[cell + 2], place - cell
     cubic = b + t * (c - b + (t - 1) / 2 * (a - 2 * b + c + (t + 1) / 3 * (d - a + 3 * (b - c))))
     # ln w plunges at the back of the lattice, where a cubic would overshoot.
-    return np.minimum(cubic, np.maximum(c, d))
+    return np.where(np.abs(a - 2 * b + c) > 2, np.minimum(cubic, np.maximum(b, np.maximum(c, d))), cubic)

@@ -1,5 +1,6 @@
 """A claim of the paper beside its measurement, and the rules by which it is judged."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -65,3 +66,25 @@ def power_law(statement: str, log_sizes: Floats, values: Floats, expected: float
         f"{exponent(log_sizes[real], values[real]):.2f} for N̄ from 10² to 10¹²",
         holds_if(abs(far - expected) < _EXPONENT_TOLERANCE),
     )
+
+
+def size_decay(runs: Mapping[str, Floats]) -> list[Claim]:
+    """From the time in which the autocorrelation of N falls to 1/e, and the two slowest modes, by speed."""
+    times, errors, speeds = runs["correlation_time"], runs["correlation_time_error"], runs["speed"]
+
+    def against(name: str) -> str:
+        ratios, bars = times / runs[name], errors / runs[name]
+        return "; ".join(f"{ratios[at]:.2f} ± {bars[at]:.2f} at v = {speeds[at]:g}" for at in (0, -1))
+
+    return [
+        Claim(
+            "Fluctuations of N decay on the time scale of coalescence (to a factor of 2)",
+            f"their correlation time over τ₀ is {against('tau_0')}",
+            within(np.log(2), np.log(times / runs["tau_0"]), errors / times),
+        ),
+        Claim(
+            "They decay more slowly than the tip mixes",
+            f"their correlation time over τ₁ is {against('tau_1')}",
+            positive(times - runs["tau_1"], errors),
+        ),
+    ]

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 import tunedwaves as tw
 from tunedwaves._paper import drawing
-from tunedwaves._paper.claims import Claim, holds_if, positive, within
+from tunedwaves._paper.claims import Claim, holds_if, positive, size_decay, within
+from tunedwaves._paper.decay import true_modes
 from tunedwaves._paper.study import ADAPTATION, RTOL, Columns, Study, Tables, columns_of, stacked, where
 from tunedwaves._results import style
 from tunedwaves.models.arrays import Floats
@@ -44,6 +45,13 @@ def _point(study: Study, index: int) -> tuple[dict[str, float], dict[str, object
         row |= {name: getattr(tuned, name), f"{name}_error": tuned.errors[name]}
     for name, run in (("imposed_speed", imposed), ("fixed_speed", fixed)):
         row |= {name: run.speed, f"{name}_error": run.errors["speed"]}
+    modes = true_modes(study, ADAPTATION, speed=speed, count=2)
+    row |= {
+        "tau_0": modes.times[0],
+        "tau_1": modes.times[1],
+        "correlation_time": tuned.correlation_time or np.nan,
+    }
+    row["correlation_time_error"] = tuned.errors.get("correlation_time", np.nan)
     row["tuned_speed_at_fixed_size"] = tw.solve(
         ADAPTATION, mean_size=size, order=2, rtol=RTOL, comm=study.alone
     ).speed
@@ -176,4 +184,5 @@ def claims(tables: Tables) -> list[Claim]:
             f"at v = {_SHOWN_SPEED:g} the largest gap is {distance:.3f}, and Var N/N̄² = {spread:.3f}",
             within(_DISTRIBUTION_TOLERANCE, distance, noise),
         ),
+        *size_decay(tables["simulation"]),
     ]

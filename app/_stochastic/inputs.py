@@ -1,6 +1,7 @@
 """Checks what the simulator's verbs are given, and the values of the user's functions."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,18 +15,24 @@ from tunedwaves._wave.request import Request
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import ConvergenceError, InputError
-from tunedwaves.models.model import Model, check_model, check_speed, check_variant
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import OPEN, Model, check_model, check_speed, check_variant
 from tunedwaves.models.series import as_table, is_number
 from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.simulation.course import scattered
 from tunedwaves.simulation.lattice import Profile
+from tunedwaves.simulation.leaps import LeapingScales
 from tunedwaves.simulation.plan import Plan
+from tunedwaves.simulation.populations.survey import measure
+from tunedwaves.simulation.scales import Scales
 from tunedwaves.simulation.tuning import Weight
 from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 MAX_UPDATES = 2e10
 # The rtol of a solve that only decides on a warning.
 _ROUGH = 0.1
+# The updates of a run that only lays out another, which take a tenth of a second.
+_BRIEF = 1e7
 # The relative error in the speed that the noise of a long run hides.
 _NOISE = 1e-3
 _SMALLEST_SIZE, _LARGEST_SIZE = 1e-60, 1e80
@@ -66,7 +73,8 @@ def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Mo
         )
     if count > 64:
         raise InputError("there can be at most 64 labels or types")
-    return [check_model(model), *(check_variant(model, each) for each in types or [model] * count)]
+    variants = (check_variant(model, each, handles=OPEN) for each in types or [model] * count)
+    return [check_model(model, handles=OPEN), *variants]
 
 
 def compared(options: dict[str, Any]) -> dict[str, Any]:
@@ -81,7 +89,7 @@ def doubts_about_model(plan: Plan) -> list[str]:
     if not too_likely(model, scales.rate / model.offspring_variance):
         return doubts_about_selection(model, 0.0)
     try:
-        request = Request.of(model, speed=scales.speed)
+        request = Request.of(model, OPEN, speed=scales.speed)
         with solving(start_mpi().COMM_SELF) as comm:
             return doubts.doubts_about_model(request, request.solve(1, _ROUGH, comm, AUTOMATIC)[0])
     except (ImportError, InputError, ConvergenceError):
@@ -157,8 +165,30 @@ def _size(value: object) -> float:
     return checks.within("fixed_size", checks.positive("fixed_size", value), _SMALLEST_SIZE, _LARGEST_SIZE)
 
 
-def sizes(value: Any, duration: float | None) -> dict[str, Any]:
+def held_size(models: Sequence[Model], value: Any, duration: float | None) -> dict[str, Any]:
     """The fields of a request for a fixed size or a trace N(t)."""
+    for model in models:
+        if not Frame.of(model.growth, model.kernel, 0.0).in_closed_form:
+            raise InputError(
+                f"{model!r} is written in a frame that moves at a set speed, so give the speed in place of "
+                "fixed_size. solve(model, mean_size=...) finds that of a size"
+            )
+    rule = _sizes(value, duration)
+    return rule | {"speed": _speed_by_leaps(models[0], float(rule["some_sizes"].max()))}
+
+
+def _speed_by_leaps(model: Model, size: float) -> float | None:
+    """If rare, long jumps drive the wave, WKB can miss its speed a thousandfold. A brief run finds it."""
+    if not LeapingScales(model, Scales.at_size(model, size).speed).leaps:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return check_speed(model, measure(model, size, rtol=_ROUGH, max_updates=_BRIEF).values["speed"])
+    except (ImportError, InputError, ConvergenceError):
+        return None
+
+
+def _sizes(value: Any, duration: float | None) -> dict[str, Any]:
     if isinstance(value, Simulation):
         if value.sizes is None:
             raise InputError("this simulation kept no trace of its size; run it with record_every")

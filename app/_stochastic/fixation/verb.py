@@ -24,7 +24,7 @@ from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
-from tunedwaves.models.model import Model, check_model, check_speed
+from tunedwaves.models.model import OPEN, Model, check_model, check_speed
 from tunedwaves.simulation.fixation import (
     STEPS_PER_CHECK,
     Cohort,
@@ -89,7 +89,7 @@ def fixation(
     threshold: a run ends when the share comes this close to 0 or 1.
     The other options are those of `simulate`. Every rank of `comm` must call this.
     """
-    models = inputs.subpopulations(check_model(model), [] if variant is None else [variant], 1)
+    models = inputs.subpopulations(check_model(model, handles=OPEN), [] if variant is None else [variant], 1)
     rule = _rule(models, speed, fixed_size, order, weight)
     if not isinstance(label, str) or label not in ("tip", "uniform"):
         raise InputError(f'label must be "tip" or "uniform", not {label!r}')
@@ -131,7 +131,7 @@ def fixation(
         outcomes = outcomes.reshape(starts, runs, 2)
     occupancy = np.concatenate([each.population.occupancy for each in made], axis=1) / plan.lattice.spacing
     stated: dict[str, Any] = {
-        "speed": rule.get("speed"),
+        "speed": rule["speed"] if fixed_size is None else None,
         "fixed_size": None if fixed_size is None else float(fixed_size),
         "order": rule.get("order"),
         "label": label,
@@ -146,7 +146,7 @@ def fixation(
     numbers = {name: estimates[name] for name in ("probability", "relative_fixation", "mean_time")}
     doubts += doubts_about_bars(numbers, estimates["errors"])
     sizes = occupancy.sum(axis=0) @ plan.lattice.size_weight(plan.lattice.x) * plan.lattice.spacing
-    doubts += inputs.doubts_about_cuts(plan, rule.get("speed"), math.log(max(sizes.mean(), 1e-80)))
+    doubts += inputs.doubts_about_cuts(plan, rule["speed"], math.log(max(sizes.mean(), 1e-80)))
     doubts += [_HIGHER_ORDER_NOTE] * (rule.get("order", 1) > 1 and (label == "tip" or variant is not None))
     doubts += [_FIXED_SIZE_NOTE] * bool(marking.weights)
     return Fixation(
@@ -173,7 +173,7 @@ def _rule(models: list[Model], speed: Any, fixed_size: Any, order: Any, weight: 
         return inputs.moving_frame(models, speed, order, weight)
     if order is not None:
         raise InputError("order goes with a speed, not with fixed_size")
-    return inputs.sizes(checks.positive("fixed_size", fixed_size), None)
+    return inputs.held_size(models, checks.positive("fixed_size", fixed_size), None)
 
 
 def _weights_at_size(plan: Plan, size: float, given: Any) -> list[Weight]:

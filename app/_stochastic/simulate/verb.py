@@ -18,7 +18,7 @@ from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves.models import checks
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import OPEN, Model, check_model
 from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.request import Request
 from tunedwaves.simulation.statistics import Statistics
@@ -76,7 +76,7 @@ def simulate(
     options |= inputs.lattice_options(
         time_step, spacing, extent, choose_seed(seed, comm, checkpoint), max_updates
     )
-    members = _members(check_model(model), types, fractions, start)
+    members = _members(check_model(model, handles=OPEN), types, fractions, start)
     rule = _rule(members["models"], speed, fixed_size, order, weight, control, options["duration"])
     if isinstance(fixed_size, Simulation) and replicates is None:
         options["replicates"] = fixed_size.replicates
@@ -103,7 +103,11 @@ def simulate(
     }
     if plan.request.sizes is not None and plan.request.steady:
         described["fixed_size"] = _described(fixed_size)
-    stated = {"speed": plan.request.speed, "order": rule.get("order"), "types": inputs.listed(types) or None}
+    stated = {
+        "speed": None if speed is None else plan.request.speed,
+        "order": rule.get("order"),
+        "types": inputs.listed(types) or None,
+    }
     made = Provenance.record(group.size, given, types, **stated, **options, **described)
     result = _result(plan, statistics, made)
     for note in result.notes:
@@ -144,7 +148,7 @@ def _rule(
     if fixed_size is not None:
         if any(option is not None for option in (order, weight, control)):
             raise InputError("order, weight and control go with a speed, not with fixed_size")
-        return inputs.sizes(fixed_size, duration)
+        return inputs.held_size(models, fixed_size, duration)
     rule = inputs.moving_frame(models, speed, order, weight)
     if control is None:
         return rule

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from tunedwaves._wave.result import Wave
 from tunedwaves._wave.verb import solve
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.models.model import Model, check_model
-from tunedwaves.simulation.scales import Scales
+from tunedwaves.models.model import OPEN, Model, check_model
+from tunedwaves.simulation.sketched import scales_of
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -57,6 +58,7 @@ def validate(
 ) -> Validation:
     """Solve a wave, simulate it, and compare the two. Every rank of `comm` must call this.
 
+    mean_size: with a speed too, the simulator takes the solver's `growth_offset`, and must find this size.
     variant: also compare how often this model fixes among the residents.
     weight: a function u(x) that is to be tested, in place of the one that the simulator finds.
     tolerance: the largest gap that counts as agreement, in standard errors.
@@ -65,13 +67,14 @@ def validate(
     """
     tolerance, order = checks.positive("tolerance", tolerance), checks.whole("order", order, 1)
     runs = inputs.optional(checks.whole, "fixation_runs", fixation_runs, 0, 10**6)
-    inputs.subpopulations(check_model(model), [] if variant is None else [variant], 1)
+    inputs.subpopulations(check_model(model, handles=OPEN), [] if variant is None else [variant], 1)
     if weight is not None and inputs.takes_time(weight):
         raise InputError("validate needs a steady weight u(x), not u(x, t)")
     seed = choose_seed(seed, comm)
     options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
     length = inputs.length_options(replicates, duration)
     wave = solve(model, speed=speed, mean_size=mean_size, order=order, rtol=_RTOL, comm=comm)
+    model, tested = _offset(model, wave), variant and _offset(variant, wave)
     shared: dict[str, Any] = options | {"speed": wave.speed, "progress": progress, "comm": comm}
     run = simulate(model, order=order if weight is None else None, weight=weight, **length, **shared)
 
@@ -91,8 +94,8 @@ def validate(
         shared |= {"starts": min(_STARTS, runs), "runs": math.ceil(runs / _STARTS)}
         first = None if weight is None else lambda x: (order + 1) / 2 * inputs.weight(weight)(x, 0.0)
         rows["fixation_probability"] = _tip_fixation(wave, fixation(model, weight=first, **shared))
-    if runs and variant is not None:
-        rows["relative_fixation"] = _variant_fixation(wave, variant, shared)
+    if runs and tested is not None:
+        rows["relative_fixation"] = _variant_fixation(model, tested, shared)
     stated = {
         "speed": speed,
         "mean_size": mean_size,
@@ -113,11 +116,16 @@ def validate(
     )
 
 
+def _offset(model: Model, wave: Wave) -> Model:
+    """With the growth that the solver added to reach a size."""
+    return replace(model, growth=model.growth._with_cost(-(wave.growth_offset or 0.0))[0])
+
+
 def _nose_to_bulk(wave: Wave, run: Simulation) -> tuple[float, float, Comparison]:
     """The solver picks the points, so that the simulator's noise cannot."""
     x, (low, high) = run.pair_x, wave.window
     inside = np.flatnonzero((x - run.spacing > low) & (x + run.spacing < high))
-    bulk = inside[np.abs(x[inside] - max(0.0, wave.model.growth._position_of(0.0))).argmin()]
+    bulk = inside[np.abs(x[inside] - scales_of(run.model, run.speed).bulk).argmin()]
     ancestors = wave.log_density(x[inside]) + wave.log_w(x[inside])
     ahead = inside[(inside > bulk) & (ancestors > ancestors.max() - 3)]
     ahead = ahead if len(ahead) else np.array([bulk + 1])
@@ -131,7 +139,7 @@ def _nose_to_bulk(wave: Wave, run: Simulation) -> tuple[float, float, Comparison
 
 
 def _affordable_runs(run: Simulation) -> int:
-    updates = 2 * len(run.x) * Scales(run.model, run.speed).fixation_time / run.time_step
+    updates = 2 * len(run.x) * scales_of(run.model, run.speed).fixation_time / run.time_step
     if _FEWEST_RUNS * updates > 5 * _FIXATION_UPDATES:
         return 0
     return int(np.clip(_FIXATION_UPDATES / updates, _FEWEST_RUNS, _MOST_RUNS))
@@ -145,11 +153,15 @@ def _tip_fixation(wave: Wave, experiment: Fixation) -> Comparison:
     return predicted.mean(), experiment.probability, experiment.errors["probability"]
 
 
-def _variant_fixation(wave: Wave, variant: Model, shared: dict[str, Any]) -> Comparison:
-    experiment = fixation(wave.model, variant=variant, label="uniform", **shared)
+def _variant_fixation(model: Model, variant: Model, shared: dict[str, Any]) -> Comparison:
+    experiment = fixation(model, variant=variant, label="uniform", **shared)
     if experiment.relative_fixation is None or experiment.starts < 2:
         raise InputError("too few runs fixed, or too few failed, to measure the variant; raise fixation_runs")
-    first = wave if wave.order == 1 else solve(wave.model, speed=wave.speed, rtol=_RTOL, comm=shared["comm"])
+    first = solve(model, speed=shared["speed"], rtol=_RTOL, comm=shared["comm"])
     solved, measured = first.relative_fixation(variant), experiment.relative_fixation
     # The relative error is what is known: a low count must not shrink its own error bar.
-    return solved, measured, experiment.errors["relative_fixation"] * math.sqrt(solved / measured)
+    return (
+        solved,
+        measured,
+        experiment.errors["relative_fixation"] * math.sqrt((solved or measured) / measured),
+    )

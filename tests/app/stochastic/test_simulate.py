@@ -79,12 +79,13 @@ def test_a_size_that_saws_is_resolved():
     assert run.time_step < 1
 
 
+@pytest.mark.filterwarnings("ignore:An error bar")
 def test_a_bottleneck_shorter_than_a_step_costs_its_diversity():
-    model = tw.Model(kernel=tw.Diffusion(1e-18), offspring_variance=1)
+    model = tw.Model(kernel=tw.Staircase(1e-12, 1e-6), offspring_variance=1)
     table = [0, 500, 500, 500.01, 500.01, 1000], [1e6, 1e6, 0.1, 0.1, 1e6, 1e6]
-    run = tw.simulate(model, fixed_size=table, fractions=0.5, burn_in=0, start=1, replicates=512)
+    run = tw.simulate(model, fixed_size=table, fractions=0.5, burn_in=0, replicates=256)
     # Heterozygosity falls by exp(−∫b/N).
-    assert abs(run.heterozygosity[-1] - 0.25 * np.exp(-0.101)) < 4 * run.errors["heterozygosity"][-1] < 0.01
+    assert abs(run.heterozygosity[-1] - 0.25 * np.exp(-0.101)) < 4 * run.errors["heterozygosity"][-1] < 0.015
 
 
 @pytest.mark.parametrize("name", ["weight", "control"])

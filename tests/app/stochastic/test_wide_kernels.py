@@ -1,10 +1,12 @@
-"""The simulator on costs that span many decades, or are lethal."""
+"""The simulator on costs that span many decades, or are lethal, and on long tails of gains."""
 
 import math
 
 import pytest
+from scipy import stats
 
 import tunedwaves as tw
+from tunedwaves.simulation.populations.survey import measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
 
@@ -38,3 +40,17 @@ def test_a_wave_that_could_not_be_tuned_is_refused_at_once():
     model = tw.Model(kernel=tw.Gamma(2e-4, mean=-0.012, shape=0.3), offspring_variance=1)
     with pytest.raises(tw.InputError, match="fixed_size"):
         tw.simulate(model, speed=-2.3999e-6)
+
+
+def test_rare_long_jumps_have_the_speed_of_the_other_simulator():
+    model = tw.Model(kernel=tw.Gamma(1e-9, mean=0.01, shape=0.1), offspring_variance=1)
+    run, other = tw.simulate(model, fixed_size=1e12, replicates=32, duration=200), measure(model, 1e12, 0.02)
+    gap = math.hypot(run.errors["speed"], other.errors["speed"])
+    assert abs(run.speed - other.values["speed"]) < 4 * gap < 0.2 * run.speed
+
+
+def test_an_invasion_that_would_live_on_a_cut_tail_is_flagged():
+    model = tw.Model(growth=tw.Step(0.01), kernel=tw.Distribution(0.01, stats.t(10)))
+    with pytest.warns(tw.AccuracyWarning) as caught:
+        tw.simulate(model, fixed_size=1e22, replicates=32, duration=200, burn_in=0)
+    assert any("largest=" in str(each.message) for each in caught)
