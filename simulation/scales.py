@@ -78,7 +78,7 @@ class Scales:
 
     @property
     def splitting(self) -> float:
-        """The error in ln N over the square of the step, where `rate` does not keep it far below the noise."""
+        """The error in ln N over the square of the step, where that may be more than the noise."""
         return 0.0
 
     @property

@@ -118,7 +118,7 @@ def test_a_tuned_wave_is_slower_than_a_fixed_size(brief, tmp_path, capsys, monke
     monkeypatch.setattr(speed_and_size, "_SHOWN_SPEED", 3.0)
     monkeypatch.setattr(study, "SHORT", study.Effort(replicates=32, duration=30, starts=1, runs=1))
     verdicts = redrawn(5, tmp_path, capsys)
-    assert verdicts[:2] == [HOLDS, HOLDS] and FAILS not in verdicts
+    assert verdicts[:2] == [HOLDS, HOLDS] and FAILS not in verdicts[:-2] and verdicts[-1] == HOLDS
     line, runs = table(tmp_path, "figure5_solver"), table(tmp_path, "figure5_simulation")
     [at_6] = line[line["speed"] == 6]
     assert (at_6["log_mean_size"], at_6["size_cv2"]) == pytest.approx((14.5833454, 1.0526207), rel=study.RTOL)

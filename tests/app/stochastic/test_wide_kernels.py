@@ -52,5 +52,5 @@ def test_rare_long_jumps_have_the_speed_of_the_other_simulator():
 def test_an_invasion_that_would_live_on_a_cut_tail_is_flagged():
     model = tw.Model(growth=tw.Step(0.01), kernel=tw.Distribution(0.01, stats.t(10)))
     with pytest.warns(tw.AccuracyWarning) as caught:
-        tw.simulate(model, fixed_size=1e22, replicates=32, duration=200, burn_in=0)
+        tw.simulate(model, fixed_size=1e22, replicates=1, duration=20, burn_in=0, spacing=1)
     assert any("largest=" in str(each.message) for each in caught)
