@@ -40,7 +40,7 @@ def fading(x):
     ],
 )
 def test_the_simulator_finds_the_solvers_size(model, speed, largest_error):
-    run = tw.simulate(model, speed=speed, replicates=192 if model is VALLEY else 64, duration=30)
+    run = tw.simulate(model, speed=speed, replicates=192 if model is VALLEY else 96, duration=30)
     gap = run.log_mean_size - tw.solve(model, speed=speed, rtol=1e-3).log_mean_size
     assert abs(gap) < 3.5 * run.errors["log_mean_size"] < 3.5 * largest_error
     assert not [note for note in run.notes if "lattice" in note]
