@@ -97,17 +97,14 @@ def at_draw(
     return found, dict(_experiments(model, first, known, rng))
 
 
-def _range(mean: Any, variance: Any) -> Floats:
-    return mean + np.multiply.outer([0, -NINE_IN_TEN, NINE_IN_TEN], np.sqrt(variance))
-
-
 def band(data: Data, draws: Sequence[dict[str, Any]]) -> dict[str, Floats]:
     """The mean and the 90% range: of a steady quantity, or of what one replicate shows at each time."""
     found = {}
     for name in data._observed:
         values = np.array([each["assays" if name == "fitness" else name] for each in draws])
         if isinstance(data, Measurement):
-            found[name] = _range(values[:, 0].mean(), values[:, 0].var() + np.mean(values[:, 1] ** 2))
+            spread = NINE_IN_TEN * np.sqrt(values[:, 0].var() + np.mean(values[:, 1] ** 2))
+            found[name] = values[:, 0].mean() + np.array([0, -spread, spread])
         else:
             pooled = np.concatenate(values)
             found[name] = np.vstack(
@@ -121,12 +118,10 @@ def band(data: Data, draws: Sequence[dict[str, Any]]) -> dict[str, Floats]:
 
 def forecast_of(data: Trajectories, draws: Sequence[dict[str, Any]], times: Floats) -> dict[str, Floats]:
     """The mean over as many replicates as the data have, with its 90% range."""
-    found = {"times": times}
+    found, rng = {"times": times}, np.random.default_rng(0)
     for name in ("fitness", "mutations"):
         values = np.array([each[name][:, len(data.times) :] for each in draws])
-        chance = values.var(axis=1, ddof=1).mean(axis=0) * (1 / data.replicates - 1 / _REPLICATES)
-        ranges = _range(
-            values.mean(axis=(0, 1)), np.maximum(values.mean(axis=1).var(axis=0, ddof=1) + chance, 0)
-        )
+        means = values[:, rng.integers(_REPLICATES, size=(_REPLICATES, data.replicates))].mean(axis=2)
+        ranges = np.quantile(means, [0.5, 0.05, 0.95], axis=(0, 1))
         found |= dict(zip((name, f"{name}_low", f"{name}_high"), ranges, strict=True))
     return found

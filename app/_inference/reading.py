@@ -266,7 +266,7 @@ def read_trajectories(
     gaps = sum(int(np.isnan(each).sum()) for each in assays.values.values())
     facts["assays"] = (
         f"{data.replicates} replicates ({listed(dict.fromkeys(assays.labels), 12)}) at {len(data.times)} "
-        f"times up to generation {data.times[-1]:g}; {gaps} gaps"
+        f"times up to generation {data.times[-1]:g}; gaps: {gaps}"
         + "; repeats averaged"
         * (len(times) > len(data.times))
     )

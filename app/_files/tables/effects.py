@@ -11,7 +11,7 @@ from tunedwaves._files.tables.conventions import (
     check_not_costs,
     check_not_edge,
 )
-from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, read_table
+from tunedwaves._files.tables.reader import MAX_MEGABYTES, MAX_ROWS, OPTIONS, read_table
 from tunedwaves._files.tables.selection import Conditions
 from tunedwaves._files.tables.sources import Source
 from tunedwaves._files.tables.stacking import check_not_stacked
@@ -169,6 +169,7 @@ def read_effects(
     separator, decimal, skip_rows: for a file whose layout cannot be told for certain.
     max_rows, max_megabytes: the limits on the file's size.
     """
+    options = {name: value for name, value in locals().items() if name in OPTIONS}
     total = None if total_rate is None else checks.amount("total_rate", total_rate)
     scale, sign = checks.parameter("time_scale", time_scale), check_sign(sign)
     effect_unit, rate_unit = check_unit("effect_unit", effect_unit), check_unit("rate_unit", rate_unit)
@@ -179,22 +180,8 @@ def read_effects(
     if edge_columns is not None and effect_column is not None:
         raise InputError("give effect_column or edge_columns, not both")
     choices: Sequence[Choice | None] = [effect_column] if edge_columns is None else edge_choices(edge_columns)
-    table = read_table(
-        file,
-        ["effect", "rate", *choices, None if str(rate_column).lower() == "none" else rate_column],
-        where=where,
-        exclude=exclude,
-        sheet=sheet,
-        missing=missing,
-        header=header,
-        lines=lines,
-        comments=comments,
-        separator=separator,
-        decimal=decimal,
-        skip_rows=skip_rows,
-        max_rows=max_rows,
-        max_megabytes=max_megabytes,
-    )
+    names = ["effect", "rate", *choices, None if str(rate_column).lower() == "none" else rate_column]
+    table = read_table(file, names, **options)
     columns = [
         Column(table, _effect_column(table, choice, bool(relative_fitness)), "effect", choice, effect_unit)
         for choice in choices
