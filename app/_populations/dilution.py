@@ -23,7 +23,7 @@ def diluted(model: Model, fixed_size: Any, dilution: object) -> Model:
         raise InputError(
             "give either fixed_size or dilution=SerialDilution(final_size, factor), but not both"
         )
-    if dilution is None:
+    if dilution is None or not isinstance(model, Model):
         return model
     if not isinstance(dilution, SerialDilution):
         raise InputError(f"dilution must be SerialDilution(final_size, factor), not {dilution!r}")
@@ -32,9 +32,13 @@ def diluted(model: Model, fixed_size: Any, dilution: object) -> Model:
     return replace(model, offspring_variance=1) if isinstance(model.offspring_variance, _Unstated) else model
 
 
-def steady_size(model: Model, fixed_size: Any, dilution: SerialDilution | None) -> tuple[Model, Any]:
-    """The model and the fixed size that stand for a dilution in a steady state, if there is one."""
-    return diluted(model, fixed_size, dilution), fixed_size if dilution is None else dilution.effective_size
+def steady_size(model: Any, fixed_size: Any, dilution: SerialDilution | None) -> tuple[Any, Any]:
+    """The model, or list of them, and the fixed size that stand for any dilution in a steady state."""
+    if isinstance(model, list | tuple | np.ndarray):
+        model = [diluted(each, fixed_size, dilution) for each in model]
+    else:
+        model = diluted(model, fixed_size, dilution)
+    return model, fixed_size if dilution is None else dilution.effective_size
 
 
 def after_dilution[R](result: R, models: Sequence[Model], dilution: SerialDilution | None) -> R:

@@ -26,7 +26,7 @@ def settling_time(model: Model, size: float, speed: float, speed_error: float) -
     It is for adaptation only. Both are NaN if the speed is.
     """
     if math.isnan(speed):
-        return speed, speed
+        return math.nan, math.nan
     frame, size = Frame.of(model.growth, model.kernel, 0.0), size / model.offspring_variance
     y, rates = frame.mutations() if frame.jumps else (np.empty(0), np.empty(0))
     scaled = np.clip(2 * size * y, -600, None)
