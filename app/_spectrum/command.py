@@ -13,7 +13,7 @@ _PASSED_ON = ("order", "rtol", "count", "approximation", "window", "min_unknowns
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_target(parser)
+    options.add_target(parser, together=True)
     options.add_accuracy(parser, default_order="2")
     parser.add_argument("--count", type=int, help="how many modes (default 3)")
     parser.add_argument(

@@ -214,9 +214,9 @@ class Spectrum(Result):
             return found
 
         def indicators(points: Floats) -> dict[str, Floats]:
-            x, found = points[:, 0] / length, {}
+            x, found = points[:, 0] / length, dict[str, Floats]()
             for index, mode in enumerate(each._mode for each in self.modes):
-                found[f"mode_{index}_outside_window"] = 1.0 * ((x < mode.window[0]) | (x > mode.window[1]))
+                found[f"mode_{index}_outside_window"] = (x != x.clip(*mode.window)).astype(float)
                 if not self._follows_classes:
                     found[f"mode_{index}_roughness"] = relative_roughness(mode.ratio)[mode.ratio.locate(x)[0]]
             return found

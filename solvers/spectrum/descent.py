@@ -7,6 +7,7 @@ Newton's method solves this for ln f, which is a broken line on an even grid.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -73,16 +74,16 @@ class Descent:
             return np.where((rows + shift >= 0) & (rows + shift < count), rows + shift, count)
 
         # Each term of f is its logarithm, and how that depends on the gain and on ln f at some points.
-        terms = [(gain + padded[neighbour(1)], 1.0, {1: 1.0})]
+        terms: list[tuple[Floats, Any, dict[int, Any]]] = [(gain + padded[neighbour(1)], 1.0, {1: 1.0})]
         for effect, rate in zip(effects, rates, strict=True):
             whole, part = divmod(-effect / step, 1)
             near, middle, far = (padded[neighbour(int(whole) + each)] for each in range(3))
             inside = np.minimum(near, far) > _NOTHING
             start = near + part * (middle - near)
             mean, late = _mean_exponential(inside * (gain + middle + part * (far - middle) - start))
-            shares = (1 - late) * (1 - part), (1 - late) * part + late * (1 - part), late * part
+            parts = (1 - late) * (1 - part), (1 - late) * part + late * (1 - part), late * part
             logs = np.where(inside, math.log(rate * duration) + start + mean, _NOTHING)
-            terms.append((logs, late, dict(enumerate(shares, int(whole)))))
+            terms.append((logs, late, dict(enumerate(parts, int(whole)))))
         total = np.logaddexp.reduce([logs for logs, _, _ in terms])
         matrix, waits = sparse.csc_array((count, count)), np.zeros(count)
         for logs, late, shares in terms:

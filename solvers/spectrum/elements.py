@@ -23,7 +23,9 @@ from tunedwaves.solvers.spectrum.mode_shapes import (
     WINDOW_DEPTH,
     Candidate,
     ModeShapes,
+    envelope_of,
     shape_tolerance,
+    with_unit_peak,
 )
 from tunedwaves.solvers.spectrum.result import Modes, Wanted
 from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
@@ -42,6 +44,7 @@ _FIT = 1e-7
 class _OnMesh:
     found: list[Candidate]
     log_w: Piecewise
+    domain: tuple[float, float]
     error: float
 
 
@@ -51,10 +54,8 @@ class _Study:
     def __init__(self, first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> None:
         assert first.coarse is not None
         self._first, self._wanted, self._comm = first, wanted, comm
-        self._log_w, self.search = (
-            Pair(first.log_w, first.coarse.log_w),
-            Search.of(first, wanted.order, wanted.rtol),
-        )
+        self._log_w = Pair(first.log_w, first.coarse.log_w)
+        self.search = Search.of(first, wanted.order, wanted.rtol)
         limit = wanted.mesh.max_unknowns or most_line_unknowns(first.frame.jumps)
         modes = first.log_w.degree + 1
         self.rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * modes, limit), patience=3)
@@ -66,17 +67,25 @@ class _Study:
             return LineSpace(breaks, known.degree, self._comm), self._log_w
         return solve_fixation(frame, log_w_on(frame, known, breaks, known.degree), self._comm)
 
-    def on(self, breaks: Floats) -> _OnMesh:
-        (space, self._log_w), search = self._w_on(breaks), self.search
-        values, cover = search.slowest(space, self._log_w, self.count), self._wanted.mesh.window or ()
-        shapes = ModeShapes(
-            search.frame, search.order, search.edge, space, self._log_w, self._first.window, cover
-        )
+    def on(self, breaks: Floats, *, widened: bool = False) -> _OnMesh:
+        (space, log_w), search = self._w_on(breaks), self.search
+        self._log_w, values = log_w, search.slowest(space, log_w, self.count)
+        shapes = ModeShapes(search, space, log_w, self._first.window, self._wanted.mesh.window or ())
+        pairs = list(map(Pair, values.fine.tolist(), values.coarse.tolist()))
+        envelopes = [envelope_of(space, search.frame, log_w.fine, search.order, each.fine) for each in pairs]
+        ends = np.array([log_w.fine.ends, *map(shapes.domain, envelopes)])
+        domain = ends[:, 0].min(), ends[:, 1].max()
+        # While only the box is wanting, the shapes have nothing to say.
+        accurate = (np.abs(values.fine - values.coarse) < search.rtol * np.abs(values.fine)).all()
+        if accurate and domain != log_w.fine.ends and not widened and len(pairs) == self.count:
+            wider = _extended(search.frame, space.breaks, *domain)
+            if self.rule.objection(wider) is None:
+                return self.on(wider, widened=True)
         found = [
-            shapes.candidate(Pair(complex(fine), complex(coarse)), slowest=index == 0)
-            for index, (fine, coarse) in enumerate(zip(values.fine, values.coarse, strict=True))
+            shapes.candidate(value, envelope, slowest=index == 0)
+            for index, (value, envelope) in enumerate(zip(pairs, envelopes, strict=True))
         ]
-        return _OnMesh(found, self._log_w.fine, _relative_error(search, found))
+        return _OnMesh(found, log_w.fine, domain, _relative_error(search, found))
 
     def round(self, breaks: Floats) -> Round[_OnMesh]:
         """It is done once the eigenvalues are accurate, and the shapes ask for no other mesh."""
@@ -117,7 +126,7 @@ def solve_by_elements(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Mode
     if (pieces := -(-wanted.mesh.min_unknowns // unknowns)) > 1:
         best = study.on(split(best.log_w.breaks, np.full(len(best.log_w.coefficients), pieces)))
     return Modes(
-        tuple(each.mode for each in best.found),
+        tuple(with_unit_peak(each.mode) for each in best.found),
         *(best.found[0].coalescence if best.found else (np.inf, 0.0)),
         best.log_w.coefficients.size,
         best.log_w,
@@ -163,9 +172,7 @@ def _next_mesh(search: Search, solved: _OnMesh, *, stalled: bool) -> Floats:
         return log_w.breaks
     of_modes = np.max([each.roughness for each in found], axis=0)
     marks = of_modes / shape_tolerance(search.rtol)
-    ends = np.array([each.domain for each in found])
-    low, high = ends[:, 0].min(), ends[:, 1].max()
-    if overshoot > 1 and (low, high) == log_w.ends:
+    if overshoot > 1 and solved.domain == log_w.ends:
         indicator = np.maximum(of_modes, roughness(log_w))
         marks = np.maximum(marks, indicator / indicator.max() * min(5 * overshoot, 1e3))
     if stalled:
@@ -178,4 +185,4 @@ def _next_mesh(search: Search, solved: _OnMesh, *, stalled: bool) -> Floats:
         weight = np.interp((breaks[1:] + breaks[:-1]) / 2, slowest.x.ravel(), slowest.weight.ravel())
         pieces = np.ceil((weight > -WINDOW_DEPTH) * np.diff(breaks) * wavenumber / log_w.degree)
         breaks = split(breaks, np.maximum(pieces, 1).astype(np.int64))
-    return _extended(search.frame, breaks, low, high)
+    return _extended(search.frame, breaks, *solved.domain)

@@ -10,9 +10,12 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.degrees import Pair, roughness
-from tunedwaves.solvers.line.inverse_iteration import mode_ratio, real_ratios
+from tunedwaves.solvers.line.inverse_iteration import InverseIteration, mode_ratio
+from tunedwaves.solvers.petsc import PetscScope
+from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.envelope import POINTS, Envelope
 from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
+from tunedwaves.solvers.tolerances import for_part
 
 # How far the product of a mode and its adjoint must have fallen at its window's ends, and from there to the
 # mesh's.
@@ -29,7 +32,6 @@ class Candidate:
     envelope: Envelope
     rounding: float
     roughness: Floats
-    domain: tuple[float, float]
     # τ_c and its error, from the slowest mode only.
     coalescence: tuple[float, float] = (np.inf, 0.0)
 
@@ -65,31 +67,32 @@ class ModeShapes:
     A mode's window takes in as much of the wave's `window` as the mesh allows, and all of the user's `cover`.
     """
 
-    frame: Frame
-    order: int
-    edge: float
+    search: Search
     space: LineSpace
     log_w: Pair[Piecewise]
     window: tuple[float, float]
     cover: tuple[float, ...] = ()
 
-    def candidate(self, value: Pair[complex], *, slowest: bool) -> Candidate:
-        frame, order, log_w, eigenvalue = self.frame, self.order, self.log_w.fine, value.fine
-        envelope = envelope_of(self.space, frame, log_w, order, eigenvalue)
+    def candidate(self, value: Pair[complex], envelope: Envelope, *, slowest: bool) -> Candidate:
+        """Its mode is not yet scaled."""
+        frame, order, log_w, eigenvalue = self.search.frame, self.search.order, self.log_w.fine, value.fine
         x, weight, gauge = envelope.x, envelope.weight, envelope.gauge()
         # The ends shift an eigenvalue by this share of its distance from the next.
         truncation, rounding = float(np.exp(weight.flat[[0, -1]]).sum()), self._rounding(envelope, eigenvalue)
-        gap = eigenvalue.real - self.edge if np.isfinite(self.edge) else abs(eigenvalue) + 1
+        gap = eigenvalue.real - self.search.edge if np.isfinite(self.search.edge) else abs(eigenvalue) + 1
         error = 2 * abs(eigenvalue - value.coarse) + gap * truncation + rounding
 
         operator, coalescence = ForwardOperator(self.space, frame, gauge), (np.inf, 0.0)
         if slowest and order > 1 and not eigenvalue.imag:
-            ratios = real_ratios(
-                operator, self.log_w, order, Pair(eigenvalue.real, value.coarse.real), "mode_"
-            )
-            ratio, time = ratios.fine, coalescence_time(log_w, gauge, ratios.fine, order)
-            change = abs(coalescence_time(self.log_w.coarse, gauge, ratios.coarse, order) / time - 1)
-            share = 2 * change + 10 * truncation + 2e-11
+            with PetscScope() as scope:
+                iteration = InverseIteration(scope, operator, "mode_")
+                ratio = iteration.ratio(log_w, order, eigenvalue.real)
+                time = coalescence_time(log_w, gauge, ratio, order)
+                share = (error + abs(eigenvalue + 1 / time)) * abs(time)
+                if share > for_part(self.search.rtol):
+                    lower = iteration.ratio(self.log_w.coarse, order, value.coarse.real, coarse=True)
+                    change = abs(coalescence_time(self.log_w.coarse, gauge, lower, order) / time - 1)
+                    share = 2 * change + 10 * truncation + 2e-11
             # A mode that is wrong at both degrees still breaks the identity λ₀ = −1/τ_c.
             coalescence = time, abs(time) * max(share, (abs(eigenvalue + 1 / time) - 3 * error) * abs(time))
             # Rounding blurs a tiny eigenvalue, but not that identity.
@@ -100,16 +103,16 @@ class ModeShapes:
 
         window = self._window(x, weight)
         inside = (x >= window[0]) & (x <= window[1])
-        mode = with_unit_peak(Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window))
+        mode = Eigenmode(frame, order, eigenvalue, float(error), gauge, ratio, window)
         rough = relative_roughness(ratio)
         if self.cover:
             rough = np.maximum(rough, np.minimum(roughness(log_w), 1))
         matters = np.where(inside, 1, np.exp(weight / 2)).max(axis=1)
-        return Candidate(mode, envelope, rounding, rough * matters, self._domain(x, weight), coalescence)
+        return Candidate(mode, envelope, rounding, rough * matters, coalescence)
 
     def _rounding(self, envelope: Envelope, eigenvalue: complex) -> float:
         """Both degrees share the rounding of the matrix's entries, so their difference does not show it."""
-        frame, sizes, x = self.frame, self.space.cell_sizes, envelope.x[:, POINTS // 2]
+        frame, sizes, x = self.search.frame, self.space.cell_sizes, envelope.x[:, POINTS // 2]
         steepness = self.space.modes**2 / sizes
         entries = (2 * frame.diffusion_at(x) / sizes + np.abs(frame.speed_at(x))) * steepness
         shares = sizes * np.exp(envelope.weight).sum(axis=1)
@@ -123,7 +126,9 @@ class ModeShapes:
         clean = x[weight >= np.minimum(at_end + WINDOW_DEPTH, 0)]
         return float(max(min(wanted), clean[0])), float(min(max(wanted), clean[-1]))
 
-    def _domain(self, x: Floats, weight: Floats) -> tuple[float, float]:
+    def domain(self, envelope: Envelope) -> tuple[float, float]:
+        """The ends that a mesh needs for this mode."""
+        x, weight = envelope.x, envelope.weight
         centre, depths, ends = x.flat[weight.argmax()], -weight.flat[[0, -1]], self.space.breaks[[0, -1]]
         covered = [min([centre, *self.cover]), max([centre, *self.cover])]
         needed = np.maximum(-np.interp(covered, x.ravel(), weight.ravel()), WINDOW_DEPTH) + _END_MARGIN

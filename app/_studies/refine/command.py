@@ -12,7 +12,7 @@ _PASSED_ON = ("order", "count", "rtol", "degrees", "max_unknowns")
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_target(parser)
+    options.add_target(parser, together=True)
     parser.add_argument("--order", type=int, metavar="n", help="1 (the default) or 2; with --count, any")
     parser.add_argument("--count", type=int, help="study so many of the slowest eigenvalues, not the size")
     parser.add_argument(
