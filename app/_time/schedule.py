@@ -80,22 +80,29 @@ def _plain(value: Any) -> Any:
     return float(value) if isinstance(value, bool | np.bool_) else value
 
 
-def _takes_x(control: Any) -> bool:
-    """Whether it is a function that needs two arguments."""
+def _arguments(function: Any) -> list[str]:
+    """Their names, as far as they are known."""
     try:
-        signature = inspect.signature(control)
+        return list(inspect.signature(function).parameters)
     except (TypeError, ValueError):
+        return []
+
+
+def _takes_x(control: Any, time: float) -> bool:
+    """Whether it is a function of x and time, which cannot do with the time alone."""
+    if not callable(control):
         return False
-    needed = [
-        each.name
-        for each in signature.parameters.values()
-        if each.default is each.empty and each.kind < each.VAR_POSITIONAL
-    ]
-    if needed[:1] in (["t"], ["time"]) and len(needed) == 2:
-        raise InputError(
-            f"a control that depends on the place takes it first, as (x, t), not ({', '.join(needed)})"
-        )
-    return len(needed) == 2
+    if (names := _arguments(control)[:2]) in (["x", "t"], ["x", "time"]):
+        return True
+    try:
+        control(time)
+    except TypeError:
+        if names in (["t", "x"], ["time", "x"]):
+            raise InputError("a control that depends on the place takes it first, as (x, t)") from None
+        if len(_arguments(control)) == 1 and names != ["args"]:
+            raise
+        return True
+    return False
 
 
 def _on_arrays(control: Callable[[Any, float], Any]) -> Callable[[Floats, float], Floats]:
@@ -156,7 +163,7 @@ class Schedule:
         last = asked[-1] if final_time is None else checks.finite("final_time", final_time)
         if last < asked[-1]:
             raise InputError(f"final_time must not be before the last of the times, {asked[-1]:g}")
-        local = _on_arrays(control) if _takes_x(control) else None
+        local = _on_arrays(control) if _takes_x(control, float(asked[0])) else None
         named = {"speed": speed, "control": control if local is None else 0.0} | _rate_factors(
             model, rate_factor
         )
@@ -166,7 +173,8 @@ class Schedule:
             as_field(name, given, breaks, least=0 if name.startswith("rate") else -math.inf, probes=probes)
             for name, given in named.items()
         ]
-        notes = []
+        named_x = inspect.isfunction(control) and _arguments(control) == ["x"]
+        notes = ["The control has one argument, so its x is the time."] * named_x
         for name, given in named.items():
             if not (is_number(given) or callable(given)):
                 low, high = as_table(name, given)[0][[0, -1]]
@@ -210,7 +218,7 @@ class Schedule:
             at = last if time >= span else first + time / units.rate
             return np.asarray(self.local_control(x * units.length, at) / units.rate)
 
-        return None if self.local_control is None else Habitat(reduced, span)
+        return None if self.local_control is None else Habitat(reduced, span, units.length)
 
     def _reduced(self, units: Units, models: list[Model], costs: list[float], order: int) -> Problem:
         origin, duration = self.times[0], 1 / units.rate

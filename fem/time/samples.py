@@ -8,7 +8,6 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise, basis
 from tunedwaves.models import panels
 from tunedwaves.models.arrays import Floats, gauss, gauss_on
-from tunedwaves.models.errors import InputError
 
 # The panels are enough for some hundreds of jumps.
 _DEGREE, _MOST_PANELS = panels.NODES - 1, 20_000
@@ -86,7 +85,7 @@ def sample_with_pulses(
             return field
         breaks, probes = np.union1d(breaks, x[missed & ~np.roll(missed, 1)]), 4 * probes
         field = sample(name, function, breaks, relative=False)
-    raise InputError(
+    raise panels.TooRoughError(
         f"{name} has pulses too short to find them all as a function; give it as a table instead"
     )
 

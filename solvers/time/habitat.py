@@ -39,6 +39,8 @@ class Habitat:
 
     function: Callable[[Floats, float], Floats]
     span: float
+    # The unit of x, for messages.
+    length: float
     pulse: Piecewise = field(default_factory=partial(constant, 0.0))
     shape: Piecewise = field(default_factory=partial(constant, 0.0))
     kinks: tuple[float, ...] = ()
@@ -61,10 +63,16 @@ class Habitat:
             return np.array([self.function(_EVERYWHERE, time) for time in self.times.tolist()])
 
     def added_to(self, growth: Growth, time: float) -> Growth:
-        return _sum(growth, self.function, time)
+        return _sum(growth, self.function, time, self.length)
 
     def surveyed(self, low: float, high: float) -> "Habitat":
         """For a wave that stays between these places."""
+        try:
+            return self._surveyed(low, high)
+        except TooRoughError:
+            raise InputError("control changes too often to follow; smooth it, or shorten the span") from None
+
+    def _surveyed(self, low: float, high: float) -> "Habitat":
         span = self.span
         times = span * _uneven(_TIMES)
         places = low + (high - low) * _uneven(
@@ -90,13 +98,9 @@ class Habitat:
             rows = [self(x.ravel(), time) for time in chosen.tolist()]
             return ((1 + _uneven(len(rows))) @ rows).reshape(x.shape)
 
-        try:
-            whole, half = (
-                sample("control", partial(summed, each), breaks, relative=False)
-                for each in (times, times[::2])
-            )
-        except TooRoughError:
-            raise InputError("control changes too quickly with x to be followed; smooth it") from None
+        whole, half = (
+            sample("control", partial(summed, each), breaks, relative=False) for each in (times, times[::2])
+        )
         found, again = corners(whole), corners(half)
         passing = np.abs(found[:, None] - again).min(axis=1, initial=np.inf) > near
         if 2 * passing.sum() <= _MOST_CORNERS:
@@ -110,13 +114,14 @@ class Habitat:
 
 
 @lru_cache(maxsize=64)
-def _sum(growth: Growth, function: Callable[[Floats, float], Floats], time: float) -> Growth:
+def _sum(growth: Growth, function: Callable[[Floats, float], Floats], time: float, length: float) -> Growth:
     """The sum is sampled as one, since a control such as g(x − t) − g(x) is all rounding far away."""
     with np.errstate(all="ignore"):
         levels = function(_EVERYWHERE, time)
     if (levels == levels[0]).all():
         return GrowthWithCost(growth, -float(levels[0])) if levels[0] else growth
-    return GrowthFunction(Curve.of("control", lambda x: growth(x) + function(np.asarray(x), time)))
+    curve = Curve.of("control", lambda x: growth(x / length) + function(np.asarray(x / length), time))
+    return GrowthFunction(curve.in_units(length, 1.0))
 
 
 def _uneven(count: int) -> Floats:

@@ -96,7 +96,7 @@ def test_a_control_that_ignores_x_is_one_of_time_and_a_steady_one_is_a_growth_la
     plain = tw.transient(model, control=lambda t: -2.0 * (0 < t < 0.7), **QUICK)
     assert local.log_mean_size == pytest.approx(plain.log_mean_size, abs=1e-4)
     assert local.control == pytest.approx(plain.control)
-    steady = tw.transient(model, control=lambda x, t: PATCH.growth(x) - x, **QUICK)
+    steady = tw.transient(model, control=np.vectorize(lambda y, _: 2 - y**2 / 4.5 - y), **QUICK)
     assert steady.log_mean_size == pytest.approx(tw.solve(PATCH, speed=0.5).log_mean_size, abs=1e-4)
 
 

@@ -1,5 +1,6 @@
 """What could make a wave in time wrong in silence: a user's PETSc options, and pulses between the samples."""
 
+import csv
 from functools import cache
 
 import numpy as np
@@ -56,3 +57,17 @@ def test_a_short_pulse_acts_as_its_table_does():
     function = tw.transient(DIFFUSION, control=lambda t: -5e3 * (0.4 < t < 0.4001), **options)
     assert function.log_mean_size == pytest.approx(table.log_mean_size, abs=1e-3)
     assert np.ptp(table.log_mean_size) > 0.1
+
+
+def test_the_table_that_a_refusal_advises_is_taken():
+    with pytest.raises(tw.InputError, match="as a table"):
+        as_field("control", lambda t: float(int(1000 * t) % 2), np.linspace(0, 1, 257))
+    table = np.repeat(np.linspace(0, 1, 1001), 2)[1:-1], np.repeat(np.arange(1000) % 2, 2)
+    assert as_field("control", table, np.linspace(0, 1, 257))([0.0005, 0.9995]) == pytest.approx([0, 1])
+
+
+def test_labels_keep_their_names_in_csv(tmp_path):
+    labels = {"wild type": 0.5, "ΔmutS, 2": 0.25, "error": 0.25}
+    tw.diversity(DIFFUSION, speed=2, times=[0, 0.01], labels=labels, rtol=0.1).export(tmp_path / "labels.csv")
+    header = next(csv.reader((tmp_path / "labels.csv").read_text(encoding="utf-8").splitlines()))
+    assert header[-3:] == [f"ancestry_{name}" for name in labels]

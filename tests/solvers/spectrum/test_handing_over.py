@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from options import petsc_options
+from ranks import answers_on_ranks
 
 import tunedwaves as tw
 
@@ -26,6 +27,8 @@ def test_the_window_that_a_warning_advises_ends_it_and_holds_the_right_values():
     x = np.array([-25.0, 20.0])
     with pytest.warns(tw.AccuracyWarning, match="window="):
         modes_of(DIFFUSION).modes[0](x)
+    with pytest.warns(tw.AccuracyWarning), pytest.raises(tw.InputError, match="window="):
+        modes_of(DIFFUSION).left_modes[0](x)
     with warnings.catch_warnings(action="error", category=tw.AccuracyWarning):
         wide = tw.spectrum(DIFFUSION, speed=3, order=1, count=2, window=x)
         wave = tw.solve(DIFFUSION, speed=3, window=x)
@@ -66,7 +69,9 @@ def test_the_matrices_and_functions_are_those_of_the_modes(tmp_path):
         for part, sign in (("real", 1), ("imag", -1))
     )
     assert dolfinx.fem.assemble_scalar(dolfinx.fem.form(product * fields.dx)) == pytest.approx(1, abs=1e-4)
-    values = np.linalg.eigvals(operators.A[:, :] / operators.B.getDiagonal().array[:, None])
+    values = np.linalg.eigvals(
+        operators.A.convert("dense").getDenseArray() / operators.B.getDiagonal().array[:, None]
+    )
     assert np.abs(values - found.eigenvalues[:, None]).min(axis=1).max() < 1e-8
 
 
@@ -113,3 +118,16 @@ def test_a_bar_as_wide_as_its_time_warns_and_does_not_cross_zero():
         found = tw.spectrum(invasion, fixed_size=1e12, count=1)
     assert found.errors["coalescence_time"] <= found.coalescence_time
     assert (found.eigenvalues.real + found.errors["eigenvalues"] <= 0).all()
+
+
+def test_slepc_starts_without_its_private_call():
+    script = """
+import slepc4py.lib, tunedwaves as tw
+real = slepc4py.lib.ImportSLEPc
+def without_the_call(*arguments):
+    slepc4py.lib.ImportSLEPc = real
+    return real(*arguments) and object()
+slepc4py.lib.ImportSLEPc = without_the_call
+answer = tw.spectrum(tw.Model(kernel=tw.Diffusion(1)), speed=3).times.tolist()
+"""
+    assert answers_on_ranks(1, script)[0] == pytest.approx(modes_of(DIFFUSION).times)
