@@ -9,23 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._populations.predict.fates import FixationOdds
+from tunedwaves._populations.predict.fates import Fates
 from tunedwaves._populations.predict.points import varied_models
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
-from tunedwaves._runtime.assumptions import too_likely
-from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_size import NUMBERS
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import InputError, ModelWarning
-from tunedwaves.models.kernels import Kernel
-from tunedwaves.models.model import Model, check_variant
+from tunedwaves.models.errors import InputError
+from tunedwaves.models.model import Model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prediction(Result):
+class Prediction(Fates, Result):
     """A population of fixed size. For a list of sizes or `models`, or with `vary`, each number is an array.
 
     `pair_time` is the mean time back to the common ancestor of two individuals. `parameters` holds those that
@@ -54,30 +51,6 @@ class Prediction(Result):
     def diversity_error(self, neutral_rate: ArrayLike) -> Any:
         return _differences(neutral_rate, self.errors["pair_time"])
 
-    def relative_fixation(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
-        """How many times as often as a neutral mutant a newcomer fixes, if it arises in a random resident.
-
-        The newcomer is a mutation with the given effect (or an array of them), or a variant such as a
-        mutator, which follows another Model. A `cost` lowers a variant's growth rate.
-        """
-        odds = self._odds(newcomer, cost)[0]
-        chance = float(np.nanmax(np.transpose(odds) / self.fixed_size, initial=0))
-        if too_likely(self.model, chance):
-            warn(
-                f"this implies a chance of {chance:.2g} that one newcomer fixes, but the model assumes that "
-                "it is small. The true chance is lower, and never above 1.",
-                ModelWarning,
-            )
-        return odds
-
-    def relative_fixation_error(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
-        """How far above `relative_fixation` the range ends. Below, it ends at the same ratio."""
-        return self._odds(newcomer, cost)[1]
-
-    def fixation_probability(self, newcomer: ArrayLike | Model, cost: float = 0.0) -> Any:
-        """The chance that the descendants of one newcomer take over."""
-        return _plain(np.minimum(np.transpose(self.relative_fixation(newcomer, cost)) / self.fixed_size, 1).T)
-
     @property
     def _many(self) -> bool:
         return np.ndim(self.fixed_size) > 0
@@ -85,30 +58,6 @@ class Prediction(Result):
     @cached_property
     def _models(self) -> tuple[Model, ...]:
         return self.models or varied_models(self.model, self.parameters, np.size(self.speed))
-
-    @cached_property
-    def _fates(self) -> list[FixationOdds]:
-        columns = self.fixed_size, self.speed, self.pair_time, self.errors["pair_time"]
-        rows = zip(self._models, *(np.ravel(column).tolist() for column in columns), strict=True)
-        return [FixationOdds(*row) for row in rows]
-
-    def _odds(self, newcomer: ArrayLike | Model, cost: float) -> tuple[Any, Any]:
-        cost = checks.finite("cost", cost)
-        if isinstance(newcomer, Kernel):
-            raise InputError("a variant is a whole Model(kernel=..., offspring_variance=...), not a kernel")
-        if isinstance(newcomer, Model):
-            found = [each.of_variant(check_variant(self.model, newcomer), cost) for each in self._fates]
-        elif cost:
-            raise InputError("a cost applies to a variant's Model; for a mutation, lower its effect")
-        else:
-            effects = checks.finite_array("effect", newcomer)
-            found = [
-                np.reshape(each.of_effects(effects.ravel()), (2, *effects.shape)) for each in self._fates
-            ]
-        logs, errors = np.swapaxes(found, 0, 1) if self._many else found[0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            odds = np.exp(logs)
-            return _plain(odds), _plain(np.where(np.isinf(logs), 0, odds * np.expm1(np.minimum(errors, 300))))
 
     def _summary(self) -> Mapping[str, Any]:
         names = ("fixed_size", *NUMBERS, "regime", "method")
