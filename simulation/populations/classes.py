@@ -17,16 +17,17 @@ from tunedwaves.models.kernels import Tabulated
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.mutations import RARE, Mutations, guess_pair_time
 from tunedwaves.simulation.populations.engine import MOST_SITES
-from tunedwaves.simulation.populations.grid import MOST_REACH, aligned, coarsest_spacing, main_effect
+from tunedwaves.simulation.populations.grid import aligned, coarsest_spacing, main_effect
 from tunedwaves.simulation.populations.protocol import Protocol
 from tunedwaves.simulation.populations.steps import SiteRates
 
 # Costs stay on the lattice up to this multiple of 1/T, and this of a sweep's effect. Larger ones are purged.
 _WINDOW, _HITCHHIKING = 20.0, 1.5
-# Gains are left out if, all together, they would fix in fewer than this share of replicates.
-_UNSEEN = 1e-6
-# The sites that resolve the founders' range of fitness, and the spacing times T that does so anyway.
-_SITES_IN_START, _RESOLVED = 100, 0.3
+# Gains are left out if, all together, they would fix in fewer than this share of replicates, or add
+# less than that share to the variance between them.
+_UNSEEN, _LOST_VARIANCE = 1e-6, 0.01
+# The most sites between the largest cost and the largest gain, and the spacing times T that resolves all.
+_MOST_REACH, _RESOLVED = 800, 0.3
 # From this many sites on, the rate of a move is that of the effects around it.
 _LONG_MOVE = 3
 # A gain far above 1/strength lands where sites are dense. They stop shrinking before it spans more than this.
@@ -35,7 +36,7 @@ _MOST_UNEVEN_REACH = 1000
 _LARGEST_SHRINKING = 0.1
 # Where e^L lineages establish in a pair time, errors in their rate count 1/L times. So from the first L on,
 # steps and spacings may grow, up to the second factor, as long as that keeps their `bias` below the third.
-_CROWDED, _MOST_SLACK, _SLACK_BIAS = 3.0, 3.0, 0.005
+_CROWDED, _MOST_SLACK, _CHOSEN_BIAS = 3.0, 3.0, 0.005
 
 
 class Classes:
@@ -48,75 +49,88 @@ class Classes:
     def __init__(
         self, model: Model, protocol: Protocol, duration: float, founders: Floats, fineness: float
     ) -> None:
-        self._frame, self.origin = Frame.of(model.growth, model.kernel, 0.0), float(founders.max())
-        self._drift, self._size, self._smallest = model.kernel._drift, protocol.largest, protocol.smallest
-        every, diffusion = Mutations.of(self._frame), self._frame.diffusion
+        self._model, self._frame = model, Frame.of(model.growth, model.kernel, 0.0)
+        self._size, self._smallest, self._duration = protocol.largest, protocol.smallest, duration
+        self.origin, spread = float(founders.max()), float(np.ptp(founders))
         self.strength = model.epistasis.strength if model.epistasis else 0.0
-        if self.strength and diffusion:
+        if self.strength and self._frame.diffusion:
             raise InputError(
                 "DiminishingReturns shrinks single gains, and Diffusion has none. Give the small effects as "
                 "jumps, such as Staircase(rate, effect) + Staircase(rate, -effect)"
             )
+        first = self._felt(Mutations.of(self._frame), 0.0)
+        gains, costs = first[first.effects > 0], first[first.effects < 0]
+        self.time = self._pair_time(first, self._size)
+        self.gain = self._largest_gain(gains)
+        self.sweep = gains[gains.effects <= self.gain].sweeps(protocol.effective_size).typical
+        supply = np.cumsum(gains.rates[::-1])[::-1] * self._size * self.time
+        self.leading = max(gains.effects[supply > 1].max(initial=0), self.sweep)
 
-        def pair_time(mutations: Mutations, size: float) -> float:
-            kernel = Tabulated(mutations.effects, mutations.rates) if self.strength else model.kernel
-            return min(guess_pair_time(replace(model, kernel=kernel, offspring_variance=1), size), duration)
-
-        first = self._felt(every, 0.0)
-        self.time = pair_time(first, protocol.largest) if len(every.effects) or diffusion else duration
-        self.gain = self._largest_gain(first, duration)
-        self.sweep = first[first.effects <= self.gain].sweeps(protocol.effective_size).typical
-        spread, costs = float(np.ptp(founders)), every[every.effects < 0]
         # A bottleneck, and a founder that sweeps, fix larger costs too.
-        varies = protocol.smallest < protocol.largest and len(costs.effects)
-        shortest = pair_time(first, protocol.smallest) if varies else self.time
+        shortest = self._pair_time(first, self._smallest) if self._smallest < self._size else self.time
         self._window = _WINDOW / shortest + _HITCHHIKING * max(self.sweep, spread)
         # As gains fade, T rises to that of the costs alone.
-        fades = self.strength and len(costs.effects)
-        longest = pair_time(costs, protocol.largest) if fades else math.inf if self.strength else self.time
+        longest = self._pair_time(costs, self._size) if self.strength else self.time
         self._least_window = min(self._window, 2 * _WINDOW / longest)
         # A far tail is not worth its sites, even where it could fix.
         loads = np.cumsum(costs.rates * costs.effects)
         self._cost = -costs.effects[loads <= RARE * loads.min(initial=0)].min(initial=0) * (1 + 1e-9)
         widest = float(self.window(np.zeros(())))
 
-        self._near = near = first[(first.effects >= -widest) & (first.effects <= self.gain)]
-        gains = first[first.effects > 0]
-        supply = np.cumsum(gains.rates[::-1])[::-1] * protocol.largest * self.time
-        self.leading = max(gains.effects[supply > 1].max(initial=0), self.sweep)
-        self.typical = max(self.sweep, spread) or near.typical or first.typical
-        least = (self.gain - near.effects.min(initial=0) + spread) / MOST_REACH
-        spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
-        crowding = math.log(protocol.smallest / self.time) if diffusion else self._crowding(self.sweep / 2)
-        self.slack = min(max(crowding / _CROWDED, 1) ** 0.6, _MOST_SLACK)
+        self._near = first[(first.effects >= -widest) & (first.effects <= self.gain)]
+        self.typical = max(self.sweep, spread) or self._near.typical or first.typical
         self._smooth = not (self._frame.atoms[0] > 0).any()
-        # Where a lineage gains many times in a pair time, the common small gains count too.
-        loose = self._smooth and self.gain and self.slack > 1 and gains.moment(0) * self.time < 1
-        for wider in spacing * self.slack ** np.array([1, 0.7, 0.4] if loose else []):
-            if self._bias(wider) + self._blur(wider) < _SLACK_BIAS / fineness**2:
-                spacing = float(wider)
-                break
-        if spread:
-            resolving = max(spread / _SITES_IN_START, min(_RESOLVED / self.time, spread / 4)) / fineness
-            spacing = min(spacing, max(resolving, least))
-        if self.strength:
-            spacing = min(spacing, max(_LARGEST_SHRINKING / self.strength, least))
-        self.spacing = aligned(spacing, near, diffusion)
-        self.bias = self._bias(self.spacing)
-        if spread and self.spacing > 2 * resolving:
-            self.bias += self.spacing * min(self.spacing * self.time / 6, 0.5) / max(spread, self.sweep)
-        self._least_scale = min(_RESOLVED / (longest * self.spacing), 1)
+        crowding = (
+            math.log(self._smallest / self.time) if self._frame.diffusion else self._crowding(self.sweep / 2)
+        )
+        self.slack = min(max(crowding / _CROWDED, 1) ** 0.6, _MOST_SLACK)
+        self.spacing, self.bias = self._spacing(self.origin - founders, fineness)
+        self._least_scale = min(_RESOLVED / (longest * self.spacing), 1) if len(costs.effects) else 0.0
         if self.strength * self.gain > math.log1p(self.strength * self.spacing * _MOST_UNEVEN_REACH):
             self._least_scale = max(self._least_scale, self.gain / (_MOST_UNEVEN_REACH * self.spacing))
 
         reach = self.gain / self._shrinking(self.origin)
-        sites = np.arange(math.floor(near.effects.min(initial=0) / self.spacing), reach / self.spacing + 1)
-        self._every = Mutations.of(self._frame, [*self.spacing * sites[: 4 * MOST_REACH], -widest, reach])
-        self._every = self._every[self._every.effects <= reach * (1 + 1e-9)]
-        self.costs = self._every[self._every.effects < 0]
+        edges = np.append(
+            np.arange(0, -widest, -self.spacing),
+            [*np.arange(0, self.gain, self.spacing) / self._shrinking(self.origin), reach],
+        )
+        every = Mutations.of(self._frame, [*edges, -widest])
+        self._every, self.costs = every[every.effects <= reach * (1 + 1e-9)], every[every.effects < 0]
         self.fitness = np.empty(0)
         if self.strength:
             self.extend()
+
+    def _pair_time(self, mutations: Mutations, size: float) -> float:
+        if not len(mutations.effects) and not self._frame.diffusion:
+            return self._duration
+        kernel = Tabulated(mutations.effects, mutations.rates) if self.strength else self._model.kernel
+        return min(guess_pair_time(Model(kernel=kernel, offspring_variance=1), size), self._duration)
+
+    def _spacing(self, gaps: Floats, fineness: float) -> tuple[float, float]:
+        """With its bias, for founders that lie these `gaps` behind the fittest."""
+        near, diffusion = self._near, self._frame.diffusion
+        least = (self.gain - near.effects.min(initial=0) + gaps.max()) / _MOST_REACH
+        spacing = coarsest_spacing(near, diffusion, self.sweep, self.time, least, fineness, self._bias)
+        # Where a lineage gains many times in a pair time, the common small gains count too.
+        if self._smooth and self.slack > 1 and 0 < near[near.effects > 0].moment(0) * self.time < 1:
+            wider = (spacing * self.slack**power for power in (1, 0.7, 0.4))
+            spacing = next(
+                (h for h in wider if self._bias(h) + self._blur(h) < _CHOSEN_BIAS / fineness**2), spacing
+            )
+        if self.strength:
+            spacing = min(spacing, max(_LARGEST_SHRINKING / self.strength, least))
+        spacing = aligned(spacing, near, diffusion)
+        if not gaps.any():
+            return spacing, self._bias(spacing)
+        while (error := self._sharing(gaps, spacing)) > _CHOSEN_BIAS / fineness**2 and spacing > 2 * least:
+            spacing /= 2
+        return spacing, error + self._bias(spacing) * max(self.sweep, near.typical) / self.typical
+
+    def _sharing(self, gaps: Floats, spacing: float) -> float:
+        """A founder between two sites is shared among them. While it lasts, selection favours the upper."""
+        part, lasting = gaps / spacing % 1, self._duration / (1 + gaps * self._duration / _WINDOW)
+        variances = part * (1 - part) * spacing**2
+        return float(np.minimum(variances * lasting, part * spacing).max() / gaps.max())
 
     def _shrinking(self, fitness: float) -> float:
         """No gain is larger than in the ancestor."""
@@ -126,13 +140,13 @@ class Classes:
         y = mutations.effects
         return Mutations(np.where(y > 0, y * self._shrinking(self.origin + x), y), mutations.rates)
 
-    def _largest_gain(self, mutations: Mutations, duration: float) -> float:
+    def _largest_gain(self, gains: Mutations) -> float:
         """Larger ones together add next to nothing to the spread between replicates, or to the mean."""
-        fixing = mutations[mutations.effects > 0].fixing(self._size)
+        fixing = gains.fixing(self._size)
         y = fixing.effects
         rates, variances = (np.cumsum((fixing.rates * y**power)[::-1])[::-1] for power in (0, 2))
-        matter = variances > RARE * np.minimum(variances.max(initial=0), y**2 / self.time)
-        return float(y[matter & (rates * duration > _UNSEEN)].max(initial=0))
+        matter = variances > np.minimum(_LOST_VARIANCE * variances.max(initial=0), RARE * y**2 / self.time)
+        return float(y[matter & (rates * self._duration > _UNSEEN)].max(initial=0))
 
     def _crowding(self, least: float) -> float:
         """The logarithm of the number of gains above `least` that establish in a pair time."""
@@ -172,13 +186,15 @@ class Classes:
         )
         return float(abs(blurred - weights.sum()) / (self.time * weights @ gains.effects + 1e-300))
 
-    def late_bias(self, fitness: float, duration: float) -> float:
+    def late_bias(self, fitness: float) -> float:
         """Like `bias`, for gains that have shrunk below the closest sites by the time of this fitness."""
         spacing = self.spacing * self._least_scale
         sweep = self.sweep * self._shrinking(fitness) / self._shrinking(self.origin)
-        unresolved = self.strength and 0 < sweep < _LONG_MOVE * spacing and spacing * duration > 1
+        unresolved = self.strength and 0 < sweep < _LONG_MOVE * spacing and spacing * self._duration > 1
         # The lattice may then see a false sweep by one site, as often as one can finish.
-        return min(spacing**2 * duration / 10 / max(fitness, 1 / self.strength), 1) if unresolved else 0.0
+        return (
+            min(spacing**2 * self._duration / 10 / max(fitness, 1 / self.strength), 1) if unresolved else 0.0
+        )
 
     def extend(self) -> None:
         """Tabulate the fitness of twice as many sites. The main gain leads from each exactly to another."""
@@ -221,7 +237,7 @@ class Classes:
         rates = SiteRates.of(Mutations(moves, carried.rates), self._frame.diffusion, spacing, time)
         if self._smooth:
             rates = replace(rates, rates=_sharpened(rates.moves, rates.rates))
-        drift = self._felt(Mutations(np.array([self._drift]), np.ones(1)), x).moment(1)
+        drift = self._felt(Mutations(np.array([self._model.kernel._drift]), np.ones(1)), x).moment(1)
         # A long move ahead is one mutation, whatever its odds. What that takes from the total is neutral.
         counts = np.where(rates.moves >= _LONG_MOVE, rates.rates, rates.counts)
         counts[rates.moves == 0] += (rates.counts - counts).sum()

@@ -90,7 +90,7 @@ class Experiment:
         self.times, (founders, shares) = np.asarray(times, dtype=float), start or (np.zeros(1), np.ones(1))
         self.protocol = protocol = Protocol.of(size, model.offspring_variance, self.times[-1])
         self.classes = classes = Classes(model, protocol, self.times[-1], founders, fineness)
-        fineness /= classes.slack
+        self.first_fitness, fineness = float(founders @ shares), fineness / classes.slack
         fastest_growth, self._laws = classes.sweep + float(np.ptp(founders)), dict[int, _Law]()
         haste = max(fastest_growth / _GROWTH_STEP * fineness, classes.gain / _GAIN_STEP * fineness)
         first_step = 1 / max(_LEAST_STEPS / self.times[self.times > 0][0], haste)
@@ -136,8 +136,8 @@ class Experiment:
 
     def doubts(self, fitness: float) -> list[tuple[float, str]]:
         """About the relative error from each approximation, and its cause, up to this mean fitness."""
-        bias = self.classes.bias + self.classes.late_bias(fitness, self.times[-1])
-        found = [(bias, "The effects span more scales than one lattice holds.")]
+        bias = self.classes.bias + self.classes.late_bias(fitness)
+        found = [(min(bias, 1), "The effects span more scales than one lattice holds.")]
         if dilution := self.protocol.dilution:
             growth = self.classes.leading * dilution.generations
             early = _EARLY_MUTANTS * growth * (dilution.bottleneck < _SMALL_TRANSFER)

@@ -79,7 +79,7 @@ class Invasion:
         def diffusion(one: Floats, one_squared: Floats, two: Floats, two_squared: Floats) -> Floats:
             # The front's jitter adds the same to the variance of one leg and of two, and so drops out.
             freedom = 1 - 3 / (self.legs * len(means))
-            return (two_squared - two**2 - one_squared + one**2) / (2 * self.leg * freedom)
+            return np.maximum(two_squared - two**2 - one_squared + one**2, 0) / (2 * self.leg * freedom)
 
         return {
             "speed": jackknife(lambda mean: mean / self.leg, counts, first),

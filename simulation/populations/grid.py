@@ -27,7 +27,7 @@ _FRONT_STEP, _FRONT_SPACING = 0.1, 0.4
 # The spacing, times T, that resolves a lineage's prospects; and the sites that resolve a sweep's effect.
 _SPACING, _SITES_IN_EFFECT = 0.7, 8
 # The most sites between the largest cost and the largest gain. A step costs their square.
-MOST_REACH = 400
+_MOST_REACH = 400
 # The errors that a lattice coarser than 1/T may cause by choice, and before sudden sweeps are tried.
 _CHOSEN_BIAS, _TOLERATED_BIAS = 0.003, 0.01
 # The multiples of 1/T above which gains may be taken as sudden.
@@ -193,7 +193,7 @@ class _Adaptation:
         self._near = every[(every.effects >= -self._cost) & (every.effects <= self._gain)]
         purged = every[every.effects < -self._cost]
         self._sudden = SuddenSweeps.of(every[every.effects > cut], purged, self._size, bearings.variance)
-        least = (self._gain + self._cost) / MOST_REACH
+        least = (self._gain + self._cost) / _MOST_REACH
         diffusion = self._frame.diffusion
         spacing = coarsest_spacing(
             self._near, diffusion, self._sweep, self._time, least, fineness, self._bias

@@ -125,7 +125,8 @@ def _founders(start: Any) -> tuple[Floats, Floats] | None:
 
 
 def _check_invasion(model: Model, size: object, start: object) -> None:
-    check_model(model)
+    if model.epistasis is not None:
+        raise InputError(f"epistasis is for adaptation, not for an invasion with {model.growth!r}")
     if start is not None or not is_number(size):
         raise InputError(
             "for an invasion, evolve takes a constant fixed_size and no start; simulate takes both a "
@@ -157,9 +158,10 @@ def _of_experiment(model: Model, run: Experiment, found: Floats) -> tuple[dict[s
     counts = _over_replicates(found[1], "mutations", "mutation_spread", begun * bool(model.kernel._jumps))
     numbers = gains | counts | {"fitness": found[0], "mutation_counts": found[1]}
     errors, notes = gains["errors"] | counts["errors"], []
+    changes = numbers | {"mean_fitness": numbers["mean_fitness"] - run.first_fitness}
     for bias, cause in run.doubts(float(found[0, :, -1].mean())):
         if bias > _SMALL_BIAS:
-            errors = {name: np.hypot(error, bias * begun * numbers[name]) for name, error in errors.items()}
+            errors = {name: np.hypot(error, bias * changes[name]) for name, error in errors.items()}
             notes.append(f"{cause} That may change the results by {bias:.0%}, which the errors include.")
             warn(notes[-1], AccuracyWarning)
     # A cycle of dilution is followed exactly, however strong selection is.
@@ -178,6 +180,11 @@ def _of_invasion(model: Model, run: Invasion, found: Floats) -> tuple[dict[str, 
     numbers["errors"] |= {name: float(each.error) for name, each in motion.items()}
     notes = doubts_about_selection(model, model.growth._ceiling)
     notes += doubts_about_tails(model, numbers.get("speed"), math.log(run.size), _SMALL_BIAS)
+    if run.grid.bias > _SMALL_BIAS:
+        notes.append(
+            "So few are in this front that it falls back beyond the part that is simulated, now and then."
+        )
+        warn(notes[-1], AccuracyWarning)
     if not motion:
         notes.append(
             f"The speed and the diffusion constant need two replicates, and times up to {3.1 * run.leg:.3g}."
