@@ -10,6 +10,9 @@ from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.frame import Frame
 from tunedwaves.solvers.line.result import FirstOrder
 
+# Near the edge of existence the size's CV² and third cumulant fall as powers of 1/N. They are differences of
+# moments near 1, so smaller ones are judged against these.
+LEAST_CV2, LEAST_THIRD_CUMULANT = 1e-4, 1e-6
 # The moments cost the square or cube of the breaks. More kinks than this come from a table, and are faint.
 _MOST_KINKS = 12
 # A dip of ln w this deep parts the wave into blocks, between which the shares settle only slowly.
@@ -49,6 +52,14 @@ def valley_advice(log_w: Piecewise) -> str:
         ". If that fails too, lineages cross a valley of the growth law too seldom for double precision to "
         "share them out: solve for each maximum by itself, or use order 1"
     )
+
+
+def felt_defect(defect: float, *cv2: float) -> float:
+    """What the distance of the closure's eigenvalue from 1 says about the error of the moments.
+
+    A tiny CV² means a nearly singular operator, which magnifies that distance but not the error of the shape.
+    """
+    return defect * float(np.minimum(np.abs(cv2).max() / LEAST_CV2, 1))
 
 
 def sharp_kinks(frame: Frame, low: float, high: float) -> list[float]:

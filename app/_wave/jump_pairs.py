@@ -91,7 +91,8 @@ class JumpPairs:
             return np.full(x.shape, -np.inf)
         self._check_known(x, x - step * (moments.lattice_spacing or 0))
         ridge = ridges.at(x, np.array(step))
-        self._check("a ridge is uncertain by a share of", ridge.error / np.maximum(ridge.value, 1e-300))
+        share = ridge.error / np.maximum(ridge.value, 1e-300) + moments.defect
+        self._check("a ridge is uncertain by a share of", share)
         with np.errstate(divide="ignore"):
             return ridge.log_scale + np.log(np.maximum(ridge.value, 0))
 

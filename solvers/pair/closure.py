@@ -16,6 +16,8 @@ from tunedwaves.solvers.petsc import petsc_errors
 
 # With the preconditioner, a stable mesh needs far fewer.
 _MOST_STEPS = 100
+# The fixed point keeps a share of its start as large as the defect, so after a larger one it starts again.
+_FAINT_DEFECT, _MOST_STARTS = 1e-5, 4
 
 
 class Closure:
@@ -36,12 +38,14 @@ class Closure:
         levels = space.sampled_gauge.mean(axis=1) + np.log(space.sizes)
         self._source_sizes = np.repeat(np.exp(levels.min() - levels), space.modes)
         self._survival = self.lyapunov.history(self._constraint, self._source_sizes, tolerance)
-        ratio = self._fixed_point(
-            guess.coefficients.ravel() / (self._constraint @ guess.coefficients.ravel())
-        )
-        total = self._constraint @ ratio
+        ratio, total = guess.coefficients.ravel(), self._constraint @ guess.coefficients.ravel()
+        for _ in range(_MOST_STARTS):
+            ratio = self._fixed_point(ratio / total)
+            if abs((total := self._constraint @ ratio) - 1) < _FAINT_DEFECT:
+                break
         self.ratio, self.defect = space.field(ratio / total), abs(total - 1)
-        self.source = space.source(self.ratio.coefficients)
+        # The eigenvalue of the closure is taken out, so that ⟨u u|C⟩ = 1 whatever the defect.
+        self.source = space.source(self.ratio.coefficients) / (2 - 1 / total)
 
         counted = operator.frame.growth._size_weight(space.points)
         scale = log_sum_exp(space.sampled_gauge, np.abs(counted) * space.sizes[:, None])

@@ -14,7 +14,7 @@ from tunedwaves.fem.pair.transport import local_factors
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair, roughness, top_modes
-from tunedwaves.solvers.moments import has_valley, unsettled_shares
+from tunedwaves.solvers.moments import LEAST_CV2, felt_defect, has_valley, unsettled_shares
 from tunedwaves.solvers.pair.closure import Closure
 from tunedwaves.solvers.pair.limits import unknown_count
 from tunedwaves.solvers.pair.mesh import PairMesh
@@ -86,14 +86,15 @@ class PairErrors:
         fine, coarse = self._closures.fine, self._closures.coarse
         gap = abs(fine.log_mean_size - coarse.log_mean_size)
         # Each number guards the other against two degrees that agree on it by chance.
-        shared = self._mesh.truncation(self.breaks) + float(fine.defect) + 10 * self._tolerance + _ROUNDING
+        shared = self._mesh.truncation(self.breaks) + 10 * self._tolerance + _ROUNDING
+        shared += felt_defect(float(fine.defect), self._cv2.fine, self._cv2.coarse)
         shared += unsettled_shares(
             self._mesh.first, *(partial(self._over_shape, each) for each in (fine, coarse))
         )
         first = self._mesh.first.errors
         errors = {
             "log_mean_size": max(2 * gap + shared, first["log_size"]),
-            "size_cv2": of_cv2 + (shared + gap) * (1 + abs(self._cv2.fine)),
+            "size_cv2": of_cv2 + (shared + gap) * (1 + abs(self._cv2.fine)) - min(self._cv2.fine, 0),
             "log_density": float(self._density_errors.max()) + first["log_shape"],
         }
         return {name: float(error) for name, error in errors.items()}
@@ -101,7 +102,8 @@ class PairErrors:
     @property
     def excess(self) -> tuple[float, float]:
         """How many times too large the errors of the numbers, and of the mean density, are."""
-        cv2 = self.errors["size_cv2"] / self._cv2.fine if self._cv2.fine > 0 else np.inf
+        # What the algebra leaves is no reason to refine.
+        cv2 = (self.errors["size_cv2"] - 10 * self._tolerance) / max(self._cv2.fine, LEAST_CV2)
         # No mesh that can be afforded cures a blur. The result takes the heavy ridges out of it.
         numbers = max(self.errors["log_mean_size"], 0 if self._blurred else cv2) / self._rtol
         return numbers, self._fields * 1.1 * self._density_errors.max() / field_tolerance(self._rtol)
@@ -131,7 +133,7 @@ class PairErrors:
         window = max(first.window[0], float(self.breaks[0])), min(first.window[1], float(self.breaks[-1]))
         moments = PairMoments(
             fine.log_mean_size,
-            self._cv2.fine,
+            max(self._cv2.fine, 0.0),
             None,
             self.errors,
             self.unknowns,
@@ -161,4 +163,5 @@ class PairErrors:
             ridges=ridges.finished() if ridges else None,
             spread=spread,
             subtracted=subtracted,
+            defect=float(fine.defect),
         )

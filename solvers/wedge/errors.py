@@ -14,13 +14,15 @@ from tunedwaves.fem.wedge.fields import WedgeField, change_of_degree, nodes_to_m
 from tunedwaves.fem.wedge.gauge import Gauge
 from tunedwaves.meshes.wedge import Cells, unknown_count
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.moments import unsettled_shares
+from tunedwaves.solvers.moments import LEAST_CV2, LEAST_THIRD_CUMULANT, felt_defect, unsettled_shares
 from tunedwaves.solvers.wedge.domain import WedgeDomain
 from tunedwaves.solvers.wedge.fixed_point import Solution
 from tunedwaves.solvers.wedge.result import WedgeMoments
 
 # What rounding leaves in a moment, before any cancellation.
 _ROUNDING = 1e-13
+# A CV² this far below 0 may still be a tiny one, which the algebra has lost.
+_LOST_VARIANCE = 1e-8
 # Far ahead of a slow wave's tip the three-point function has layers that no number feels. Once the gauge has
 # fallen by this much, their error is reported but drives no refinement.
 _DEEPEST_TRIPLE = 2.0
@@ -31,7 +33,8 @@ def _numbers(solution: Solution) -> dict[str, float]:
     mean, *higher = solution.sizes
     with np.errstate(all="ignore"):
         cv2 = higher[0] / mean**2 - 1
-        numbers = {"log_mean_size": solution.log_unit + np.log(mean), "size_cv2": cv2 if cv2 > 0 else np.nan}
+        cv2 = max(cv2, _ROUNDING) if cv2 > -_LOST_VARIANCE else np.nan
+        numbers = {"log_mean_size": solution.log_unit + np.log(mean), "size_cv2": cv2}
         if len(higher) > 1:
             numbers["size_skewness"] = (higher[1] / mean**3 - 1 - 3 * cv2) / cv2**1.5
     return {name: float(value) for name, value in numbers.items()}
@@ -66,8 +69,10 @@ class WedgeErrors:
     def _scales(self) -> dict[str, float]:
         """What each number's error is measured against. A skewness near 0 is judged against the size's CV."""
         cv2 = self.numbers["size_cv2"]
-        skewness = max(abs(self.numbers.get("size_skewness", 0)), math.sqrt(cv2))
-        scales = {"log_mean_size": 1.0, "size_cv2": cv2, "size_skewness": skewness}
+        skewness = max(
+            abs(self.numbers.get("size_skewness", 0)), math.sqrt(cv2), LEAST_THIRD_CUMULANT / cv2**1.5
+        )
+        scales = {"log_mean_size": 1.0, "size_cv2": max(cv2, LEAST_CV2), "size_skewness": skewness}
         return {name: scales[name] for name in self.numbers}
 
     @cached_property
@@ -84,9 +89,10 @@ class WedgeErrors:
     @cached_property
     def _floors(self) -> dict[str, float]:
         """The part of each relative error that no finer mesh removes."""
-        cancellation = 1 + 1 / self.numbers["size_cv2"]
+        cv2 = self.numbers["size_cv2"]
+        raw = {"log_mean_size": 1, "size_cv2": 1 + cv2, "size_skewness": (1 + cv2) ** 2 / cv2**1.5}
         shared = self._algebraic + self.truncation + self.domain.rounding
-        return {name: shared + cancellation**k * _ROUNDING for k, name in enumerate(self.numbers)}
+        return {name: shared + _ROUNDING * raw[name] / scale for name, scale in self._scales.items()}
 
     @property
     def floor(self) -> float:
@@ -102,10 +108,12 @@ class WedgeErrors:
     @cached_property
     def relative_errors(self) -> dict[str, float]:
         # The other numbers guard against two degrees that agree on one by chance.
-        shared = 0.2 * sum(self._gaps.values()) + self.solution.defect
+        shared = 0.2 * sum(self._gaps.values()) + felt_defect(self.solution.defect, self.numbers["size_cv2"])
         means = ((each.values[0], nodes_to_modes(1, each.degree)) for each in (self.solution, self.other))
         shared += unsettled_shares(self.domain.first, *(Piecewise(self.breaks, a @ b) for a, b in means))
         errors = {name: gap + shared + self._floors[name] for name, gap in self._gaps.items()}
+        # Two degrees whose variances are both lost agree on nothing.
+        errors["size_cv2"] += max(1 - self.solution.sizes[1] / self.solution.sizes[0] ** 2, 0) / LEAST_CV2
         return {name: float(error) if error < math.inf else math.inf for name, error in errors.items()}
 
     @cached_property

@@ -119,6 +119,15 @@ def test_the_numbers_are_those_of_lattices(growth, kernel, speed, terms):
     assert (wave.log_mean_size, wave.size_cv2) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("kernel", "edge"), [(DIFFUSION, 1 + 0.5**0.5 / 1.5), (DIFFUSION + tw.Staircase(0.1, 1), 1.342234469)]
+)
+def test_near_the_edge_of_existence_the_variance_goes_as_the_size(kernel, edge):
+    small, large = (second_order(tw.Optimum(edge + gap, 1.5), kernel, 2, rtol=1e-3) for gap in (1e-4, 1e-7))
+    assert large.size_cv2 * large.mean_size == pytest.approx(small.size_cv2 * small.mean_size, rel=0.01)
+
+
 def test_the_kinks_of_a_long_table_need_no_breaks():
     x = np.linspace(-12, 11, 70)
     table = tw.GrowthTable(x, OPTIMUM(x) + np.random.default_rng(0).normal(0, 0.03, len(x)))

@@ -64,6 +64,7 @@ def test_what_does_not_exist_is_refused(wave):
 def test_the_matrices_have_the_eigenvalues_of_the_spectrum(kernel):
     model = tw.Model(kernel=kernel)
     problem = tw.solve(model, speed=SPEED).operators(order=3)
+    assert problem.A.isSymmetric(1e-9 * problem.A.norm()) == isinstance(kernel, tw.Diffusion)
     found = np.linalg.eigvals(problem.A.convert("dense").getDenseArray() / problem.B.getDiagonal().array)
     for expected in tw.spectrum(model, speed=SPEED, order=3, count=2).eigenvalues:
         assert np.abs(found / expected - 1).min() < 1e-5
