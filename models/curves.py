@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -135,9 +135,7 @@ class Curve:
         return float(self(self.landmarks).max() if bounded else max(self(0.0), 0)) or 1.0
 
     def in_units(self, length: float, unit: float) -> "Curve":
-        (behind, ahead), (low, high) = self.limits, self.reach
-        limits, reach = (behind / unit, ahead / unit), (low / length, high / length)
-        return Curve(self.edges / length, self.powers / unit, limits, reach)
+        return _in_units(self, length, unit)
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
@@ -152,6 +150,18 @@ class Curve:
     def __repr__(self) -> str:
         behind, ahead = self.limits
         return f"<function: {behind:.4g} behind, {float(self(0.0)):.4g} at 0, {ahead:.4g} ahead>"
+
+
+@lru_cache(maxsize=16)
+def _in_units(curve: Curve, length: float, unit: float) -> Curve:
+    """A verb reduces its model several times, and the copy's landmarks are worth keeping."""
+    (behind, ahead), (low, high) = curve.limits, curve.reach
+    return Curve(
+        curve.edges / length,
+        curve.powers / unit,
+        (behind / unit, ahead / unit),
+        (low / length, high / length),
+    )
 
 
 @cache

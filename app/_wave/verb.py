@@ -119,11 +119,8 @@ def solve(
 def _judge_bars(
     request: Request, numbers: dict[str, tuple[float, float]], errors: dict[str, float]
 ) -> list[str]:
-    """Keep the speed's bar within the range of speeds, and warn of any that says little."""
-    model, units, speed = request.model, request.units, numbers["speed"][0]
-    if errors["speed"] and model.growth._in_closed_form and not model.kernel._factors:
-        # The wave is that of this very speed, so only the bar can give way.
-        errors["speed"] = min(errors["speed"], max(abs(speed - end) for end in model.speed_range))
+    """Warn of any that says little."""
+    units = request.units
     values = {name: value for name, (value, _) in numbers.items()}
     scales = {"speed": units.speed, "tip": units.length, "growth_offset": units.rate, "size_skewness": 1}
     return doubts_about_bars(values, errors, scales | {"log_mean_size": 1, "mean_log_size": 1})

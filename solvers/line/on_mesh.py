@@ -72,9 +72,9 @@ class WaveOnMesh:
         return FirstOrder.normalised(frame, log_w, self._gauge, ratio, self._tilt)
 
     def move_to(self, frame: Frame) -> FirstOrder:
-        """The wave in a frame that differs only by its speed."""
+        """The wave in a frame that differs only by its speed, or by the level of its growth."""
         last, before = self.wave, self._before
-        if frame.speed == last.frame.speed == self._fixation.frame.speed:
+        if frame == last.frame == self._fixation.frame:
             return last
         guess, step = last.log_w, frame.speed - last.frame.speed
         if abs(step) < 2 * abs(span := last.frame.speed - before.frame.speed):

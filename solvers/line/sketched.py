@@ -108,13 +108,16 @@ def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
     kinks, growth = np.array(frame.kinks), frame.growth
     for _ in range(_MOST_HALVINGS):
         # What the projection of g leaves is orthogonal to the elements, and so does harm only by its square.
-        misfits = _misfits(growth, growth._landmarks, growth._kinks, breaks, degree) / (0.1 * rtol**0.5)
+        misfits = [_misfits(growth, growth._landmarks, breaks, degree, growth._kinks) / (0.1 * rtol**0.5)]
         for factor in frame.factors:
-            misfits = np.maximum(
-                misfits, _misfits(factor, factor.landmarks, (), breaks, degree) / (10 * rtol)
-            )
+            misfits.append(_misfits(factor, factor.landmarks, breaks, degree) / (10 * rtol))
+            if not frame.jumps:
+                # Diffusion may become tiny, but must stay positive.
+                misfits.append(
+                    100 * _misfits(frame.diffusion_at, factor.landmarks, breaks, degree, floor=1e-11)
+                )
         first, last = (kinks.searchsorted(ends) for ends in _insides(breaks))
-        rough, kinked = misfits > 1, last > first
+        rough, kinked = np.max(misfits, axis=0) > 1, last > first
         if not (rough := rough | (kinked & (len(kinks) <= _FEW_KINKS))).any():
             break
         cuts = np.append(
@@ -132,14 +135,15 @@ def _insides(breaks: Floats) -> tuple[Floats, Floats]:
 def _misfits(
     function: Callable[[Floats], Floats],
     landmarks: Floats,
-    kinks: Sequence[float],
     breaks: Floats,
     degree: int,
+    kinks: Sequence[float] = (),
+    floor: float = 1.0,
 ) -> Floats:
     field, (lows, highs) = Piecewise.project(function, breaks, max(degree, 8), kinks), _insides(breaks)
     x = landmarks[(landmarks > lows[0]) & (landmarks < highs[-1])]
     cells = field.locate(x)[0]
     x = np.concatenate([np.clip(x, lows[cells], highs[cells]), lows, highs])
     values, misfits = function(x), np.zeros(len(lows))
-    np.maximum.at(misfits, field.locate(x)[0], np.abs(field(x) - values) / (1 + np.abs(values)))
+    np.maximum.at(misfits, field.locate(x)[0], np.abs(field(x) - values) / (floor + np.abs(values)))
     return misfits

@@ -5,6 +5,7 @@ Elsewhere the parameter itself is.
 """
 
 import math
+from abc import ABC, abstractmethod
 from functools import partial
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from tunedwaves.models.arrays import rising_root
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
 from tunedwaves.models.sketch import sketch_of
@@ -27,7 +28,7 @@ from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.steady.roots import Root, find_root
 
 # In ln N. How far the sketch is commonly off, and how far it can be.
-_SKETCH_MISS, _SKETCH_ERROR = 0.1, 1.5
+_SKETCH_MISS, _SKETCH_ERROR = 0.2, 1.5
 # Below this share of the confinement, the margin only scales w.
 _LINEAR = 0.02
 # Below this share, w is pinned.
@@ -35,6 +36,8 @@ _NEAR_EDGE = 0.1
 # One step moves ln w by at most this, unless it only scales.
 _LONGEST_SHIFT, _MOST_SHIFTS = 1.0, 40
 _ROUGH_RTOL = 1e-3
+# A mesh serves this far in ln N.
+_MESH_REACH = 0.5
 # The search keeps to this share of the way to the ends of the range.
 _INSIDE = 0.999
 
@@ -56,7 +59,7 @@ def _excess(frame: Frame, log_size: float) -> float:
     miss = sketch.log_size - log_size
     if abs(miss) < _SKETCH_MISS or (miss < 0 and margin < _LINEAR * scale):
         return 0.0
-    return miss / (3 + abs(miss))
+    return math.asinh((log_size + miss) / 3) - math.asinh(log_size / 3)
 
 
 def _bracketed(pin: Pin, log_size: float, start: float) -> float:
@@ -69,7 +72,7 @@ def _bracketed(pin: Pin, log_size: float, start: float) -> float:
 
     sign, near, far = np.sign(excess(start)), start, start
     end = min(ends) if sign > 0 else max(ends)
-    for step in 2.0 ** np.arange(-1, 24):
+    for step in 3.0 ** np.arange(15):
         if not sign or np.sign(excess(far)) != sign:
             return rising_root(excess, min(near, far), max(near, far), 1e-12) if sign else start
         if abs(end - far) < 1e-4 * min(abs(end - start), 1):
@@ -109,68 +112,112 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     raise SizeOutOfRangeError(nearest)
 
 
-class _LevelTuning:
-    """On each mesh, shifts the pinned ln w until ln N is the `target`. One falls as the other rises."""
+class _Search(ABC):
+    """In a coordinate t in which ln N rises with a slope of about 1. `found` is the latest wave.
 
-    def __init__(self, pin: Pin, tolerance: float) -> None:
-        self.pin, self.target, self._tolerance, self._slope = pin, 0.0, tolerance, 1.0
+    It tunes order 1 on each mesh, where another trial costs a fraction of the first.
+    """
 
-    def tune(self, mesh: WaveOnMesh) -> None:
-        confinement = sketch_of(mesh.wave.frame).chain.confinement
-        for _ in range(_MOST_SHIFTS):
-            if abs(miss := mesh.wave.log_size - self.target) <= self._tolerance:
-                return
-            scales = mesh.wave.sampled_log_w.max() < math.log(5 * _LINEAR * confinement + 1e-300)
-            shift = float(np.clip(miss / self._slope, -np.inf if scales else -_LONGEST_SHIFT, _LONGEST_SHIFT))
-            fall = self.target + miss - mesh.shift(shift).log_size
-            if abs(fall) > 10 * self._tolerance:
-                self._slope = float(np.clip(fall / shift, 0.05, 20))
+    pin: Pin | None = None
+    found: Steady | None = None
+    ends = -math.inf, math.inf
+
+    def __init__(self, parameter: Pin, log_size: float, tolerance: float, comm: MPI.Comm) -> None:
+        self._parameter, self._log_size, self._tolerance, self._comm = parameter, log_size, tolerance, comm
+
+    def miss(self, t: float, order: int, rtol: float, options: MeshOptions, *, fields: bool = False) -> float:
+        self._t, self._order, start = t, order, self.found and self.found.first
+        self.found = solve_steady(
+            self._frame(t), order, rtol, self._comm, options, start, fields=fields, tuning=self
+        )
+        value, error = self.found.log_mean_size - self._log_size, self.found.log_size_error
+        # A size that could not be found to this accuracy cannot be matched to it either.
+        matched = abs(value) < (error / 3 if error > 3 * rtol else self._tolerance)
+        return 0.0 if matched else value + t - self._t
 
     def gives_up(self, wave: FirstOrder, error: float) -> bool:
         return False
 
+    @abstractmethod
+    def _frame(self, t: float) -> Frame: ...
 
-class _Search:
-    """In a coordinate t in which ln N rises with a slope of about 1. `found` is the latest wave."""
+    @abstractmethod
+    def tune(self, mesh: WaveOnMesh) -> None: ...
 
-    def __init__(self, pin: Pin, log_size: float, tolerance: float, comm: MPI.Comm) -> None:
-        self._pin, self._log_size, self._comm = pin, log_size, comm
-        self.found: Steady | None = None
-        sketch, self.ends = sketch_of(pin.frame(pin.value)), (-math.inf, math.inf)
-        self._origin, self._tuning = pin.value, None
-        if sketch.chain.margin < _NEAR_EDGE * sketch.chain.confinement:
-            pin.place, self._tuning = sketch.ancestral_home, _LevelTuning(pin, tolerance / 3)
-            return
-        # The sketch is noisy, so its slope needs a step that changes the size by a good part.
-        room = pin.ends[0] - pin.value
-        for step in math.copysign(1e-3 * (1 + abs(pin.value)), room) * 3.0 ** np.arange(12):
-            self._unit = -step if abs(step) < abs(room) else -room / 2
-            change = sketch.log_size - sketch_of(pin.frame(pin.value - self._unit)).log_size
-            if change > 0.2 or abs(step) > abs(room):
-                break
-        self._unit /= max(change, 0.01)
-        low, high = ((end - pin.value) / self._unit for end in pin.ends)
-        self.ends = _INSIDE * low, _INSIDE * high
+    @abstractmethod
+    def response(self, first: FirstOrder) -> float:
+        """Of the parameter to ln N."""
 
-    def miss(self, t: float, order: int, rtol: float, options: MeshOptions, *, fields: bool = False) -> float:
-        pin, start = self._pin, self.found and self.found.first
-        if self._tuning is None:
-            pin.value = self._origin + t * self._unit
-        else:
-            self._tuning.target = self._log_size + t
-        self.found = solve_steady(
-            pin.frame(pin.value), order, rtol, self._comm, options, start, fields=fields, tuning=self._tuning
-        )
-        value, error = self.found.log_mean_size - self._log_size, self.found.log_size_error
-        # A size that could not be found to this accuracy cannot be matched to it either.
-        return 0.0 if error > 3 * rtol and abs(value) < error / 3 else value
+
+class _AtTheEdge(_Search):
+    """t is added to ln N at order 1, which falls as the pinned ln w rises."""
+
+    def __init__(self, parameter: Pin, log_size: float, tolerance: float, comm: MPI.Comm) -> None:
+        super().__init__(parameter, log_size, tolerance, comm)
+        sketch, self.pin, self._slope = sketch_of(self._frame(0)), parameter, 1.0
+        parameter.place, self._confinement = sketch.ancestral_home, sketch.chain.confinement
+
+    def _frame(self, t: float) -> Frame:
+        return self._parameter.frame(self._parameter.value)
+
+    def tune(self, mesh: WaveOnMesh) -> None:
+        target = self._log_size + self._t
+        for _ in range(_MOST_SHIFTS):
+            if abs(miss := mesh.wave.log_size - target) <= self._tolerance / 3:
+                return
+            scales = mesh.wave.sampled_log_w.max() < math.log(_NEAR_EDGE * self._confinement)
+            shift = float(np.clip(miss / self._slope, -np.inf if scales else -_LONGEST_SHIFT, _LONGEST_SHIFT))
+            fall = target + miss - mesh.shift(shift).log_size
+            if abs(fall) > 10 * self._tolerance:
+                self._slope = float(np.clip(fall / shift, 0.05, 20))
 
     def response(self, first: FirstOrder) -> float:
-        """Of the parameter to t."""
-        if self._tuning is None:
-            return abs(self._unit)
         # By first-order perturbation theory, growth must make up for the change in the ancestors' culling.
-        return first.mean_w / (1 if self._pin.is_offset else abs(first.mean_slope) + 1e-300)
+        return first.mean_w / (1 if self._parameter.is_offset else abs(first.mean_slope) + 1e-300)
+
+
+class _Inside(_Search):
+    """t is linear in the parameter."""
+
+    def __init__(self, parameter: Pin, log_size: float, tolerance: float, comm: MPI.Comm) -> None:
+        super().__init__(parameter, log_size, tolerance, comm)
+        self._origin, self._slope, room = parameter.value, 1.0, parameter.ends[0] - parameter.value
+        here, step = sketch_of(parameter.frame(self._origin)).log_size, 0.02 * (1 + abs(self._origin))
+        # The sketch is noisy, so its slope needs a step that changes the size by a good part.
+        for _ in range(4):
+            step = math.copysign(min(abs(step), abs(room) / 2), room)
+            change = max(here - sketch_of(parameter.frame(self._origin + step)).log_size, 0.01)
+            self._unit = step = -step / change
+            if 0.15 < change < 2:
+                break
+        low, high = (_INSIDE * (end - self._origin) / self._unit for end in parameter.ends)
+        self.ends = low, high
+
+    def _frame(self, t: float) -> Frame:
+        self._t, self._parameter.value = t, self._origin + t * self._unit
+        return self._parameter.frame(self._parameter.value)
+
+    def tune(self, mesh: WaveOnMesh) -> None:
+        solved = self._t
+        if self._order > 1 or abs(miss := mesh.wave.log_size - self._log_size) > _MESH_REACH:
+            return
+
+        def miss_at(t: float) -> float:
+            nonlocal solved
+            wave, solved = mesh.move_to(self._frame(t)), t
+            return wave.log_size - self._log_size
+
+        # Where the size hardly depends on the offset, a small change of it moves the wave off the mesh.
+        reach = min(2 * _MESH_REACH, mesh.wave.mean_w / abs(self._unit))
+        low, high = np.clip([solved - reach, solved + reach], *self.ends)
+        try:
+            start, tolerance = Root(solved, self._slope, miss), self._tolerance / 3
+            self._slope = find_root(miss_at, start, (low, high), tolerance, patient=False).slope
+        except ConvergenceError:
+            miss_at(solved)
+
+    def response(self, first: FirstOrder) -> float:
+        return abs(self._unit) / self._slope
 
 
 def find_size(
@@ -178,7 +225,9 @@ def find_size(
 ) -> tuple[Steady, float, float]:
     """The wave with this ln N̄, the value of the parameter, and the error of that."""
     accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
-    search, root = _Search(pin, log_size, tolerance, comm), Root(0.0, 1.0, 0.0)
+    chain = sketch_of(pin.frame(pin.value)).chain
+    kind = _AtTheEdge if chain.margin < _NEAR_EDGE * chain.confinement else _Inside
+    search, root = kind(pin, log_size, tolerance, comm), Root(0.0, 1.0, 0.0)
     if order > 1 and rtol < _ROUGH_RTOL / 3:
         rough = partial(search.miss, order=order, rtol=_ROUGH_RTOL, options=AUTOMATIC)
         root = find_root(rough, root, search.ends, _ROUGH_RTOL)
