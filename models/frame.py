@@ -153,7 +153,7 @@ class Frame:
     def _local_root(self, level: Floats, side: int, x: ArrayLike) -> Floats:
         """Where a factor vanishes there may be no root, and k is then merely large."""
         if not self.jumps:
-            D, v = self.diffusion_at(x) + self.diffusion / _STEEPEST, self.speed_at(x)
+            D, v = self.diffusion_at(x) + self.diffusion / _STEEPEST**2, self.speed_at(x)
             return (v + side * np.sqrt(np.maximum(v**2 + 4 * D * level, 0))) / (2 * D)
         symbol, ends = self._local_symbol(x), [self._towards_pole(0.0, way, _STEEPEST) for way in (-1, 1)]
         low, high = (np.full(np.broadcast(level, x).shape, np.arcsinh(_STEEPEST * end)) for end in ends)

@@ -67,7 +67,7 @@ class Model:
     def speed_range(self) -> tuple[float, float]:
         """The open interval of speeds at which a wave exists.
 
-        Where no closed form is known, an end is good to about 1e-5 of the range, or with jumps to 1e-2.
+        Where no closed form is known, an end is good to about 1e-4 of the range, or with jumps to 1e-2.
         """
         speeds, unit = _speeds(self)
         low, high = (each.speed * unit for each in speeds.limits)

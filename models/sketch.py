@@ -5,9 +5,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves.models.arrays import Floats, integral, log_sum_exp
+from tunedwaves.models.arrays import Floats, Integers, integral, log_sum_exp
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.wells import NOTHING, Chain, Wells
+
+# Wells count as distant if the ancestors between them are rarer by exp(−_TROUGH).
+_TROUGH = 5.0
 
 
 class Sketch:
@@ -56,7 +59,9 @@ class Sketch:
     def density_slope(self) -> Floats:
         """By WKB: where w grows as exp(kx), c falls by the other root of H."""
         frame, x = self.frame, self.x
-        rising = np.gradient(self.log_w, x) > np.interp(x, self.wells.x, self.wells.saddle)
+        # Deep in a well, w only follows g.
+        slope = np.gradient(self.log_w, x) * (np.interp(x, self.wells.x, self.wells.deep) < 1)
+        rising = slope > np.interp(x, self.wells.x, self.wells.saddle)
         level = np.exp(np.minimum(self.log_w, 100)) - frame.growth(x)
         return -np.where(rising, frame.root(level, -1, x), frame.root(level, +1, x))
 
@@ -65,7 +70,12 @@ class Sketch:
         """With ∫w c = 1. It is summed from the wells, where the digits matter."""
         x, slopes = self.x, self.density_slope
         rises = np.diff(np.interp(x, self.chain.x, self._on_chain[1]))
-        rises = np.where(np.isnan(rises), np.diff(x) * (slopes[1:] + slopes[:-1]) / 2, rises)
+        tails = np.diff(x) * (slopes[1:] + slopes[:-1]) / 2
+        if self.frame.modulated is not None:
+            # Where mutation rather than the frame carries them, individuals gather where it is slow.
+            mutating = np.abs(slopes) > 0.99 * np.abs(np.interp(x, self.wells.x, self.wells.saddle))
+            tails -= mutating[1:] * np.diff(np.log(self.frame.symbol(0 * x, 2, x) + 1e-30))
+        rises = np.where(np.isnan(rises), tails, rises)
         start = int(np.searchsorted(x, self.extent[0]))
         logs = np.concatenate([-np.cumsum(rises[:start][::-1])[::-1], [0], np.cumsum(rises[start:])])
         return logs - log_sum_exp(logs + self.log_w, np.gradient(x))
@@ -107,6 +117,18 @@ class Sketch:
         saddle, spread = self.at_tip(self.wells.saddle), self.at_tip(self.wells.spread)
         turning = 0.0 if self.frame.diffusion else min(self.rate / (abs(self.frame.speed) + 1e-300), 30)
         return 1 / max(0.6 * abs(saddle), 0.5 * (self.rate / spread) ** 0.5, 0.4 * turning)
+
+
+def distant_peaks(logs: Floats) -> Integers:
+    """The highest point between each two deep troughs."""
+    peaks, lowest = [0], logs[0]
+    for index, level in enumerate(logs.tolist()):
+        if min(level, logs[peaks[-1]]) > lowest + _TROUGH:
+            peaks, lowest = [*peaks, index], level
+        elif level > logs[peaks[-1]]:
+            peaks[-1], lowest = index, level
+        lowest = min(lowest, level)
+    return np.array(peaks)
 
 
 def log_w_ahead(frame: Frame, last: float, end: float, x: Floats) -> Floats:

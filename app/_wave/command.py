@@ -15,7 +15,7 @@ NAME = "solve"
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_target(parser)
+    options.add_target(parser, together=True)
     options.add_accuracy(parser, default_order="1, or 2 with --fixed-size")
     fates = add_fates(parser)
     fates.add_argument(

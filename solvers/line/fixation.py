@@ -223,8 +223,6 @@ class FixationSolver:
         if not newton.step_size < 10 * _LAST_STEP:
             message = f"Newton's method for w stopped where ln w is still off by {newton.step_size:.1e}"
             raise failure(message, "fixation_")
-        # The error estimate needs the true Jacobian too.
-        self._ksp.getPC().setReusePreconditioner(False)
 
     def move_to(self, frame: Frame, guess: Piecewise) -> None:
         """Solve again on the same mesh, in a frame that differs only by a little in its speed."""

@@ -6,15 +6,14 @@ from petsc4py import PETSc
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
-from tunedwaves.models.arrays import Floats, Integers, gauss, log_sum_exp
+from tunedwaves.models.arrays import Floats, gauss, log_sum_exp
+from tunedwaves.models.sketch import distant_peaks
 from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
 from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 
 _STEPS = 4
 # Keeps the matrix from being exactly singular.
 _OFFSET = 1e-11
-# Wells count as distant if the ancestors between them are rarer by exp(−_TROUGH).
-_TROUGH = 5.0
 _POINTS = 16
 
 
@@ -43,7 +42,7 @@ class InverseIteration:
         """
         space, operator = self._operator.space, self._operator
         weights = log_w.at_gauss_points(_POINTS) + operator.gauge.at_gauss_points(_POINTS)
-        if operator.frame.in_closed_form or len(wells := _peaks(weights.mean(axis=1))) < 2:
+        if operator.frame.in_closed_form or len(wells := distant_peaks(weights.mean(axis=1))) < 2:
             return self.ratio(log_w, 1, 0.0, coarse=coarse)
         operator.assemble(self._matrix, log_w, 1)
         for row in np.intersect1d(wells, space.owned) * space.modes:
@@ -82,18 +81,6 @@ class InverseIteration:
         return float(residual / np.vdot(adjoint.coefficients, _mass(space) * ratio.coefficients)) + _offset(
             space
         )
-
-
-def _peaks(logs: Floats) -> Integers:
-    """The highest point between each two deep troughs."""
-    peaks, lowest = [0], logs[0]
-    for index, level in enumerate(logs.tolist()):
-        if min(level, logs[peaks[-1]]) > lowest + _TROUGH:
-            peaks, lowest = [*peaks, index], level
-        elif level > logs[peaks[-1]]:
-            peaks[-1], lowest = index, level
-        lowest = min(lowest, level)
-    return np.array(peaks)
 
 
 def _stationary(chances: Floats) -> Floats:

@@ -12,7 +12,7 @@ from tunedwaves.meshes.grading import graded
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
-from tunedwaves.models.sketch import Sketch, sketch_of
+from tunedwaves.models.sketch import Sketch, distant_peaks, sketch_of
 from tunedwaves.solvers.line.coverage import importance
 from tunedwaves.solvers.line.outline import Outline
 
@@ -21,6 +21,10 @@ _MOST_HALVINGS = 14
 _FEW_KINKS = 40
 # Below this, rounding in ln w spoils the density.
 _LEAST_LOG_W = -1e8
+# ln w is interpolated in its own logarithm beyond this.
+_SOFT = 1e3
+# Of ln of the ancestors' density between two wells.
+_DEEPEST_TROUGH, _RISE_IN_A_CELL = 460.0, 7.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class SketchedWave(Outline):
         return float(min(low, self.tip - self.tip_width)), float(max(high, self.tip + self.tip_width))
 
     def log_w(self, x: Floats) -> Floats:
-        return np.interp(x, self._sketch.x, self._sketch.log_w)
+        # Far out, ln w itself may grow exponentially.
+        return _SOFT * np.sinh(np.interp(x, self._sketch.x, np.arcsinh(self._sketch.log_w / _SOFT)))
 
     def log_density(self, x: ArrayLike) -> Floats:
         return np.interp(np.asarray(x, dtype=float), self._sketch.x, self._sketch.log_density)
@@ -93,8 +98,22 @@ class SketchedWave(Outline):
             mean = np.average(sketch.x, weights=weights)
             width = np.sqrt(np.average((sketch.x - mean) ** 2, weights=weights))
             sizes = np.minimum(sizes, (3.5 if self.frame.jumps else 8) * width + 0.25 * np.abs(x - mean))
+        if self.frame.jumps:
+            sizes = np.minimum(sizes, self._sizes_between_wells(x))
         kinks = self.kinks if len(self.kinks) <= _FEW_KINKS or self.frame.growth._steps else []
         return self._with_rear_layer(graded(x, sizes / fineness, kinks))
+
+    def _sizes_between_wells(self, x: Floats) -> Floats:
+        """The few who cross from one well to another decide their shares, so the elements must follow them."""
+        ancestors = self.log_w(x) + self.log_density(x)
+        first, last = distant_peaks(ancestors)[[0, -1]]
+        if np.ptp(ancestors[first : last + 1]) > _DEEPEST_TROUGH:
+            raise InputError(
+                "the maxima of growth are so far apart that fewer than 1e-200 of the lineages cross between "
+                "them; solve each by itself"
+            )
+        between = (x >= x[first]) & (x <= x[last]) & (last > first)
+        return _RISE_IN_A_CELL / (between * np.abs(np.gradient(ancestors, x)) + 1e-100)
 
 
 def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
@@ -105,7 +124,7 @@ def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
     low, high = max(each[0] for each in reach), min(each[1] for each in reach)
     if breaks[0] < low or breaks[-1] > high:
         raise InputError("the wave reaches so far that the model's function is too rugged there to follow")
-    kinks, growth = np.array(frame.kinks), frame.growth
+    kinks, growth, degree = np.array(frame.kinks), frame.growth, max(degree, 8)
     for _ in range(_MOST_HALVINGS):
         # What the projection of g leaves is orthogonal to the elements, and so does harm only by its square.
         misfits = [_misfits(growth, growth._landmarks, breaks, degree, growth._kinks) / (0.1 * rtol**0.5)]
@@ -113,9 +132,7 @@ def resolving(frame: Frame, breaks: Floats, degree: int, rtol: float) -> Floats:
             misfits.append(_misfits(factor, factor.landmarks, breaks, degree) / (10 * rtol))
             if not frame.jumps:
                 # Diffusion may become tiny, but must stay positive.
-                misfits.append(
-                    100 * _misfits(frame.diffusion_at, factor.landmarks, breaks, degree, floor=1e-11)
-                )
+                misfits.append(100 * _misfits(frame.diffusion_at, factor.landmarks, breaks, 4, floor=1e-11))
         first, last = (kinks.searchsorted(ends) for ends in _insides(breaks))
         rough, kinked = np.max(misfits, axis=0) > 1, last > first
         if not (rough := rough | (kinked & (len(kinks) <= _FEW_KINKS))).any():
@@ -140,7 +157,7 @@ def _misfits(
     kinks: Sequence[float] = (),
     floor: float = 1.0,
 ) -> Floats:
-    field, (lows, highs) = Piecewise.project(function, breaks, max(degree, 8), kinks), _insides(breaks)
+    field, (lows, highs) = Piecewise.project(function, breaks, degree, kinks), _insides(breaks)
     x = landmarks[(landmarks > lows[0]) & (landmarks < highs[-1])]
     cells = field.locate(x)[0]
     x = np.concatenate([np.clip(x, lows[cells], highs[cells]), lows, highs])

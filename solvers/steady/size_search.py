@@ -36,6 +36,8 @@ _NEAR_EDGE = 0.1
 # One step moves ln w by at most this, unless it only scales.
 _LONGEST_SHIFT, _MOST_SHIFTS = 1.0, 40
 _ROUGH_RTOL = 1e-3
+# Not round, so that no trial lands on the very limit of a front.
+_FIRST_SPEED = 0.937
 # A mesh serves this far in ln N.
 _MESH_REACH = 0.5
 # The search keeps to this share of the way to the ends of the range.
@@ -105,7 +107,7 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     for end in [high.speed] if one_sided else sorted([high.speed, low.speed], key=math.isfinite):
         pin.ends = origin, end
         try:
-            pin.value = _bracketed(pin, log_size, origin + float(np.clip((end - origin) / 2, -1, 1)))
+            pin.value = _bracketed(pin, log_size, origin + float(np.clip((end - origin) / 2, -_FIRST_SPEED, _FIRST_SPEED)))
             return pin
         except SizeOutOfRangeError as error:
             nearest = error.log_size

@@ -10,11 +10,17 @@ import tunedwaves as tw
 from mpi4py import MPI
 world, answer = MPI.COMM_WORLD, {}
 model = tw.Model(kernel=tw.Exponential(0.01, -0.001) + tw.Staircase(0.002, -1))
+patches = tw.Model(
+    growth=tw.GrowthTable([-14, -9, -4, 4, 9, 14], [-3, 1, -3, -3, 1, -3]),
+    kernel=tw.Diffusion(1) + tw.Modulated(tw.Staircase(0.1, 1), ([-1, 1], [1, 2])),
+)
 for ranks in (1, 2, 3, 4, 8):
     comm = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
     if comm != MPI.COMM_NULL:
         wave = tw.solve(model, speed=-3e-6, rtol=1e-3, comm=comm)
         answer[ranks] = [wave.log_mean_size, wave.tip, wave.log_w(0.0), wave.unknowns]
+        if ranks < 3:
+            answer[ranks].append(tw.solve(patches, speed=0.1, mean_size=1e6, rtol=1e-3, comm=comm).growth_offset)
     # Ranks that wait would spin, and take the cores from those that work.
     barrier = world.Ibarrier()
     while not barrier.Test():
@@ -27,4 +33,4 @@ def test_the_answers_are_the_same_on_1_2_3_4_and_8_ranks():
     assert list(answers[0]) == ["1", "2", "3", "4", "8"]
     for on_rank in answers:
         for numbers in on_rank.values():
-            assert numbers == pytest.approx(answers[0]["1"], rel=1e-9)
+            assert numbers == pytest.approx(answers[0]["1"][: len(numbers)], rel=1e-9)
