@@ -104,7 +104,7 @@ class SketchedWave(Outline):
         return self._with_rear_layer(graded(x, sizes / fineness, kinks))
 
     def _sizes_between_wells(self, x: Floats) -> Floats:
-        """The few who cross from one well to another decide their shares, so the elements must follow them."""
+        """The few who cross from one well to another decide their shares, so the mesh must follow them."""
         ancestors = self.log_w(x) + self.log_density(x)
         first, last = distant_peaks(ancestors)[[0, -1]]
         if np.ptp(ancestors[first : last + 1]) > _DEEPEST_TROUGH:

@@ -107,7 +107,9 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     for end in [high.speed] if one_sided else sorted([high.speed, low.speed], key=math.isfinite):
         pin.ends = origin, end
         try:
-            pin.value = _bracketed(pin, log_size, origin + float(np.clip((end - origin) / 2, -_FIRST_SPEED, _FIRST_SPEED)))
+            pin.value = _bracketed(
+                pin, log_size, origin + float(np.clip((end - origin) / 2, -_FIRST_SPEED, _FIRST_SPEED))
+            )
             return pin
         except SizeOutOfRangeError as error:
             nearest = error.log_size

@@ -20,7 +20,8 @@ for ranks in (1, 2, 3, 4, 8):
         wave = tw.solve(model, speed=-3e-6, rtol=1e-3, comm=comm)
         answer[ranks] = [wave.log_mean_size, wave.tip, wave.log_w(0.0), wave.unknowns]
         if ranks < 3:
-            answer[ranks].append(tw.solve(patches, speed=0.1, mean_size=1e6, rtol=1e-3, comm=comm).growth_offset)
+            wave = tw.solve(patches, speed=0.1, mean_size=1e6, rtol=1e-3, comm=comm)
+            answer[ranks].append(wave.growth_offset)
     # Ranks that wait would spin, and take the cores from those that work.
     barrier = world.Ibarrier()
     while not barrier.Test():
