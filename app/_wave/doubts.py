@@ -8,6 +8,7 @@ from tunedwaves._wave.fixed_size import PopulationForecast, missed_targets
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request
 from tunedwaves.models.errors import AccuracyWarning
 from tunedwaves.models.tails import doubts_about_tails
+from tunedwaves.solvers.moments import LEAST_CV2, LEAST_THIRD_CUMULANT
 from tunedwaves.solvers.steady.result import Steady
 from tunedwaves.solvers.tolerances import ALLOWANCES
 
@@ -17,6 +18,9 @@ def shortfalls(
 ) -> list[str]:
     """Warn of whatever misses its tolerance without having failed the solve, as on a user's mesh."""
     floors = {"tip": request.units.length, "speed": request.units.speed, "growth_offset": request.units.rate}
+    if "size_cv2" in numbers:
+        cv2 = max(numbers["size_cv2"][0], 1e-100)
+        floors |= {"size_cv2": LEAST_CV2, "size_skewness": max(cv2**0.5, LEAST_THIRD_CUMULANT / cv2**1.5)}
     scales = {name: max(abs(value), floors.get(name, 0)) for name, (value, _) in numbers.items()}
     scales |= {"log_mean_size": 1}
     scales |= {"log_w": ALLOWANCES["log_w"], "log_density": ALLOWANCES["log_shape"]}

@@ -71,7 +71,9 @@ class SketchedWave(Outline):
                 f"{'its bulk trails away behind' if first == 0 else 'its lines of descent escape ahead'}. "
                 "Growth must fall, or a kernel's factor level off, on that side"
             )
-        if self.frame.modulated is not None and self._sketch.log_w[first:last].min() < _LEAST_LOG_W:
+        # The less a place matters, the more rounding it can bear.
+        least = _LEAST_LOG_W * np.exp(np.clip(-self._importance / 2 - 9, 0, 10))
+        if self.frame.modulated is not None and (self._sketch.log_w < least)[first:last].any():
             raise InputError(
                 "the kernel all but vanishes where part of the population lives, so that ln w there is "
                 "beyond double precision. Keep the factor above 1e-3 of its peak, as by np.maximum"
