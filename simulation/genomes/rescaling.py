@@ -1,0 +1,112 @@
+"""The smaller population that stands for a real one: it has the same Ns, NU and NR.
+
+One of its generations is `step` real ones. The model's time is continuous, so the step is as long as it can
+be while little happens in it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.frame import Frame
+from tunedwaves.models.model import Model
+from tunedwaves.simulation.mutations import Mutations
+
+# In one step, at most: the advantage of a sweep, the spread of fitness, and the chance of outcrossing.
+_GAIN, _SPREAD, _OUTCROSSING = 0.1, 0.1, 0.3
+# At least: the steps in a pair time, the individuals, and the individuals for each one sampled.
+_STEPS, _FEWEST, _PER_SAMPLE = 80, 200, 10
+# Effects below the first, over the pair time, act as diffusion. That takes steps of the second.
+_FINE, _DIFFUSIVE = 0.1, 0.5
+# Pieces of 32 loci: the fewest, and the most. A locus should span no more than this share of a linked block.
+LOCI, _FEWEST_PIECES, _MOST_PIECES, _LOCUS = 32, 16, 512, 0.2
+# A larger cost in one step is as lethal.
+_LETHAL = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """Effects and rates are for one step. Mutations that are not `counted` stand for diffusion.
+
+    `drift` and `fine_rate` are the speed and the substitutions that are known without simulating.
+    `bias` is about the relative error of it all.
+    """
+
+    size: int
+    step: float
+    effects: Floats
+    rates: Floats
+    counted: Floats
+    exchanges: float
+    tract: float
+    pieces: int
+    drift: float
+    fine_rate: float
+    bias: float
+
+    @classmethod
+    def of(
+        cls, model: Model, size: float, samples: int, pair_time: float, rising: float, coarseness: float
+    ) -> "Rescaling":
+        """`rising` is the variance in fitness that substitutions make. `coarseness` lengthens the step."""
+        assert model.recombination is not None
+        frequency, tract = model.recombination._exchanges()
+        frame, size = Frame.of(model.growth, model.kernel, 0.0), size / model.offspring_variance
+        every = Mutations.of(frame, np.array([-_FINE, _FINE]) / pair_time)
+        is_fine = np.abs(every.effects) * pair_time < _FINE
+        fine, coarse = every[is_fine], every[~is_fine]
+        gain = coarse.sweeps(size).typical
+
+        # What happens in a step of each length, over its limit.
+        steps = size / np.geomspace(max(_FEWEST, _PER_SAMPLE * samples), 1e12, 2000).round()
+        costs = coarse[coarse.effects * pair_time < -1]
+        purging = np.expm1(np.outer(steps, costs.effects)) ** 2 @ (costs.rates / -costs.effects)
+        spread = np.sqrt(purging + max(rising, 0) * steps**2) / _SPREAD
+        haste = np.max([gain * steps / _GAIN, spread, _STEPS * steps / pair_time], axis=0)
+        allowed = (haste <= coarseness) & (steps * frequency * (tract == 0) <= _OUTCROSSING * coarseness)
+        chosen = int(np.argmax(allowed)) if allowed.any() else -1
+        step = float(steps[chosen])
+
+        # A block is linked for as long as a pair time, a sweep or the stay of a cost, whichever is felt most.
+        memories = 1 / np.hypot(1 / pair_time, np.where(coarse.effects > 0, 0.3, 1) * coarse.effects)
+        weights = coarse.fixing(pair_time).rates * (coarse.effects > 0) * coarse.effects + coarse.rates * (
+            (coarse.effects * memories) ** 2 / pair_time
+        )
+        memory = float(np.average(memories, weights=weights)) if weights.any() else pair_time
+        blocks = (2 * frequency * memory + 1 / tract) if tract else (frequency * memory) ** 2 / 2
+        pieces = min(max(math.ceil(blocks / _LOCUS / LOCI / 16) * 16, _FEWEST_PIECES), _MOST_PIECES)
+
+        jump = _DIFFUSIVE / pair_time
+        jumps = (frame.diffusion + fine.moment(2) / 2) / jump**2
+        effects = np.append(coarse.effects, [-jump, jump]) * step
+        rates = np.append(coarse.rates * _tilt(effects[:-2]), [jumps, jumps]) * step
+        return cls(
+            size=round(size / step),
+            step=step,
+            effects=np.maximum(effects, -_LETHAL),
+            rates=rates,
+            counted=np.append(np.ones(len(effects) - 2), [0, 0]),
+            exchanges=min(frequency * step, LOCI * pieces),
+            tract=tract,
+            pieces=pieces,
+            drift=fine.moment(1),
+            fine_rate=fine.fixing(pair_time).moment(0),
+            bias=math.hypot(0.02 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces)),
+        )
+
+    @property
+    def updates(self) -> float:
+        """The work of one generation, in the units of the simulator of fitness classes."""
+        mixing = min(self.exchanges, 1) * self.pieces * (0.1 if self.tract else 0.6)
+        return self.size * (2 + self.pieces / 50 + mixing + 3 * (self.exchanges + float(self.rates.sum())))
+
+
+def _tilt(effects: Floats) -> Floats:
+    """Factors on the rates that undo the first effects of separate generations.
+
+    A cost then has the load μ/|y|, and a gain the chance 2y to escape drift, as in continuous time.
+    """
+    costs, gains = np.minimum(effects, -1e-12), np.maximum(effects, 0)
+    return np.expm1(costs) / costs * (1 + 5 / 6 * gains * (1 + gains / 2))
