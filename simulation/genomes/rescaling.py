@@ -20,8 +20,10 @@ _GAIN, _SPREAD, _OUTCROSSING = 0.1, 0.1, 0.3
 _STEPS, _FEWEST, _PER_SAMPLE = 80, 200, 10
 # Effects below the first, over the pair time, act as diffusion. That takes steps of the second.
 _FINE, _DIFFUSIVE = 0.1, 0.5
-# Pieces of 32 loci: the fewest, and the most. A locus should span no more than this share of a linked block.
-LOCI, _FEWEST_PIECES, _MOST_PIECES, _LOCUS = 32, 16, 512, 0.2
+# A genome has pieces of 32 loci, in sets of 16. A locus should span no more than this share of a linked block.
+LOCI, _FEWEST_PIECES, _MOST_SETS, _LOCUS = 32, 16, 32, 0.2
+# Without a map, each sweep in progress needs as many loci as this many blocks.
+_SHARED_LOCUS = 10.0
 # A larger cost in one step is as lethal.
 _LETHAL = 8.0
 
@@ -69,14 +71,13 @@ class Rescaling:
         chosen = int(np.argmax(allowed)) if allowed.any() else -1
         step = float(steps[chosen])
 
-        # A block is linked for as long as a pair time, a sweep or the stay of a cost, whichever is felt most.
-        memories = 1 / np.hypot(1 / pair_time, np.where(coarse.effects > 0, 0.3, 1) * coarse.effects)
-        weights = coarse.fixing(pair_time).rates * (coarse.effects > 0) * coarse.effects + coarse.rates * (
-            (coarse.effects * memories) ** 2 / pair_time
-        )
-        memory = float(np.average(memories, weights=weights)) if weights.any() else pair_time
-        blocks = (2 * frequency * memory + 1 / tract) if tract else (frequency * memory) ** 2 / 2
-        pieces = min(max(math.ceil(blocks / _LOCUS / LOCI / 16) * 16, _FEWEST_PIECES), _MOST_PIECES)
+        if tract:
+            blocks = 2 * frequency * _memory(coarse, pair_time) + 1 / tract
+        else:
+            # Two sweeps must not share a locus, where they could never be joined.
+            blocks = _SHARED_LOCUS * max(rising, 0) / (pair_time**-2 + gain**2 / 5)
+        pieces = min(math.ceil(blocks / (_LOCUS * coarseness**2 * LOCI * _FEWEST_PIECES)) or 1, _MOST_SETS)
+        pieces *= _FEWEST_PIECES
 
         jump = _DIFFUSIVE / pair_time
         jumps = (frame.diffusion + fine.moment(2) / 2) / jump**2
@@ -101,6 +102,14 @@ class Rescaling:
         """The work of one generation, in the units of the simulator of fitness classes."""
         mixing = min(self.exchanges, 1) * self.pieces * (0.1 if self.tract else 0.6)
         return self.size * (2 + self.pieces / 50 + mixing + 3 * (self.exchanges + float(self.rates.sum())))
+
+
+def _memory(mutations: Mutations, pair_time: float) -> float:
+    """For how long linkage matters: the time of a sweep, the stay of a cost, or a pair time at most."""
+    effects, gains = mutations.effects, mutations.effects > 0
+    times = 1 / np.hypot(1 / pair_time, np.where(gains, 0.3, 1) * effects)
+    variances = mutations.rates * np.abs(effects) * np.where(gains, 1 + 2 * effects * pair_time, 1)
+    return float(np.average(times, weights=variances * times)) if len(times) else pair_time
 
 
 def _tilt(effects: Floats) -> Floats:
