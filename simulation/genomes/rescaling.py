@@ -33,7 +33,7 @@ class Rescaling:
     """Effects and rates are for one step. Mutations that are not `counted` stand for diffusion.
 
     `drift` and `fine_rate` are the speed and the substitutions that are known without simulating.
-    `bias` is about the relative error of it all.
+    `gain` is the advantage of a usual sweep, and `bias` about the relative error of it all.
     """
 
     size: int
@@ -46,6 +46,7 @@ class Rescaling:
     pieces: int
     drift: float
     fine_rate: float
+    gain: float
     bias: float
 
     @classmethod
@@ -94,14 +95,15 @@ class Rescaling:
             pieces=pieces,
             drift=fine.moment(1),
             fine_rate=fine.fixing(pair_time).moment(0),
+            gain=gain,
             bias=math.hypot(0.02 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces)),
         )
 
     @property
     def updates(self) -> float:
         """The work of one generation, in the units of the simulator of fitness classes."""
-        mixing = min(self.exchanges, 1) * self.pieces * (0.1 if self.tract else 0.6)
-        return self.size * (2 + self.pieces / 50 + mixing + 3 * (self.exchanges + float(self.rates.sum())))
+        mixing = min(self.exchanges, 1) * self.pieces * (0.12 if self.tract else 1.5)
+        return self.size * (2.5 + self.pieces / 40 + mixing + 4 * (self.exchanges + float(self.rates.sum())))
 
 
 def _memory(mutations: Mutations, pair_time: float) -> float:

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_target(parser, "fixed_size")
     add = parser.add_argument
     add("--samples", type=int, metavar="COUNT", help="the individuals in each tree (default 20)")
-    add("--rtol", type=float, help="the relative standard error at which to stop (default 0.02)")
+    add("--rtol", type=float, help="the relative standard error at which to stop (default 0.02; with recombination 0.03)")
     add("--trees", type=int, metavar="COUNT", help="how many trees to draw, in place of --rtol")
     add(
         "--keep",
@@ -35,8 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     simulation_options.add_checkpoint(parser)
     options.add_outputs(
         parser,
-        "write .csv, .fs (the spectrum, for dadi and moments) or .trees (the first tree, for tskit; "
-        "with {} in the name, every kept tree)",
+        "write .csv, .fs (the spectrum, for dadi and moments), .trees (the first tree, for tskit) or .vcf "
+        "(neutral mutations on it); with {} in the name, every kept tree",
     )
 
 

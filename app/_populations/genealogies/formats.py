@@ -1,8 +1,8 @@
-"""Trees for tskit, and spectra for dadi and moments."""
+"""Trees for tskit, genotypes as VCF, and spectra for dadi and moments."""
 
 import json
 import platform
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,12 +20,15 @@ from tunedwaves.models.model import Model
 if TYPE_CHECKING:
     import tskit
 
+# The most sites in a VCF, and its length in bases where the user gave none.
+_MOST_SITES, _BASES = 1e6, 10**8
+
 
 def check_exportable(path: PathLike) -> None:
     if as_path(path).suffix.lower() not in (*GENEALOGY_FORMATS, ".csv"):
         raise InputError(
-            f"cannot tell how to export genealogies to {path}: end its name in .trees (tskit), in .fs (dadi "
-            "and moments) or in .csv"
+            f"cannot tell how to export genealogies to {path}: end its name in .trees (tskit), in .vcf, in .fs "
+            "(dadi and moments) or in .csv"
         )
 
 
@@ -78,12 +81,36 @@ def tree_sequence(
     return tables.tree_sequence()
 
 
-def write_trees(sequences: "Iterable[tskit.TreeSequence]", path: Path) -> None:
-    for index, sequence in enumerate(sequences):
+def write_each[T](trees: Iterable[T], path: Path, write: Callable[[T, Path], object]) -> None:
+    """The first, or with {} in the name all of them."""
+    for index, tree in enumerate(trees):
         with atomic_write(path.with_name(path.name.replace("{}", str(index)))) as draft:
-            sequence.dump(draft)
+            write(tree, draft)
         if "{}" not in path.name:
             return
+
+
+def write_genotypes(
+    sequence: "tskit.TreeSequence", path: Path, rate: float, random: np.random.Generator
+) -> None:
+    """Neutral mutations fall on the one tree at this rate per genome, each at a base of its own."""
+    tables, times = sequence.dump_tables(), sequence.nodes_time
+    bases = int(sequence.sequence_length) if sequence.sequence_length > 1 else _BASES
+    means = rate * (times[sequence.edges_parent] - times[sequence.edges_child])
+    if means.sum() > _MOST_SITES or (counts := random.poisson(means)).sum() >= bases:
+        raise InputError(
+            f"this tree has about {means.sum():.2g} neutral mutations, and each needs a base of its own, of "
+            f"at most {min(bases - 1, _MOST_SITES):.0f}. Lower neutral_rate, or raise sequence_length"
+        )
+    tables.sequence_length = bases
+    tables.edges.right = np.full(sequence.num_edges, float(bases))
+    positions = np.sort(random.choice(bases - 1, counts.sum(), replace=False)) + 1
+    for position, node in zip(positions, random.permutation(sequence.edges_child.repeat(counts)), strict=True):
+        ancestral, derived = random.choice(list("ACGT"), 2, replace=False)
+        tables.mutations.add_row(tables.sites.add_row(position, ancestral), node, derived)
+    first, rest = tables.tree_sequence().as_vcf().split("\n", 1)
+    remark = "##tunedwaves=Neutral mutations on one tree, so all sites are fully linked. REF is ancestral."
+    path.write_text(f"{first}\n{remark}\n{rest}", encoding="ascii")
 
 
 def write_spectrum(sites: Floats, heading: str, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Genealogies(Result):
     to the common ancestor of two individuals, and `ancestor_time` to that of the whole sample. `tajimas_d`
     is that of the mean spectrum at `neutral_rate`, or without a rate its limit for many mutations. It needs
     four samples. `speed`, `fitness_variance` and `substitution_rate` are those of the same histories.
+    With recombination the means are over the sites of the genome too.
     """
 
     model: Model
@@ -86,8 +88,9 @@ class Genealogies(Result):
         return 2 * checks.amount("neutral_rate", neutral_rate) * self.pair_time
 
     def tree_sequences(self, sequence_length: float | None = None) -> "Iterator[tskit.TreeSequence]":
-        """One tskit tree sequence for each tree that was kept. Nothing recombines, so each has one tree.
+        """One tskit tree sequence for each tree that was kept. Each has one tree.
 
+        With recombination that is the tree at one random site: these are not trees along the genome.
         Each sample's metadata holds its fitness relative to the mean, or its position relative to a front.
         """
         length = self.sequence_length if sequence_length is None else sequence_length
@@ -101,17 +104,21 @@ class Genealogies(Result):
         return (formats.tree_sequence(*tree, length, *made, index) for index, tree in enumerate(trees))
 
     def export(self, path: PathLike) -> None:
-        """Write .trees (tskit), .fs (the spectrum, for dadi and moments) or .csv.
+        """Write .trees (tskit), .vcf, .fs (the spectrum, for dadi and moments) or .csv.
 
-        A .trees file holds the first tree. With {} in its name, every kept tree gets a numbered file.
-        The spectrum is at `neutral_rate`, or else at θ = 2NU/b = 1, where a neutral one is 1/k.
+        A .trees file holds the first tree, and a .vcf file neutral mutations on it. With {} in the name,
+        every kept tree gets a numbered file. Mutations and the spectrum are at `neutral_rate`, or else at
+        θ = 2NU/b = 1, where a neutral spectrum is 1/k.
         """
         formats.check_exportable(path)
         target = as_path(path)
+        rate = self.neutral_rate or self.model.offspring_variance / (2 * self.fixed_size)
         if target.suffix.lower() == ".trees":
-            formats.write_trees(self.tree_sequences(), target)
+            formats.write_each(self.tree_sequences(), target, lambda tree, draft: tree.dump(draft))
+        elif target.suffix.lower() == ".vcf":
+            write = partial(formats.write_genotypes, rate=rate, random=np.random.default_rng(self.seed))
+            formats.write_each(self.tree_sequences(), target, write)
         elif target.suffix.lower() == ".fs":
-            rate = self.neutral_rate or self.model.offspring_variance / (2 * self.fixed_size)
             heading = f"{self._heading()}, at N = {self.fixed_size:g} and a neutral rate of {rate:g}"
             formats.write_spectrum(self.site_frequencies(rate), heading, target)
         else:

@@ -28,7 +28,7 @@ class Tracing:
         self.survey, self._rtol, self._trees, self._keep = survey, rtol, trees, keep
         self._kept: list[list[Any]] = []
         if trees is None:
-            affordable = UPDATES_PER_MINUTE / (4 * (survey.pilot.updates + survey.tree_updates))
+            affordable = UPDATES_PER_MINUTE / (4 * survey.pair_time_updates)
             usual = survey.schedule(min(_PAIR_TIMES / rtol**2, affordable))
             survey.wanted = max(LEAST_HISTORIES, math.ceil(keep / usual.trees))
         else:
@@ -45,7 +45,7 @@ class Tracing:
     @property
     def settings(self) -> list[object]:
         """All that steers a run but its model, its size and its seed."""
-        scales = [f"{value:.8g}" for value in (self.survey.layout.time_step, self.survey.layout.spacing)]
+        scales = [f"{value:.8g}" for value in self.survey.resolution]
         schedule = self._usual.burn_in, self._usual.gap, self._usual.trees, self._usual.samples
         return [self._rtol, self._trees, self._keep, *schedule, *scales]
 

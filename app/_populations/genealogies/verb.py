@@ -8,7 +8,9 @@ import numpy as np
 from tunedwaves._files.atomic import PathLike
 from tunedwaves._populations.genealogies import spectra
 from tunedwaves._populations.genealogies.result import Genealogies
+from tunedwaves._populations.genealogies.sources import Source
 from tunedwaves._populations.genealogies.tracing import Tracing
+from tunedwaves._populations.recombining import check_population, recombines
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
@@ -17,11 +19,11 @@ from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.models.frame import Frame
-from tunedwaves.models.model import Model, check_model
-from tunedwaves.simulation.mutations import Mutations
+from tunedwaves.models.model import Model
+from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.simulation.populations.pilot import pair_time_of
-from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE, Survey
+from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE
+from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -29,14 +31,10 @@ if TYPE_CHECKING:
 _SAMPLES, _MOST_SAMPLES, _RTOL = 20, 100_000, 0.02
 # The default limits on the work: of any run, and of one for which no precision was asked.
 _MOST_UPDATES, _QUICK_UPDATES = 4 * UPDATES_PER_MINUTE, UPDATES_PER_MINUTE / 2
+# Whole genomes are dearer, and their rescaling errs by about this rtol. These take the place of the defaults.
+_GENOMES_RTOL, _GENOMES_UPDATES = 0.03, UPDATES_PER_MINUTE / 6
 # Trees that stay whole by default: in a run to rtol, and at most. Their nodes: by default, and at most.
 _KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
-# Above this share of N/b, a sample from discrete generations has noticeably more singletons than ours.
-_LARGE_SAMPLE = 0.1
-# A smaller change in ln N moves no result by more than a few of its standard errors.
-_NOTED_THINNING = 0.05
-# The errors of the step and of the spacing are about this large, so a smaller bias is not worth a word.
-_SMALL_BIAS = 0.01
 
 
 @naming_scaled_effects
@@ -59,18 +57,24 @@ def genealogies(
 ) -> Genealogies:
     """Trace samples from a simulated population back to their ancestors. Every rank of `comm` must call this.
 
+    With recombination the spectrum is the mean over the genome, and each tree is that of one site.
+
     samples: the individuals in each tree (20 by default).
-    rtol: the relative standard error at which to stop (0.02 by default). It holds for the pair time, the
-        time to the common ancestor, and the branch lengths in five ranges of frequency.
+    rtol: the relative standard error at which to stop (0.02, or 0.03 with recombination). It holds for
+        the pair time, the time to the common ancestor, and the branch lengths in five ranges of frequency.
     trees: how many trees to draw, in place of `rtol`.
     keep: how many of them to keep whole, for `tree_sequences()`: by default 100, or up to 1,000 of `trees`.
     neutral_rate: neutral mutations per genome and generation, for Tajima's D and the exported spectrum.
     sequence_length: that of the tree sequences.
     max_updates: the limit on the work. By default that is about four minutes on one core, or half a minute
-        if neither `rtol` nor `trees` is given.
+        (ten seconds with recombination) if neither `rtol` nor `trees` is given.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
     size = checks.within("fixed_size", checks.positive("fixed_size", fixed_size), 2, 1e30)
+    sexual = recombines(check_population(model))
+    quick = rtol is None and max_updates is None
+    if sexual and rtol is None and trees is None:
+        rtol = _GENOMES_RTOL
     options: dict[str, Any] = _options(size, samples, rtol, trees, keep) | {
         "fixed_size": size,
         "seed": choose_seed(seed, comm, checkpoint),
@@ -79,27 +83,30 @@ def genealogies(
         "max_updates": _MOST_UPDATES if max_updates is None else checks.positive("max_updates", max_updates),
     }
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
-    group = RankGroup(comm, model=check_model(model), **options)
+    group = RankGroup(comm, model=model, **options)
     aim = options["rtol"] or options["trees"] ** -0.5
-    quick = rtol is None and max_updates is None
+    budget = (_GENOMES_UPDATES if sexual else _QUICK_UPDATES) if quick else options["max_updates"]
     with one_thread():
-        survey = Survey(model, size, options["samples"], options["seed"], aim)
+        source = Source.of(model, size, options["samples"], options["seed"], options["rtol"] or 0, aim, budget)
+        survey = source.survey
         tracing = Tracing(survey, aim, options["trees"], options["keep"], options["max_updates"])
-        notes = doubts_about_selection(model, survey.layout.fastest_growth)
+        notes = doubts_about_selection(model, source.selection)
         store = None
         if checkpoint is not None:
             steering = [size, options["seed"], *tracing.settings]
             store = Checkpoint(checkpoint, "genealogies", model, steering, seconds)
-        tracing.run(group, store, _QUICK_UPDATES if quick else options["max_updates"], show=progress)
-    for doubt in (doubts := _doubts(tracing, options["rtol"])):
+        tracing.run(group, store, budget, show=progress)
+    for doubt in (doubts := _unfinished(tracing, options["rtol"]) + source.doubts):
         warn(doubt, AccuracyWarning)
+    estimates = _estimates(source, options["neutral_rate"])
+    notes += doubts_about_tails(model, estimates["speed"], math.log(size))
     return Genealogies(
         model=model,
         **{name: options[name] for name in ("fixed_size", "seed", "neutral_rate", "sequence_length")},
-        **_estimates(survey, options["neutral_rate"]),
-        **_whole_trees(tracing, options["seed"]),
+        **estimates,
+        **_whole_trees(source, tracing, options["seed"]),
         trees=round(survey.column("trees").sum()),
-        notes=(*notes, *doubts, *_about_generations(survey, size)),
+        notes=(*notes, *doubts, *source.notes),
         _provenance=Provenance.record(group.size, **options),
     )
 
@@ -122,45 +129,17 @@ def _options(size: float, samples: object, rtol: object, trees: object, keep: ob
     return {"samples": count, "rtol": aim, "trees": drawn, "keep": kept}
 
 
-def _doubts(tracing: Tracing, rtol: float | None) -> list[str]:
-    survey, doubts = tracing.survey, []
-    if rtol is not None and tracing.relative_error > rtol:
-        doubts.append(
-            f"The run ended at its limit of work, with a relative standard error of "
-            f"{tracing.relative_error:.2g} in place of {rtol:g}. To go on, give rtol or raise max_updates."
-        )
-    if survey.layout.bias > max(rtol or 0, _SMALL_BIAS):
-        reason = (
-            "This front holds so few individuals that lineages reach back beyond the part that is simulated"
-            if survey.model.growth._endless_bulk
-            else "The effects span more scales than one lattice holds, so some were approximated"
-        )
-        doubts.append(
-            f"{reason}. That may change the results by about {survey.layout.bias:.0%}, which the errors do "
-            "not include."
-        )
-    return doubts
+def _unfinished(tracing: Tracing, rtol: float | None) -> list[str]:
+    if rtol is None or tracing.relative_error <= rtol:
+        return []
+    return [
+        f"The run ended at its limit of work, with a relative standard error of "
+        f"{tracing.relative_error:.2g} in place of {rtol:g}. To go on, give rtol or raise max_updates."
+    ]
 
 
-def _about_generations(survey: Survey, size: float) -> list[str]:
-    """Where a population with discrete generations would differ from ours, in which time is continuous."""
-    model, notes = survey.model, []
-    if survey.samples > _LARGE_SAMPLE * size / model.offspring_variance:
-        notes.append(
-            "The sample is a large part of the population. Time is continuous here, and discrete "
-            "generations would give somewhat more singletons."
-        )
-    if model.growth._is_fitness:
-        mutations = Mutations.of(Frame.of(model.growth, model.kernel, 0.0))
-        if (thinning := mutations.discrete_thinning(survey.pilot.bearings.pair_time)) > _NOTED_THINNING:
-            notes.append(
-                "Costly mutations are frequent. Time is continuous here, and discrete generations with "
-                f"fitness exp(x) would give about the trees of fixed_size={size * math.exp(-thinning):.3g}."
-            )
-    return notes
-
-
-def _estimates(survey: Survey, neutral_rate: float | None) -> dict[str, Any]:
+def _estimates(source: Source, neutral_rate: float | None) -> dict[str, Any]:
+    survey = source.survey
     found = survey.numbers() | {
         "branch_lengths": survey.per_tree(lambda lengths: lengths),
         "total_length": survey.per_tree(lambda lengths: lengths.sum(axis=-1)),
@@ -180,16 +159,19 @@ def _estimates(survey: Survey, neutral_rate: float | None) -> dict[str, Any]:
     if neutral_rate is not None:
         errors["diversity"] = 2 * neutral_rate * errors["pair_time"]
         errors["segregating_sites"] = neutral_rate * errors["total_length"]
-    return {name: plain(each.value) for name, each in found.items()} | {"errors": errors}
+    values = {name: plain(each.value) for name, each in found.items()}
+    if source.genome is not None:
+        for name in source.genome.values.keys() - {"pair_time"}:
+            values[name], errors[name] = source.genome.values[name], source.genome.errors[name] / NINE_IN_TEN
+    return values | {"errors": errors}
 
 
-def _whole_trees(tracing: Tracing, seed: int) -> dict[str, Any]:
-    layout, (parents, times, positions) = tracing.survey.layout, tracing.kept
-    times = times * layout.time_step
+def _whole_trees(source: Source, tracing: Tracing, seed: int) -> dict[str, Any]:
+    parents, times, positions = tracing.kept
+    times, positions = source.in_real_units(times, positions, seed)
     # A parent must be older than its children, which rounding may have undone.
     trees, children = np.nonzero(parents >= 0)
     while (tied := times[trees, parents[trees, children]] <= times[trees, children]).any():
         rows, young = trees[tied], children[tied]
         np.maximum.at(times, (rows, parents[rows, young]), np.nextafter(times[rows, young], np.inf))
-    loads = layout.purged.loads(positions.shape, np.random.default_rng(seed))
-    return {"_parents": parents, "_times": times, "_positions": positions * layout.spacing + loads}
+    return {"_parents": parents, "_times": times, "_positions": positions}
