@@ -12,6 +12,7 @@ import numpy as np
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.models.recombination import Recombination
 from tunedwaves.simulation.mutations import Mutations
 
 # In one step, at most: the advantage of a sweep, the spread of fitness, and the chance of outcrossing.
@@ -84,8 +85,9 @@ class Rescaling:
         jumps = (frame.diffusion + fine.moment(2) / 2) / jump**2
         effects = np.append(coarse.effects, [-jump, jump]) * step
         rates = np.append(coarse.rates * _tilt(effects[:-2]), [jumps, jumps]) * step
+        excess = _extra_drift(model.recombination, costs, max(rising, 0), pair_time, step)
         return cls(
-            size=round(size / step),
+            size=round(size / step * math.exp(min(excess, 1))),
             step=step,
             effects=np.maximum(effects, -_LETHAL),
             rates=rates,
@@ -96,7 +98,7 @@ class Rescaling:
             drift=fine.moment(1),
             fine_rate=fine.fixing(pair_time).moment(0),
             gain=gain,
-            bias=math.hypot(0.02 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces)),
+            bias=math.hypot(0.015 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces), 0.2 * excess),
         )
 
     @property
@@ -112,6 +114,26 @@ def _memory(mutations: Mutations, pair_time: float) -> float:
     times = 1 / np.hypot(1 / pair_time, np.where(gains, 0.3, 1) * effects)
     variances = mutations.rates * np.abs(effects) * np.where(gains, 1 + 2 * effects * pair_time, 1)
     return float(np.average(times, weights=variances * times)) if len(times) else pair_time
+
+
+def _extra_drift(
+    recombination: Recombination, costs: Mutations, rising: float, pair_time: float, step: float
+) -> float:
+    """How much more the other sites take from ln N in separate generations, which a larger size makes up for.
+
+    However far apart two sites are, a generation parts them at most half of the time.
+    """
+    rates, shares = recombination._separations()
+    frequency = recombination._exchanges()[0]
+    whole, part = divmod(frequency * step, 1)
+    flips = 2 * rates / frequency
+    parted = (1 - (1 - flips) ** whole * (1 - part * flips)) / 2
+    # Each source of variance: how fast selection removes it, and what it is in one step.
+    fading, variances = -step * np.append(costs.effects, 0), np.append(costs.rates * -costs.effects, rising)
+    felt, forgetting = _tilt(-fading), 3 * step / pair_time
+    separate = felt[:, None] / ((felt * fading + forgetting)[:, None] + np.outer(np.exp(-fading), parted))
+    continuous = 1 / np.add.outer(fading + forgetting, rates * step)
+    return float(step**2 * variances @ (separate**2 - continuous**2) @ shares)
 
 
 def _tilt(effects: Floats) -> Floats:
