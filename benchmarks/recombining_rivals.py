@@ -14,6 +14,7 @@ import numpy as np
 import tskit
 
 import tunedwaves as tw
+from benchmarks import slim
 from benchmarks.timing import least_time
 
 BASES = 10**6
@@ -42,13 +43,13 @@ class Chromosome:
 
 # 10 Mb with 5% of its sites selected, and the costs of Kim, Huber and Lohmueller, Genetics 206:345 (2017).
 HUMAN = Chromosome(12_378, 1000, 10, 1e7 * 0.05 * 1.25e-8, 0.186 * 875 / (2 * 12_378), 0.186)
-# 50 kb with 20% selected, and the costs of Huber et al., PNAS 114:4465 (2017), as in Bvalcalc's template.
-FLY = Chromosome(1_330_000, 1000, 0.05, 5e4 * 0.2 * 6e-9, 0.5 * 811 / 2.66e6, 0.347)
+# 20 kb with 20% selected, and the costs of Huber et al., PNAS 114:4465 (2017), as in Bvalcalc's template.
+FLY = Chromosome(1_330_000, 600, 0.02, 2e4 * 0.2 * 6e-9, 0.5 * 811 / 2.66e6, 0.347)
 CASES = {
     "human-like, 1 cM/Mb": HUMAN,
-    "human-like, 0.1 cM/Mb": replace(HUMAN, centimorgans=1),
+    "human-like, 0.1 cM/Mb": replace(HUMAN, centimorgans=1, simulated=500),
     "fly-like, 1 cM/Mb": FLY,
-    "fly-like, 0.02 cM/Mb": replace(FLY, centimorgans=0.001),
+    "fly-like, 0.02 cM/Mb": replace(FLY, centimorgans=0.0004),
     "fly-like, 1 cM/Mb, sweeps": replace(FLY, gain_rate=FLY.rate / 500, gain=100 / 2.66e6),
 }
 
@@ -67,7 +68,7 @@ initialize() {{
 {start}:{end} late() {{
     if (sim.cycle % {gap} == 0) sim.treeSeqRememberIndividuals(p1.sampleIndividuals(20));
 }}
-{end} late() {{ sim.treeSeqOutput("out.trees"); catn(clock()); }}
+{end} late() {{ sim.treeSeqOutput("out.trees"); }}
 """
 _BVALCALC = """
 import time, numpy as np, Bvalcalc
@@ -78,14 +79,7 @@ print(np.mean(one_side * one_side[::-1]), time.process_time() - start)
 """
 
 
-def _run(command, files, folder):
-    for name, text in files.items():
-        Path(folder, name).write_text(text, encoding="utf-8")
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-    return [float(word) for word in done.stdout.splitlines()[-1].split()]
-
-
-def slim(case, folder):
+def by_slim(case, folder):
     factor, copies = case.diploids / case.simulated, 2 * case.simulated
     script = _SLIM.format(
         mutation=(case.rate + case.gain_rate) * factor / BASES,
@@ -100,20 +94,23 @@ def slim(case, folder):
         end=(BURN_IN + LENGTH) * copies,
         gap=round(GAP * copies),
     )
-    (seconds,) = _run(["slim", "-s", "1", "run.slim"], {"run.slim": script}, folder)
+    _, seconds = slim.run(script, folder)
     trees = tskit.load(Path(folder, "out.trees"))
     samples = [trees.samples(time=age) for age in np.unique(trees.nodes_time[trees.samples()])]
-    blocks = trees.diversity(samples, mode="branch").reshape(8, -1).mean(axis=1) / (2 * copies)
+    lengths = [trees.simplify(each).diversity(mode="branch") for each in samples]
+    blocks = np.reshape(lengths, (8, -1)).mean(axis=1) / (2 * copies)
     return f"{blocks.mean():.3f} ± {blocks.std(ddof=1) / 8**0.5:.3f} in {seconds:.0f} s"
 
 
-def bvalcalc(case, folder):
+def by_bvalcalc(case, folder):
     numbers = {"Nanc": case.diploids, "r": case.centimorgans / 100 / BASES, "u": case.rate / BASES, "h": 0.5}
     numbers |= {"mean": 2 * case.mean_cost, "shape": case.shape, "proportion_synonymous": 0, "f0": 1}
     numbers |= dict.fromkeys(("g", "k", "f1", "f2", "f3"), 0)
-    files = {"params.py": "".join(f"{name} = {value}\n" for name, value in numbers.items())}
+    text = "".join(f"{name} = {value}\n" for name, value in numbers.items())
+    Path(folder, "params.py").write_text(text, encoding="utf-8")
     python = Path(shutil.which("Bvalcalc")).with_name("python")
-    value, seconds = _run([python, "-c", _BVALCALC.format(bases=BASES)], files, folder)
+    printed = subprocess.check_output([python, "-c", _BVALCALC.format(bases=BASES)], cwd=folder, text=True)
+    value, seconds = map(float, printed.split()[-2:])
     return f"{value:.3f} in {seconds:.4f} s"
 
 
@@ -122,6 +119,6 @@ def main():
         found, seconds = least_time(lambda c=case: tw.predict(c.model, fixed_size=2 * c.diploids), repeats=1)
         value, error = found.relative_diversity, found.errors["relative_diversity"]
         print(f"{name}\n  predict   {value:.3f} ± {error:.3f} in {seconds:.2f} s, by {found.method}", flush=True)
-        for program, rival in ("Bvalcalc", bvalcalc), ("slim", slim):
+        for program, rival in ("Bvalcalc", by_bvalcalc), ("slim", by_slim):
             with tempfile.TemporaryDirectory() as folder:
                 print(f"  {program:9}", rival(case, folder) if shutil.which(program) else "is not on the PATH")

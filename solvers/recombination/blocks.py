@@ -1,0 +1,87 @@
+"""Divides the genome around a site into an asexual block and the loosely linked rest.
+
+A mutation at a site that is parted at the rate r belongs to the block with the weight g(r). Otherwise it only
+adds to the variance V in the fitness of a lineage's background. The lineage keeps that background for a time
+1/(r + λ), which makes the size N exp(−Σ V (1 − g)/(r + λ)²). For strong costs λ is the cost, and this is the
+classical formula of background selection.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tunedwaves.models.arrays import Floats
+from tunedwaves.solvers.population.mutations import Mutations
+from tunedwaves.solvers.recombination.fitted import Fitted
+
+# g falls as these powers of r. Competition reaches further than a shared tree does.
+_COMPETING_POWER, _SHARING_POWER = 1.5, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """For each effect (rows) and each rate of separation: g, and 1/(r + λ)²."""
+
+    weights: Floats
+    memories: Floats
+
+    def in_block(self, shares: Floats) -> Floats:
+        return self.weights @ shares
+
+    def drift(self, variances: Floats, shares: Floats) -> float:
+        """ln of the factor by which the rest of the genome shrinks the population."""
+        return float(variances @ ((1 - self.weights) * self.memories) @ shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The rates that recombination is measured against. The last effect is 0, and stands for diffusion."""
+
+    mutations: Mutations
+    size: float
+    pair_time: float
+    fitted: Fitted
+
+    @cached_property
+    def effects(self) -> Floats:
+        return np.append(self.mutations.effects, 0.0)
+
+    @cached_property
+    def _gains(self) -> Floats:
+        return np.maximum(self.effects, 0)
+
+    @cached_property
+    def _costs(self) -> Floats:
+        return np.maximum(-self.effects, 0)
+
+    def pace(self, effects: Floats) -> Floats:
+        """How fast selection settles the fate of each effect."""
+        return np.where(effects > 0, self.fitted.forgetting_sweep * effects, -effects)
+
+    def for_fates(self, separations: Floats, pace: float) -> Division:
+        """As it is felt by a new mutation of this `pace`."""
+        reach = np.hypot(self.fitted.competing / self.pair_time, self.fitted.competing_cost * self._costs)
+        return self._division(separations, reach, _COMPETING_POWER, self._costs + pace)
+
+    def for_trees(self, separations: Floats) -> Division:
+        """As it is felt by a pair of neutral lineages."""
+        sweeping = self.fitted.sharing_sweep * self._gains / np.log(2 + 2 * self.size * self._gains)
+        reach = np.hypot(self.fitted.sharing / self.pair_time, sweeping)
+        return self._division(separations, reach, _SHARING_POWER, self.pace(self.effects))
+
+    def felt_by_trees(self, separations: Floats, variances: Floats) -> Floats:
+        """About what sites at each separation take from ln T₂. It only shapes the profile of a chromosome."""
+        division, tight = self.for_trees(separations), self.for_trees(np.zeros(1))
+        # A sweep joins a pair for good, however long that would have taken.
+        inside = tight.memories * (1 + self._gains * self.pair_time / self.fitted.forgetting)[:, None]
+        return variances @ (division.weights * inside + (1 - division.weights) * division.memories)
+
+    def _division(self, separations: Floats, reach: Floats, power: float, paces: Floats) -> Division:
+        # The spread of a wave, times its pair time, grows as the root of the e-folds by which that is below N.
+        depth = 1 + math.log(self.size / min(self.pair_time, 2 * self.size))
+        slowest = self.fitted.forgetting * math.sqrt(depth) / self.pair_time
+        forgetting = slowest * np.cbrt(1 + np.minimum(paces / slowest, 1e90) ** 3)
+        weights = (1 + separations / (power * reach[:, None])) ** -power
+        return Division(weights, np.add.outer(forgetting, separations) ** -2.0)
