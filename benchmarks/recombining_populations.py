@@ -1,11 +1,11 @@
 """Simulated populations that recombine, against which predictions are fitted and judged.
 
-recombining_fitted.jsonl and recombining_judged.jsonl hold one on each line, with each number as
+recombining_fitted.jsonl, _judged.jsonl and _beyond.jsonl hold one on each line, with each number as
 [mean, standard error]. They ran in this package's simulator of whole genomes, which shares no code with the
 theory, for about two seconds each. `bias` is what it expects of its own rescaling, and errors are from 20
 blocks. Only Ns, NU and NR matter, so all have N = 1e6, where separate generations would change nothing.
 
-    python -m benchmarks.recombining_populations fitted|judged COUNT
+    python -m benchmarks.recombining_populations fitted|judged|beyond COUNT
 
 appends rows until that file has the first COUNT draws, less those too large to simulate.
 """
@@ -23,14 +23,25 @@ from tunedwaves.simulation.genomes import population as genomes
 from tunedwaves.simulation.genomes.pilot import Pilot, TooLarge
 from tunedwaves.simulation.mutations import guess_pair_time
 
-SIZE, SEEDS = 1e6, {"fitted": 22, "judged": 2022}
+SIZE, SEEDS = 1e6, {"fitted": 22, "judged": 2022, "beyond": 7}
+# Those beyond the tested range have only gains, this many times as strong, and run this many times as long.
+STRONGER, LONGER = 8, 4
 UPDATES, BLOCKS, BURN_IN, LONGEST = 1e8, 20, 7, 1500
-FAMILIES = ("weak costs", "wave", "spread costs", "sweeps", "mixed", "background", "spread wave", "weak gains")
+FAMILIES = (
+    "weak costs",
+    "wave",
+    "spread costs",
+    "sweeps",
+    "mixed",
+    "background",
+    "spread wave",
+    "weak gains",
+)
 PLACES = {"near_end": [0, 15], "in_middle": [6, 7, 8, 9]}
 
 
-def drawn(seed, index):
-    random = np.random.default_rng([seed, index])
+def drawn(which, index):
+    random = np.random.default_rng([SEEDS[which], index])
 
     def between(low, high, over=SIZE):
         return float(f"{math.exp(random.uniform(math.log(low), math.log(high))) / over:.3g}")
@@ -43,7 +54,10 @@ def drawn(seed, index):
     shape = between(0.5, 3, 1) if random.random() < 0.4 else 1.0
     either = shape if random.random() < 0.5 else None
     family = FAMILIES[index % len(FAMILIES)]
-    if family == "weak costs":
+    if which == "beyond":
+        family, effect = "strong gains", between(50, 160, SIZE / STRONGER)
+        kernel = [term(between(2, 100), effect / (2 if either else 1), either)]
+    elif family == "weak costs":
         kernel = [term(between(15, 400), -between(1, 25))]
     elif family == "background":
         kernel = [term(between(0.8, 6, 1 / (cost := between(12, 130))), -cost)]
@@ -58,7 +72,9 @@ def drawn(seed, index):
     elif family == "weak gains":
         kernel = [term(between(1, 60), between(1, 12), either)]
     else:
-        costs = term(between(10, 250), -between(5, 70), between(0.25, 1, 1) if random.random() < 0.7 else None)
+        costs = term(
+            between(10, 250), -between(5, 70), between(0.25, 1, 1) if random.random() < 0.7 else None
+        )
         kernel = [term(between(0.1, 10), between(4, 50), either or 1.0), costs]
     # Recombination begins to matter at about this rate.
     asexual = guess_pair_time(model_of({"kernel": kernel}), SIZE)
@@ -69,7 +85,7 @@ def drawn(seed, index):
         {"type": "Outcrossing", "rate": between(0.3, 25, time)},
         {"type": "Crossover", "map_length": between(1, 50, time)},
         {"type": "GeneConversion", "rate": between(0.15, 8, time * tract), "tract": tract},
-    ][index // len(FAMILIES) % 4]
+    ][index // (1 if which == "beyond" else len(FAMILIES)) % 4]
     return {"index": index, "family": family, "size": SIZE, "kernel": kernel, "recombination": recombination}
 
 
@@ -82,13 +98,13 @@ def model_of(row):
     return tw.Model(kernel=kernel, recombination=recombination, offspring_variance=1)
 
 
-def measured(row):
+def measured(row, updates):
     model = model_of(row)
-    pilot = Pilot.of(model, row["size"], 2, 150 if row["kernel"][0]["rate"] * SIZE > 3 else 400, 2 * UPDATES)
+    pilot = Pilot.of(model, row["size"], 2, 150 if row["kernel"][0]["rate"] * SIZE > 3 else 400, 2 * updates)
     rules, blocks = pilot.rules, []
     population = genomes.Population(rules, row["index"] + 1)
     population.live(math.ceil(BURN_IN * pilot.spans))
-    spans = math.ceil(min(max(UPDATES / pilot.updates, 60), LONGEST) * pilot.spans / BLOCKS)
+    spans = math.ceil(min(max(updates / pilot.updates, 60), LONGEST) * pilot.spans / BLOCKS)
     for _ in range(BLOCKS):
         population.forget()
         population.live(spans)
@@ -124,7 +140,7 @@ if __name__ == "__main__":
     _path(which).touch()
     for index in range(max((row["index"] + 1 for row in rows(which)), default=0), count):
         try:
-            line = json.dumps(measured(drawn(SEEDS[which], index)))
+            line = json.dumps(measured(drawn(which, index), UPDATES * (LONGER if which == "beyond" else 1)))
         except TooLarge:
             continue
         with _path(which).open("a", encoding="utf-8") as file:

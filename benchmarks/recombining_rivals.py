@@ -38,7 +38,9 @@ class Chromosome:
     @property
     def model(self):
         kernel = tw.Gamma(self.rate, -self.mean_cost, self.shape) + tw.Staircase(self.gain_rate, self.gain)
-        return tw.Model(kernel=kernel, recombination=tw.Crossover(self.centimorgans / 100), offspring_variance=1)
+        return tw.Model(
+            kernel=kernel, recombination=tw.Crossover(self.centimorgans / 100), offspring_variance=1
+        )
 
 
 # 10 Mb with 5% of its sites selected, and the costs of Kim, Huber and Lohmueller, Genetics 206:345 (2017).
@@ -118,7 +120,11 @@ def main():
     for name, case in CASES.items():
         found, seconds = least_time(lambda c=case: tw.predict(c.model, fixed_size=2 * c.diploids), repeats=1)
         value, error = found.relative_diversity, found.errors["relative_diversity"]
-        print(f"{name}\n  predict   {value:.3f} ± {error:.3f} in {seconds:.2f} s, by {found.method}", flush=True)
+        print(
+            f"{name}\n  predict   {value:.3f} ± {error:.3f} in {seconds:.2f} s, by {found.method}", flush=True
+        )
         for program, rival in ("Bvalcalc", by_bvalcalc), ("slim", by_slim):
             with tempfile.TemporaryDirectory() as folder:
-                print(f"  {program:9}", rival(case, folder) if shutil.which(program) else "is not on the PATH")
+                print(
+                    f"  {program:9}", rival(case, folder) if shutil.which(program) else "is not on the PATH"
+                )

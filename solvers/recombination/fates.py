@@ -95,7 +95,7 @@ def _next_state(genome: Genome, state: Floats, time: float, log_odds: Floats, se
     mutations, scales = genome.mutations, genome.scales(time)
     variances = genome.variances(log_odds, selection_time)
     # One size must serve all effects, so it is that of those which move the mean fitness most.
-    moving = mutations.rates * np.abs(mutations.effects) * np.exp(log_odds) * np.abs(np.expm1(log_odds))
+    moving = variances[:-1] * np.exp(np.minimum(log_odds, 0))
     pace = float(moving @ scales.pace(mutations.effects)) / (moving.sum() + variances[-1] + 1e-300)
     division = scales.for_fates(genome.separations, pace)
     steady = division.drift(np.where(scales.effects < 0, variances, 0), genome.shares)
