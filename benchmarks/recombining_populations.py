@@ -13,6 +13,7 @@ appends rows until that file has the first COUNT draws, less those too large to 
 import json
 import math
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -127,12 +128,25 @@ def rows(which):
     return [json.loads(line) for line in _path(which).read_text(encoding="utf-8").splitlines()]
 
 
+@dataclass(frozen=True)
+class Recombining(Population):
+    family: str
+    bias: float
+
+    def scale(self, name):
+        """A speed near 0 is judged against a twentieth of the variance too."""
+        return max(super().scale(name), (name == "speed") * self.measured["fitness_variance"][0] / 20)
+
+    def noise(self, name):
+        """The expected bias of the rescaling is about two standard errors."""
+        return math.hypot(super().noise(name), self.bias / 2 * (name != "fitness_variance"))
+
+
 def populations(which):
-    names = (*NAMES, *PLACES)
-    return [
-        Population(model_of(row), row["size"], {name: row[name] for name in names if name in row})
-        for row in rows(which)
-    ]
+    def measured(row):
+        return {name: row[name] for name in (*NAMES, *PLACES) if name in row}
+
+    return [Recombining(model_of(row), row["size"], measured(row), row["family"], row["bias"]) for row in rows(which)]
 
 
 if __name__ == "__main__":

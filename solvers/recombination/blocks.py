@@ -56,32 +56,32 @@ class Scales:
     def _costs(self) -> Floats:
         return np.maximum(-self.effects, 0)
 
+    @cached_property
+    def _depth(self) -> float:
+        """The spread of a wave, times its pair time, grows with the e-folds by which that time is below N."""
+        return 1 + math.log(self.size / min(self.pair_time, 2 * self.size))
+
+    @cached_property
+    def _linking(self) -> float:
+        return 1 / (self.pair_time * math.sqrt(self._depth))
+
     def pace(self, effects: Floats) -> Floats:
         """How fast selection settles the fate of each effect."""
         return np.where(effects > 0, self.fitted.forgetting_sweep * effects, -effects)
 
     def for_fates(self, separations: Floats, pace: float) -> Division:
         """As it is felt by a new mutation of this `pace`."""
-        reach = np.hypot(self.fitted.competing / self.pair_time, self.fitted.competing_cost * self._costs)
+        reach = np.hypot(self.fitted.competing * self._linking, self.fitted.competing_cost * self._costs)
         return self._division(separations, reach, _COMPETING_POWER, self._costs + pace)
 
     def for_trees(self, separations: Floats) -> Division:
         """As it is felt by a pair of neutral lineages."""
         sweeping = self.fitted.sharing_sweep * self._gains / np.log(2 + 2 * self.size * self._gains)
-        reach = np.hypot(self.fitted.sharing / self.pair_time, sweeping)
+        reach = np.hypot(self.fitted.sharing * self._linking, sweeping)
         return self._division(separations, reach, _SHARING_POWER, self.pace(self.effects))
 
-    def felt_by_trees(self, separations: Floats, variances: Floats) -> Floats:
-        """About what sites at each separation take from ln T₂. It only shapes the profile of a chromosome."""
-        division, tight = self.for_trees(separations), self.for_trees(np.zeros(1))
-        # A sweep joins a pair for good, however long that would have taken.
-        inside = tight.memories * (1 + self._gains * self.pair_time / self.fitted.forgetting)[:, None]
-        return variances @ (division.weights * inside + (1 - division.weights) * division.memories)
-
     def _division(self, separations: Floats, reach: Floats, power: float, paces: Floats) -> Division:
-        # The spread of a wave, times its pair time, grows as the root of the e-folds by which that is below N.
-        depth = 1 + math.log(self.size / min(self.pair_time, 2 * self.size))
-        slowest = self.fitted.forgetting * math.sqrt(depth) / self.pair_time
+        slowest = self.fitted.forgetting * math.cbrt(self._depth) / self.pair_time
         forgetting = slowest * np.cbrt(1 + np.minimum(paces / slowest, 1e90) ** 3)
         weights = (1 + separations / (power * reach[:, None])) ** -power
         return Division(weights, np.add.outer(forgetting, separations) ** -2.0)

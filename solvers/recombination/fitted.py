@@ -6,17 +6,17 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Fitted:
     # Sites that are parted at about this rate, times the pair time, compete as one block.
-    competing: float = 0.28
+    competing: float = 0.51
     # The same for a cost, over its size.
-    competing_cost: float = 0.17
+    competing_cost: float = 0.14
     # Sites that are parted at about this rate, times the pair time, share one tree.
-    sharing: float = 0.66
+    sharing: float = 1.12
     # The same for a sweep, times its duration ln(2Ny)/y.
-    sharing_sweep: float = 0.55
+    sharing_sweep: float = 0.54
     # How fast a lineage loses its background's fitness without recombination, times the pair time.
-    forgetting: float = 4.21
+    forgetting: float = 5.4
     # The same during a sweep, over its advantage.
-    forgetting_sweep: float = 0.85
+    forgetting_sweep: float = 0.81
 
 
 FITTED = Fitted()

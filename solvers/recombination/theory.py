@@ -10,7 +10,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.population.forecast import Estimate, Forecast
 from tunedwaves.solvers.population.mutations import Mutations
-from tunedwaves.solvers.recombination.blocks import Scales
+from tunedwaves.solvers.recombination.blocks import Division, Scales
 from tunedwaves.solvers.recombination.fates import MOST_DRIFT, Fates, Genome, block_of
 from tunedwaves.solvers.recombination.fitted import FITTED, Fitted
 
@@ -51,6 +51,21 @@ class Linkage:
         return self._trees(self.genome.separations, self.genome.shares)
 
     @cached_property
+    def _in_block(self) -> Floats:
+        return self._division.in_block(self.genome.shares)
+
+    @cached_property
+    def _division(self) -> Division:
+        return self._scales.for_trees(self.genome.separations)
+
+    @cached_property
+    def _depths(self) -> tuple[float, float]:
+        """What the block, and the rest of the genome, take from ln(T₂/N) at the mean site."""
+        loose = self._division.drift(self._variances, self.genome.shares)
+        depth = math.log(self.genome.size / self._mean_site.forecast.values["pair_time"])
+        return max(depth - loose, 0), loose
+
+    @cached_property
     def _pair_times(self) -> Floats:
         """At the `POSITIONS`. From the mean site to an end, ln T₂ follows the variance that a site feels."""
         recombination, time = self.model.recombination, self._mean_site.forecast.values["pair_time"]
@@ -60,7 +75,10 @@ class Linkage:
         at_end = self._trees(*recombination._separations(0.0)).forecast.values["pair_time"]
         # What the two arms add up to, by the trapezoid rule in the distance.
         distances = np.append(0, np.geomspace(1e-15, 1, 300))
-        felt = self._scales.felt_by_trees(recombination._frequency * distances, self._variances)
+        division = self._scales.for_trees(recombination._frequency * distances)
+        tight = self._variances * division.memories[:, 0]
+        inside = self._depths[0] / (tight @ self._in_block + 1e-300) * tight @ division.weights
+        felt = inside + self._variances @ ((1 - division.weights) * division.memories)
         arms = np.append(0, np.cumsum(np.diff(distances) * (felt[1:] + felt[:-1]) / 2))
         exposures = np.interp(POSITIONS, distances, arms) + np.interp(1 - POSITIONS, distances, arms)
         mean = mean_over_positions(exposures)
