@@ -146,7 +146,10 @@ def populations(which):
     def measured(row):
         return {name: row[name] for name in (*NAMES, *PLACES) if name in row}
 
-    return [Recombining(model_of(row), row["size"], measured(row), row["family"], row["bias"]) for row in rows(which)]
+    return [
+        Recombining(model_of(row), row["size"], measured(row), row["family"], row["bias"])
+        for row in rows(which)
+    ]
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ _PILOT, _LEAST = 4.0, 50.0
 # Pilots end when the step changes by less than this factor.
 _CLOSE, _MOST_PILOTS = 1.4, 4
 # The most pieces in all genomes together, which may take 1 GB; and the largest error that still says something.
-_MOST_PIECES, _LARGEST_BIAS = 2e6, 0.15
+_MOST_PIECES, _LARGEST_BIAS = 2e6, 0.2
 
 
 class TooLarge(InputError):

@@ -98,7 +98,7 @@ class Rescaling:
             drift=fine.moment(1),
             fine_rate=fine.fixing(pair_time).moment(0),
             gain=gain,
-            bias=math.hypot(0.015 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces), 0.2 * excess),
+            bias=math.hypot(0.02 * haste[chosen] ** 1.5, 0.05 * blocks / (LOCI * pieces), 0.2 * excess),
         )
 
     @property

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.population.adaptation import adapting
+from tunedwaves.solvers.population.cutoff import Cutoff
 from tunedwaves.solvers.population.forecast import Estimate
 from tunedwaves.solvers.population.mutations import Mutations
 from tunedwaves.solvers.recombination.blocks import Scales
@@ -55,7 +55,6 @@ class Fates:
     block: Estimate
     shares: Floats
     log_odds: Floats
-    log_errors: Floats
     selection_time: float
 
     @classmethod
@@ -73,8 +72,7 @@ class Fates:
             if np.abs(images[-1] - trial.state).max() < _TOLERANCE and len(trials) > 1:
                 odds = weights @ [each.log_odds for each in trials[-3:]]
                 time = float(weights @ [each.selection_time for each in trials[-3:]])
-                cls.count = len(trials)
-                return cls(state, trial.block, trial.shares, odds, trial.log_errors, time)
+                return cls(state, trial.block, trial.shares, odds, time)
             state = images[-1] + np.tanh(state - images[-1])
         raise ConvergenceError("the linked block and the rest of the genome do not settle on one pair time")
 
@@ -82,15 +80,17 @@ class Fates:
     def _at(cls, genome: Genome, state: Floats) -> "Fates":
         shares = genome.scales(math.exp(state[0])).for_fates(genome.separations, 0).in_block(genome.shares)
         block = block_of(genome.mutations, shares, genome.size * math.exp(-state[1]))
-        log_odds, log_errors = block.log_odds(genome.mutations.effects)
-        return cls(state, block, shares, log_odds, log_errors, block.selection_time)
+        log_odds = block.log_odds(genome.mutations.effects)[0]
+        return cls(state, block, shares, log_odds, block.selection_time)
 
     def _image(self, genome: Genome) -> Floats:
         time = self.block.forecast.values["pair_time"]
         return _next_state(genome, self.state, time, self.log_odds, self.selection_time)
 
 
-def _next_state(genome: Genome, state: Floats, time: float, log_odds: Floats, selection_time: float) -> Floats:
+def _next_state(
+    genome: Genome, state: Floats, time: float, log_odds: Floats, selection_time: float
+) -> Floats:
     """What a block with these odds implies, allowing for how its variance and time would follow its size."""
     mutations, scales = genome.mutations, genome.scales(time)
     variances = genome.variances(log_odds, selection_time)
@@ -109,8 +109,6 @@ def _next_state(genome: Genome, state: Floats, time: float, log_odds: Floats, se
 
 
 def _first_guess(genome: Genome) -> Floats:
-    from tunedwaves.solvers.population.cutoff import Cutoff
-
     state = np.array([math.log(genome.size), 0.0])
     for _ in range(3):
         shares = genome.scales(math.exp(state[0])).for_fates(genome.separations, 0).in_block(genome.shares)

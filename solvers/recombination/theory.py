@@ -1,21 +1,60 @@
 """The whole genome's numbers from its blocks, their profile along a chromosome, and their error bars."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.kernels import Diffusion, Tabulated
 from tunedwaves.models.model import Model
-from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.models.recombination import Recombination
+from tunedwaves.solvers.population.adaptation import adapting
+from tunedwaves.solvers.population.forecast import TARGETS, Estimate, Forecast
+from tunedwaves.solvers.population.kimura import log_kimura
 from tunedwaves.solvers.population.mutations import Mutations
 from tunedwaves.solvers.recombination.blocks import Division, Scales
+from tunedwaves.solvers.recombination.doubts import Doubts
 from tunedwaves.solvers.recombination.fates import MOST_DRIFT, Fates, Genome, block_of
 from tunedwaves.solvers.recombination.fitted import FITTED, Fitted
 
 # From an end of the chromosome to its middle. The profile changes over the length of a block from the end.
 POSITIONS = np.concatenate([[0], np.geomspace(1e-9, 0.05, 60)[:-1], np.linspace(0.05, 0.5, 28)])
+
+
+# A block for spectra holds the sites that are parted more slowly than this over the pair time, or than a cost,
+# or than the second times a gain: Good, Walczak, Neher and Desai, PLoS Genetics 10:e1004222 (2014).
+_SPECTRUM_REACH, _SPECTRUM_SWEEP = 1.5, 0.15
+# Beyond this, selection is too strong for the model or its units are scaled ones.
+_MOST_UNLINKED = 0.2
+
+
+class GenomeForecast(Forecast):
+    targets = dict.fromkeys(TARGETS, 0.10)
+
+    def scale(self, name: str) -> float:
+        """Each of many blocks has its own noise, so a speed near 0 is judged against the variance too."""
+        return max(super().scale(name), (name == "speed") * self.values["fitness_variance"] / 20)
+
+
+def block_length(recombination: Recombination, pair_time: float) -> float:
+    """The share of the genome that stays linked to a site for a pair time."""
+    separations, shares = recombination._separations()
+    return float(np.average(np.exp(-separations * pair_time), weights=shares))
+
+
+def limits(model: Model, size: float) -> tuple[dict[str, float], dict[str, float]]:
+    """The numbers without recombination, and those of independent sites."""
+    size = size / model.offspring_variance
+    mutations = Mutations.of(model.kernel, size)
+    linked = adapting(mutations, size).forecast.values
+    free = mutations.totals(log_kimura(2 * size * mutations.effects), size) | {"pair_time": size}
+    one, other = (
+        each | {"speed": each["speed"] + model.kernel._drift, "relative_diversity": each["pair_time"] / size}
+        for each in (linked, free)
+    )
+    return one, other
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +134,33 @@ class Linkage:
     def values(self) -> dict[str, float]:
         totals = self.genome.mutations.totals(self.fates.log_odds, self.fates.selection_time)
         return totals | {"pair_time": min(mean_over_positions(self._pair_times), self.genome.size)}
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        trees = self._mean_site.forecast, self._in_block, self._depths[0]
+        return Doubts(self.genome, self.fates, self.values["pair_time"], *trees)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """Without the kernel's drift."""
+        return GenomeForecast(self.values, self.doubts.errors)
+
+    @property
+    def unlinked_drift(self) -> float:
+        """What separate generations would take from ln N: they part two sites at most half of the time."""
+        unlinked = float(-np.expm1(-2 * self.genome.separations) @ self.genome.shares)
+        return min(4 * self.values["fitness_variance"] * unlinked, _MOST_UNLINKED)
+
+    @property
+    def block(self) -> Model:
+        """An asexual population of the same size, whose trees have about the shape of this one's."""
+        genome, effects = self.genome, self._scales.effects
+        paces = np.where(effects > 0, _SPECTRUM_SWEEP * effects, effects)
+        reach = np.hypot(_SPECTRUM_REACH / self.values["pair_time"], paces)
+        shares = (1 + genome.separations / reach[:, None]) ** -2.0 @ genome.shares
+        jumps = Tabulated(effects, np.append(genome.mutations.rates * shares[:-1], 0))
+        kernel = jumps + Diffusion(genome.mutations.diffusion * shares[-1])
+        return replace(self.model, kernel=kernel, recombination=None)
 
 
 def mean_over_positions(values: Floats) -> float:

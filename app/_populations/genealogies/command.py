@@ -12,10 +12,15 @@ NAME = "genealogies"
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_target(parser, "fixed_size")
+    options.add_target(parser, "fixed_size", required=False)
+    options.add_dilution(parser)
     add = parser.add_argument
     add("--samples", type=int, metavar="COUNT", help="the individuals in each tree (default 20)")
-    add("--rtol", type=float, help="the relative standard error at which to stop (default 0.02; with recombination 0.03)")
+    add(
+        "--rtol",
+        type=float,
+        help="the relative standard error at which to stop (default 0.02; with recombination 0.03)",
+    )
     add("--trees", type=int, metavar="COUNT", help="how many trees to draw, in place of --rtol")
     add(
         "--keep",
@@ -46,4 +51,4 @@ def run(args: Namespace) -> None:
     model, args.check_export = options.model(args), check_exportable
     names = ("fixed_size", "samples", "rtol", "trees", "keep", "neutral_rate", "sequence_length", "seed")
     given = options.given(args, *names, "max_updates", *simulation_options.CHECKPOINT)
-    report(args, lambda: tunedwaves.genealogies(model, **given))
+    report(args, lambda: tunedwaves.genealogies(model, dilution=options.dilution(args), **given))

@@ -105,7 +105,9 @@ def write_genotypes(
     tables.sequence_length = bases
     tables.edges.right = np.full(sequence.num_edges, float(bases))
     positions = np.sort(random.choice(bases - 1, counts.sum(), replace=False)) + 1
-    for position, node in zip(positions, random.permutation(sequence.edges_child.repeat(counts)), strict=True):
+    for position, node in zip(
+        positions, random.permutation(sequence.edges_child.repeat(counts)), strict=True
+    ):
         ancestral, derived = random.choice(list("ACGT"), 2, replace=False)
         tables.mutations.add_row(tables.sites.add_row(position, ancestral), node, derived)
     first, rest = tables.tree_sequence().as_vcf().split("\n", 1)

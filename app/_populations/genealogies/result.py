@@ -16,6 +16,7 @@ from tunedwaves._results.content import Provenance
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Genealogies(Result):
 
     model: Model
     fixed_size: float
+    dilution: SerialDilution | None = None
     branch_lengths: Floats
     pair_time: float
     ancestor_time: float

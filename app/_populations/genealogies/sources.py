@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tunedwaves._populations.recombining import recombines
+from tunedwaves._populations.recombining.estimate import recombines
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.models.recombination import Outcrossing
 from tunedwaves.simulation.genomes.pilot import TooLarge
 from tunedwaves.simulation.genomes.survey import GenomeSurvey
 from tunedwaves.simulation.mutations import Mutations
 from tunedwaves.simulation.populations.survey import Survey
 from tunedwaves.solvers.population.forecast import Forecast
-from tunedwaves.solvers.recombination.theory import Linkage
+from tunedwaves.solvers.recombination.theory import Linkage, block_length
 
 # Above this share of N/b, a sample from discrete generations has noticeably more singletons than ours.
 _LARGE_SAMPLE = 0.1
@@ -41,7 +42,9 @@ class Source:
     genome: Forecast | None = None
 
     @classmethod
-    def of(cls, model: Model, size: float, samples: int, seed: int, rtol: float, aim: float, budget: float) -> "Source":
+    def of(
+        cls, model: Model, size: float, samples: int, seed: int, rtol: float, aim: float, budget: float
+    ) -> "Source":
         """`aim` is the relative error that is expected, and `rtol` the one that was asked for, or 0."""
         if not recombines(model):
             return _classes(Survey(replace(model, recombination=None), size, samples, seed, aim), size, rtol)
@@ -50,13 +53,20 @@ class Source:
         except TooLarge as obstacle:
             return _block(Linkage.of(model, size), samples, seed, aim, str(obstacle))
 
+    @property
+    def stretch(self) -> float:
+        """The factor on a block's times that gives it the genome's pair time."""
+        if self.genome is None:
+            return 1.0
+        return self.genome.values["pair_time"] / float(self.survey.numbers()["pair_time"].value)
+
     def in_real_units(self, times: Floats, positions: Floats, seed: int) -> tuple[Floats, Floats]:
         """Of the trees that were kept."""
         if isinstance(self.survey, GenomeSurvey):
             return times, positions
         grid = self.survey.grid
         loads = grid.purged.loads(positions.shape, np.random.default_rng(seed))
-        return times * grid.time_step, positions * grid.spacing + loads
+        return times * grid.time_step * self.stretch, positions * grid.spacing + loads
 
 
 def _biased(reason: str, bias: float, rtol: float) -> list[str]:
@@ -88,18 +98,20 @@ def _genomes(survey: GenomeSurvey, rtol: float) -> Source:
 
 
 def _block(linkage: Linkage, samples: int, seed: int, rtol: float, obstacle: str) -> Source:
-    model, size = linkage.block
-    source = _classes(Survey(model, size, samples, seed, rtol), size, rtol)
+    size = linkage.genome.size * linkage.model.offspring_variance
+    source = _classes(Survey(linkage.block, size, samples, seed, rtol), size, rtol)
+    values = linkage.values | {"speed": linkage.values["speed"] + linkage.model.kernel._drift}
+    length = block_length(linkage.model.recombination or Outcrossing(0), values["pair_time"])
     share = linkage.forecast.errors["pair_time"] / linkage.forecast.values["pair_time"]
     remark = (
         f"Whole genomes cannot be simulated: {obstacle}. These are the trees of the asexual block that stays "
-        f"linked to a site, about {linkage.block_length:.2g} of the genome, and a sample's fitness is that "
-        f"of its block. Beyond the errors, the pair time may be off by {share:.0%}, and the rarest and the "
-        "commonest alleles by tens of per cent. The speed, the variance and the substitutions are predicted."
+        f"linked to a site, about {length:.2g} of the genome, and a sample's fitness is that "
+        f"of its block. Times are scaled to the predicted pair time, which may be off by {share:.0%} beyond "
+        "the errors. The rarest and the commonest alleles may be off by tens of per cent."
     )
-    whole = linkage.block_length > _WHOLE
+    whole = length > _WHOLE
     notes, doubts = [_ONE_SITE, *[remark] * whole, *source.notes], [remark] * (not whole) + source.doubts
-    return replace(source, notes=notes, doubts=doubts, genome=linkage.forecast)
+    return replace(source, notes=notes, doubts=doubts, genome=replace(linkage.forecast, values=values))
 
 
 def _about_generations(model: Model, size: float, samples: int, pair_time: float) -> list[str]:

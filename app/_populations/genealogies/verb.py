@@ -1,28 +1,32 @@
 """The verb `genealogies`."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tunedwaves._files.atomic import PathLike
+from tunedwaves._populations.dilution import after_dilution, steady_size
 from tunedwaves._populations.genealogies import spectra
 from tunedwaves._populations.genealogies.result import Genealogies
 from tunedwaves._populations.genealogies.sources import Source
 from tunedwaves._populations.genealogies.tracing import Tracing
-from tunedwaves._populations.recombining import check_population, recombines
+from tunedwaves._populations.recombining.estimate import check_population, recombines
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
-from tunedwaves._runtime.warn import warn
 from tunedwaves.models import checks
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.arrays import Floats
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
+from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.simulation.populations.pilot import pair_time_of
 from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE
+from tunedwaves.simulation.statistics import Measurement
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 
 if TYPE_CHECKING:
@@ -41,7 +45,8 @@ _KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
 def genealogies(
     model: Model,
     *,
-    fixed_size: float,
+    fixed_size: float | None = None,
+    dilution: SerialDilution | None = None,
     samples: int | None = None,
     seed: int | None = 0,
     rtol: float | None = None,
@@ -59,6 +64,7 @@ def genealogies(
 
     With recombination the spectrum is the mean over the genome, and each tree is that of one site.
 
+    dilution: a SerialDilution in place of fixed_size. It is taken at its effective size.
     samples: the individuals in each tree (20 by default).
     rtol: the relative standard error at which to stop (0.02, or 0.03 with recombination). It holds for
         the pair time, the time to the common ancestor, and the branch lengths in five ranges of frequency.
@@ -70,9 +76,9 @@ def genealogies(
         (ten seconds with recombination) if neither `rtol` nor `trees` is given.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
+    model, fixed_size = steady_size(check_population(model), fixed_size, dilution)
     size = checks.within("fixed_size", checks.positive("fixed_size", fixed_size), 2, 1e30)
-    sexual = recombines(check_population(model))
-    quick = rtol is None and max_updates is None
+    sexual, quick = recombines(model), rtol is None and max_updates is None
     if sexual and rtol is None and trees is None:
         rtol = _GENOMES_RTOL
     options: dict[str, Any] = _options(size, samples, rtol, trees, keep) | {
@@ -87,7 +93,9 @@ def genealogies(
     aim = options["rtol"] or options["trees"] ** -0.5
     budget = (_GENOMES_UPDATES if sexual else _QUICK_UPDATES) if quick else options["max_updates"]
     with one_thread():
-        source = Source.of(model, size, options["samples"], options["seed"], options["rtol"] or 0, aim, budget)
+        source = Source.of(
+            model, size, options["samples"], options["seed"], options["rtol"] or 0, aim, budget
+        )
         survey = source.survey
         tracing = Tracing(survey, aim, options["trees"], options["keep"], options["max_updates"])
         notes = doubts_about_selection(model, source.selection)
@@ -100,7 +108,7 @@ def genealogies(
         warn(doubt, AccuracyWarning)
     estimates = _estimates(source, options["neutral_rate"])
     notes += doubts_about_tails(model, estimates["speed"], math.log(size))
-    return Genealogies(
+    result = Genealogies(
         model=model,
         **{name: options[name] for name in ("fixed_size", "seed", "neutral_rate", "sequence_length")},
         **estimates,
@@ -109,6 +117,7 @@ def genealogies(
         notes=(*notes, *doubts, *source.notes),
         _provenance=Provenance.record(group.size, **options),
     )
+    return after_dilution(result, [model], dilution)
 
 
 def _options(size: float, samples: object, rtol: object, trees: object, keep: object) -> dict[str, Any]:
@@ -140,12 +149,20 @@ def _unfinished(tracing: Tracing, rtol: float | None) -> list[str]:
 
 def _estimates(source: Source, neutral_rate: float | None) -> dict[str, Any]:
     survey = source.survey
+    stretch = source.stretch
+
+    def per_tree(function: Callable[[Floats], Floats]) -> Measurement:
+        return survey.per_tree(lambda lengths: function(stretch * lengths))
+
     found = survey.numbers() | {
-        "branch_lengths": survey.per_tree(lambda lengths: lengths),
-        "total_length": survey.per_tree(lambda lengths: lengths.sum(axis=-1)),
+        "pair_time": per_tree(pair_time_of),
+        "branch_lengths": per_tree(lambda lengths: lengths),
+        "total_length": per_tree(lambda lengths: lengths.sum(axis=-1)),
     }
+    height = found["ancestor_time"]
+    found["ancestor_time"] = Measurement(stretch * height.value, stretch * height.error)
     if survey.samples > 3:
-        found["tajimas_d"] = survey.per_tree(
+        found["tajimas_d"] = per_tree(
             lambda each: spectra.tajimas_d(
                 pair_time_of(each), each.sum(axis=-1), survey.samples, neutral_rate
             )
@@ -155,7 +172,7 @@ def _estimates(source: Source, neutral_rate: float | None) -> dict[str, Any]:
         return value if np.ndim(value) else float(value)
 
     errors = {name: plain(each.error) for name, each in found.items()}
-    errors["folded_branch_lengths"] = survey.per_tree(spectra.fold).error
+    errors["folded_branch_lengths"] = per_tree(spectra.fold).error
     if neutral_rate is not None:
         errors["diversity"] = 2 * neutral_rate * errors["pair_time"]
         errors["segregating_sites"] = neutral_rate * errors["total_length"]

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tunedwaves._populations import recombining
 from tunedwaves._populations.predict.result import Prediction
+from tunedwaves._populations.recombining.estimate import estimate, recombines
 from tunedwaves._results import style
 from tunedwaves._results.labels import axis_label
 from tunedwaves.models.arrays import Floats
@@ -27,7 +27,7 @@ def suits(result: Prediction) -> bool:
     kinds = {each.recombination and each.recombination._with_frequency(0) for each in result._models}
     asexual = [replace(each, recombination=None) for each in result._models]
     alike = len(kinds) == 1 and np.ptp(result.fixed_size) == 0 and all(each == asexual[0] for each in asexual)
-    return bool(alike and any(map(recombining.recombines, result._models)))
+    return bool(alike and any(map(recombines, result._models)))
 
 
 def draw(figure: Figure, result: Prediction) -> None:
@@ -48,7 +48,9 @@ def draw(figure: Figure, result: Prediction) -> None:
         for method, face in ("theory", style.BLACK), ("simulation", "white"):
             if (shown := (columns["method"] == method) & (x > 0)).any():
                 points = x[shown], columns[name][shown], columns[f"{name}_error"][shown]
-                axes.errorbar(*points, fmt="o", color=style.BLACK, mfc=face, ms=4, label=f"as asked, by {method}")
+                axes.errorbar(
+                    *points, fmt="o", color=style.BLACK, mfc=face, ms=4, label=f"as asked, by {method}"
+                )
         axes.axhline(linked[name], color=style.VERMILION, linestyle="--", linewidth=1.2, label="asexual")
         axes.axhline(free[name], color=style.GREEN, linestyle=":", linewidth=1.5, label="independent sites")
         if (low := min(linked[name], free[name])) > 0 and max(linked[name], free[name]) > 20 * low:
@@ -62,7 +64,9 @@ def draw(figure: Figure, result: Prediction) -> None:
     figure.suptitle(f"N = {size:.4g}, {type(recombination).__name__}")
 
 
-def _rates(recombination: Recombination, asked: Floats, linked: dict[str, float], free: dict[str, float]) -> Floats:
+def _rates(
+    recombination: Recombination, asked: Floats, linked: dict[str, float], free: dict[str, float]
+) -> Floats:
     separations, shares = recombination._with_frequency(1)._separations()
     usual = float(separations @ shares)
     low = _BELOW / (usual * linked["pair_time"])
@@ -72,9 +76,10 @@ def _rates(recombination: Recombination, asked: Floats, linked: dict[str, float]
     return np.geomspace(min(low, asked.min(), _BELOW * high), high, _POINTS)
 
 
-def _by_theory(model: Model, size: float) -> tuple[dict[str, float], dict[str, float]]:
-    forecast = recombining.estimate(model, size, "theory", 0, 0, lambda share: None).forecast
-    return forecast.values, forecast.errors
+def _by_theory(model: Model, size: float) -> list[dict[str, float]]:
+    forecast = estimate(model, size, "theory", 0, 0, lambda share: None).forecast
+    neutral, parts = size / model.offspring_variance, (forecast.values, forecast.errors)
+    return [part | {"relative_diversity": part["pair_time"] / neutral} for part in parts]
 
 
 def _profile(axes: Axes, result: Prediction) -> None:

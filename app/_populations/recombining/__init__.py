@@ -1,0 +1,1 @@
+"""What `predict` and `genealogies` do with `recombination`."""
