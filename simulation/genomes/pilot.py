@@ -16,7 +16,7 @@ _COARSENESS = (1.0, 1.3, 1.7, 2.2, 3.0)
 _PILOT, _LEAST = 4.0, 50.0
 # Pilots end when the step changes by less than this factor.
 _CLOSE, _MOST_PILOTS = 1.4, 4
-# The most pieces in all genomes together, which may take 1 GB; and the largest error that still says something.
+# The most pieces in all genomes together, which may take 1 GB; and the largest error of any use.
 _MOST_PIECES, _LARGEST_BIAS = 2e6, 0.2
 
 

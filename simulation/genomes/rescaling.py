@@ -21,7 +21,7 @@ _GAIN, _SPREAD, _OUTCROSSING = 0.1, 0.1, 0.3
 _STEPS, _FEWEST, _PER_SAMPLE = 80, 200, 10
 # Effects below the first, over the pair time, act as diffusion. That takes steps of the second.
 _FINE, _DIFFUSIVE = 0.1, 0.5
-# A genome has pieces of 32 loci, in sets of 16. A locus should span no more than this share of a linked block.
+# A genome has pieces of 32 loci, in sets of 16. A locus spans at most this share of a linked block.
 LOCI, _FEWEST_PIECES, _MOST_SETS, _LOCUS = 32, 16, 32, 0.2
 # Without a map, each sweep in progress needs as many loci as this many blocks.
 _SHARED_LOCUS = 10.0

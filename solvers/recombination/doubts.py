@@ -16,7 +16,7 @@ from tunedwaves.solvers.recombination.fates import Fates, Genome
 
 # Of ln T₂: in general; for each e-fold that sweeps take, if all sites are alike; if their effects differ.
 _TIME, _TIME_ALIKE, _TIME_SPREAD = 0.04, 0.08, 0.09
-# Of the odds: of a gain; the same if all sites are alike; of a cost, for each e-fold by which they are below 1.
+# Of the odds: of a gain; the same if all sites are alike; of a cost, for each e-fold below 1.
 _GAIN, _GAIN_ALIKE, _COST = 0.05, 0.08, 0.06
 # The block sets its own size, which makes up for this much of its errors once the genome is loosely linked.
 _MADE_UP = 0.6

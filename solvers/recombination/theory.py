@@ -23,8 +23,8 @@ from tunedwaves.solvers.recombination.fitted import FITTED, Fitted
 POSITIONS = np.concatenate([[0], np.geomspace(1e-9, 0.05, 60)[:-1], np.linspace(0.05, 0.5, 28)])
 
 
-# A block for spectra holds the sites that are parted more slowly than this over the pair time, or than a cost,
-# or than the second times a gain: Good, Walczak, Neher and Desai, PLoS Genetics 10:e1004222 (2014).
+# A block for spectra holds the sites that are parted more slowly than the first over the pair time, than a
+# cost, or than the second times a gain. These are rough, since only the shape of its trees is used.
 _SPECTRUM_REACH, _SPECTRUM_SWEEP = 1.5, 0.15
 # Beyond this, selection is too strong for the model or its units are scaled ones.
 _MOST_UNLINKED = 0.2

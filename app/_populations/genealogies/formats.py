@@ -27,8 +27,8 @@ _MOST_SITES, _BASES = 1e6, 10**8
 def check_exportable(path: PathLike) -> None:
     if as_path(path).suffix.lower() not in (*GENEALOGY_FORMATS, ".csv"):
         raise InputError(
-            f"cannot tell how to export genealogies to {path}: end its name in .trees (tskit), in .vcf, in .fs "
-            "(dadi and moments) or in .csv"
+            f"cannot tell how to export genealogies to {path}: end its name in .trees (tskit), in .vcf, "
+            "in .fs (dadi and moments) or in .csv"
         )
 
 

@@ -33,7 +33,7 @@ _ONE_SITE = (
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`selection` is the fastest growth rate. Where only a block is simulated, `genome` predicts the whole."""
+    """`selection` is the fastest growth rate. If a block is simulated, `genome` predicts the whole."""
 
     survey: Survey
     selection: float

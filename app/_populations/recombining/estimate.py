@@ -24,9 +24,9 @@ from tunedwaves.solvers.recombination.theory import POSITIONS, GenomeForecast, L
 # which is Student's quantile for nine in ten from six histories.
 _SIMULATED_SHARE, _REACH = 0.45, 2.0
 _NOTES = {
-    "theory": "That theory is applied to the block that stays linked to a site. The rest of the genome adds drift.",
-    "simulation": "The simulated population is a smaller one of whole genomes, with the same Ns, NU and NR. The "
-    "profile along a chromosome has the theory's shape.",
+    "theory": "It is applied to the block that stays linked to a site. The rest of the genome adds drift.",
+    "simulation": "It was a smaller one of whole genomes, with the same Ns, NU and NR. The profile along a "
+    "chromosome has the theory's shape.",
 }
 
 
