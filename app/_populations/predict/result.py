@@ -18,6 +18,7 @@ from tunedwaves._wave.fixed_size import NUMBERS
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
+from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 
 
@@ -27,17 +28,20 @@ class Prediction(Fates, Result):
 
     `pair_time` is the mean time back to the common ancestor of two individuals. `parameters` holds those that
     were varied, or the place in the list of models. `errors` holds the half-widths of the ranges that hold
-    nine times in ten.
+    nine times in ten. `settling_time` is when the mean speed of replicates that start from a clone first
+    comes within 10% of `speed`. With a `dilution`, `fixed_size` is its effective size.
     """
 
     model: Model
     models: tuple[Model, ...] = ()
     fixed_size: Any
+    dilution: SerialDilution | None = None
     parameters: dict[str, Floats]
     speed: Any
     pair_time: Any
     fitness_variance: Any = None
     substitution_rate: Any = None
+    settling_time: Any = None
     regime: Any
     method: Any
     errors: dict[str, Any]
@@ -60,7 +64,7 @@ class Prediction(Fates, Result):
         return self.models or varied_models(self.model, self.parameters, np.size(self.speed))
 
     def _summary(self) -> Mapping[str, Any]:
-        names = ("fixed_size", *NUMBERS, "regime", "method")
+        names = ("fixed_size", *NUMBERS, "settling_time", "regime", "method")
         return self.parameters | {
             name: getattr(self, name) for name in names if getattr(self, name) is not None
         }
@@ -95,7 +99,7 @@ def _flattened(columns: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 def _cells(values: Any, errors: Floats | None) -> list[str]:
     if errors is None:
-        return [f"{value:.6g}" if isinstance(value, float) else value for value in values.tolist()]
+        return [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values.tolist()]
     return [
         "" if math.isnan(value) else f"{display.cell(value, error)} ± {display.cell(float(f'{error:.2g}'))}"
         for value, error in zip(values.tolist(), errors.tolist(), strict=True)

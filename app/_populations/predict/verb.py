@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tunedwaves._populations.dilution import after_dilution, steady_size
 from tunedwaves._populations.predict.notes import notes_on
 from tunedwaves._populations.predict.points import Points
 from tunedwaves._populations.predict.result import Prediction
@@ -19,8 +20,10 @@ from tunedwaves._runtime.threads import one_thread_by_default
 from tunedwaves._wave.fixed_size import MAX_UPDATES, METHODS, NUMBERS, PopulationForecast, estimate
 from tunedwaves.models import checks
 from tunedwaves.models.errors import ConvergenceError, InputError
+from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 from tunedwaves.models.parameters import MAX_POINTS
+from tunedwaves.solvers.population.settling import settling_time
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -30,7 +33,8 @@ if TYPE_CHECKING:
 def predict(
     model: Model | Sequence[Model],
     *,
-    fixed_size: ArrayLike,
+    fixed_size: ArrayLike | None = None,
+    dilution: SerialDilution | None = None,
     vary: Mapping[str, ArrayLike] | None = None,
     method: str = "auto",
     seed: int | None = 0,
@@ -43,13 +47,13 @@ def predict(
 
     model: a Model, or a list of them, with one size for all or one for each.
     fixed_size: the number of individuals, or a list of them. With any list or `vary`, the numbers are arrays.
+    dilution: a SerialDilution in place of `fixed_size`. It is taken at its effective size.
     vary: values for parameters of the model, such as {"rate": [1e-6, 1e-5]}. Every combination is predicted.
     method: "theory", which is smooth in every parameter; "simulation", which is noisy; or "auto", which
         simulates where the theory's bars are above 5% of the speed or the variance, or 10% of the pair time.
     seed, max_updates: of each simulation. An update is one fitness class in one step.
     """
-    if fixed_size is None:
-        raise InputError("fixed_size must be a number or a list of one or more numbers")
+    model, fixed_size = steady_size(model, fixed_size, dilution)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     points = Points.of(model, vary, fixed_size, max_points)
@@ -66,7 +70,8 @@ def predict(
             lambda: {index: _attempt(*each, advance, options, many=many) for index, each in mine.items()}
         )
     notes = notes_on(points.populations, found, method)
-    return _result(points, found, notes, Provenance.record(group.size, **points.asked, **options))
+    result = _result(points, found, notes, Provenance.record(group.size, **points.asked, **options))
+    return after_dilution(result, [each for each, _ in points.populations], dilution)
 
 
 def _attempt(
@@ -99,6 +104,10 @@ def _result(
         }
         for part in ("values", "errors")
     )
+    if points.model.growth._is_fitness:
+        speeds = zip(points.populations, np.ravel(values["speed"]), np.ravel(errors["speed"]), strict=True)
+        times = zip(*(settling_time(*population, *speed) for population, *speed in speeds), strict=True)
+        values["settling_time"], errors["settling_time"] = (column(list(each)) for each in times)
     parameters = {name: column(each) for name, each in points.columns.items()}
     return Prediction(
         model=points.model,
