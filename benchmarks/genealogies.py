@@ -1,8 +1,6 @@
 """What genealogies cost as N and the sample grow, and against SLiM 5 with tree recording if it is on PATH."""
 
 import math
-import shutil
-import subprocess
 import tempfile
 import time
 import warnings
@@ -13,6 +11,7 @@ import numpy as np
 import tskit
 
 import tunedwaves as tw
+from benchmarks import slim
 from benchmarks.timing import verdict
 
 _RATE, _EFFECT, _SAMPLES = 2e-3, 0.02, 20
@@ -21,18 +20,8 @@ _MODEL = tw.Model(kernel=tw.Staircase(_RATE, _EFFECT), offspring_variance=1)
 _SLIM_RUNS = (1_000, 8), (10_000, 35), (100_000, 10)
 # In pair times: SLiM's burn-in, which is not charged to it, and blocks that are nearly independent.
 _BURN_IN, _BLOCK = 6, 4
-# Haploid clones. Samples are remembered as the run goes, so that one history serves many trees.
-_SCRIPT = """
-initialize() {
-    initializeTreeSeq(timeUnit="generations");
-    initializeMutationType("m1", 1.0, "f", exp(EFFECT) - 1);
-    initializeGenomicElementType("g1", m1, 1.0);
-    initializeChromosome(1, 100000, type="H");
-    initializeGenomicElement(g1, 0, 99999);
-    initializeMutationRate(RATE / 100000);
-    initializeRecombinationRate(0);
-}
-1 early() { sim.addSubpop("p1", N); p1.setCloningRate(1.0); }
+# Samples are remembered as the run goes, so that one history serves many trees.
+_SAMPLING = """
 1:100000000 late() {
     if (sim.cycle % GAP == 0)
         sim.treeSeqRememberIndividuals(p1.sampleIndividuals(SAMPLES));
@@ -56,13 +45,10 @@ class _SlimRun:
 def _slim(size: int, seconds: float, pair_time: float) -> _SlimRun:
     gap = math.ceil(pair_time / 4)
     given = {"N": size, "RATE": _RATE, "EFFECT": _EFFECT, "SAMPLES": _SAMPLES, "GAP": gap, "SECONDS": seconds}
-    options = [word for name, value in given.items() for word in ("-d", f"{name}={value}")]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "wave.slim").write_text(_SCRIPT)
-        command = ["slim", "-s", "1", *options, "wave.slim"]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+        printed, _ = slim.run(slim.CLONAL + _SAMPLING, folder, TREES=1, **given)
         trees = tskit.load(Path(folder, "run.trees"))
-    generations, spent = map(float, done.stdout.split()[-2:])
+    generations, spent = map(float, printed.split()[-2:])
     # A haploid has a second node, which is vacant.
     nodes = np.intersect1d(trees.samples(), trees.edges_child)
     ages = trees.nodes_time[nodes]
@@ -109,7 +95,7 @@ def main() -> None:
     for samples, trees in (10, 5000), (100, 2000), (1000, 400), (10_000, 64):
         spent = _timed(1e6, samples=samples, trees=trees, keep=0)[1]
         print(f"  {samples:<6} samples{1e6 * spent / (samples * trees):6.2f}", flush=True)
-    if shutil.which("slim"):
+    if slim.installed():
         _against_slim()
     else:
-        print("SLiM is not on PATH, so the comparison with it is left out. conda-forge has it as `slim`.")
+        print(slim.MISSING)

@@ -122,15 +122,19 @@ class Classes:
         spacing = aligned(spacing, near, diffusion)
         if not gaps.any():
             return spacing, self._bias(spacing)
-        while (error := self._sharing(gaps, spacing)) > _CHOSEN_BIAS / fineness**2 and spacing > 2 * least:
+        mutated = max(self.sweep, near.typical, math.sqrt(diffusion * self.time))
+        scale, spacing = max(mutated, gaps.max()), spacing if mutated else gaps.max()
+        while (
+            error := self._sharing(gaps, spacing, scale)
+        ) > _CHOSEN_BIAS / fineness**2 and spacing > 2 * least:
             spacing /= 2
-        return spacing, error + self._bias(spacing) * max(self.sweep, near.typical) / self.typical
+        return spacing, error + self._bias(spacing) * mutated / scale
 
-    def _sharing(self, gaps: Floats, spacing: float) -> float:
+    def _sharing(self, gaps: Floats, spacing: float, scale: float) -> float:
         """A founder between two sites is shared among them. While it lasts, selection favours the upper."""
         part, lasting = gaps / spacing % 1, self._duration / (1 + gaps * self._duration / _WINDOW)
         variances = part * (1 - part) * spacing**2
-        return float(np.minimum(variances * lasting, part * spacing).max() / gaps.max())
+        return float((np.minimum(variances * lasting, part * spacing) / scale + variances / scale**2).max())
 
     def _shrinking(self, fitness: float) -> float:
         """No gain is larger than in the ancestor."""

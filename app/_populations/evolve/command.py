@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--start", nargs=2, metavar=("FITNESSES", "SHARES"), help="the founders, as in 0,0.05 0.99,0.01")
     add("--replicates", type=int, metavar="COUNT", help="how many populations to run (default 12)")
     add("--seed", type=int, help="of the random numbers (default 0)")
-    add("--measured", metavar="FILE", help="a table of fitness against time, as for infer, for the picture")
+    add("--measured", metavar="FILE", help="as in table:file=FILE,scale=gain, for the picture")
     add("--fineness", type=float, metavar="F", help="2 halves the step and the spacing (default 1)")
     simulation_options.add_checkpoint(parser)
     options.add_outputs(parser, "write .csv: the means and each replicate, with a row for each time")

@@ -96,7 +96,10 @@ def evolve(
         start=founders,
         measured=seen,
         seed=options["seed"],
-        notes=tuple(notes),
+        notes=(
+            f"Errors are standard errors. The step and the classes add about {1 / fineness**2:.1g}%.",
+            *notes,
+        ),
         _provenance=Provenance.record(group.size, fixed_size, start, measured, **options),
         **numbers,
     )
