@@ -25,6 +25,7 @@ BENCHMARKS = [
     "transient",
     "simulator",
     "genealogies",
+    "experiments",
     "inference",
     "scan",
 ]
