@@ -10,16 +10,13 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_speed
 from tunedwaves.simulation.constraints import Capped, Constraint, Front, Sizes, Weighted
-from tunedwaves.simulation.course import TimeCourse, scattered
+from tunedwaves.simulation.course import TimeCourse
 from tunedwaves.simulation.lattice import Lattice
 from tunedwaves.simulation.process import Process
-from tunedwaves.simulation.purging import crowd_of, purged
 from tunedwaves.simulation.request import Request
-from tunedwaves.simulation.resolution import Resolution
+from tunedwaves.simulation.resolution import Resolution, resolution_for
 from tunedwaves.simulation.scales import Scales
-from tunedwaves.simulation.sketched import scales_of
 from tunedwaves.simulation.tuning import Weight, check_tunable, controlled_w, steady_w
 
 # A default run takes this many independent samples, if it can with this many updates of a site.
@@ -28,7 +25,7 @@ _SAMPLES, _UPDATES = 6000, 5e7
 _BATCH_SITES = 24_000
 # On one core. The mean step is a dense matrix, which on this many sites costs as much as the noise.
 _UPDATES_PER_MINUTE, _SITES_THAT_DOUBLE = 1e9, 600
-_MOST_SITES, _MOST_NUMBERS, _LARGEST_LOG_SIZE = 1e7, 4e7, 185.0
+_MOST_SITES, _MOST_NUMBERS = 1e7, 4e7
 # Unless `record_every` says otherwise, the traces keep every observation, up to this many.
 _KEPT_SIZES = 2**20
 # The share by which a user's function may change within a step and between observations. An adapting
@@ -243,54 +240,3 @@ def _resolving(
         return max(resolving, step / _MOST_EXTRA_STEPS), interval
     interval = min(course.resolving(each, interval, _CHANGE) for each in changes)
     return min(step, interval), interval
-
-
-def _has_wave(model: Model, speed: float) -> bool:
-    try:
-        check_speed(model, speed)
-    except InputError:
-        return False
-    return True
-
-
-def resolution_for(request: Request) -> Resolution:
-    largest = None if request.some_sizes is None else float(request.some_sizes.max())
-    models = purged(request.models, request.speed, largest)
-    resident, noise_rate = models[0], 0.0
-    variance = max(model.offspring_variance for model in models)
-    if request.speed is not None:
-        waves = [scales_of(model, request.speed) for model in models if _has_wave(model, request.speed)]
-    else:
-        assert largest is not None
-        waves = [Scales.at_size(model, largest / crowd_of(model)) for model in models]
-    if request.some_sizes is not None:
-        spans = np.gradient(request.knots) + 1e-300 if len(request.knots) else 1.0
-        spans = np.broadcast_to(spans, request.some_sizes.shape)
-        small = float(np.quantile(request.some_sizes, 0.05, weights=spans, method="inverted_cdf"))
-        noise_rate = 5 * variance * crowd_of(resident) / small
-    elif waves[0].log_size + math.log(crowd_of(resident)) > _LARGEST_LOG_SIZE:
-        raise InputError("the simulator holds sizes up to about 1e80, and this wave is larger; use solve")
-    extents = np.array([wave.extent(tuned=request.sizes is None) for wave in waves])
-    low, high = float(extents[:, 0].min()), float(extents[:, 1].max())
-    if request.control is not None and request.duration is not None:
-        # In an adapting population, a control of γ moves the wave by −γ.
-        controls = np.array([request.control(t) for t in scattered(np.linspace(0, request.duration, 1025))])
-        length = 1.0 if resident.growth._is_fitness else waves[0].nose_width / waves[0].rate
-        low, high = low - length * max(controls.max(), 0), high - length * min(controls.min(), 0)
-    low, high = request.extent or (low, high)
-    if request.weights:
-        x = np.linspace(low, high, 400)
-        u, density = request.weights[0](x, 0.0), waves[0].profile(x)
-        if not u.any():
-            raise InputError(f"the weight is 0 all the way from {low:g} to {high:g}")
-        noise_rate = 3 * variance * float(u**2 @ density) / max(float(u @ density), 1e-300)
-    free_front = request.sizes is not None and resident.growth._endless_bulk
-    return Resolution(
-        models,
-        waves[0],
-        (low, high),
-        noise_rate,
-        smooth=bool(request.start),
-        free_front=free_front,
-        tuned=request.sizes is None,
-    )

@@ -77,6 +77,11 @@ class Scales:
         return self._nose_start + self.nose_width
 
     @property
+    def steepest(self) -> float:
+        """The slope that a lattice has to resolve in the nose."""
+        return max(abs(self.slope), min(2 / self.nose_width, self.fall_ahead))
+
+    @property
     def splitting(self) -> float:
         """The error in ln N over the square of the step, where that may be more than the noise."""
         return 0.0

@@ -16,7 +16,7 @@ from tunedwaves.simulation.scales import DEPTH, SMOOTH_STEP, Scales
 # The sketch is read at this many points. Beyond exp(−_FAINT) of its highest value a weight is nothing.
 _POINTS, _FAINT = 4000, 25.0
 # The error in ln N that splitting a step into growth and movement may cause.
-_SPLITTING_BIAS = 0.003
+_SPLITTING_BIAS = 0.001
 
 
 class SketchedScales(Scales):

@@ -17,6 +17,7 @@ from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.checkpoint import Checkpoint
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
+from tunedwaves._runtime.stack import start_mpi
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
 from tunedwaves._stochastic.replicates import settings
@@ -33,8 +34,9 @@ from tunedwaves.simulation.fixation import (
     labelled_starts,
     run_to_fixation,
 )
-from tunedwaves.simulation.plan import Plan, resolution_for
+from tunedwaves.simulation.plan import Plan
 from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.resolution import resolution_for
 from tunedwaves.simulation.statistics import lattice_doubts
 from tunedwaves.simulation.tuning import Weight
 
@@ -181,10 +183,8 @@ def _weights_at_size(plan: Plan, size: float, given: Any) -> list[Weight]:
     models = plan.request.models
     if given is not None:
         return inputs.weights(given, len(models))
-    from mpi4py import MPI
-
     with warnings.catch_warnings(action="ignore"):
-        speed = predict(models[0], fixed_size=size, comm=MPI.COMM_SELF, progress=False).speed
+        speed = predict(models[0], fixed_size=size, comm=start_mpi().COMM_SELF, progress=False).speed
     try:
         tuned = Plan.of(Request(models=models, speed=check_speed(models[0], speed), max_updates=math.inf))
         return [tuned.tuned(index) for index in range(len(models))]
