@@ -71,8 +71,10 @@ class Law:
                 "is a narrow peak, add it to the kernel as a Staircase.",
                 AccuracyWarning,
             )
-        names = parameter_names(name) if named else []
-        given = named and {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
+        if not named:
+            return cls(name, (), density, largest, lost)
+        names = parameter_names(name)
+        given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
         return cls(name, tuple((key, float(given[key])) for key in names), density, largest, lost)
 
     def __repr__(self) -> str:
@@ -106,8 +108,9 @@ def check_law(law: Any) -> None:
     if isinstance(law, stats.rv_continuous | stats.rv_discrete) and law.numargs:
         first = law.shapes.split(",")[0]
         raise InputError(f"the law needs its parameters: call it, as in {law.name}({first}=...)")
-    if isinstance(law, stats.rv_continuous) and type(getattr(stats, law.name, None)) is type(law):
-        raise InputError(f"the law needs its parameters: call it, as in stats.{law.name}(scale=0.01)")
+    name = getattr(law, "name", "")
+    if isinstance(law, stats.rv_continuous) and type(getattr(stats, name, None)) is type(law):
+        raise InputError(f"the law needs its parameters: call it, as in stats.{name}(scale=0.01)")
     if isinstance(law, type) or not all(hasattr(law, method) for method in ("median", "cdf", "support")):
         raise InputError(
             f"law must be a frozen law of scipy.stats, such as stats.lognorm(2, scale=0.001), not {law!r}"
@@ -256,7 +259,7 @@ class _Sampler:
             sizes = sizes[sizes > self._scale]
         # A narrow peak could hide between the Gauss points of a wide panel.
         quantiles = np.delete(self._quantiles, [2, -3])
-        peak = quantiles if np.ptp(quantiles) < self._scale else []
+        peak = quantiles if np.ptp(quantiles) < self._scale else np.empty(0)
         # Halving would spend dozens of panels on finding each edge of a histogram.
         bins = getattr(self._law, "_hbins", [])
         return np.unique(np.clip([low, *-sizes, 0, *sizes, *peak, *fading, *bins, high], low, high))

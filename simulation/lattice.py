@@ -5,10 +5,9 @@ They slide through the frame by an offset, and are renumbered when that passes h
 spreading can carry the frame's motion itself, and then the sites stand still in the frame.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -77,7 +76,7 @@ class Lattice:
         """Each type's growth rate, as a site has it over half a step."""
         sharpen = [not (self.free_front or kernel.exact) for kernel in self.kernels]
         return [
-            averaged(model.growth, self.blur(index, self.time_step / 2), sharpen[index], self._ends)
+            averaged(model.growth, self.blur(index, self.time_step / 2), sharpen[index], self.ends)
             for index, model in enumerate(self.models)
         ]
 
@@ -86,21 +85,12 @@ class Lattice:
         """How much an individual counts towards the size."""
         growth = self.models[0].growth
         width = self.spacing if self.free_front else self.blur(0, self.time_step)
-        return _averaged(growth._size_weight, growth._kinks, width, False, self._ends)
+        return _averaged(growth._size_weight, growth._kinks, width, False, self.ends)
 
     @property
-    def _ends(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
         """With room for the offsets, and for the places that a front tries."""
         return self.x[0] - 10 * self.spacing, self.x[-1] + 10 * self.spacing
-
-    def modulated(self, index: int, time: float, offset: float, width: float) -> Floats:
-        """The chances of one type's modulated moves in that time, with each factor averaged over `width`."""
-        if (modulation := self.modulations[index]) is None:
-            return np.eye(len(self.x))
-        levels = [
-            _averaged(f, f.kinks, width, False, self._ends)(self.x + offset) for f in modulation.factors
-        ]
-        return modulation.transitions(time, np.maximum(levels, 0))
 
     def growth(self, x: Floats) -> Floats:
         """The growth rates at positions whose first axis is the type."""
@@ -130,18 +120,19 @@ class MeanStep:
         self._varying = slice(varying.min(), varying.max() + 1)
         self._nominal = lattice.growth(x[..., self._varying])
 
+    def _half_step(self, modulation: Modulation, index: int, phase: int, part: float) -> Floats:
+        """Of the modulated moves, with the factors that the sites have at this part of the step."""
+        lattice, slide = self._lattice, self._slide[index].item()
+        width = self._phase_widths[index] if slide else lattice.spacing
+        x = lattice.x + phase * width + part * slide
+        levels = [_averaged(f, f.kinks, width, False, lattice.ends)(x) for f in modulation.factors]
+        return modulation.transitions(self.time / 2, np.maximum(levels, 0))
+
     def _matrix_at(self, index: int, phase: int) -> Floats:
         if (index, phase) not in self._matrices:
-            lattice, matrix, slide = self._lattice, self._uniform[index], self._slide[index].item()
-            if lattice.modulations[index]:
-                offset, width = (
-                    phase * self._phase_widths[index],
-                    self._phase_widths[index] if slide else lattice.spacing,
-                )
-                first, second = (
-                    lattice.modulated(index, self.time / 2, offset + part * slide, width)
-                    for part in (0.25, 0.75)
-                )
+            matrix = self._uniform[index]
+            if modulation := self._lattice.modulations[index]:
+                first, second = (self._half_step(modulation, index, phase, part) for part in (0.25, 0.75))
                 matrix = first @ matrix @ second
             self._matrices[index, phase] = self._factors[index].T * matrix * self._factors[index]
         return self._matrices[index, phase]
@@ -209,15 +200,14 @@ def averaged(growth: Growth, width: float, sharpen: bool, ends: tuple[float, flo
 def _averaged(
     function: Profile, kinks: tuple[float, ...], width: float, sharpen: bool, ends: tuple[float, float]
 ) -> Profile:
-    """The function itself if it is smooth over this width, or if the width is next to nothing."""
-    if ends[1] - ends[0] > _MOST_WIDTHS * width:
+    """The function itself where it is smooth. If the width is tiny, only its kinks are looked at."""
+    low, high = np.array(ends) / width
+    if high - low > _MOST_WIDTHS and kinks:
+        low, high = max(kinks[0] / width - 1, low), min(kinks[-1] / width + 1, high)
+    if not 0 < high - low <= _MOST_WIDTHS:
         return function
     parts = 32
-    x = (
-        width
-        / parts
-        * np.arange(math.floor(ends[0] / width - 3) * parts, math.ceil(ends[1] / width + 3) * parts + 1)
-    )
+    x: Floats = width / parts * np.arange(int(low - 4) * parts, int(high + 4) * parts + 1, dtype=np.float64)
     edges = np.union1d(x, np.clip(kinks, x[0], x[-1]))
     points, weights = gauss_on(edges[:-1], edges[1:], 2)
     cells = np.add.reduceat(np.vecdot(function(points), weights), edges.searchsorted(x[:-1]))
@@ -225,9 +215,12 @@ def _averaged(
     hat = np.convolve(values, np.convolve(np.full(parts, 1 / parts), [0.5, 0.5]), "valid")
     sharp = (14 * hat[parts:-parts] - hat[2 * parts :] - hat[: -2 * parts]) / 12
     x, values = x[2 * parts : -2 * parts], values[3 * parts // 2 : -3 * parts // 2]
-    changes = np.abs(function(x + width) - function(x)) + np.abs(function(x - width) - function(x))
-    if (
-        np.abs(sharp - function(x)) <= _SMOOTH * (changes + _SMOOTH * changes.max()) + 1e-12 * np.abs(sharp)
-    ).all():
+    exact = function(x)
+    changes = np.abs(function(x + width) - exact) + np.abs(function(x - width) - exact)
+    allowed = _SMOOTH * (changes + _SMOOTH * changes.max()) + 1e-12 * np.abs(exact)
+    if (np.abs(sharp - exact) <= allowed).all():
         return function
-    return partial(np.interp, xp=x, fp=sharp if sharpen else values)
+    table = sharp if sharpen else values
+    if x[0] < ends[0] and x[-1] > ends[1]:
+        return lambda at: np.interp(at, x, table)
+    return lambda at: np.where((at > x[0]) & (at < x[-1]), np.interp(at, x, table), function(at))

@@ -97,10 +97,8 @@ class Resolution:
         """The coarsest that is good enough, or else the best that is affordable."""
         kernels = [model.kernel for model in self.models]
         sharp = self.models[0].growth._edges or self.scales.frame.kinks or not kernels[0]._diffusion
-        coarsest = (
-            min((0.45 if sharp else 1) / self.scales.steepest, self.scales.nose_width / 6)
-            / self.fineness**0.5
-        )
+        coarsest = min((0.45 if sharp else 1) / self.scales.steepest, self.scales.longest_spacing)
+        coarsest /= self.fineness**0.5
         if not kernels[0]._diffusion:
             # Without diffusion, w saturates over the distance that the frame moves in one e-fold of growth.
             coarsest = min(coarsest, max(2 * abs(self.scales.frame.speed) / self.scales.rate, coarsest / 3))

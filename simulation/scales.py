@@ -82,6 +82,10 @@ class Scales:
         return max(abs(self.slope), min(2 / self.nose_width, self.fall_ahead))
 
     @property
+    def longest_spacing(self) -> float:
+        return self.nose_width / 6
+
+    @property
     def splitting(self) -> float:
         """The error in ln N over the square of the step, where that may be more than the noise."""
         return 0.0

@@ -17,6 +17,8 @@ from tunedwaves.simulation.scales import DEPTH, SMOOTH_STEP, Scales
 _POINTS, _FAINT = 4000, 25.0
 # The error in ln N that splitting a step into growth and movement may cause.
 _SPLITTING_BIAS = 0.001
+# The share of the population that may lie behind the lattice.
+_FEW_CARRIERS = 1e-3
 
 
 class SketchedScales(Scales):
@@ -35,7 +37,10 @@ class SketchedScales(Scales):
         self._counted = _shares(self._log_counted(x, log_density))
         self._saddles = np.interp(x / units.length, sketch.wells.x, sketch.wells.saddle) / units.length
         spreads = np.interp(x / units.length, sketch.wells.x, sketch.wells.spread)
-        self._spreads = np.maximum(spreads, 1e-3 * self._ancestors @ spreads) * units.speed * units.length
+        spreads = np.maximum(spreads, 1e-3 * self._ancestors @ spreads) * units.speed * units.length
+        # WKB counts gains that overshoot the nose in full. A line of descent must return from each.
+        mean, variance = (self.frame.symbol(np.zeros_like(x), order, x) for order in (1, 2))
+        self._spreads = np.minimum(spreads, (variance + np.abs(mean) * self.nose_width) / 2 + 1e-3 * spreads)
         self._log_size = sketch.log_size
 
     def _log_counted(self, x: Floats, log_density: Floats) -> Floats:
@@ -71,6 +76,15 @@ class SketchedScales(Scales):
         """A well of this width has about the same mean square wavenumber."""
         return 4 / math.sqrt(self._ancestors @ np.gradient(self._log_ancestors, self._x) ** 2)
 
+    @property
+    def longest_spacing(self) -> float:
+        """Beyond a cliff in growth, w dies out within a thin layer."""
+        low, high = self._range(self._ancestors, 9)
+        decay = (np.maximum(-self.model.growth(self._x), 0) / self._spreads)[
+            (self._x > low) & (self._x < high)
+        ]
+        return min(super().longest_spacing, 0.7 / math.sqrt(decay.max() + 1e-300))
+
     @cached_property
     def bulk(self) -> float:
         return float(np.interp(0.5, np.cumsum(self._counted), self._x))
@@ -97,7 +111,8 @@ class SketchedScales(Scales):
 
     @cached_property
     def rate(self) -> float:
-        fastest = self.model.growth(np.linspace(*self._range(self._ancestors, 9), 200)).max()
+        low, high = self._range(self._ancestors, 9)
+        fastest = self.model.growth(np.linspace(low, high, 200)).max()
         return max(float(fastest), SMOOTH_STEP * math.sqrt(self.splitting / _SPLITTING_BIAS))
 
     @cached_property
@@ -133,7 +148,15 @@ class SketchedScales(Scales):
 
     def extent(self, *, tuned: bool) -> tuple[float, float]:
         ends = np.array([self._range(shares, DEPTH) for shares in (self._ancestors, self._counted)])
-        return float(ends.min()), float(ends.max())
+        low, high = float(ends.min()), float(ends.max())
+        if not (here := self.frame.at(self.bulk)).has_costs:
+            return low, high
+        # Far behind, and perhaps beyond a gap, the carriers of large costs wait to die.
+        effects, rates = here.mutations()
+        growth, places = self.model.growth, self.bulk + effects
+        carriers = rates * np.abs(growth._size_weight(places)) / np.maximum(-growth(places), self.rate / 100)
+        counted = (np.cumsum(carriers) > _FEW_CARRIERS) & (places < low)
+        return low + effects[counted].min(initial=0), high
 
 
 def _shares(logs: Floats) -> Floats:

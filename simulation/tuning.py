@@ -23,7 +23,8 @@ _TINY = 1e-200
 
 _TOO_SLOW = (
     "this wave relaxes too slowly for the simulator to tune it, because it nearly stands still or is nearly "
-    "neutral; use fixed_size, or give the solver's fixation_probability as the weight"
+    "neutral. Give the solver's fixation_probability as the weight; or, unless the law of growth or a "
+    "factor is your own, use fixed_size"
 )
 
 
