@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tunedwaves._files.saved.exports import real_columns
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import MeshFields, Provenance
 from tunedwaves._runtime.stack import solving, start_mpi
@@ -19,7 +20,7 @@ from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
-from tunedwaves.solvers.line.result import FirstOrder, log_w_with_tails
+from tunedwaves.solvers.line.result import FirstOrder, log_w_on, log_w_with_tails
 from tunedwaves.solvers.spectrum.result import Eigenmode, relative_roughness
 
 if TYPE_CHECKING:
@@ -76,14 +77,6 @@ def _product(envelope: Floats, ratio: NDArray) -> NDArray:
     return np.exp(np.minimum(envelope + np.log(np.abs(ratio) + 1e-300), 709)) * np.sign(ratio)
 
 
-def _real_parts(name: str, values: NDArray) -> dict[str, Floats]:
-    return (
-        {f"{name}_real": values.real, f"{name}_imag": values.imag}
-        if np.iscomplexobj(values)
-        else {name: values}
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Spectrum(Result):
     """The slowest modes of a wave. `continuum_edge` is −inf where there is no continuum."""
@@ -130,21 +123,15 @@ class Spectrum(Result):
         """The vertices of the mesh of the modes."""
         return self._elements.breaks * self._units.length
 
-    def _w_on_mesh(self, comm: Any) -> Piecewise:
-        from tunedwaves.solvers.line.fixation import solve_fixation
-        from tunedwaves.solvers.line.result import log_w_on
-
+    @property
+    def _w_on_mesh(self) -> Piecewise:
         if self._follows_classes:
             raise InputError(
                 "this wave is so slow that its modes were followed along the characteristics, so there are "
                 "no matrices and no left modes; ask for a faster wave"
             )
-        frame, field = self._first.frame, self._elements
-        if self._log_w is not None:
-            return self._log_w
-        return solve_fixation(frame, log_w_on(frame, self._first.log_w, field.breaks, field.degree), comm)[
-            1
-        ].fine
+        first, field = self._first, self._elements
+        return self._log_w or log_w_on(first.frame, first.log_w, field.breaks, field.degree)
 
     @cached_property
     def left_modes(self) -> tuple[Mode, ...]:
@@ -152,7 +139,7 @@ class Spectrum(Result):
         with solving(start_mpi().COMM_SELF) as comm:
             from tunedwaves.solvers.spectrum.left_modes import left_mode
 
-            log_w, rtol = self._w_on_mesh(comm), self._provenance.options["rtol"]
+            log_w, rtol = self._w_on_mesh, self._provenance.options["rtol"]
             return tuple(
                 LeftMode(left_mode(each._mode, log_w, rtol, comm), self._units) for each in self.modes
             )
@@ -165,29 +152,33 @@ class Spectrum(Result):
             named |= {f"left_mode_{index}": mode for index, mode in enumerate(self.left_modes)}
         return named
 
-    def _reduced_log_w(self, x: Floats) -> Floats:
-        return log_w_with_tails(self._first.frame, self._log_w or self._first.log_w, x)
+    def _fields(self, points: Floats, *, as_values: bool) -> dict[str, Floats]:
+        """ln w and every mode: as its values and their logarithm, or else as a ratio and its scale."""
+        x, first = points[:, 0] / self._units.length, self._first
+        found = {
+            "log_w": log_w_with_tails(first.frame, self._log_w or first.log_w, x) + math.log(self._units.rate)
+        }
+        for name, mode in self._named_modes.items():
+            envelope, ratio = mode._on_mesh(x)
+            if as_values:
+                found |= real_columns({name: _product(envelope, ratio)})
+                found[f"log_abs_{name}"] = envelope + np.log(np.abs(ratio) + 1e-300)
+            else:
+                for part, values in real_columns({name: ratio}).items():
+                    found |= {f"{part}_ratio": values, f"log_{part}_scale": envelope}
+        return found
 
     def to_dolfinx(self, comm: Any = None) -> "DolfinxFields":
         """The mesh, shared among the ranks of `comm`, with `w`, `mode_0`, … and `left_mode_0`, … Collective.
 
         A complex mode comes in two parts, as `mode_1_real` and `mode_1_imag`.
         """
-        length, named = self._units.length, self._named_modes
-
-        def fields(points: Floats) -> dict[str, Floats]:
-            x = points[:, 0] / length
-            found = {"log_w": self._reduced_log_w(x) + math.log(self._units.rate)}
-            for name, mode in named.items():
-                envelope, ratio = mode._on_mesh(x)
-                for part, values in _real_parts(name, ratio).items():
-                    found |= {f"{part}_ratio": values, f"log_{part}_scale": envelope}
-            return found
-
         with solving(comm) as ranks:
             from tunedwaves.fem.handover import DolfinxFields
 
-            return DolfinxFields.of(ranks, self.mesh, 1, self._elements.degree, fields)
+            return DolfinxFields.of(
+                ranks, self.mesh, 1, self._elements.degree, partial(self._fields, as_values=False)
+            )
 
     def operators(self, comm: Any = None, *, gauge: str = "symmetric") -> "Operators":
         """The PETSc matrices of A ψ = λ B ψ on the mesh of the modes, and their gauge. This is collective.
@@ -199,29 +190,19 @@ class Spectrum(Result):
         with solving(comm, gauge=gauge) as ranks:
             from tunedwaves.solvers.handover import operators_of
 
-            return operators_of(self._first, self.order, gauge, self._units, ranks, self._w_on_mesh(ranks))
+            return operators_of(self._first, self.order, gauge, self._units, ranks, self._w_on_mesh)
+
+    def _indicators(self, points: Floats) -> dict[str, Floats]:
+        x, found = points[:, 0] / self._units.length, dict[str, Floats]()
+        for index, mode in enumerate(each._mode for each in self.modes):
+            found[f"mode_{index}_outside_window"] = (x != x.clip(*mode.window)).astype(float)
+            if not self._follows_classes:
+                found[f"mode_{index}_roughness"] = relative_roughness(mode.ratio)[mode.ratio.locate(x)[0]]
+        return found
 
     def _meshes(self) -> dict[str, MeshFields]:
-        length, named = self._units.length, self._named_modes
-
-        def fields(points: Floats) -> dict[str, Floats]:
-            x = points[:, 0] / length
-            found = {"log_w": self._reduced_log_w(x) + math.log(self._units.rate)}
-            for name, mode in named.items():
-                envelope, ratio = mode._on_mesh(x)
-                found |= _real_parts(name, _product(envelope, ratio))
-                found[f"log_abs_{name}"] = envelope + np.log(np.abs(ratio) + 1e-300)
-            return found
-
-        def indicators(points: Floats) -> dict[str, Floats]:
-            x, found = points[:, 0] / length, dict[str, Floats]()
-            for index, mode in enumerate(each._mode for each in self.modes):
-                found[f"mode_{index}_outside_window"] = (x != x.clip(*mode.window)).astype(float)
-                if not self._follows_classes:
-                    found[f"mode_{index}_roughness"] = relative_roughness(mode.ratio)[mode.ratio.locate(x)[0]]
-            return found
-
-        return {"": MeshFields(self.mesh, 1, self._elements.degree, fields, indicators)}
+        fields = partial(self._fields, as_values=True)
+        return {"": MeshFields(self.mesh, 1, self._elements.degree, fields, self._indicators)}
 
     def _summary(self) -> Mapping[str, Any]:
         names = ["order", "speed", "eigenvalues", "times", "periods", "continuum_edge", "coalescence_time"]

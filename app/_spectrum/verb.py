@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 _MOST_MODES, _UNKNOWNS_PER_MODE = 100, 40
 # Two modes mix by about their errors over the gap between them.
 _DISTINCT = 10.0
+_UNCERTAIN_SPEED = (
+    "The times are those of the tuned wave of this speed, but the speed itself is uncertain. The "
+    "population's may be several times shorter or longer, though their bars are cut at 0."
+)
 
 
 @naming_scaled_effects
@@ -104,13 +108,12 @@ def spectrum(
     times = {"coalescence_time": (found.coalescence_time, found.coalescence_error)} if found.modes else {}
     times |= {"approximate_coalescence_time": estimate} if estimate else {}
     for label, (time, error) in times.items():
-        errors |= (
-            {label: min(error + (inherited + shift / rate * time) * time, time) / rate}
-            if math.isfinite(time)
-            else {}
-        )
+        if math.isfinite(time):
+            errors[label] = min(error + (inherited + shift / rate * time) * time, time) / rate
     notes = doubts + _omissions(found, count, edge, rate) + _shortfalls(found, order, rtol, mesh)
-    notes += _doubts_about_times(eigenvalues, errors, inherited)
+    if (wide := doubts_about_bars({"times": inverse(np.abs(eigenvalues.real))}, errors)) and fixed_size:
+        wide.append(_UNCERTAIN_SPEED)
+    notes += wide
     if estimate and density_order != order:
         notes.append(f"The approximation uses the density of order 1, in place of that of order {order}.")
     return Spectrum(
@@ -150,18 +153,6 @@ def _eigenvalues(
         "periods": np.where(frequency > 0, 2 * np.pi * inverse(frequency) ** 2, 0)
         * np.minimum(errors, frequency),
     }
-
-
-def _doubts_about_times(
-    eigenvalues: NDArray[np.complex128], errors: dict[str, Any], inherited: float
-) -> list[str]:
-    notes = doubts_about_bars({"times": inverse(np.abs(eigenvalues.real))}, errors)
-    if notes and inherited > 0.1:
-        notes.append(
-            "The times are those of the tuned wave of this speed, but the speed itself is uncertain. The "
-            "population's may be several times shorter or longer, though their bars are cut at 0."
-        )
-    return notes
 
 
 def _shortfalls(found: Modes, order: int, rtol: float, mesh: MeshOptions) -> list[str]:

@@ -5,16 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tunedwaves.fem.fields import Piecewise, basis
-from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.fem.time.operators import TimedForward
 from tunedwaves.fem.time.samples import constant, is_constant
 from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.fixation import solve_fixation
-from tunedwaves.solvers.line.gauges import density_gauge
-from tunedwaves.solvers.line.inverse_iteration import real_ratios
+from tunedwaves.solvers.line.on_mesh import WaveOnMesh
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.time.ends import Ends
@@ -40,11 +37,14 @@ class Stage:
     ) -> None:
         self.problem = problem = ends.problem
         self.scope, self.space, self.tolerance, self._ends = scope, space, tolerance, ends
-        self._steady_log_w: dict[Frame, Pair[Piecewise]] = {}
+        self._steady_log_w: dict[Frame, Piecewise] = {}
         # At order 2, steps backwards are far cheaper than those forwards.
         self._log_w, backwards = {}, tolerance * (0.02 if problem.paired else 1)
         for kind, rough in ends.final.items():
-            final = self._steady(problem.frame_for(kind, problem.final_parameters), rough).fine
+            frame = problem.frame_for(kind, problem.final_parameters)
+            guess = log_w_on(frame, rough, space.breaks, space.degree)
+            final = solve_fixation(frame, guess, space.comm, may_refine=False)[1].fine
+            self._steady_log_w[frame] = final
             self._log_w[kind] = solve_backwards(scope, problem, kind, space, final, backwards, report)
         self._absent = Piecewise.project(lambda x: np.full_like(x, _LOG_ZERO), space.breaks, space.degree)
         self.gauges = [
@@ -55,22 +55,13 @@ class Stage:
             for subpopulation, gauge in zip(problem.subpopulations, self.gauges, strict=True)
         ]
 
-    def _steady(self, frame: Frame, rough: Piecewise) -> Pair[Piecewise]:
-        if frame not in self._steady_log_w:
-            space = self.space
-            guess = log_w_on(frame, rough, space.breaks, space.degree)
-            self._steady_log_w[frame] = solve_fixation(frame, guess, space.comm, may_refine=False)[1]
-        return self._steady_log_w[frame]
-
     def steady_start(self) -> FirstOrder | None:
         """The resident's wave of order 1 for the first parameters, if any subpopulation starts from it."""
         if self._ends.first is None:
             return None
-        frame = self.problem.first_frame
-        log_w = self._steady(frame, self._ends.first)
-        gauge = density_gauge(frame, log_w.fine)
-        ratios = real_ratios(ForwardOperator(self.space, frame, gauge), log_w, 1, Pair(0.0, 0.0), "density_")
-        return FirstOrder.normalised(frame, log_w.fine, gauge, ratios.fine)
+        frame, space = self.problem.first_frame, self.space
+        guess = self._steady_log_w.get(frame) or log_w_on(frame, self._ends.first, space.breaks, space.degree)
+        return WaveOnMesh(self.scope, frame, guess, space.comm, None, 0.0, may_refine=False).wave
 
     def steady_gauge(self) -> Piecewise:
         return self._ends.gauge(Subpopulation(0, constant(1.0)), self.space.breaks, self.space.degree)
