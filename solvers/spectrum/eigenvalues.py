@@ -108,9 +108,7 @@ class Search:
 
     def _slowest(self, space: LineSpace, log_w: Pair[Piecewise], count: int) -> Pair[Complexes]:
         with PetscScope() as scope:
-            operator = self._operator(space, log_w.fine)
-            matrix = scope.own(operator.create_matrix())
-            self._assemble(operator, matrix, log_w.fine)
+            operator, matrix = self._assembled(scope, space, log_w.fine)
             # With jumps, a slow mode that oscillates can be further from the target than a fast one.
             # And of two patches that hardly feel each other, a short search would find only one.
             wanted = 2 * count + 8 if self.frame.jumps or len(self._wells[0]) > 1 else count
@@ -133,13 +131,15 @@ class Search:
     def all_true_modes(self, space: LineSpace, log_w: Piecewise) -> Complexes:
         """By a dense solve, since in a long box the continuum crowds any Krylov method."""
         with PetscScope() as scope:
-            operator = self._operator(space, log_w)
-            matrix = scope.own(operator.create_matrix())
-            self._assemble(operator, matrix, log_w)
+            matrix = self._assembled(scope, space, log_w)[1]
             return self._true_modes(self._nearest(matrix, matrix.size[0]))
 
-    def _operator(self, space: LineSpace, log_w: Piecewise) -> ForwardOperator:
-        return ForwardOperator(space, self.frame, symmetric_gauge(self.frame, log_w))
+    def _assembled(
+        self, scope: PetscScope, space: LineSpace, log_w: Piecewise
+    ) -> tuple[ForwardOperator, PETSc.Mat]:
+        operator = ForwardOperator(space, self.frame, symmetric_gauge(self.frame, log_w))
+        self._assemble(operator, matrix := scope.own(operator.create_matrix()), log_w)
+        return operator, matrix
 
     def _assemble(self, operator: ForwardOperator, matrix: PETSc.Mat, log_w: Piecewise) -> None:
         """The mass matrix is diagonal, so a scaling leaves a standard eigenproblem."""

@@ -114,8 +114,12 @@ def test_sound_options_are_obeyed(options):
 
 def test_a_bar_as_wide_as_its_time_warns_and_does_not_cross_zero():
     invasion = tw.Model(growth=tw.Step(1), kernel=tw.Diffusion(1))
+    narrow = tw.spectrum(invasion, fixed_size=1e12, count=1)
+    faster = tw.spectrum(invasion, speed=narrow.speed + narrow.errors["speed"], count=1)
+    assert faster.times - narrow.times < narrow.errors["times"] < 0.1 * narrow.times
+    # As a sweep passes on the error of a rough prediction, which would take a minute to simulate.
     with pytest.warns(tw.AccuracyWarning, match="as wide as its value"):
-        found = tw.spectrum(invasion, fixed_size=1e12, count=1)
+        found = tw.spectrum(invasion, speed=1.99, count=1, _speed_error=0.009)
     assert found.errors["coalescence_time"] <= found.coalescence_time
     assert (found.eigenvalues.real + found.errors["eigenvalues"] <= 0).all()
 
