@@ -18,7 +18,7 @@ from tunedwaves.solvers.population.fitted import FITTED
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 from tunedwaves.solvers.population.theory import Theory
 
-BARS = ("offset_error", "pair_time_error", "neglected_share")
+BARS = ("offset_error", "burst_error", "pair_time_error", "neglected_share")
 NUMBERS = tuple(field.name for field in fields(FITTED) if field.name not in BARS)
 # The misses that count as much as a standard error of the simulation, for each of NAMES.
 TOLERATED = np.array([0.01, 0.015, 0.03, 0.02])
@@ -57,12 +57,12 @@ def remembering(standing_for):
         key = mutations.effects.tobytes(), mutations.rates.tobytes(), mutations.diffusion, cutoff.log_size
         if key not in known:
             known[key] = standing_for(cutoff, FITTED)
-        wave, other = known[key]
+        wave, other, tuned = known[key]
         found, (start, end) = wave, np.array([astuple(wave), astuple(other)])
         for _ in range(4):
             change = cutoff.log_size + travelling_wave.offset(found, fitted) - wave.log_size
             found = travelling_wave.Landmarks(*start + change / (end - start)[0] * (end - start))
-        return found, travelling_wave.Landmarks(*np.array(astuple(found)) + end - start)
+        return found, travelling_wave.Landmarks(*np.array(astuple(found)) + end - start), tuned
 
     return moved
 

@@ -53,7 +53,9 @@ class Adaptation:
         """
         mutations, supplies = self.mutations, np.full(len(self.mutations.effects), 1e300)
         if (gains := mutations.effects > 0).any():
-            ratchet = (mutations.rates * self._cutoff.odds * mutations.effects**2)[~gains].sum() / 2
+            ratchet = (mutations.rates * np.minimum(self._balance.lone_odds, 1) * mutations.effects**2)[
+                ~gains
+            ].sum() / 2
             step = math.cbrt(mutations.diffusion + ratchet) + 1e-100 / self.size
             effects, rates = (np.append(each, step) for each in mutations.part(gains))
             sizes = 2 * self._balance.effective_sizes(effects)

@@ -37,7 +37,7 @@ class AdaptingWaves:
         k, self._cutoff = cutoff.steepness, cutoff
         self.mutations = mutations = cutoff.mutations.coarsened(k)
         cell, first = CELL / k, CELL / math.hypot(k, cutoff.sharpness)
-        self.depth = depth = _DEPTH * cutoff.width + cell + whole * cutoff.time * cutoff.variance
+        depth = _DEPTH * cutoff.width + cell + whole * cutoff.time * cutoff.variance
         behind = even_cells(CELL / cutoff.sharpness, cell, depth)
         ahead = growing_cells(first, 3 * (depth + mutations.effects.max(initial=0) + _DEPTH / cutoff.time))
         dearest = min(-mutations.effects.min(initial=0), _LETHAL * (depth + mutations.rates.sum()))

@@ -30,7 +30,7 @@ def carried_along(gains: Floats, costs: Floats, time: float) -> Floats:
     """
     drifting = 1 / (1 + time * gains[:, None])
     ratios = np.minimum(time * drifting * costs, 1e100)
-    return 1 - (2 * ratios / (1 + ratios + np.sqrt((1 - ratios) ** 2 + drifting * ratios))) ** 2
+    return 1 - (2 * ratios / (1 + ratios + np.sqrt((1 - ratios) ** 2 + drifting**2 * ratios))) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,18 @@ class BackgroundSelection:
         met = (np.cumsum(meetings) - meetings / 2) / (1 + _STEP**2 / 12)
         return float(spans @ np.exp(-met)), noise
 
+    @property
+    def delay(self) -> float:
+        """About the time that lineages take to shed their load: ln(1 + e^γ μ/s)/s for one cost."""
+        load = float(self._loads.sum()) + 1e-300
+        return math.log1p(math.exp(np.euler_gamma) * load) / (
+            float(self._loads @ self._costs) / load + 1 / self.least_loaded
+        )
+
+    def spared(self, gains: Floats) -> Floats:
+        """The share of the population in which each gain is not doomed by its load."""
+        return np.exp((carried_along(gains, self._costs, self.least_loaded) - 1) @ self._loads)
+
     def effective_sizes(self, gains: Floats) -> Floats:
         """What a lineage with each advantage feels while it escapes drift. A weak one feels T₂."""
         time = self._coalescence[0]
@@ -123,22 +135,25 @@ class BackgroundSelection:
     def log_odds(self, effects: Floats, interference: float = 0.0) -> Floats:
         """`interference` shortens the time for which selection acts on weak mutations."""
         logs, gains, costs = np.zeros(len(effects)), effects > 0, effects < 0
-        shrunk = 1 / (1 + 2 / 3 * interference)
-        logs[gains] = log_kimura(2 * shrunk * self.effective_sizes(effects[gains]) * effects[gains])
         time = self._coalescence[0]
+        weak = 1 / (1 + (time * effects / 2) ** 2)
+        shrunk = 1 / (1 + 2 / 3 * interference)
+        logs[gains] = log_kimura(
+            2 * shrunk ** weak[gains] * self.effective_sizes(effects[gains]) * effects[gains]
+        )
         sizes = self.least_loaded * (time / self.least_loaded) ** (1 / (1 + (time * effects[costs]) ** 2))
         logs[costs] = self._log_clicks(-effects[costs], shrunk * sizes)
         return logs
 
     @cached_property
-    def _lone_odds(self) -> Floats:
+    def lone_odds(self) -> Floats:
+        """Of the mutations, if none interfered."""
         return np.exp(self.log_odds(self.mutations.effects))
 
     def _strength(self, weights: Floats | float) -> float:
         mutations, time = self.mutations, self._coalescence[0]
         spread = (
-            mutations.diffusion
-            + float(mutations.rates * self._lone_odds * weights @ mutations.effects**2) / 2
+            mutations.diffusion + float(mutations.rates * self.lone_odds * weights @ mutations.effects**2) / 2
         )
         return math.exp(min(math.log(spread or 1e-308) + 3 * math.log(time), _LARGEST_EXPONENT)) * bool(
             spread
@@ -159,7 +174,7 @@ class BackgroundSelection:
         pair time by 2θ/9.
         """
         mutations, (time, noise), share = self.mutations, self._coalescence, self.fitted.neglected_share
-        strength = self.strength(1 / np.maximum(self._lone_odds, 1) ** 2)
+        strength = self.strength(1 / np.maximum(self.lone_odds, 1) ** 2)
         theta = 2 * strength
         logs, selection_time = self.log_odds(mutations.effects, theta), time / (1 + 2 / 3 * theta)
         values = mutations.totals(logs, selection_time) | {"pair_time": time / (1 + 2 / 9 * theta)}
@@ -168,11 +183,8 @@ class BackgroundSelection:
         def errors_of(effects: Floats, logs: Floats) -> Floats:
             """The exponent of a click is rough under a load, and so is all where mutations interfere."""
             relative = math.hypot(_QUADRATURE, share * strength, noise**2)
-            ratios = np.divide.outer(np.maximum(effects, 0), self._costs)
-            near = (2 * ratios / (1 + ratios**2)) ** 2 @ self._loads
             return np.hypot(
-                relative * logs / (1 + np.maximum(logs, 0)),
-                share / 2 * (loaded * np.minimum(logs, 0) + near * np.tanh(logs)),
+                relative * logs / (1 + np.maximum(logs, 0)), share / 2 * loaded * np.minimum(logs, 0)
             )
 
         def log_odds(effects: Floats) -> Floats:

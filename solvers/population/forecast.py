@@ -77,12 +77,15 @@ class Estimate:
         def log_odds(effects: Floats) -> Floats:
             (mine, my_error), (theirs, their_error) = self.log_odds(effects), other.log_odds(effects)
             logs = np.logaddexp(mine + math.log1p(-share), theirs + math.log(share))
-            return np.array([logs, np.hypot(mean(my_error, their_error), mixed * (theirs - mine))])
+            return np.array([logs, np.hypot(mean(my_error, their_error), 2 * mixed * (theirs - mine))])
 
-        one, two, mixed = self.forecast, other.forecast, 2 * share * (1 - share)
+        one, two, mixed = self.forecast, other.forecast, share * (1 - share)
         forecast = Forecast(
             {name: mean(value, two.values[name]) for name, value in one.values.items()},
-            {name: mean(error, two.errors[name]) for name, error in one.errors.items()},
+            {
+                name: math.hypot((1 - share) * error, share * two.errors[name])
+                for name, error in one.errors.items()
+            },
         ).widened({name: mixed * (two.values[name] - value) for name, value in one.values.items()})
         kinds = self.shares.keys() | other.shares.keys()
         return Estimate(

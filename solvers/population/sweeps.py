@@ -15,8 +15,8 @@ from tunedwaves.solvers.population.fitted import Fitted
 from tunedwaves.solvers.population.forecast import Estimate, Forecast
 from tunedwaves.solvers.population.mutations import Mutations
 
-# Numerical settings: a trapezoid rule in a logarithm, its reach, and the rounds of a contraction.
-_POINTS, _TAILS, _ROUNDS = 80, 14.0, 2
+# Numerical settings: a trapezoid rule in a logarithm, and its reach to either side.
+_POINTS, _TAILS = 80, 14.0
 
 
 def stronger(effects: Floats, rivals: Floats) -> Floats:
@@ -105,7 +105,9 @@ class Sweeps:
         """
         values = self.background.forecast.values
         z, time = self.gains.effects * values["pair_time"], self.background.selection_time
-        return -np.expm1(-2 / 9 * z**2 / (z + self._background_variance * time * values["pair_time"]))
+        return -np.expm1(
+            -2 / 9 * z**2 / (z / (1 + 2 * z) + self._background_variance * time * values["pair_time"])
+        )
 
     @cached_property
     def _background_variance(self) -> float:
@@ -133,31 +135,38 @@ class Sweeps:
         """The share of the gain in fitness that clonal interference leaves."""
         return 1 / self._slowing(self.fitted.interference_power)
 
-    def _rise(self, effects: Floats, surplus: Floats, drivers: Floats, scale: float) -> Floats:
-        """The surplus of odds that is left among sweeps at the rates `drivers`."""
-        beats = stronger(effects, self.gains.effects)
-        left = surplus * _reached(surplus, beats @ drivers / effects)[0]
-        # It can also arise during a stronger sweep, which matters only to one that would have swept.
-        strong = left / (1 + left)
-        return left * (scale / (1 + beats @ (drivers * self._durations))) ** strong
+    def _escape(self, effects: Floats, surplus: Floats) -> tuple[Floats, Floats]:
+        """The surplus of odds that stronger sweeps leave to a newcomer, and the share that is its own sweeps."""
+        beats = (
+            stronger(effects, self.gains.effects)
+            * self._unhindered
+            * self._hardness
+            / np.sqrt(1 + self._rivals)
+        )
+        mean, square = _reached(surplus, beats.sum(axis=1) / effects)
+        # If it arises during a stronger sweep, that dooms a strong one, but gives a weak one more time.
+        busy, weak = beats @ self._durations, 1 / (1 + surplus * mean)
+        return surplus * mean * (1 + weak * busy * (1 + busy / 2)) / (1 + busy), square / mean
 
     @cached_property
-    def _drivers(self) -> tuple[Floats, float]:
-        """The rate at which each gain sweeps by its own force, and the scale that gives the right speed."""
-        effects, surplus = self.gains.effects, self._surplus
-        kept, scale = 1 / (1 + self._rivals), 1.0
-        drivers = self._unhindered * self._hardness * kept * self._spared / self._mean(kept)
-        for _ in range(_ROUNDS):
-            mean, square = _reached(surplus, stronger(effects, effects) @ drivers / effects)
-            own = square / mean
-            rise = self._rise(effects, surplus, drivers, scale)
-            factor = self._spared / self._mean(rise / surplus)
-            drivers, scale = self.gains.rates * rise * factor * own * self._hardness, scale * factor
-        return drivers, scale
+    def _own(self) -> tuple[Floats, Floats, float]:
+        """The `_escape` of the gains, and the factor on the strong ones that gives the right speed."""
+        left, own = self._escape(self.gains.effects, self._surplus)
+        strong = self._mean(left**2 / (1 + left) / self._surplus)
+        return left, own, (self._spared - self._mean(left / self._surplus)) / (strong + 1e-300)
+
+    def _rescaled(self, left: Floats) -> Floats:
+        return left * (1 + self._own[2] * left / (1 + left))
+
+    @cached_property
+    def _drivers(self) -> Floats:
+        """The rate at which each gain sweeps by its own force."""
+        left, own, _ = self._own
+        return self.gains.rates * self._rescaled(left) * own * self._hardness + 1e-300
 
     @cached_property
     def _rate(self) -> float:
-        return max(float(self._drivers[0].sum()), 1e-300)
+        return float(self._drivers.sum())
 
     @cached_property
     def _busy(self) -> float:
@@ -173,11 +182,11 @@ class Sweeps:
         """ln of the odds of newcomers, from those in the background."""
         logs, gains, costs = alone.copy(), effects > 0, effects < 0
         surplus = np.maximum(np.expm1(alone[gains]), 1e-300)
-        logs[gains] = np.log1p(self._rise(effects[gains], surplus, *self._drivers))
+        logs[gains] = np.log1p(self._rescaled(self._escape(effects[gains], surplus)[0]))
         # A sweep carries a weaker cost along, out of the load that has built up since the last one.
         sizes, removed = -effects[costs], -np.expm1(np.minimum(alone[costs], 0)) + 1e-300
         weaker = carried_along(self.gains.effects, sizes, self.background.selection_time).T
-        carried = removed**2 * (weaker @ self._drivers[0]) / (sizes + self._rate * removed)
+        carried = removed**2 * (weaker @ self._drivers) / (sizes + self._rate * removed)
         logs[costs] = np.logaddexp(alone[costs], np.log(carried + 1e-300))
         return logs
 
@@ -187,9 +196,9 @@ class Sweeps:
 
         Each way takes a delay, and then an exponential time.
         """
-        drivers, soft, busy = self._drivers[0] + 1e-300, self._supply / (1 + self._supply), self._busy
+        drivers, soft, busy = self._drivers, self._supply / (1 + self._supply), self._busy
         period, ages = 1 / self._rate, self._lasting(np.log1p(self._surplus * (1 - soft)) + 1e-300)
-        swept = float(np.average(ages, weights=drivers)) + busy * period / 2
+        swept = math.exp(np.average(np.log(ages), weights=drivers)) + busy * period / 2
         time, wait = self.background.forecast.values["pair_time"], self.background.selection_time
         ways = (swept, self._age + (soft - busy / 2) * period), (time - wait, wait)
         (first, own), (second, other) = sorted(ways)
@@ -200,8 +209,7 @@ class Sweeps:
     def estimate(self) -> Estimate:
         gains, others, quiet, share = self.gains, self.others, self.background, self.fitted.neglected_share
         selection_time = 1 / (1 / quiet.selection_time + 1 / self._age)
-        rise = self._rise(gains.effects, self._surplus, *self._drivers)
-        own = gains.totals(np.log1p(rise * self._spared / self._mean(rise / self._surplus)), 0.0)
+        own = gains.totals(np.log1p(self._rescaled(self._own[0])), 0.0)
         before = others.totals(self._others_alone[0], quiet.selection_time)
         after = others.totals(self._among_sweeps(others.effects, self._others_alone[0]), selection_time)
         changes = {name: after[name] - before[name] for name in own}
@@ -211,12 +219,18 @@ class Sweeps:
         # Left out are a third class that sweeps too, and how interference adds up over many effects.
         third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
         spread = -math.log(self._spared * self._slowing(1))
-        relative = math.hypot(self._mean(self._alone[1]), third, share * spread)
+        costs, rates = others.part(others.effects < 0)
+        carried = carried_along(gains.effects, -costs, quiet.selection_time)
+        load = self._mean(
+            carried * (1 - carried) @ (np.expm1(self._others_alone[0][others.effects < 0]) * rates / costs)
+        )
+        relative = math.hypot(self._mean(self._alone[1]), share * math.hypot(third, spread / 2, 2 * load))
         swept = 1 - time / quiet.forecast.values["pair_time"]
         errors = {
             name: math.hypot(
                 relative * (own["fitness_variance"] if name != "substitution_rate" else own[name]),
                 share * (1 - swept) * changes[name],
+                share * load * (after[name] - before[name]),
                 (1 - swept) * quiet.forecast.errors[name],
             )
             for name in own

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.solvers.population.adapting_wave import AdaptingWaves
+from tunedwaves.solvers.population.background_selection import BackgroundSelection, carried_along
 from tunedwaves.solvers.population.cutoff import Cutoff
 from tunedwaves.solvers.population.fitted import Fitted
 from tunedwaves.solvers.population.forecast import Estimate, Forecast
@@ -30,6 +31,7 @@ class Landmarks:
     `strength` is k³D. It is N³D near neutrality and 3 ln N in a fast wave, and ignores a load in balance.
     `gain_step` and `cost_step` are the mean of k|y| over D, counting only the gains or the costs.
     `bursts` is 1 − 3/(T⟨w²|c⟩): 0 for small steps, 1 for isolated sweeps, and negative for clicks.
+    `ripples` is large where a few classes of one large effect take turns, which the tuned wave overstates.
     """
 
     log_size: float
@@ -40,6 +42,7 @@ class Landmarks:
     gain_step: float
     cost_step: float
     bursts: float
+    ripples: float
     substitution_rate: float
 
     @classmethod
@@ -48,11 +51,22 @@ class Landmarks:
         fluxes = mutations.rates * wave.odds(effects, rising=adapts)
         spreads = fluxes * effects**2 / 2
         spread = abs(mutations.diffusion + float(spreads.sum()))
-        steps = (abs(k * float(spreads @ np.maximum(sign * effects, 0))) / spread for sign in (1, -1))
+        gain, cost = (abs(k * float(spreads @ np.maximum(sign * effects, 0))) / spread for sign in (1, -1))
         bursts = 1 - 3 / (wave.mean_w * wave.lineage_time)
         strength = (abs(k) * math.cbrt(spread)) ** 3
+        blur = abs(float(spreads @ (k * effects - gain) ** 2)) / spread
+        ripples = gain * math.exp(-4 * math.pi**2 * strength / (1 + gain) ** 3) / (1 + blur)
         return cls(
-            wave.log_size, wave.speed, wave.lineage_time, k, strength, *steps, bursts, float(fluxes.sum())
+            wave.log_size,
+            wave.speed,
+            wave.lineage_time,
+            k,
+            strength,
+            gain,
+            cost,
+            bursts,
+            ripples,
+            float(fluxes.sum()),
         )
 
 
@@ -65,16 +79,16 @@ def offset(wave: Landmarks, fitted: Fitted) -> float:
     return smooth_offset(wave.strength, fitted) + fitted.burst_offset * wave.bursts
 
 
-def standing_for(cutoff: Cutoff, fitted: Fitted) -> tuple[Landmarks, Landmarks]:
-    """The wave for the cutoff's size, and a slightly faster one that gives the slopes against ln N."""
+def standing_for(cutoff: Cutoff, fitted: Fitted) -> tuple[Landmarks, Landmarks, TunedWave]:
+    """The wave for the cutoff's size, with a slightly faster one that gives the slopes against ln N."""
     waves = AdaptingWaves(cutoff)
 
     def miss(wave: TunedWave) -> float:
         return wave.log_size - cutoff.log_size - offset(Landmarks.of(wave, waves.mutations), fitted)
 
-    wave = Landmarks.of(waves.search(miss), waves.mutations)
+    wave = Landmarks.of(tuned := waves.search(miss), waves.mutations)
     faster = waves.at(wave.speed + _NEARBY * wave.strength / (1 + wave.strength) / wave.selection_time**2)
-    return wave, Landmarks.of(faster, waves.mutations)
+    return wave, Landmarks.of(faster, waves.mutations), tuned
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +96,7 @@ class TravellingWave:
     cutoff: Cutoff
     wave: Landmarks
     faster: Landmarks
+    tuned: TunedWave
     fitted: Fitted
 
     @classmethod
@@ -94,51 +109,95 @@ class TravellingWave:
         return float(abs((getattr(faster, name) - getattr(wave, name)) / (faster.log_size - wave.log_size)))
 
     @cached_property
-    def _kingman(self) -> float:
-        """1 where genealogies are Kingman's, and the pair time is half the lineage time. 0 in a fast wave."""
-        return 1 / (1 + self.wave.strength / self.fitted.half_pair_time)
+    def _load(self) -> BackgroundSelection:
+        """Of the costs that are purged well within the time of selection."""
+        size = math.exp(self.cutoff.log_size)
+        return BackgroundSelection(self.cutoff.mutations, size, self.wave.selection_time / 2, self.fitted)
+
+    def _leaps(self, effects: Floats, odds: Floats) -> tuple[Floats, Floats]:
+        """ln of the odds, with Kimura's for the gains that leap past the tip; and how far each does so.
+
+        The tuned wave gives those the odds 1 + N̄y, and so overrates them by half or more.
+        """
+        gains, k = np.maximum(effects, 0) + 1e-8 / self.wave.selection_time, self.wave.selection_time
+        scaled = self._load.spared(gains) * math.exp(self.cutoff.log_size) * gains
+        tuned = scaled * math.exp(self.wave.log_size - self.cutoff.log_size)
+        surplus = np.maximum(odds - 1, 0) + k * (gains - np.maximum(effects, 0))
+        leaping = np.sqrt(surplus / tuned)
+        factor = (
+            np.expm1(log_kimura(2 * scaled))
+            / tuned
+            * np.exp(-self.fitted.leap_loss * self.wave.bursts**2 * (1 - leaping**2))
+        ) ** leaping
+        logs = np.log(np.abs(odds) + 1e-300)
+        return np.where(effects > 0, np.log1p(np.maximum(odds - 1, 0) * factor), factor * logs), leaping
 
     @cached_property
-    def _whole(self) -> tuple[TunedWave, float]:
-        waves = AdaptingWaves(self.cutoff, whole=True)
-        return waves.at(self.wave.speed), waves.depth
+    def _own_odds(self) -> tuple[Mutations, Floats, float]:
+        """ln of the odds of the kernel's mutations, and the stretch of the lesser ones' that keeps the speed."""
+        mutations = self.cutoff.mutations.coarsened(self.cutoff.steepness)
+        odds, k = self.tuned.odds(mutations.effects), self.wave.selection_time
+        logs, leaping = self._leaps(mutations.effects, odds)
+        wanted = mutations.totals(np.log(np.abs(odds) + 1e-300), k)["fitness_variance"]
+        free = 1 - self._leaps(np.zeros(1), np.ones(1))[1][0]
+
+        def excess(stretch: float) -> float:
+            totals = mutations.totals(logs * (1 + stretch * (1 - leaping)), k * (1 + stretch * free))
+            return totals["fitness_variance"] - wanted
+
+        stretch = rising_root(excess, -1, 1, 1e-12)
+        return mutations, logs * (1 + stretch * (1 - leaping)), stretch
+
+    @cached_property
+    def _whole(self) -> TunedWave:
+        return AdaptingWaves(self.cutoff, whole=True).at(self.wave.speed)
 
     def _log_odds(self, effects: Floats) -> Floats:
-        (wave, depth), mutations = self._whole, self.cutoff.mutations
-        gains, size = np.maximum(effects, 0), math.exp(self.cutoff.log_size)
+        wave, gains = self._whole, np.maximum(effects, 0)
         # Those who carry a cost that takes them out of the window count as far as the gain makes up for it.
-        costs, rates = mutations.part(mutations.effects < 0)
-        loads = rates / costs * np.expm1(-(np.minimum(-costs / depth, 10) ** 4))
-        rescued = (
-            (1 / (1 + np.outer(1 / (gains + 1e-300), -costs).clip(max=1e100) ** 2))
-            @ loads
-            / (loads.sum() + 1e-300)
+        costs, rates = self.cutoff.mutations.part(self.cutoff.mutations.effects < 0)
+        loads = (
+            rates / costs * np.expm1(-(np.minimum(costs / wave.window.breaks[wave.window.outside], 10) ** 4))
         )
-        logs = np.log(np.abs(wave.odds(effects)) + 1e-300) + rescued * (
-            wave.log_size - math.log(wave.fields.c.sum())
+        rescued = carried_along(gains, -costs, wave.selection_time) @ loads / (loads.sum() + 1e-300)
+        odds = wave.odds(effects) * (math.exp(wave.log_size) / wave.fields.c.sum()) ** (rescued * (gains > 0))
+        logs, leaping = self._leaps(effects, odds)
+        stretch = self._own_odds[2] * (1 - leaping)
+        errors = np.hypot(
+            self.fitted.offset_error * (1 - leaping) * np.where(gains > 0, np.tanh(logs), -logs),
+            self.fitted.neglected_share * stretch * logs,
         )
-        # A gain that leaps past the tip fixes with Kimura's chance, and not with that of the tuned size.
-        tuned = np.log1p(math.exp(wave.log_size) * gains)
-        logs += np.exp(2 * (logs - tuned)) * (log_kimura(2 * size * gains) - tuned) * (gains > 0)
-        return np.array([logs, self.fitted.offset_error * np.tanh(np.abs(logs)) + 0.03 * np.abs(logs)])
+        return np.array([logs * (1 + stretch), errors])
 
     @cached_property
     def estimate(self) -> Estimate:
         wave, fitted = self.wave, self.fitted
-        skew = fitted.step_pair_time * (wave.cost_step - math.log1p(wave.gain_step)) * self._kingman
-        time = wave.lineage_time * (1 - self._kingman / 2) * math.exp(skew)
+        # This is 1 where genealogies are Kingman's and the pair time is half the lineage time.
+        kingman = 1 / (1 + wave.strength / fitted.half_pair_time)
+        skew = fitted.step_pair_time * (wave.cost_step - math.log1p(wave.gain_step)) * kingman
+        time = wave.lineage_time * (1 - kingman / 2) * math.exp(skew) + kingman * self._load.delay
+        mutations, logs, _ = self._own_odds
         values = {
             "speed": wave.speed,
             "fitness_variance": wave.speed - self.cutoff.mutations.pressure,
-            "substitution_rate": wave.substitution_rate,
+            "substitution_rate": float(mutations.rates @ np.exp(logs)),
             "pair_time": time,
         }
-        error = self._slope("speed") * math.hypot(fitted.offset_error, fitted.neglected_share * wave.bursts)
+        error = math.hypot(
+            fitted.offset_error, fitted.burst_error * wave.bursts, fitted.burst_error * wave.ripples
+        )
         errors = {
-            "speed": error,
-            "fitness_variance": error,
-            "substitution_rate": wave.substitution_rate * 0.05,
-            "pair_time": time * math.hypot(fitted.pair_time_error, fitted.neglected_share * skew),
+            "speed": self._slope("speed") * error,
+            "fitness_variance": self._slope("speed") * error,
+            "substitution_rate": math.hypot(
+                self._slope("substitution_rate") * error,
+                fitted.pair_time_error * values["substitution_rate"],
+                fitted.neglected_share * (values["substitution_rate"] - wave.substitution_rate),
+            ),
+            "pair_time": time
+            * math.hypot(
+                fitted.pair_time_error, fitted.neglected_share * skew, fitted.burst_error * wave.bursts
+            ),
         }
         winners = 3 / (wave.lineage_time * (1 - wave.bursts))
         return Estimate(Forecast(values, errors), self._log_odds, wave.selection_time, winners, {"wave": 1.0})
