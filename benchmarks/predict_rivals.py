@@ -4,14 +4,12 @@ A simulation's cost goes as its bars to the power −2, so a shorter run is scal
 SLiM is used if `slim` is on the path.
 """
 
-import resource
-import shutil
-import subprocess
 import time
 
 import numpy as np
 
 import tunedwaves as tw
+from benchmarks import slim
 from benchmarks.timing import least_time
 from tunedwaves.simulation.populations.survey import measure
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN
@@ -21,23 +19,6 @@ RATE, EFFECT = 1e-4, 0.01
 KERNELS = {"one effect": tw.Staircase(RATE, EFFECT), "exponential": tw.Exponential(RATE, EFFECT / 3)}
 # Generations for each size that SLiM can reach in some seconds, and the blocks that give its error.
 GENERATIONS, BLOCKS = {1e3: 200_000, 1e4: 30_000}, 10
-
-# A haploid clonal Wright–Fisher population. SLiM drops fixed mutations, so their effects are added again.
-SCRIPT = """
-initialize() {{
-    initializeMutationType("m1", 1.0, "f", exp({effect}) - 1);
-    initializeGenomicElementType("g1", m1, 1.0);
-    initializeChromosome(1, 1000000, type="H");
-    initializeGenomicElement(g1);
-    initializeMutationRate({rate} / 1e6);
-    initializeRecombinationRate(0);
-}}
-1 early() {{ sim.addSubpop("p1", {size}); p1.setCloningRate(1.0); }}
-1:{last} late() {{
-    if (sim.cycle % {block} == 0)
-        catn("fitness " + {effect} * (size(sim.substitutions) + sum(sim.mutationFrequencies(p1))));
-}}
-"""
 
 
 def beside_the_simulator(name, model):
@@ -57,11 +38,8 @@ def beside_the_simulator(name, model):
 def run_slim(size):
     """The speed, its standard error, and the processor time. The first block is the burn-in."""
     block = GENERATIONS[size] // BLOCKS
-    script = SCRIPT.format(effect=EFFECT, rate=RATE, size=int(size), block=block, last=block * (BLOCKS + 1))
-    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-    done = subprocess.run(["slim", "-s", "1"], input=script, capture_output=True, text=True, check=True)
-    fitness = [float(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("fitness")]
-    speeds, spent = np.diff(fitness) / block, resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+    fitness, spent = slim.mean_fitness(size, RATE, EFFECT, block, BLOCKS + 1)
+    speeds = np.diff(fitness) / block
     return speeds.mean(), speeds.std(ddof=1) / np.sqrt(BLOCKS), spent
 
 
@@ -81,7 +59,7 @@ def main():
     models = {name: tw.Model(kernel=kernel, offspring_variance=1) for name, kernel in KERNELS.items()}
     for name, model in models.items():
         beside_the_simulator(name, model)
-    if shutil.which("slim"):
+    if slim.installed():
         beside_slim(models["one effect"])
     else:
-        print("\nSLiM is not on the path; conda-forge has it as slim.")
+        print(slim.MISSING)

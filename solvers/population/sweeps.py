@@ -136,7 +136,7 @@ class Sweeps:
         return 1 / self._slowing(self.fitted.interference_power)
 
     def _escape(self, effects: Floats, surplus: Floats) -> tuple[Floats, Floats]:
-        """The surplus of odds that stronger sweeps leave to a newcomer, and the share that is its own sweeps."""
+        """The surplus of odds that stronger sweeps leave to a newcomer, and the share that it makes alone."""
         beats = (
             stronger(effects, self.gains.effects)
             * self._unhindered

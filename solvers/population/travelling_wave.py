@@ -134,7 +134,7 @@ class TravellingWave:
 
     @cached_property
     def _own_odds(self) -> tuple[Mutations, Floats, float]:
-        """ln of the odds of the kernel's mutations, and the stretch of the lesser ones' that keeps the speed."""
+        """ln of the odds of the kernel's mutations, and the stretch of those that keeps the speed."""
         mutations = self.cutoff.mutations.coarsened(self.cutoff.steepness)
         odds, k = self.tuned.odds(mutations.effects), self.wave.selection_time
         logs, leaping = self._leaps(mutations.effects, odds)

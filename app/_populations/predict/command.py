@@ -59,7 +59,7 @@ def run(args: Namespace) -> int:
         if args.neutral_rate is not None:
             found = {"diversity": result.diversity(args.neutral_rate)} | found
             errors["diversity"] = result.diversity_error(args.neutral_rate)
-        if not result._many and (model.kernel._jumps or model.kernel._diffusion):
+        if not (result._many or model.recombination) and (model.kernel._jumps or model.kernel._diffusion):
             found |= formulas(result.model, result.fixed_size)
         return found | {"errors": result.errors | errors}
 

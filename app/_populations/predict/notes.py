@@ -2,6 +2,7 @@
 
 import math
 
+from tunedwaves._populations.recombining.estimate import notes_on_linkage
 from tunedwaves._runtime.assumptions import doubts_about_selection, too_likely
 from tunedwaves._wave.fixed_size import PopulationForecast, missed_targets
 from tunedwaves.models.bars import doubts_about_bars
@@ -44,6 +45,7 @@ def notes_on(
     if simulated := len(solved) - len(shares):
         why = ", because no theory is accurate enough there" if method == "auto" else ""
         notes.append(f"The population was simulated{where(simulated)}{why}. {_NOISY}")
+    notes += notes_on_linkage([each for *_, each in solved])
     if rough := [each for *_, each in solved if not each.is_accurate]:
         doubts.append(f"The prediction is rough{where(len(rough))}: {missed_targets(rough[0])}.")
     if failures := [each for each in found if isinstance(each, str)]:

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from tunedwaves._populations.formulas import speed_formulas
 from tunedwaves._populations.predict.result import Prediction
+from tunedwaves._populations.recombining import plot as linkage
 from tunedwaves._results import style
 from tunedwaves._results.labels import axis_label
 from tunedwaves.models.arrays import Floats
@@ -31,6 +32,9 @@ _WIDEST_STEP = 1000.0
 
 
 def draw(figure: Figure, result: Prediction) -> None:
+    if linkage.suits(result):
+        linkage.draw(figure, result)
+        return
     columns = result._columns()
     axes_of_points = [*result.parameters, "fixed_size"]
     *others, along = [name for name in axes_of_points if np.ptp(columns[name]) > 0] or ["fixed_size"]

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tunedwaves._populations.recombining.estimate import check_population
 from tunedwaves._wave.fixed_size import check_size
 from tunedwaves.models.errors import InputError
-from tunedwaves.models.model import Model, check_model
+from tunedwaves.models.model import Model
 from tunedwaves.models.parameters import check_axes, check_points, with_parameters
 
 
@@ -28,7 +29,7 @@ class Points:
     @classmethod
     def of(cls, model: Any, vary: Any, fixed_size: Any, max_points: int) -> "Points":
         listed = isinstance(model, list | tuple | np.ndarray)
-        models = tuple(map(check_model, model if listed else [model]))
+        models = tuple(map(check_population, model if listed else [model]))
         if not models:
             raise InputError("the list of models is empty")
         axes = check_axes(models[0], vary, "fixed_size", fixed_size)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._populations.predict.fates import Fates
 from tunedwaves._populations.predict.points import varied_models
+from tunedwaves._populations.recombining.estimate import profile_at
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
@@ -30,6 +31,8 @@ class Prediction(Fates, Result):
     were varied, or the place in the list of models. `errors` holds the half-widths of the ranges that hold
     nine times in ten. `settling_time` is when the mean speed of replicates that start from a clone first
     comes within 10% of `speed`. With a `dilution`, `fixed_size` is its effective size.
+    With recombination, `relative_diversity` is B, the diversity over that of a neutral
+    population, and `block_length` the share of the genome that stays linked to a site for a pair time.
     """
 
     model: Model
@@ -42,11 +45,19 @@ class Prediction(Fates, Result):
     fitness_variance: Any = None
     substitution_rate: Any = None
     settling_time: Any = None
+    relative_diversity: Any = None
+    block_length: Any = None
     regime: Any
     method: Any
     errors: dict[str, Any]
     notes: tuple[str, ...]
+    _profile: Floats | None = None
     _provenance: Provenance
+
+    def pair_time_at(self, position: ArrayLike) -> Any:
+        """At positions from 0 to 1 along the genome. `pair_time` is its mean."""
+        shape = profile_at(self._profile, position)
+        return _plain(np.reshape(self.pair_time, np.shape(self.pair_time) + (1,) * np.ndim(position)) * shape)
 
     def diversity(self, neutral_rate: ArrayLike) -> Any:
         """The mean number of neutral differences between two individuals, per site if the rate is."""
@@ -64,7 +75,8 @@ class Prediction(Fates, Result):
         return self.models or varied_models(self.model, self.parameters, np.size(self.speed))
 
     def _summary(self) -> Mapping[str, Any]:
-        names = ("fixed_size", *NUMBERS, "settling_time", "regime", "method")
+        further = ("settling_time", "relative_diversity", "block_length")
+        names = ("fixed_size", *NUMBERS, *further, "regime", "method")
         return self.parameters | {
             name: getattr(self, name) for name in names if getattr(self, name) is not None
         }

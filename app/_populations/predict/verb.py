@@ -11,13 +11,14 @@ from tunedwaves._populations.dilution import after_dilution, steady_size
 from tunedwaves._populations.predict.notes import notes_on
 from tunedwaves._populations.predict.points import Points
 from tunedwaves._populations.predict.result import Prediction
+from tunedwaves._populations.recombining.estimate import along_genome, estimate
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._runtime.threads import one_thread_by_default
-from tunedwaves._wave.fixed_size import MAX_UPDATES, METHODS, NUMBERS, PopulationForecast, estimate
+from tunedwaves._wave.fixed_size import MAX_UPDATES, METHODS, NUMBERS, PopulationForecast
 from tunedwaves.models import checks
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.experiments import SerialDilution
@@ -51,6 +52,7 @@ def predict(
     vary: values for parameters of the model, such as {"rate": [1e-6, 1e-5]}. Every combination is predicted.
     method: "theory", which is smooth in every parameter; "simulation", which is noisy; or "auto", which
         simulates where the theory's bars are above 5% of the speed or the variance, or 10% of the pair time.
+        With recombination the aim is 10% for each.
     seed, max_updates: of each simulation. An update is one fitness class in one step.
     """
     model, fixed_size = steady_size(model, fixed_size, dilution)
@@ -108,6 +110,10 @@ def _result(
         speeds = zip(points.populations, np.ravel(values["speed"]), np.ravel(errors["speed"]), strict=True)
         times = zip(*(settling_time(*population, *speed) for population, *speed in speeds), strict=True)
         values["settling_time"], errors["settling_time"] = (column(list(each)) for each in times)
+    if any(model.recombination for model, _ in points.populations):
+        rows = [along_genome(*asked, each) for asked, each in zip(points.populations, solved, strict=True)]
+        values |= {name: column([row[name][0] for row in rows]) for name in rows[0]}
+        errors |= {name: column([row[name][1] for row in rows]) for name in rows[0] if name != "_profile"}
     parameters = {name: column(each) for name, each in points.columns.items()}
     return Prediction(
         model=points.model,
