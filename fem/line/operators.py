@@ -165,8 +165,8 @@ class ForwardOperator(_Operator):
             self._jumps.weigh(self.gauge.coefficients)
             self._blocks = self._jumps.matrix()
 
-    def assemble(self, matrix: PETSc.Mat, log_w: Piecewise, order: int | None, shift: float = 0.0) -> None:
-        """A at the given order, where α = 2n/(n + 1) or else 2, less `shift` times the identity."""
-        self._load(log_w, culling=2 if order is None else 2 * order / (order + 1), shift=shift)
+    def assemble(self, matrix: PETSc.Mat, log_w: Piecewise, order: int, shift: float = 0.0) -> None:
+        """A at the given order, where α = 2n/(n + 1), less `shift` times the identity."""
+        self._load(log_w, culling=2 * order / (order + 1), shift=shift)
         self.space.set_field("gauge", self.gauge)
         self.space.assemble_matrix(matrix, self._forms.forward, self._blocks)

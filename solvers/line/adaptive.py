@@ -24,7 +24,7 @@ from tunedwaves.solvers.line.sketched import resolving
 from tunedwaves.solvers.line.wkb import wkb_wave
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
 from tunedwaves.solvers.petsc import PetscScope
-from tunedwaves.solvers.stopping import StoppingRule, too_many
+from tunedwaves.solvers.stopping import Round, StoppingRule, adapt, too_many
 
 # With jumps, the window is made shallow if a deep one would take more unknowns than this.
 _DEEP_BUDGET = 1200
@@ -109,49 +109,46 @@ def solve_first_order(
             f"this wave needs {guess.coefficients.size} unknowns or more, and the limit is {limit}; "
             "max_unknowns lifts it"
         )
-    history: list[FirstOrderErrors] = []
     # Rounds on a line are cheap, so that any gain is worth another.
     rule = StoppingRule(lambda breaks: too_many((len(breaks) - 1) * (degree + 1), limit), gain=1)
-    while True:
-        pair = _solve_on(frame, guess, comm, earlier, extent.tilt, tuning, may_refine=True)
-        estimate = FirstOrderErrors(
-            pair, depth, cover, domain is not None, extent, bool(tuning and tuning.pin)
-        )
-        earlier, frame = pair.fine, pair.fine.frame
-        if tuning is not None and tuning.gives_up(earlier, estimate.errors["log_size"]):
-            return estimate.result()
-        breaks = _next_breaks(estimate, aim)
-        if frame.jumps and depth > SHALLOW and len(breaks) * (degree + 1) > _DEEP_BUDGET:
+    pinned = bool(tuning and tuning.pin)
+    latest: FirstOrder | None = None
+
+    def solve(breaks: Floats) -> Round[FirstOrderErrors | FirstOrder]:
+        nonlocal depth, latest
+        if latest is None:
+            pair = _solve_on(frame, guess, comm, earlier, extent.tilt, tuning, may_refine=True)
+        else:
+            known = log_w_on(latest.frame, latest.log_w, breaks, degree)
+            pair = _solve_on(latest.frame, known, comm, latest, extent.tilt, tuning, may_refine=True)
+        latest, estimate = pair.fine, FirstOrderErrors(pair, depth, cover, domain is not None, extent, pinned)
+        if tuning is not None and tuning.gives_up(latest, estimate.errors["log_size"]):
+            return Round(estimate.result(), 0, lambda: breaks)
+        finer = _next_breaks(estimate, aim)
+        if frame.jumps and depth > SHALLOW and len(finer) * (degree + 1) > _DEEP_BUDGET:
             # Slow waves of rare mutations have fine detail all through their tails, which no number needs.
-            depth, history = SHALLOW, []
             rule.restart()
-            estimate = replace(estimate, depth=depth)
-            breaks = _next_breaks(estimate, aim)
-            if not np.array_equal(breaks, earlier.log_w.breaks):
-                breaks = estimate.trimmed(breaks, aim)
-        history.append(estimate)
-        scores = [max(each.overshoot(aim).values()) for each in history]
-        if rule.stops(scores[-1], earlier.log_w.breaks, breaks):
-            break
-        guess = log_w_on(frame, earlier.log_w, breaks, degree)
-    if scores[-1] > 1:
-        accurate = [index for index, each in enumerate(history) if each.errors["log_size"] <= rtol]
-        estimate = history[min(accurate or range(len(history)), key=scores.__getitem__)]
-    if not estimate.errors["log_size"] <= rtol:
-        reached = min(history, key=lambda each: each.errors["log_size"])
-        error, unknowns = reached.errors["log_size"], reached.pair.fine.unknowns
+            estimate = replace(estimate, depth=(depth := SHALLOW))
+            if not np.array_equal(finer := _next_breaks(estimate, aim), latest.log_w.breaks):
+                finer = estimate.trimmed(finer, aim)
+        # A mesh that is too short is not done, whatever its error.
+        excess = max(
+            *estimate.overshoot(aim).values(), 1.001 * (not np.array_equal(finer, latest.log_w.breaks))
+        )
+        return Round(estimate, excess, lambda: finer, rank=(depth, not estimate.errors["log_size"] <= rtol))
+
+    estimate = adapt(solve, guess.breaks, rule).answer
+    if isinstance(estimate, FirstOrder):
+        return estimate
+    if not (error := estimate.errors["log_size"]) <= rtol:
+        unknowns = estimate.pair.fine.unknowns
         raise rule.failure(rtol, f"the error of the mean size is {error:.1e} with {unknowns} unknowns")
     fine = estimate.pair.fine
     if (pieces := -(-options.min_unknowns // fine.unknowns)) > 1:
         breaks = split(fine.log_w.breaks, np.full(len(fine.log_w.coefficients), pieces))
+        guess = Piecewise.project(fine.log_w, breaks, degree)
         pair = _solve_on(
-            frame,
-            Piecewise.project(fine.log_w, breaks, degree),
-            comm,
-            fine,
-            fine.tilt,
-            tuning if estimate.pinned else None,
-            may_refine=False,
+            fine.frame, guess, comm, fine, fine.tilt, tuning if pinned else None, may_refine=False
         )
         estimate = replace(estimate, pair=pair)
     return estimate.result()

@@ -1,7 +1,7 @@
 """How much of the density a mesh covers, and how much each point of it matters.
 
 A wave is decided near its tip, and a jump that lands far behind it is a death. If a kernel has such jumps,
-the mesh need not follow those who took them: the size then comes from a `Transform` of the density.
+the mesh need not follow those who took them: the size then comes from a transform of the density.
 """
 
 import math

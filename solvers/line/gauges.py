@@ -18,23 +18,21 @@ def local_level(frame: Frame, log_w: Floats, x: Floats, order: int, eigenvalue: 
     return eigenvalue - frame.growth(x) + 2 * order / (order + 1) * np.exp(log_w)
 
 
-def wkb_gauge(frame: Frame, log_w: Piecewise, order: int = 1, eigenvalue: float = 0.0) -> Piecewise:
-    """The envelope of the solution of A f = λ f that decays to both sides, on the mesh of `log_w`."""
-
-    def slope(x: Floats) -> Floats:
-        level = local_level(frame, log_w.at_gauss_points(x.shape[1]), x, order, eigenvalue)
-        return -np.where(x < x.flat[level.argmin()], frame.root(level, -1, x), frame.root(level, +1, x))
-
-    return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()
+def _wkb_slope(frame: Frame, log_w: Piecewise, x: Floats) -> Floats:
+    """Of the density's envelope, at the Gauss points of the mesh of `log_w`."""
+    if not frame.in_closed_form:
+        # With several wells, it changes from one root to the other more than once.
+        return np.interp(x, sketch_of(frame).x, sketch_of(frame).density_slope)
+    frame = without_far_jumps(frame, np.ptp(log_w.breaks))
+    level = local_level(frame, log_w.at_gauss_points(x.shape[1]), x, 1, 0.0)
+    return -np.where(x < x.flat[level.argmin()], frame.root(level, -1), frame.root(level, +1))
 
 
 def density_gauge(frame: Frame, log_w: Piecewise) -> Piecewise:
-    if frame.jumps and not frame.in_closed_form:
-        # With several wells, the density changes from one root to the other more than once.
-        slope = partial(np.interp, xp=sketch_of(frame).x, fp=sketch_of(frame).density_slope)
-        return Piecewise.project(slope, log_w.breaks, _DEGREE - 1).antiderivative()
     if frame.jumps:
-        return wkb_gauge(without_far_jumps(frame, np.ptp(log_w.breaks)), log_w)
+        return Piecewise.project(
+            partial(_wkb_slope, frame, log_w), log_w.breaks, _DEGREE - 1
+        ).antiderivative()
     # With diffusion alone, D c = w exp(−∫v/D).
     drift = Piecewise.project(lambda x: 2 * frame.saddle_at(x), log_w.breaks, log_w.degree)
     return Piecewise(

@@ -12,7 +12,7 @@ from tunedwaves.models.arrays import Floats, gauss_on
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.sketch import log_w_ahead
-from tunedwaves.solvers.line.transform import Transform
+from tunedwaves.solvers.line.transform import size_weights
 
 POINTS_PER_CELL = 40
 # Newton's method mends a smaller step in ln w at a vertex by itself.
@@ -80,7 +80,7 @@ def tail_rise(frame: Frame, window: tuple[float, float], x: Floats, order: int, 
 class FirstOrder:
     """The density is exp(gauge)·ratio, with ∫w c = 1. `coarse` is the same at a lower degree.
 
-    With a `tilt`, the mesh leaves out the far bulk, and integrals of the density need its `Transform`.
+    With a `tilt`, the mesh leaves out the far bulk, and integrals of the density need its transform.
     """
 
     frame: Frame
@@ -147,24 +147,10 @@ class FirstOrder:
     @cached_property
     def log_size(self) -> float:
         if self.tilt:
-            scale, factors = Transform(self.frame, self.tilt, self.quadrature[0]).weights(self.sampled_log_w)
+            scale, factors = size_weights(self.frame, self.tilt, self.quadrature[0], self.sampled_log_w)
             return _log_size_of_sum(self.sampled_log_shape + scale, self.signed_widths * factors)[0]
         weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
         return _log_size_of_sum(self.sampled_log_shape, weights)[0]
-
-    def lineage_time_from(self, ratio: Piecewise) -> float:
-        """∫h/∫c, for h = exp(gauge)·ratio."""
-        (x, widths), gauge = self.quadrature, self.gauge.at_gauss_points(POINTS_PER_CELL) - self.log_size
-        values = widths * ratio.at_gauss_points(POINTS_PER_CELL)
-        if not self.tilt:
-            return float((values * self.frame.growth._size_weight(x) * np.exp(gauge)).sum())
-        transform = Transform(self.frame, self.tilt, x)
-        scale, factors = transform.weights(self.sampled_log_w + np.log(2))
-        # The source of h is c, whose own transform is known at every t.
-        source = self.sampled_log_w + self.sampled_log_shape + transform.log_twice - self.log_size
-        return self.tilt + float(
-            (values * factors * np.exp(gauge + scale) + self.signed_widths * np.exp(source)).sum()
-        )
 
     @cached_property
     def variance(self) -> float:

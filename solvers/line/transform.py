@@ -35,30 +35,12 @@ def log_head(frame: Frame, tilt: float, x: Floats) -> Floats:
     return tilt * x + _exponent(frame, tilt)[2]
 
 
-class Transform:
-    """The weights, at the points x, that turn integrals over a mesh into those over all x."""
-
-    def __init__(self, frame: Frame, tilt: float, x: Floats) -> None:
-        t, logs, _ = _exponent(frame, tilt)
-        self._lags = tilt - t
-        self._log_head = log_head(frame, tilt, x)
-        terms = x[..., None] * t + logs
-        self._peaks = terms.max(axis=-1)
-        terms -= self._peaks[..., None]
-        self._terms = np.exp(np.maximum(terms, -100, out=terms), out=terms)
-
-    @property
-    def log_once(self) -> Floats:
-        """ln ∫exp(tx + Φ) dt."""
-        return self._peaks + np.log(self._terms.sum(axis=-1))
-
-    @property
-    def log_twice(self) -> Floats:
-        """ln ∫(tilt − t) exp(tx + Φ) dt."""
-        return self._peaks + np.log(self._terms @ self._lags)
-
-    def weights(self, log_culling: Floats) -> tuple[Floats, Floats]:
-        """ln of a scale, and a factor of either sign, whose product weighs f if r is the culling times f."""
-        culled = log_culling + self.log_once
-        scale = np.maximum(self._log_head, culled)
-        return scale, np.exp(self._log_head - scale) - np.exp(culled - scale)
+def size_weights(frame: Frame, tilt: float, x: Floats, log_w: Floats) -> tuple[Floats, Floats]:
+    """ln of a scale, and a factor of either sign, whose product weighs the density at x in the whole size."""
+    t, logs, _ = _exponent(frame, tilt)
+    terms, head = x[..., None] * t + logs, log_head(frame, tilt, x)
+    peaks = terms.max(axis=-1)
+    terms -= peaks[..., None]
+    culled = log_w + peaks + np.log(np.exp(np.maximum(terms, -100, out=terms), out=terms).sum(axis=-1))
+    scale = np.maximum(head, culled)
+    return scale, np.exp(head - scale) - np.exp(culled - scale)

@@ -1,7 +1,6 @@
 """The speed at which a wave has a given size, in reduced units with an offspring variance of 1."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -38,30 +37,23 @@ def _wkb_log_size(frame: Frame) -> float:
 
 
 class _Search:
-    """For the wave whose ln N is the `target` for its speed. `latest` is the last one solved at order 1."""
+    """For the wave whose ln N is the `target`. `latest` is the last one solved at order 1."""
 
-    def __init__(
-        self, model: Model, target: Callable[[float], float], comm: MPI.Comm, start: FirstOrder | None
-    ) -> None:
+    def __init__(self, model: Model, target: float, comm: MPI.Comm, start: FirstOrder | None) -> None:
         self._target, self._comm, self.latest = target, comm, start
-        scale = SpeedScale.of(model)
-        self._rough_target = target(scale.speed(0.0))
-        self.scale = scale.for_size(self._rough_target)
+        self.scale = SpeedScale.of(model).for_size(target)
 
-    def miss(self, log_size: float, frame: Frame) -> float:
+    def miss(self, log_size: float) -> float:
         """Compressed far from the root, because ln N grows exponentially with t."""
-        target = self._target(frame.speed + self.scale.model.kernel._drift)
-        return math.hypot(10, target) * (math.asinh(log_size / 10) - math.asinh(target / 10))
+        return math.hypot(10, self._target) * (math.asinh(log_size / 10) - math.asinh(self._target / 10))
 
     def by_wkb(self) -> Root:
-        scale, known = self.scale, self.latest
-        target = self._target(scale.speed(scale.start(self._rough_target)[0]))
+        scale, known, target = self.scale, self.latest, self._target
         # The WKB wave is off by about as much as it was for the neighbouring wave.
         bias = 0.0 if known is None else float(np.clip(known.log_size - _wkb_log_size(known.frame), -3, 3))
 
         def miss(t: float) -> float:
-            frame = scale.frame(t)
-            return self.miss(_wkb_log_size(frame) + bias, frame)
+            return self.miss(_wkb_log_size(scale.frame(t)) + bias)
 
         (t, slope), ends = scale.start(target), (scale.ends[0], scale.fastest(target))
         root = find_root(miss, Root(min(t, ends[1]), slope, 0.0), ends, _WKB_MISS, _WKB_RESOLUTION)
@@ -126,9 +118,7 @@ class _SpeedTuning:
         return frame
 
     def _root_at(self, wave: FirstOrder) -> Root:
-        return Root(
-            self._coordinates[wave.frame.speed], self.root.slope, self._search.miss(wave.log_size, wave.frame)
-        )
+        return Root(self._coordinates[wave.frame.speed], self.root.slope, self._search.miss(wave.log_size))
 
     def tune(self, mesh: WaveOnMesh) -> None:
         wave, root, last = mesh.wave, self._root_at(mesh.wave), self._last
@@ -144,7 +134,7 @@ class _SpeedTuning:
 
         def miss(t: float) -> float:
             frame = wave.frame if t == root.t else self.frame(t)
-            return self._search.miss(mesh.move_to(frame).log_size, frame)
+            return self._search.miss(mesh.move_to(frame).log_size)
 
         low, high = np.clip([root.t - 1.5 * reach, root.t + 1.5 * reach], *self._search.scale.ends)
         try:
@@ -161,17 +151,6 @@ class _SpeedTuning:
         return self.root
 
 
-def find_first_order(
-    model: Model, target: Callable[[float], float], rtol: float, comm: MPI.Comm, start: FirstOrder | None
-) -> tuple[FirstOrder, float, float]:
-    """The wave of order 1 whose ln N̄ is the `target` for its speed; that speed; and its error."""
-    search = _Search(model, target, comm, start)
-    root = search.first_order(rtol, rtol)
-    search.check(root, rtol)
-    assert search.latest is not None
-    return search.latest, *search.speed(root, search.latest.frame, search.latest.errors["log_size"])
-
-
 def find_speed(
     model: Model,
     log_size: float,
@@ -182,7 +161,7 @@ def find_speed(
     start: FirstOrder | None = None,
 ) -> tuple[Steady, float, float]:
     """The wave with this ln N̄, its speed, and the error of that."""
-    search = _Search(model, lambda _: log_size, comm, start)
+    search = _Search(model, log_size, comm, start)
     scale, ends = search.scale, search.scale.ends
     accuracy, tolerance = tolerances.for_search(rtol), tolerances.SEARCH_MISS * rtol
     if order == 1 and options.mesh is None and options.domain is None and not options.min_unknowns:
@@ -200,9 +179,7 @@ def find_speed(
         value, error = steady.log_mean_size, steady.log_size_error
         found[:] = [(steady, error)]
         # A size that could not be found to this accuracy cannot be matched to it either.
-        return (
-            0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else search.miss(value, frame)
-        )
+        return 0.0 if error > 3 * accuracy and abs(value - log_size) < error / 3 else search.miss(value)
 
     if abs(root.miss) < 3:
         if order > 1 and rtol < _ROUGH_RTOL / 3:

@@ -12,8 +12,7 @@ from scipy import stats
 import tunedwaves as tw
 from benchmarks.distributions import PUBLISHED
 from tunedwaves.solvers.line.adaptive import solve_first_order
-from tunedwaves.solvers.line.lineage import lineage_time
-from tunedwaves.solvers.steady.rough_wave import rough_wave_of_size
+from tunedwaves.solvers.steady.rough_wave import rough_wave_at_speed
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,14 +35,13 @@ def model(kernel):
     ids=repr,
 )
 def test_the_transform_gives_what_a_mesh_over_the_whole_population_does(kernel, size):
-    short = rough_wave_of_size(model(kernel), math.log(size), 1e-6, MPI.COMM_WORLD).first
+    speed = tw.solve(model(kernel), mean_size=size, rtol=1e-2).speed
+    short = rough_wave_at_speed(model(kernel), speed, 1e-6, MPI.COMM_WORLD).first
     whole = solve_first_order(short.frame, 1e-4, MPI.COMM_WORLD)
     assert short.tilt and not whole.tilt
     assert np.ptp(short.log_w.breaks) < np.ptp(whole.log_w.breaks) / 10
     assert short.log_size == pytest.approx(whole.log_size, abs=1e-6)
     assert short.variance == pytest.approx(whole.variance, rel=1e-5)
-    times = [lineage_time(each, MPI.COMM_WORLD)[0] for each in (short, whole)]
-    assert times[0] == pytest.approx(times[1], rel=1e-5)
 
 
 # The speeds of Wright–Fisher populations of these sizes, with standard errors of at most 2.4%.
