@@ -1,4 +1,4 @@
-"""w, the density and two eigenvalues under diffusion: against two other methods, and uniform meshes."""
+"""w, the density and two eigenvalues under diffusion: against other methods, and uniform meshes."""
 
 from functools import cache, partial
 from itertools import count
@@ -62,7 +62,7 @@ def _against_other_methods():
         gain, lag = paper / seconds, seconds / collocation
         print(
             f"  {name}: {gain:.1f} times the speed of the paper's scheme (target 20, {verdict(gain >= 20)}), "
-            f"{lag:.1f} times the collocation's time (target 4, {verdict(lag <= 4)}), "
+            f"{lag:.1f} times the collocation's time (target 3, {verdict(lag <= 3)}), "
             f"{seconds / checked:.1f} times with its check"
         )
 
@@ -88,6 +88,33 @@ def _against_uniform_meshes():
     print(f"  at most {max(shares):.2f} of the unknowns (target 0.33, {verdict(max(shares) <= 1 / 3)})")
 
 
+def _own_laws():
+    """Each call samples the function anew, at a speed that it has not seen."""
+    stairs, nudges = tw.Staircase(1e-5, 0.01), (1 + 1e-9 * step for step in count())
+    pairs = {
+        "x": (lambda x: x, MODEL.kernel, {"speed": 6}),
+        "8 tanh(x/8)": (lambda x: 8 * np.tanh(x / 8), MODEL.kernel, {"speed": 4}),
+        "a valley": (lambda x: x - 3 * np.exp(-((x - 5) ** 2)), MODEL.kernel, {"speed": 4}),
+        "x, by size": (lambda x: x, MODEL.kernel, {"mean_size": 1e9}),
+        "x, with jumps": (lambda x: x, stairs, {"speed": 5e-5}),
+    }
+
+    def solve(function, kernel, target):
+        nudge = next(nudges)
+        growth = tw.GrowthFunction(lambda x: nudge * function(x)) if function else tw.Linear()
+        tw.solve(
+            tw.Model(growth=growth, kernel=kernel), **{key: nudge * each for key, each in target.items()}
+        )
+
+    print("GrowthFunction against Linear     ms  ratio")
+    for name, (function, *rest) in pairs.items():
+        own, built_in = (least_time(partial(solve, each, *rest), 15)[1] for each in (function, None))
+        print(
+            f"  {name:26}{1e3 * own:8.1f}  {own / built_in:5.1f} (target 3, {verdict(own <= 3 * built_in)})"
+        )
+
+
 def main():
+    _own_laws()
     _against_other_methods()
     _against_uniform_meshes()

@@ -121,7 +121,8 @@ def _judge_bars(
 ) -> list[str]:
     """Warn of any that says little."""
     units = request.units
-    values = {name: value for name, (value, _) in numbers.items()}
+    # A rate is exactly 0 where no mutation can fix.
+    values = {name: value for name, (value, _) in numbers.items() if value}
     scales = {"speed": units.speed, "tip": units.length, "growth_offset": units.rate, "size_skewness": 1}
     return doubts_about_bars(values, errors, scales | {"log_mean_size": 1, "mean_log_size": 1})
 

@@ -123,7 +123,7 @@ def solve_first_order(
             pair = _solve_on(latest.frame, known, comm, latest, extent.tilt, tuning, may_refine=True)
         latest, estimate = pair.fine, FirstOrderErrors(pair, depth, cover, domain is not None, extent, pinned)
         if tuning is not None and tuning.gives_up(latest, estimate.errors["log_size"]):
-            return Round(estimate.result(), 0, lambda: breaks)
+            return Round(estimate.result(), 0, lambda: breaks, rank=(0, False))
         finer = _next_breaks(estimate, aim)
         if frame.jumps and depth > SHALLOW and len(finer) * (degree + 1) > _DEEP_BUDGET:
             # Slow waves of rare mutations have fine detail all through their tails, which no number needs.

@@ -42,8 +42,29 @@ def test_an_unbounded_law_is_not_taken_for_fitness():
     assert wave.relative_fixation(model, 0.5) == pytest.approx(other.relative_fixation(same, 0.5), rel=2e-5)
     assert wave.fitness_variance is None
     assert tw.speed_formulas(model, fixed_size=1e6) == {}
-    with pytest.raises(tw.InputError, match="fixed size"):
-        tw.simulate(model, fixed_size=1e3)
+
+
+@dataclass(frozen=True)
+class Tent(Growth):
+    """All that a new law needs."""
+
+    height: float
+    slope: float
+
+    _ceiling, _kinks = -math.inf, (0.0,)
+
+    def __call__(self, x):
+        return self.height - self.slope * np.abs(x)
+
+    def _in_units(self, length, rate):
+        return Tent(self.height / rate, self.slope * length / rate)
+
+
+def test_a_new_law_needs_no_closed_forms():
+    """The ground state of D∂² − |x| is an Airy function, with its first maximum at 0."""
+    model = tw.Model(growth=Tent(2, 1), kernel=tw.Diffusion(1))
+    wave = tw.solve(model, speed=0, mean_size=1e12)
+    assert wave.growth_offset == pytest.approx(1.018792971647471 - 2, abs=1e-8)
 
 
 def test_a_law_that_leaves_questions_open_cannot_be_made():

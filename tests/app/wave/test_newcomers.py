@@ -79,7 +79,7 @@ def test_a_variant_like_the_resident_is_neutral_but_for_its_offspring_variance(w
 
 
 def test_a_variant_that_cannot_keep_up_never_fixes(wave):
-    assert wave.relative_fixation(tw.Model(kernel=tw.Staircase(1e-5, -0.01))) == 0
+    assert wave.relative_fixation(tw.Model(kernel=tw.Staircase(1e-5, -0.01), offspring_variance=1)) == 0
     assert tw.solve(invader(), speed=1.9).relative_fixation(invader(0.9)) == 0
 
 
