@@ -64,7 +64,7 @@ def beside_lineages(path, cycles=300, replicates=12):
     if path:
         sys.path.insert(0, str(Path(path).parent))
         outside = runpy.run_path(path)["evolve"]
-    for size in 5e6, 5e7, 5e8, 5e9:
+    for size in 5e6, 5e7, 5e8:
         dilution, start = tw.SerialDilution(size, FACTOR), time.process_time()
         if path:
             terms = [{"type": "Exponential", "rate": RATE, "mean": MEAN}]

@@ -1,8 +1,8 @@
 """Lenski's long-term experiment with E. coli: twelve populations through 50,000 generations.
 
-The parameters are those of the simulations of Good et al., Nature 551:45 (2017). The measurements are means
-over the six populations that never became mutators, from the competition assays of Wiser, Ribeck and Lenski
-(2013), as gains per generation. Nothing is fitted here. Writes lenski.png.
+The parameters are those of the simulations of Good et al., Nature 551:45 (2017). The measurements are gains
+per generation in the competition assays of Wiser, Ribeck and Lenski (2013); up to generation 20,000, they are
+means over the six populations that never became mutators. Nothing is fitted here. Writes lenski.png.
 """
 
 import numpy as np

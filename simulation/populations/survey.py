@@ -36,7 +36,7 @@ class Survey:
         self._engine = Engine()
         fineness = min(max(math.sqrt(_USUAL_RTOL / rtol), 1), _FINEST)
         self.pilot = Pilot.of(model, size, fineness, self._engine)
-        self.grid = self.layout = self.pilot.grid
+        self.grid = self.pilot.grid
         self._begin(model, samples, seed)
 
     def _begin(self, model: Model, samples: int, seed: int) -> None:
