@@ -319,7 +319,7 @@ def invasion_grid(model: Model, size: float, fineness: float, shared: Model | No
     frame, scaled_size = scales.frame, size / model.offspring_variance
     back, ahead = scales.extent(tuned=False)
     step = min(_FRONT_STEP / growth._ceiling, _DRIFT_STEP * scaled_size) / fineness
-    slope = max(scales.slope, min(2 / scales.nose_width, scales.fall_ahead))
+    slope = scales.steepest
     spacing = _FRONT_SPACING / (slope * fineness)
     if frame.diffusion:
         # With this variance in a step, three sites have the fourth moment of a Gaussian.
