@@ -1,7 +1,7 @@
-"""Large solves under diffusion: against release 0.1.0, on more ranks, with more unknowns, and in counts.
+"""Large solves under diffusion: against release 0.2.0, on more ranks, with more unknowns, and in counts.
 
 `python -m benchmarks.resolution PART ...` runs some of: release, ranks, growth, counts, triple.
-`growth` needs 10 GB, and `triple` needs 15 GB and five minutes for release 0.1.0.
+`growth` needs 5 GB.
 """
 
 import json
@@ -86,22 +86,18 @@ def costs(label, *arguments, **options):
     return np.array([seconds, peak, added])
 
 
-def against_release(options, repeats, speed_target, memory_target):
-    with release_environment() as environment:
-        before = costs("0.1.0", 1, options, repeats, environment=environment)
-    gain, saving, _ = before / costs("now", 1, options, repeats)
-    print(f"  {gain:.2f} times as fast (target {speed_target}: {verdict(gain >= speed_target)})")
-    print(f"  1/{saving:.2f} of the memory (target 1/{memory_target}: {verdict(saving >= memory_target)})")
-
-
 def release():
-    print("Order 2 at v = 10, against release 0.1.0")
-    against_release(MILLION, 3, 3, 2)
+    print("Order 2 at v = 10, against release 0.2.0")
+    with release_environment("0.2.0") as environment:
+        before = costs("0.2.0", 1, MILLION, 3, environment=environment)
+    gain, saving, _ = before / costs("now", 1, MILLION, 3)
+    print(f"  {gain:.2f} times as fast (target 2: {verdict(gain >= 2)})")
+    print(f"  {1 / saving:.2f} of the memory (target 2/3: {verdict(saving >= 1.5)})")
 
 
 def triple():
-    print("Order 3 at v = 6 and the default rtol, against release 0.1.0")
-    against_release({"speed": 6, "order": 3}, 1, 10, 5)
+    print("Order 3 at v = 6 and the default rtol")
+    costs("now", 1, {"speed": 6, "order": 3})
 
 
 def ranks():

@@ -62,24 +62,6 @@ class Ridges:
         values = np.abs(np.einsum("...i,...i->...", self.coefficients[known, cells], modes)) * exists
         return Scaled(self.gauge(x) + self.gauge(y), values, values * self.errors[known, cells])
 
-    def in_bins(self, x: Floats, y: Floats, width: float, log_scale: Floats) -> tuple[Floats, Floats]:
-        """The mean over pairs of bins with these centres, and its error, in units of exp(log_scale)."""
-        last, totals = len(self.errors) - 1, np.zeros((2, len(x)))
-        ends = np.clip(np.floor(np.add.outer([-width, width], x - y) / self.spacing) + 1, -last, last + 1)
-        all_pairs, all_ridges = expand_ranges(*ends.astype(np.int64))
-        for start in range(0, len(all_pairs), _CHUNK // 10):
-            pairs, ridges = (each[start : start + _CHUNK // 10] for each in (all_pairs, all_ridges))
-            front, back = (
-                np.where(ridges < 0, *ends) for ends in ((y[pairs], x[pairs]), (x[pairs], y[pairs]))
-            )
-            back = back + np.abs(ridges) * self.spacing
-            low, high = np.maximum(front, back) - width / 2, np.minimum(front, back) + width / 2
-            pieces, _, points, widths = cut(self.gauge.breaks, low, high)
-            parts = self.at(points, np.abs(ridges)[pieces, None]).over(log_scale[pairs[pieces], None])
-            for total, part in zip(totals, parts, strict=True):
-                np.add.at(total, pairs[pieces], (part * widths).sum(axis=1) / width**2)
-        return totals[0], totals[1]
-
 
 @dataclass(frozen=True, eq=False)
 class Spread:

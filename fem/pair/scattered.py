@@ -132,25 +132,28 @@ class ScatteredRidges:
             )
         return total
 
-    def in_bins(self, x: Floats, y: Floats, width: float, log_scale: Floats) -> tuple[Floats, Floats]:
-        """The mean over pairs of bins with these centres, and its error, in units of exp(log_scale)."""
-        totals = np.zeros((2, len(x)))
-        # The mirror images of the ridges cross the bins too. That on x = y has none.
-        for front, back, least in ((x, y, 0), (y, x, 1)):
-            first, last = np.searchsorted(self.distances, np.add.outer([-width, width], front - back))
-            first = np.maximum(first, least)
-            crossings = np.cumsum(np.maximum(last - first, 0)) // _CHUNK
-            for chunk in np.split(np.arange(len(x)), np.flatnonzero(np.diff(crossings)) + 1):
-                index, ridges = expand_ranges(first[chunk], last[chunk])
-                pairs = chunk[index]
-                centres = front[pairs], back[pairs] + self.distances[ridges]
-                low, high = np.maximum(*centres) - width / 2, np.minimum(*centres) + width / 2
-                index, low, high = self.mesh.pieces(ridges, low, high)
-                points, widths = gauss_on(low, high, _POINTS)
-                parts = self.at(points, ridges[index, None]).over(log_scale[pairs[index], None])
-                for total, part in zip(totals, parts, strict=True):
-                    np.add.at(total, pairs[index], (part * widths).sum(axis=1) / width**2)
-        return totals[0], totals[1]
+
+def ridges_in_bins(
+    field: Ridges | ScatteredRidges, x: Floats, y: Floats, width: float, log_scale: Floats
+) -> tuple[Floats, Floats]:
+    """The mean over pairs of bins with these centres, and its error, in units of exp(log_scale)."""
+    mesh, totals = RidgeMesh(field.gauge.breaks, field.distances), np.zeros((2, len(x)))
+    # The mirror images of the ridges cross the bins too. That on x = y has none.
+    for front, back, least in ((x, y, 0), (y, x, 1)):
+        first, last = np.searchsorted(field.distances, np.add.outer([-width, width], front - back))
+        first = np.maximum(first, least)
+        crossings = np.cumsum(np.maximum(last - first, 0)) // _CHUNK
+        for chunk in np.split(np.arange(len(x)), np.flatnonzero(np.diff(crossings)) + 1):
+            index, ridges = expand_ranges(first[chunk], last[chunk])
+            pairs = chunk[index]
+            centres = front[pairs], back[pairs] + field.distances[ridges]
+            low, high = np.maximum(*centres) - width / 2, np.minimum(*centres) + width / 2
+            index, low, high = mesh.pieces(ridges, low, high)
+            points, widths = gauss_on(low, high, _POINTS)
+            parts = field.at(points, ridges[index, None]).over(log_scale[pairs[index], None])
+            for total, part in zip(totals, parts, strict=True):
+                np.add.at(total, pairs[index], (part * widths).sum(axis=1) / width**2)
+    return totals[0], totals[1]
 
 
 def projected(

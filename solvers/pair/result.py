@@ -6,7 +6,7 @@ import numpy as np
 
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.pair.fields import Ridges, Spread
-from tunedwaves.fem.pair.scattered import ScatteredRidges, projected
+from tunedwaves.fem.pair.scattered import ScatteredRidges, projected, ridges_in_bins
 from tunedwaves.fem.pair.singularities import SubtractedSingularity
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.solvers.moments import Moments
@@ -63,7 +63,7 @@ class PairMoments(Moments):
         """
         total = np.zeros((2, len(x)))
         if (ridges := self.ridges or self.scattered) is not None and width:
-            total += ridges.in_bins(x, y, width, log_scale)
+            total += ridges_in_bins(ridges, x, y, width, log_scale)
         if self.spread is None:
             return total[0], total[1]
 

@@ -32,6 +32,8 @@ _MOST_ENTRIES, _MOST_WORK = 15e6, 1e9
 _STEPS = 15
 # It ends at this residual. Errors add up until two lines coalesce, to at most this many times their own.
 _RESIDUAL, _AMPLIFICATION = 1e-13, 1e3
+# Each repeat reaches values that are ten decades smaller.
+_MOST_RESCALINGS = 6
 # Gauss points in a cell: enough for the polynomials times the exponential of a gauge.
 _POINTS = 16
 
@@ -160,23 +162,27 @@ class RidgeSolver:
     ) -> tuple[Floats, Floats]:
         """The unknowns, and by patch the relative error of the algebra.
 
-        An iteration is far cheaper than factors, but may lose values that are tiny beside the others.
+        An iteration is far cheaper than factors, but loses values that are tiny beside the others, as on
+        ridges that take many rare jumps to reach. So it is repeated in units of the values that it found.
         """
-        comm, transport = self.comm, equations.transport(log_w)
+        comm, transport, scales = self.comm, equations.transport(log_w), equations.scales
+        whole = transport + equations.jumps()
         try:
-            with PetscScope() as scope:
-                system = RidgeSystem.of(scope, comm, transport + equations.jumps(), source)
-                values, residuals = system.iterated(transport, equations.scales, _RESIDUAL)
+            for _ in range(_MOST_RESCALINGS):
+                with PetscScope() as scope:
+                    system = RidgeSystem.of(scope, comm, whole, source)
+                    values, residuals = system.iterated(transport, scales, _RESIDUAL)
+                errors = _relative(_AMPLIFICATION * residuals.max(axis=1), np.abs(values))
+                if not size.suits_factors or comm.allreduce((errors <= allowed).all(), MPI.LAND):
+                    return values, errors
+                found = np.abs(values).max(axis=1, keepdims=True)
+                scales = np.maximum(found, _AMPLIFICATION * _RESIDUAL * scales)
         except ConvergenceError:
             if not size.suits_factors:
                 raise
-        else:
-            errors = _relative(_AMPLIFICATION * residuals.max(axis=1), np.abs(values))
-            if not size.suits_factors or comm.allreduce((errors <= allowed).all(), MPI.LAND):
-                return values, errors
         check_room_for_lattice(comm, *size)
         with PetscScope() as scope:
-            system = RidgeSystem.of(scope, comm, transport + equations.jumps(), source)
+            system = RidgeSystem.of(scope, comm, whole, source)
             return system.factorised(), np.zeros(len(source))
 
 

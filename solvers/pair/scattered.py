@@ -52,12 +52,10 @@ class HeavyRidges:
 
         source = joined(equations.source(each, closure.space.gauge, closure.ratio) for each in runs)
         with PetscScope() as scope:
-            system = RidgeSystem.of(
-                scope, comm, rows(equations.transport(each) + equations.jumps(each) for each in runs), source
-            )
-            values, _ = system.iterated(
-                rows(map(equations.transport, runs)), joined(map(equations.scales, runs)), tolerance
-            )
+            along = [equations.transport(each) for each in runs]
+            whole = (part + equations.jumps(each) for part, each in zip(along, runs, strict=True))
+            system = RidgeSystem.of(scope, comm, rows(whole), source)
+            values, _ = system.iterated(rows(along), joined(map(equations.scales, runs)), tolerance)
         coefficients = values @ equations.element.to_modes
         errors = np.abs(coefficients[:, -1])
         return cls(

@@ -229,6 +229,15 @@ def test_factors_take_over_where_the_iteration_for_the_ridges_fails(monkeypatch)
     )
 
 
+@pytest.mark.filterwarnings("ignore::tunedwaves.AccuracyWarning")
+def test_ridges_behind_many_rare_jumps_need_no_factors(monkeypatch):
+    monkeypatch.delattr(ridge_system.RidgeSystem, "factorised")
+    model = tw.Model(kernel=tw.Tabulated([0.004, -0.009], [2.6e-6, 6e-4]), offspring_variance=1)
+    wave = tw.solve(model, speed=3e-6, order=2, rtol=1e-2)
+    ridges = np.array([wave.singular_part(0.0, step) for step in range(10)])
+    assert 0 < ridges.min() < 1e-6 * ridges.max()
+
+
 def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr("tunedwaves.solvers.limits.free_memory", lambda comm: Memory(1.5e8, "here"))
     with pytest.raises(tw.InputError, match=r"1,000,000 unknowns and about 1\.\d GB.* 0\.\d GB are free"):
