@@ -50,7 +50,7 @@ class Ridges:
 
     @property
     def distances(self) -> Floats:
-        return self.spacing * np.arange(len(self.errors))
+        return self.spacing * np.arange(len(self.errors), dtype=float)
 
     def at(self, x: Floats, ridges: Integers) -> Scaled:
         """For j of either sign. Off the mesh, and off the lattice, the value is 0."""

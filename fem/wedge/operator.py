@@ -65,8 +65,8 @@ class _Projection:
         self._breaks, self._starts = breaks, np.searchsorted(cuts, breaks[:-1])
         self._cells = cells = np.searchsorted(breaks, cuts[:-1], side="right") - 1
         self.x = gauss_on(cuts[:-1], cuts[1:], degree + 3)[0]
-        ends = ((each - breaks[cells]) / np.diff(breaks)[cells] for each in (cuts[:-1], cuts[1:]))
-        fractions, weights = gauss_on(*ends, degree + 3)
+        low, high = ((each - breaks[cells]) / np.diff(breaks)[cells] for each in (cuts[:-1], cuts[1:]))
+        fractions, weights = gauss_on(low, high, degree + 3)
         self._tests = weights[..., None] * basis(fractions, degree)
 
     def __call__(self, samples: Floats) -> Piecewise:

@@ -51,8 +51,8 @@ class PairMoments(Moments):
         half = np.zeros((cells, cells, spread.modes, spread.modes))
         for patches, blocks in projected(ridges, spread.gauge, spread.modes):
             np.add.at(half, (patches.cells, patches.partners), blocks)
-        half = half.transpose(0, 2, 1, 3).reshape(spread.coefficients.shape)
-        return replace(spread, coefficients=spread.coefficients + half + half.T)
+        flat = half.transpose(0, 2, 1, 3).reshape(spread.coefficients.shape)
+        return replace(spread, coefficients=spread.coefficients + flat + flat.T)
 
     def two_point(
         self, x: Floats, y: Floats, width: float, log_scale: Floats, tolerance: float

@@ -14,13 +14,11 @@ from tunedwaves.meshes.wedge import Wedge
 from tunedwaves.models.arrays import Floats
 from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.wedge.closure import Closure
-from tunedwaves.solvers.wedge.multigrid import Multigrid
+from tunedwaves.solvers.wedge.multigrid import CONDITION, Multigrid
 from tunedwaves.solvers.wedge.skeleton import Skeleton
 
 # Each keeps a vector as large as the solution. Later steps gain little, since long thin cells then decide.
 _MOST_STEPS = 8
-# The error is taken to be at most this many times the preconditioned residual.
-_CONDITION = 8.0
 # The tolerance is a hundredth of the user's. This many times as much is still no reason to build a matrix.
 _SLACK = 30.0
 # The residual of the lower degree is cut to this share at least, so that the difference tells its error.
@@ -114,7 +112,7 @@ def solve_without_matrix(
         matrix = scope.own(PETSc.Mat().createPython(((values.size, None),) * 2, operator, comm))
         error, defect = map(scope.own, matrix.createVecs())
         defect.array[:] = operator(values, 1.0).ravel()
-        size = comm.allreduce(np.vdot(values, values)) ** 0.5 / _CONDITION
+        size = comm.allreduce(np.vdot(values, values)) ** 0.5 / CONDITION
         ksp = scope.own(PETSc.KSP().create(comm))
         ksp.setOptionsPrefix("multigrid_")
         ksp.setOperators(matrix)

@@ -13,7 +13,7 @@ from tunedwaves.solvers.wedge.condensation import Condensed
 # Fast waves need some tens of steps. A longer restart would cost more memory than the matrix.
 _RESTART, _MOST_STEPS = 100, 400
 # The error is taken to be at most this many times the preconditioned residual.
-_CONDITION = 4.0
+CONDITION = 8.0
 # A lowest level with fewer unknowns is cheaper to repeat on every rank than to share.
 _SMALL_LEVEL = 2000
 # Up to this, the contraction is kept as a matrix for each cell. That is quicker, but takes memory.
@@ -63,7 +63,7 @@ class Multigrid:
         if guess is not None:
             self.skeleton.insert(guess / (closure.norm @ closure.contracted(guess)), solution)
         ksp.setInitialGuessNonzero(guess is not None)
-        ksp.setTolerances(rtol=tolerance / _CONDITION, max_it=_MOST_STEPS)
+        ksp.setTolerances(rtol=tolerance / CONDITION, max_it=_MOST_STEPS)
         with default_options(
             ksp, mg_levels_ksp_type="richardson", mg_levels_ksp_max_it=1, mg_levels_pc_type="bjacobi"
         ):
@@ -72,7 +72,7 @@ class Multigrid:
         values = self._operator.fill(self.skeleton.on_cells(solution))
         # The cycle needs neither, and they are a quarter of the memory.
         del self._operator, self._blocks
-        return values, _CONDITION * residual
+        return values, CONDITION * residual
 
     def cycle(self, load: PETSc.Vec, correction: PETSc.Vec) -> None:
         """The preconditioner alone, once `solve` has set it up."""
