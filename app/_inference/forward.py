@@ -25,8 +25,8 @@ NINE_IN_TEN = 1.645
 _KNEE = 5.0
 # The theory errs alike at different sizes. This is the correlation that is assumed.
 _ALIKE = 0.5
-# The relative error allowed for the simulator: in all gains together, and in each summary.
-_SIMULATOR_ERROR = 0.015
+# No population follows the theory or the simulator more closely than this, whatever their error bars.
+_LEAST_ERROR = 0.02
 # At each point: the replicates simulated, as a number and a multiple of the data's, and the data sets drawn.
 _SPARE_REPLICATES, _REPLICATES_PER_REPLICATE, _DATA_SETS = 96, 8, 256
 # Changes below this share of the largest gain are not told apart.
@@ -69,7 +69,7 @@ def replicates(
     fitness, mutations = experiment.run(int(rng.integers(2**62)), range(count))
     neutral = rng.poisson(data.neutral_rate * np.diff(distinct, prepend=0), mutations.shape).cumsum(axis=1)
     error = np.linalg.norm(
-        [_SIMULATOR_ERROR, *(max(bias, 0) for bias, _ in experiment.doubts(fitness[:, -1].mean()))]
+        [_LEAST_ERROR, *(max(bias, 0) for bias, _ in experiment.doubts(fitness[:, -1].mean()))]
     )
     return {
         "fitness": fitness[:, index],
@@ -118,7 +118,7 @@ class Forward:
             for name in each._observed
         ]
         values, errors = np.reshape(pairs, (-1, 2)).T
-        theory = errors / np.hypot(values, self._knees)
+        theory = np.maximum(errors, _LEAST_ERROR * np.abs(values)) / np.hypot(values, self._knees)
         kinds = [QUANTITIES.index(name.replace("diversity", "pair_time")) for name in self._names]
         correlation = _ALIKE * np.equal.outer(kinds, kinds) + (1 - _ALIKE) * np.eye(len(kinds))
         covariance = correlation * np.outer(theory, theory) + np.diag(self._errors**2)
@@ -139,7 +139,7 @@ class Forward:
                 noise = np.minimum(np.sqrt(true), _CLONE_SPREAD)
             found.append(summarise(true + noise * rng.standard_normal(true.shape)))
         drawn = np.hstack(found)
-        covariance = np.atleast_2d(np.cov(drawn.T)) + _SIMULATOR_ERROR**2 * np.eye(drawn.shape[1])
+        covariance = np.atleast_2d(np.cov(drawn.T)) + _LEAST_ERROR**2 * np.eye(drawn.shape[1])
         return Moments(
             drawn.mean(axis=0), covariance, np.full(len(covariance), data.replicates / count + 1 / sets)
         )

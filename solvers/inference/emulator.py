@@ -18,8 +18,9 @@ _LENGTHS, _VARIANCES = (0.25, 0.5, 1.0, 2.0), np.geomspace(1e-5, 1e3, 33)
 _TREND = 3.0
 # Correlations vary slowly and are noisy, so they are averaged over this distance.
 _REACH = 0.12
-# The likelihood is Student's, with so many degrees of freedom: summaries have longer tails than a Gaussian.
-FREEDOM = 30
+# The likelihood is Student's, with so many degrees of freedom. Summaries have longer tails than a Gaussian,
+# and a standard error is itself an estimate, often from about a dozen replicates.
+_FREEDOM = 10
 
 
 class Moments(NamedTuple):
@@ -109,5 +110,5 @@ class Emulator:
         factors = np.linalg.cholesky(correlations + (shares[:, :, None] + 1e-6) * np.eye(count))
         misfit = (np.linalg.solve(factors, (gaps / deviations)[..., None]) ** 2).sum(axis=(1, 2))
         volume = np.log(np.diagonal(factors, axis1=1, axis2=2) * deviations).sum(axis=1)
-        log_likelihood = -volume - (FREEDOM + count) / 2 * np.log1p(misfit / FREEDOM)
+        log_likelihood = -volume - (_FREEDOM + count) / 2 * np.log1p(misfit / _FREEDOM)
         return Comparison(log_likelihood, misfit, (shares / (1 + shares)).max(axis=1))

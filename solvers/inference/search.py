@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.solvers.inference.emulator import FREEDOM, Emulator, Moments
+from tunedwaves.solvers.inference.emulator import Emulator, Moments
 from tunedwaves.solvers.inference.priors import Prior
 
 DRAWS = 2000
@@ -24,6 +24,8 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 SETTLED = 0.08
 # Points are placed by this power of the likelihood, so that they surround the posterior.
 _POWER = 0.4
+# The least misfit is judged by Fisher's law, whose tail is then a little longer than that of χ².
+_MISFIT_FREEDOM = 30
 _COARSEST, _FINEST = 4, 20
 # The proposals of one batch, the most batches, and the centres of a kernel density estimate.
 _BATCH, _MOST_BATCHES, _CENTRES = 2048, 30, 200
@@ -126,7 +128,7 @@ class Search:
         priors = [each.place_of(np.linspace(0, 1, DRAWS)).var() for each in self._priors]
         left = np.linalg.eigvalsh(np.atleast_2d(np.cov(draws.T)) / np.sqrt(np.outer(priors, priors)))
         spare = max(len(self._observed) - np.clip(1 - left, 0, 1).sum(), 1)
-        p_value = float(stats.f.sf(found.misfit.min() / spare, spare, FREEDOM))
+        p_value = float(stats.f.sf(found.misfit.min() / spare, spare, _MISFIT_FREEDOM))
         return Posterior(draws, centre, p_value, effective, float(found.doubt.mean()))
 
     def failures_near(self, draws: Floats) -> float:
