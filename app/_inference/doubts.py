@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._inference.data import Measurement
-from tunedwaves._inference.forward import size_of, steady
+from tunedwaves._inference.forward import size_of
 from tunedwaves._inference.outlook import Proposals
 from tunedwaves._inference.problem import Problem
 from tunedwaves._populations.evolve.verb import evolve
@@ -84,51 +84,42 @@ def _bounds(problem: Problem, draws: Floats) -> Iterator[str]:
             )
 
 
-def _unsettled(problem: Problem, centre: Floats) -> Iterator[str]:
-    model, data = problem.at(centre)
-    for each in data:
-        if isinstance(each, Measurement) and each.duration:
-            prediction = steady(model, each)
-            settling = getattr(prediction, "settling_time", None)
-            if {"pair_time", "diversity"} & {*each._observed}:
-                settling = max(settling or 0, 2 * prediction.pair_time)
-            if settling and each.duration < settling:
-                yield (
-                    f"A population that evolved for {each.duration:g} generations is not yet steady: the "
-                    f"fit needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
-                )
-
-
-def assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
-    """Collective: warns of what `predict` and `evolve` doubt about the fit, and gives the messages."""
-    model, data = problem.at(centre)
+def _assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
+    """Collective: what `predict` and `evolve` doubt about the fit, and whether a population had settled."""
+    (model, data), found = problem.at(centre), []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for each in data:
-            size: dict[str, Any] = size_of(each) | {"progress": False, "comm": comm}
-            if isinstance(each, Measurement):
-                predict(model, **size, method="theory")
-            else:
+            size = size_of(each) | {"progress": False, "comm": comm}
+            if not isinstance(each, Measurement):
                 evolve(model, **size, times=each.times[-1], replicates=3)
-    found = list(dict.fromkeys(str(each.message) for each in caught if each.category is ModelWarning))
-    for message in found:
-        warn(message, ModelWarning)
-    return found
+                continue
+            steady = predict(model, **size, method="theory")
+            # Diversity builds up over about two pair times, even without selection.
+            diverse = bool({"pair_time", "diversity"} & {*each._observed})
+            settling = np.nanmax([steady.settling_time or 0, 2 * steady.pair_time * diverse])
+            if each.duration and each.duration < settling:
+                found.append(
+                    f"A population that evolved for {each.duration:g} generations is not yet steady: the "
+                    f"fit needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
+                )
+    return found + [str(each.message) for each in caught if each.category is ModelWarning]
 
 
-def doubts(problem: Problem, posterior: Posterior, failed: float, reason: str) -> dict[str, type[Warning]]:
-    """`failed` is the share of the posterior near which the forward model failed, for that `reason`."""
+def doubts(problem: Problem, posterior: Posterior, failure: str, comm: Any) -> list[str]:
+    """Collective: warns of them, and gives them. `failure` is why the forward model failed, if it did."""
     found: dict[str, type[Warning]] = {}
     if posterior.p_value < _REJECTED:
         misfit = f"The model does not fit the data within these bounds (p = {posterior.p_value:.1g})"
         found[f"{misfit}, so the intervals cannot be trusted."] = ModelWarning
-    found |= dict.fromkeys(
-        [*_bounds(problem, posterior.draws), *_unsettled(problem, posterior.centre)], ModelWarning
-    )
-    if failed > _REJECTED:
-        guessed = f"Near {failed:.0%} of the posterior the model could not be solved, and was extrapolated"
-        found[f"{guessed}. One reason: {reason}"] = AccuracyWarning
+    for doubt in (*_bounds(problem, posterior.draws), *_assumptions(problem, posterior.centre, comm)):
+        found[doubt] = ModelWarning
+    if posterior.unsolved > _REJECTED:
+        guessed = f"Near {posterior.unsolved:.0%} of the posterior the model could not be solved"
+        found[f"{guessed}, and was extrapolated. One reason: {failure}"] = AccuracyWarning
     if posterior.doubt > 3 * SETTLED or posterior.effective < DRAWS / 10:
         rough = "The posterior is only roughly resolved, which widens it; narrow the bounds, or raise effort."
         found[rough] = AccuracyWarning
-    return found
+    for doubt, kind in found.items():
+        warn(doubt, kind)
+    return list(found)

@@ -13,7 +13,7 @@ from tunedwaves._populations.dilution import diluted
 from tunedwaves._populations.predict.verb import Prediction, predict
 from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.populations.experiment import Experiment
 from tunedwaves.solvers.inference.emulator import Moments
@@ -136,7 +136,7 @@ class Forward:
             if name == "fitness":
                 noise = data.noise * rng.lognormal(0, data.noise_error, (sets, 1, 1))
             else:
-                noise = np.minimum(np.sqrt(true), _CLONE_SPREAD)
+                noise = np.sqrt(np.clip(true, 0, _CLONE_SPREAD**2))
             found.append(summarise(true + noise * rng.standard_normal(true.shape)))
         drawn = np.hstack(found)
         covariance = np.atleast_2d(np.cov(drawn.T)) + _LEAST_ERROR**2 * np.eye(drawn.shape[1])
@@ -157,4 +157,6 @@ class Forward:
             if isinstance(each, Trajectories)
         ]
         means, covariances, scatter = zip(*parts, strict=True)
+        if not all(np.isfinite(each).all() for each in covariances):
+            raise ConvergenceError("the model gives no finite value for the data")
         return Moments(np.concatenate(means), block_diag(*covariances), np.concatenate(scatter))

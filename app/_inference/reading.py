@@ -13,6 +13,7 @@ from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.tables.reader import OPTIONS, read_table
 from tunedwaves._files.tables.selection import bare
 from tunedwaves._files.tables.sources import Source
+from tunedwaves._files.tables.stacking import doubt_pooling
 from tunedwaves._files.tables.table import Choice, Table
 from tunedwaves._files.tables.units import Column, Unit, check_unit, check_units
 from tunedwaves._files.tables.vocabulary import TIME_UNITS
@@ -103,12 +104,7 @@ def _check_one_treatment(table: Table, labels: list[str], times: Floats, used: d
         distinct = len({*zip(assays, cells, strict=True)})
         repeats = distinct > max(1.5, len(levels) / 2) * len(set(assays)) and not numbered
         if 1 < len(levels) <= len(cells) / 4 and (splits or repeats):
-            name = table.spelling(column)
-            table.doubts.append(
-                f"the rows for {listed(levels, 4)} in {table.label(column)} were pooled as one experiment; "
-                f"choose with where={{{name!r}: {levels[0]!r}}} (as text, where={name}={levels[0]}), or pool "
-                f"them with where={{{name!r}: 'any'}}"
-            )
+            doubt_pooling(table, column)
 
 
 def _times_down(table: Table, time: Column, columns: list[Column], chosen: bool) -> _Assays:

@@ -18,10 +18,10 @@ from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves.models import checks
-from tunedwaves.models.errors import ConvergenceError, InputError, warn
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.inference.emulator import Moments
-from tunedwaves.solvers.inference.search import Posterior, Search
+from tunedwaves.solvers.inference.search import Search
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -59,11 +59,9 @@ class _Jobs:
         return [self.done[stage, point] for point in points]
 
 
-def _search(
-    problem: Problem, forward: Forward, seed: int, group: RankGroup, jobs: _Jobs
-) -> tuple[Posterior, float, str]:
-    """The posterior, its share near which the forward model failed, and one reason for that."""
-    search, reason, solved = Search(forward.observed, [*problem.priors.values()], seed), "", 0
+def _search(search: Search, forward: Forward, group: RankGroup, jobs: _Jobs) -> tuple[Any, str]:
+    """The posterior, and one reason why the forward model failed, if it did. Rank 0 decides for all."""
+    reason, solved = "", 0
     while points := group.on_first(search.next_points):
         found = jobs.run("fit", forward.moments, points)
         failures = [each for each in found if isinstance(each, str)]
@@ -72,12 +70,7 @@ def _search(
             raise InputError(f"the model cannot be solved within most of these bounds: {reason}")
         if group.rank == 0:
             search.add(points, [None if isinstance(each, str) else Moments(*each) for each in found])
-
-    def close() -> tuple[Posterior, float, str]:
-        posterior = search.posterior()
-        return posterior, search.failures_near(posterior.draws), reason
-
-    return group.gather(lambda: close() if group.rank == 0 else None)[0]  # type: ignore[return-value]
+    return group.on_first(search.posterior), reason
 
 
 def infer(
@@ -103,53 +96,45 @@ def infer(
     """
     problem = Problem.of(model, data, free)
     later = np.atleast_1d(checks.finite_array("forecast", forecast))
-    first = next((k for k, each in enumerate(problem.data) if isinstance(each, Trajectories)), None)
-    if later.size and (first is None or later.ndim > 1 or later.min() <= 0):
+    steady = not any(isinstance(each, Trajectories) for each in problem.data)
+    if later.size and (steady or later.ndim > 1 or later.min() <= 0):
         raise InputError("forecast is a list of times after 0, and needs Trajectories among the data")
     options: dict[str, Any] = {"free": {name: (each.low, each.high) for name, each in problem.priors.items()}}
     options |= {"effort": checks.within("effort", effort, 0.1, 1000), "forecast": later.tolist()}
     options["seed"] = seed = choose_seed(seed, comm, checkpoint)
     group = RankGroup(comm, problem=problem, **options)
-    file = None if checkpoint is None else Checkpoint(checkpoint, "infer", model, _marks(problem, options))
-    forward, total = Forward(problem, seed, options["effort"]), Search.usual_points(len(free)) + outlook.DRAWS
+    # A table is the same under any name.
+    marks = options, [vars(each) | {"account": ""} for each in (*problem.data, *problem.priors.values())]
+    file = None if checkpoint is None else Checkpoint(checkpoint, "infer", model, marks)
+    forward = Forward(problem, seed, options["effort"])
+    search = Search(forward.observed, [*problem.priors.values()], seed)
 
-    with one_thread(), progress_bar("infer", total, show=bool(progress)) as advance:
+    def follow(point: Point) -> Any:
+        return outlook.at_draw(*problem.at(point), later, forward.generator(point))
+
+    with one_thread(), progress_bar("infer", search.usual_points + outlook.DRAWS, show=progress) as advance:
         jobs = _Jobs(group, file, advance)
-        posterior, failed, reason = _search(problem, forward, seed, group, jobs)
+        posterior, failure = _search(search, forward, group, jobs)
         points = list(dict.fromkeys(map(tuple, posterior.draws.tolist())))[: outlook.DRAWS]
-        ahead = jobs.run(
-            "outlook", lambda at: outlook.at_draw(*problem.at(at), later, forward.generator(at)), points
-        )
-    kept = {point: each for point, each in zip(points, ahead, strict=True) if not isinstance(each, str)}
+        ahead = dict(zip(points, jobs.run("outlook", follow, points), strict=True))
+    kept = {point: each for point, each in ahead.items() if not isinstance(each, str)}
     if len(kept) < len(problem.priors) + 3:
-        cause = next((each for each in ahead if isinstance(each, str)), "it has too few distinct draws")
+        cause = next((each for each in ahead.values() if isinstance(each, str)), "it has too few draws")
         raise ConvergenceError(f"the posterior cannot be followed: {cause}")
-    parts = list(zip(*(each[0] for each in kept.values()), strict=True))
-    doubted = doubts.doubts(problem, posterior, failed, reason)
-    for doubt, kind in doubted.items():
-        warn(doubt, kind)
-    fitted, source = problem.at(posterior.centre)[0], problem.data[first or 0]
-    predicted = {}
-    if later.size and isinstance(source, Trajectories):
-        predicted = outlook.forecast_of(source, parts[first or 0], later)
+    fitted, proposals = zip(*kept.values(), strict=True)
+    parts = list(zip(problem.data, zip(*fitted, strict=True), strict=True))
+    forecasts = (
+        outlook.forecast_of(each, draws, later) for each, draws in parts if isinstance(each, Trajectories)
+    )
+    notes = doubts.notes(problem, posterior, np.array([*kept]), proposals)
     return Inference(
-        model=fitted,
+        model=problem.at(posterior.centre)[0],
         data=problem.data,
         estimates={name: float(value) for name, value in problem.values(posterior.centre).items()},
         samples=problem.values(posterior.draws.T),
         p_value=posterior.p_value,
-        forecast=predicted,
-        notes=(
-            *doubts.notes(problem, posterior, np.array([*kept]), [each[1] for each in kept.values()]),
-            *doubted,
-            *doubts.assumptions(problem, posterior.centre, comm),
-        ),
-        _bands=tuple(map(outlook.band, problem.data, parts)),
+        forecast=next(forecasts) if later.size else {},
+        notes=(*notes, *doubts.doubts(problem, posterior, failure, comm)),
+        _bands=tuple(outlook.band(*part) for part in parts),
         _provenance=Provenance.record(group.size, *problem.data, **options),
     )
-
-
-def _marks(problem: Problem, options: dict[str, Any]) -> Any:
-    """What a checkpoint belongs to. A table is the same under any name."""
-    data = [{name: each for name, each in vars(part).items() if name != "account"} for part in problem.data]
-    return options, data, [vars(prior) for prior in problem.priors.values()]

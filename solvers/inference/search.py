@@ -33,13 +33,14 @@ _BATCH, _MOST_BATCHES, _CENTRES = 2048, 30, 200
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`draws` and the `centre` are points of the unit box. `effective` is how many draws they are worth."""
+    """`draws` and the `centre` are points of the unit box."""
 
     draws: Floats
     centre: Floats
     p_value: float
-    effective: float
-    doubt: float
+    effective: float  # How many independent draws they are worth.
+    doubt: float  # The emulator's share in the variance of a summary.
+    unsolved: float  # The share of the draws whose nearest point is one at which the forward model failed.
 
 
 def _effective(log_weights: Floats) -> float:
@@ -58,11 +59,7 @@ class Search:
     def __init__(self, observed: Floats, priors: Sequence[Prior], seed: int) -> None:
         self._observed, self._priors, self._rng = observed, priors, np.random.default_rng(seed)
         self._tried: dict[tuple[float, ...], Moments | None] = {}
-        self._rounds = 0
-
-    @staticmethod
-    def usual_points(parameters: int) -> int:
-        return parameters * (_FIRST_POINTS + _FEWEST_ROUNDS * _LATER_POINTS)
+        self._rounds, self.usual_points = 0, len(priors) * (_FIRST_POINTS + _FEWEST_ROUNDS * _LATER_POINTS)
 
     def add(self, points: Sequence[tuple[float, ...]], moments: Sequence[Moments | None]) -> None:
         """None stands for a point at which the forward model failed."""
@@ -129,9 +126,6 @@ class Search:
         left = np.linalg.eigvalsh(np.atleast_2d(np.cov(draws.T)) / np.sqrt(np.outer(priors, priors)))
         spare = max(len(self._observed) - np.clip(1 - left, 0, 1).sum(), 1)
         p_value = float(stats.f.sf(found.misfit.min() / spare, spare, _MISFIT_FREEDOM))
-        return Posterior(draws, centre, p_value, effective, float(found.doubt.mean()))
-
-    def failures_near(self, draws: Floats) -> float:
-        """The share of the draws whose nearest point is one at which the forward model failed."""
         failed = np.array([each is None for each in self._tried.values()])
-        return float(failed[KDTree([*self._tried]).query(draws)[1]].mean())
+        unsolved = float(failed[KDTree([*self._tried]).query(draws)[1]].mean())
+        return Posterior(draws, centre, p_value, effective, float(found.doubt.mean()), unsolved)

@@ -21,12 +21,8 @@ class Bulk:
     cells: NDArray[np.object_]
 
 
-def _numbered(text: str, first: int) -> Lines:
-    return list(enumerate(text.split("\n"), first))
-
-
 def all_lines(text: str, skip: int) -> Lines:
-    return _numbered(text, 1)[skip:]
+    return list(enumerate(text.split("\n"), 1))[skip:]
 
 
 def ends_of(text: str, skip: int) -> tuple[Lines, str, Lines]:

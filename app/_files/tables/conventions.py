@@ -70,30 +70,30 @@ def check_neutral_point(column: Column, values: Floats, conversion: bool | str |
         elif not values.max() > 1 - 2 * _NEAR_ONE or np.median(values) > 1 / _NEAR_ONE:
             column.doubt("was read as relative fitness, but its values are far from 1")
     elif conversion is None:
-        says_effect = heading.means(Meaning.EFFECT, Meaning.COST) or bool(heading.logarithm)
-        near = np.mean(np.abs(values - 1) <= _NEAR_ONE)
-        crowded = (near > 0.5 and len(values) > 1) if says_effect else near >= 0.25
-        least = _NEAR_ONE if heading.means(Meaning.FITNESS) else 1 - _NEAR_ONE
-        says_fitness = bool(heading.name) and not says_effect and values.max() >= least
-        offset = level is not None and abs(level) > np.ptp(values) / 2 and abs(level) > _NEAR_ONE / 2
+        offset = level is not None and abs(level) > max(np.ptp(values), _NEAR_ONE) / 2
         # Whatever the heading says, most gains are far smaller than this, and no cost is above 1.
-        typical = np.median(np.abs(values)) if len(values) > 1 and not column.unit else 0
-        large = typical >= _NEAR_ONE and values.min() > -_NEAR_ONE / 2 and not heading.means(Meaning.COST)
-        if typical > 1 + _NEAR_ONE and not (offset or heading.logarithm):
-            column.doubt(
-                "was read as effects, for which 1 means +100%, but may hold per cents or fitnesses",
-                "give effect_unit (1 for none), or relative_fitness",
-            )
-        elif offset or large or (values.min() > -2 * _NEAR_ONE and (crowded or says_fitness)):
+        typical = np.median(np.abs(values))
+        large = typical >= _NEAR_ONE and len(values) > 1 and not heading.means(Meaning.COST)
+        named = heading.means(Meaning.FITNESS) and not (heading.means(Meaning.EFFECT) or heading.logarithm)
+        large = (
+            (large and not column.unit)
+            or abs(typical - 1) < _NEAR_ONE
+            or (named and values.max() > _NEAR_ONE)
+        )
+        odd = (values > _LARGEST_GAIN) | (
+            values < -(1 if typical > 1 and not heading.logarithm else _LARGEST_COST)
+        )
+        if offset or (large and values.min() > -2 * _NEAR_ONE and typical < 1 + _NEAR_ONE):
             column.doubt(
                 "was read as effects, for which 1 means +100%, but may hold fitnesses",
                 "give relative_fitness=true (ln W) or linear (W − 1) if the wild type is at 1, or else false",
             )
-        elif not column.unit and (odd := (values > _LARGEST_GAIN) | (values < -_LARGEST_COST)).any():
+        elif not column.unit and odd.any():
+            row = odd.argmax()
             column.doubt(
-                f"has {values[odd][0]:g} on {on_lines(table.lines[odd][:1])}, which is huge for an effect: "
-                "it may be a fitness, a slip, or a code for a missing value",
-                f"drop such rows with exclude={table.spelling(column.index)}=FROM..TO, or give effect_unit=1",
+                f"has {values[row]:g} on line {table.lines[row]}, which is huge for an effect. It may hold "
+                "per cents or fitnesses, a slip, or a code for a missing value",
+                "give effect_unit (1 for none) or relative_fitness, or drop such rows with exclude",
             )
 
 

@@ -62,6 +62,15 @@ def _starts_again(table: Table, column: int) -> int | None:
     return again if repeats and len(set(cells[:again])) == again else None
 
 
+def doubt_pooling(table: Table, *columns: int) -> None:
+    name, values = table.spelling(columns[0]), list(dict.fromkeys(table.cells(columns[0])))
+    table.doubts.append(
+        f"the rows look like several experiments, one for each value in {listed(map(table.label, columns))} "
+        f"({listed(values, 4)}), and were pooled; choose with where={{{name!r}: {values[0]!r}}} "
+        f"(as text, where={name}={values[0]}), or pool them with where={{{name!r}: 'any'}}"
+    )
+
+
 def check_not_stacked(table: Table, used: Sequence[int]) -> None:
     unused = [column for column in table.filled if column not in used]
     whole = [c for c in unused if c in table.textual or not (table.sample(c) % 1).any()][:_COLUMNS]
@@ -77,14 +86,7 @@ def check_not_stacked(table: Table, used: Sequence[int]) -> None:
         blocks = (c for c in labels if c in few and c in table.textual and _in_even_blocks(table, c))
         found = next(((column,) for column in blocks), ())
     if found:
-        name, values = table.spelling(found[0]), list(dict.fromkeys(table.cells(found[0])))
-        table.doubts.append(
-            f"the rows look like several experiments, one for each value in "
-            f"{listed(map(table.label, found))} ({listed(values, 4)}), and were pooled; choose with "
-            f"where={{{name!r}: {values[0]!r}}} (as text, where={name}={values[0]}), or pool them with "
-            f"where={{{name!r}: 'any'}}"
-        )
-        return
+        return doubt_pooling(table, *found)
     settled = table.chosen_by or table.lines_given or letters
     label = [*labels, *used][0]
     if not settled and (again := _starts_again(table, label)):
