@@ -132,7 +132,7 @@ class Curve:
     def typical(self) -> float:
         """Of a factor: its highest value, or if it has none, that at 0."""
         bounded = math.isfinite(sum(self.limits))
-        return float(self(self.landmarks).max() if bounded else max(self(0.0), 0)) or 1.0
+        return float(self(self.landmarks).max() if bounded else max(float(self(0.0)), 0)) or 1.0
 
     def in_units(self, length: float, unit: float) -> "Curve":
         return _in_units(self, length, unit)

@@ -193,6 +193,7 @@ class Chain:
 
     def _walk(self, log_w: Floats) -> Floats:
         """The rates between the points, for a line of descent with this w."""
+        assert self._far is not None
         if np.ptp(log_w) > 500:
             return self._far * np.exp(np.clip(log_w - log_w[:, None], -500, 500))
         return self._far * ((w := np.exp(log_w - log_w.max())) / w[:, None])

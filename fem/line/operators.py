@@ -126,7 +126,7 @@ class FixationEquation(_Operator):
             return
         effects, rates = frame.mutations(-side * np.append(graded_effects(-side * slope, size), -size))
         effects, rates = effects[leaving := side * effects > 0], rates[leaving]
-        loss = max(-side * frame.speed, 0) + rates @ np.minimum(np.abs(effects), size)
+        loss = max(-side * frame.speed, 0) + float(rates @ np.minimum(np.abs(effects), size))
         if (side < 0 and slope <= 0) or loss <= 0:
             return
         stiffness = min(float(frame.symbol(slope, 2)) / 2 - frame.diffusion, 0.1 * loss * size)

@@ -130,7 +130,7 @@ class _Search(ABC):
         self._parameter, self._log_size, self._tolerance, self._comm = parameter, log_size, tolerance, comm
 
     def miss(self, t: float, order: int, rtol: float, options: MeshOptions, *, fields: bool = False) -> float:
-        self._t, self._order, start = t, order, self.found and self.found.first
+        self._t, self._order, start = t, order, self.found.first if self.found else None
         self.found = solve_steady(
             self._frame(t), order, rtol, self._comm, options, start, fields=fields, tuning=self
         )
