@@ -73,8 +73,8 @@ def size_decay(runs: Mapping[str, Floats]) -> list[Claim]:
     times, errors, speeds = runs["correlation_time"], runs["correlation_time_error"], runs["speed"]
 
     def against(name: str) -> str:
-        ratios, bars = times / runs[name], errors / runs[name]
-        return "; ".join(f"{ratios[at]:.2f} ± {bars[at]:.2f} at v = {speeds[at]:g}" for at in (0, -1))
+        ends = "; ".join(f"{times[at] / runs[name][at]:.2f} at v = {speeds[at]:g}" for at in (0, -1))
+        return f"{ends}, to {(errors / times)[[0, -1]].max():.0%}"
 
     return [
         Claim(

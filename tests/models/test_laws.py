@@ -132,7 +132,8 @@ def test_a_cut_that_matters_is_flagged_and_its_advice_works():
 
 def test_the_bound_on_a_cut_holds_what_it_changes():
     cut, whole = (invasion(tw.Distribution(0.01, stats.t(10), largest=end)) for end in (None, 1000))
-    log_size = tw.solve(cut, speed=0.03, rtol=1e-3).log_mean_size
+    with pytest.warns(tw.AccuracyWarning, match="cut off"):
+        log_size = tw.solve(cut, speed=0.03, rtol=1e-3).log_mean_size
     faster = tw.solve(whole, speed=0.03 * (1 + lost_speed(cut, 0.03, log_size)), rtol=1e-3)
     assert tw.solve(whole, speed=0.03, rtol=1e-3).log_mean_size < log_size < faster.log_mean_size
 
