@@ -77,7 +77,7 @@ def _tabulated(table: Any, duration: float) -> tuple[Floats, Floats]:
     return np.append(0, knots[1:][lasting]), np.exp(-(logs[1:] + logs[:-1]) / 2)[lasting]
 
 
-def _sampled(function: Callable[[float], object], duration: float) -> tuple[Floats, Floats]:
+def _sampled(function: Callable[[float], Any], duration: float) -> tuple[Floats, Floats]:
     count, before = min(max(math.ceil(2 * duration), _FEWEST_SAMPLES), _MOST_SAMPLES // 4), None
     while count <= _MOST_SAMPLES:
         knots = np.linspace(0, duration, count + 1)

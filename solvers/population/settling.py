@@ -47,7 +47,7 @@ def settling_time(model: Model, size: float, speed: float, speed_error: float) -
     if not wanted > 0:
         return 0.0, 0.0
     # The variance never rises faster than at first, but for the growth of gains.
-    shortest = min(wanted / (rates @ y**2 + 2 * frame.diffusion), 1 / y.max(initial=1e-300)) / 4
+    shortest = min(wanted / (float(rates @ y**2) + 2 * frame.diffusion), 1 / float(y.max(initial=1e-300))) / 4
     time = math.exp(
         rising_root(
             lambda log: math.log(variance(math.exp(log)) / wanted),

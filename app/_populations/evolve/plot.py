@@ -12,6 +12,7 @@ import tunedwaves
 from tunedwaves._populations.evolve.result import Evolution
 from tunedwaves._results import style
 from tunedwaves._results.labels import axis_label
+from tunedwaves._runtime.ranks import launched, running_world
 from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError, InputError
@@ -21,18 +22,17 @@ _MOST_LINES = 24
 
 def draw(figure: Figure, result: Evolution) -> None:
     first, second = style.panels(figure, 2)
+    origin = 0.0 if result.start is None else float(np.dot(*result.start))
     if result.fitness is None:
         _draw_replicates(first, result, result.position, 0.0, "position of the front (length)")
         _draw_wandering(second, result)
     else:
-        origin = 0.0 if result.start is None else float(np.dot(*result.start))
         _draw_replicates(first, result, result.fitness, origin, "mean fitness (per generation)")
         _draw_replicates(second, result, result.mutation_counts, 0.0, "mutations per individual")
     if result.measured is not None:
         times, values = result.measured
         dots = np.tile(times, len(values)), values.ravel()
         first.plot(*dots, "o", ms=3, color=style.VERMILION, label="measured")
-    origin = first.lines[0].get_xydata()[0, 1]  # type: ignore[call-overload, index]
     if (speed := _steady_speed(result)) is not None:
         label = "steady speed" + " of the ancestor" * (result.model.epistasis is not None)
         ends, limits = np.array([0, result.times[-1]]), first.get_ylim()
@@ -89,7 +89,7 @@ def _steady_speed(result: Evolution) -> float | None:
     size = result.fixed_size if result.fitness is None else result.effective_size * model.offspring_variance  # type: ignore[operator]
     with warnings.catch_warnings(), suppress(ImportError, InputError, ConvergenceError):
         warnings.simplefilter("ignore")
-        alone = start_mpi().COMM_SELF
+        alone = start_mpi().COMM_SELF if launched() or running_world() is not None else None
         return float(
             tunedwaves.predict(model, fixed_size=size, method="theory", progress=False, comm=alone).speed
         )

@@ -42,7 +42,7 @@ def run_replicates(
             stage = min(each * group.size, count - done)
             first, last = (done - (-stage * rank // group.size) for rank in (group.rank, group.rank + 1))
             found, seconds = zip(*group.gather(partial(work, range(first, last))), strict=True)
-            parts += found
+            parts.extend(found)
             done, each = done + stage, each * (4 if max(seconds) < _STAGE / 4 else 1)
             if store:
                 group.on_first(partial(store.keep, parts, last=done == count))

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike
+from tunedwaves._files.atomic import PathLike, as_path
+from tunedwaves._files.saved.exports import write_csv
 from tunedwaves._results import display
 from tunedwaves._results.base import Panels, Result
-from tunedwaves._results.content import Provenance
+from tunedwaves._results.content import Maps, Provenance
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution
@@ -27,6 +28,7 @@ _COURSES = (
     "position_spread",
 )
 _NUMBERS = "effective_size", "speed", "diffusion_constant", "diffusion_law", "replicates", "seed"
+_EACH = "fitness", "mutation_counts", "position"
 _SHOWN_TIMES = 12
 
 
@@ -83,15 +85,27 @@ class Evolution(Result):
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _summary(self) -> Mapping[str, Any]:
-        return self._present(*_NUMBERS, "times", *_COURSES, "fitness", "mutation_counts", "position")
+        return self._present(*_NUMBERS, "times", *_COURSES, *_EACH)
 
     def _columns(self) -> Mapping[str, Any]:
         columns = {"time": self.times}
         for name, values in self._present(*_COURSES).items():
             columns |= {name: values, f"{name}_error": self.errors[name]}
-        for name, rows in self._present("fitness", "mutation_counts", "position").items():
-            columns |= {f"{name}_{number}": row for number, row in enumerate(rows, 1)}
         return columns
+
+    def _maps(self) -> Maps:
+        return Maps(
+            {"replicate": np.arange(1.0, self.replicates + 1), "generation": self.times},
+            self._present(*_EACH),
+        )
+
+    def export(self, path: PathLike) -> None:
+        """Write .csv, with a row for each time: the means, their errors, and each replicate."""
+        if as_path(path).suffix.lower() != ".csv":
+            return super().export(path)
+        tables = self._present(*_EACH).items()
+        each = {f"{name}_{number}": row for name, rows in tables for number, row in enumerate(rows, 1)}
+        return write_csv({**self._columns(), **each}, path)
 
     def _table_with(self, numbers: Mapping[str, Any], errors: Mapping[str, Any]) -> display.Table:
         return self._table()

@@ -137,7 +137,7 @@ def _check_invasion(model: Model, size: object, start: object) -> None:
         )
 
 
-def _over_replicates(values: Floats, mean: str, spread: str, scale: float) -> dict[str, Any]:
+def _over_replicates(values: Floats, mean: str, spread: str, scale: Any) -> dict[str, Any]:
     """Where no two replicates differ, the errors are those of one that would differ by `scale`."""
     count, centred = len(values), values - values.mean(axis=0)
     deviation = error = np.full(values.shape[1], math.nan if count == 1 else math.inf)
@@ -178,7 +178,7 @@ def _of_experiment(model: Model, run: Experiment, found: Floats) -> tuple[dict[s
 
 def _of_invasion(model: Model, run: Invasion, found: Floats) -> tuple[dict[str, Any], list[str]]:
     positions, motion = found[0, :, : len(run.times)], run.motion(found)
-    numbers = _over_replicates(positions, "mean_position", "position_spread", 0.0) | {"position": positions}
+    numbers = _over_replicates(positions, "mean_position", "position_spread", 0.0)
     numbers |= {name: float(each.value) for name, each in motion.items()}
     numbers["errors"] |= {name: float(each.error) for name, each in motion.items()}
     notes = doubts_about_selection(model, model.growth._ceiling)
@@ -198,4 +198,4 @@ def _of_invasion(model: Model, run: Invasion, found: Floats) -> tuple[dict[str, 
             f"of that are probably too low: use {math.ceil(short * len(positions))} replicates, or more time."
         )
         warn(notes[-1], AccuracyWarning)
-    return numbers | {"diffusion_law": run.diffusion_law}, notes
+    return numbers | {"position": positions, "diffusion_law": run.diffusion_law}, notes
