@@ -1,4 +1,4 @@
-"""Release 0.1.0 as a baseline: its source comes from this checkout's history, and runs on the same stack."""
+"""An earlier release as a baseline: its source comes from the history of this checkout."""
 
 import io
 import os
@@ -8,17 +8,17 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "ca8169c"
+COMMITS = {"0.1.0": "ca8169c", "0.2.0": "0cf742d"}
 PARTS = ["fem", "meshes", "models", "simulation", "solvers"]
 
 
 @contextmanager
-def release_environment():
-    """Environment variables under which `import tunedwaves` gives release 0.1.0."""
-    command = ["git", "archive", COMMIT, "app", *PARTS]
+def release_environment(version="0.1.0"):
+    """Environment variables under which `import tunedwaves` gives that release."""
+    command = ["git", "archive", COMMITS[version], "app", *PARTS]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if done.returncode:
-        raise SystemExit(f"This benchmark needs a git clone whose history holds commit {COMMIT}.")
+        raise SystemExit(f"This benchmark needs a git clone whose history holds commit {COMMITS[version]}.")
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         folder = Path(name)
         archive.extractall(folder, filter="data")
