@@ -143,6 +143,9 @@ def _warn_of_unused_options() -> None:
         for name in (database.getAll() if given else ())
         if f"-{name.lower()}" in given and not name.startswith(_READ_AT_EXIT) and not database.used(name)
     ]
+    if unused and "-options_left" not in given:
+        # PETSc would say it again as it ends, on standard output, and so spoil JSON.
+        database.setValue("options_left", 0)
     if unused and is_first():
         warn(
             f"no solver has used {', '.join(unused)} of PETSC_OPTIONS. Each solver reads only the options "
