@@ -30,9 +30,9 @@ class Division:
     def in_block(self, shares: Floats) -> Floats:
         return self.weights @ shares
 
-    def drift(self, variances: Floats, shares: Floats) -> float:
-        """ln of the factor by which the rest of the genome shrinks the population."""
-        return float(variances @ ((1 - self.weights) * self.memories) @ shares)
+    def drifts(self, variances: Floats, shares: Floats) -> Floats:
+        """What each effect in the rest of the genome takes from ln N."""
+        return variances * (((1 - self.weights) * self.memories) @ shares)
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,7 +82,7 @@ class Linkage:
 
     def _trees(self, separations: Floats, shares: Floats) -> Estimate:
         division = self._scales.for_trees(separations)
-        size = self.genome.size * math.exp(-min(division.drift(self._variances, shares), MOST_DRIFT))
+        size = self.genome.size * math.exp(-min(division.drifts(self._variances, shares).sum(), MOST_DRIFT))
         return block_of(self.genome.mutations, division.in_block(shares), size)
 
     @cached_property
@@ -100,7 +100,7 @@ class Linkage:
     @cached_property
     def _depths(self) -> tuple[float, float]:
         """What the block, and the rest of the genome, take from ln(T₂/N) at the mean site."""
-        loose = self._division.drift(self._variances, self.genome.shares)
+        loose = float(self._division.drifts(self._variances, self.genome.shares).sum())
         depth = math.log(self.genome.size / self._mean_site.forecast.values["pair_time"])
         return max(depth - loose, 0), loose
 

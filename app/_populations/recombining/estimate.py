@@ -13,7 +13,7 @@ from tunedwaves._wave import fixed_size
 from tunedwaves._wave.fixed_size import NUMBERS, PopulationForecast
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError, warn
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from tunedwaves.models.model import Model, check_model
 from tunedwaves.models.recombination import Outcrossing
 from tunedwaves.solvers.population.forecast import Forecast
@@ -57,8 +57,11 @@ def estimate(
         return fixed_size.estimate(
             replace(model, recombination=None), size, method, seed, max_updates, advance
         )
-    linkage = Linkage.of(model, size)
-    found = _reported(size, linkage, linkage.forecast, "theory")
+    try:
+        linkage = Linkage.of(model, size)
+        found = _reported(size, linkage, linkage.forecast, "theory")
+    except ConvergenceError as error:
+        raise InputError(f"there is no theory here, since {error}; genealogies may simulate it") from None
     if method == "theory" or (method == "auto" and found.is_accurate):
         advance(1)
         return found
