@@ -18,6 +18,12 @@ from tunedwaves.solvers.recombination.fitted import Fitted
 
 # g falls as these powers of r. Competition reaches further than a shared tree does.
 _COMPETING_POWER, _SHARING_POWER = 1.5, 3.0
+# A sweep joins a pair with a chance that falls as (2Ny)^(−2r/y), until that is about 1/Ny. The power follows
+# this if it rises from so many e-folds on.
+_HARD_SWEEP = 8.0
+# A wait of more than this many durations of a sweep shrinks its block no further. Without such a limit a
+# longer wait and a smaller block would feed each other, and the answer would jump.
+_LONGEST_WAIT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,11 @@ class Scales:
         return np.maximum(-self.effects, 0)
 
     @cached_property
+    def _folds(self) -> Floats:
+        """By how many e-folds a sweep grows."""
+        return np.log(2 + 2 * self.size * self._gains)
+
+    @cached_property
     def _depth(self) -> float:
         """The spread of a wave, times its pair time, grows with the e-folds by which that time is below N."""
         return 1 + math.log(self.size / min(self.pair_time, 2 * self.size))
@@ -71,17 +82,19 @@ class Scales:
 
     def for_fates(self, separations: Floats, pace: float) -> Division:
         """As it is felt by a new mutation of this `pace`."""
-        reach = np.hypot(self.fitted.competing * self._linking, self.fitted.competing_cost * self._costs)
-        return self._division(separations, reach, _COMPETING_POWER, self._costs + pace)
+        linking = self._linking * (1 + self.pair_time * self._gains / (_LONGEST_WAIT * self._folds))
+        reach = np.hypot(self.fitted.competing * linking, self.fitted.competing_cost * self._costs)
+        return self._division(separations, reach, np.array(_COMPETING_POWER), self._costs + pace)
 
     def for_trees(self, separations: Floats) -> Division:
         """As it is felt by a pair of neutral lineages."""
-        sweeping = self.fitted.sharing_sweep * self._gains / np.log(2 + 2 * self.size * self._gains)
+        sweeping = self.fitted.sharing_sweep * self._gains / self._folds
         reach = np.hypot(self.fitted.sharing * self._linking, sweeping)
-        return self._division(separations, reach, _SHARING_POWER, self.pace(self.effects))
+        power = _SHARING_POWER + (sweeping / reach) ** 2 * (self._folds / _HARD_SWEEP) ** 4
+        return self._division(separations, reach, power, self.pace(self.effects))
 
-    def _division(self, separations: Floats, reach: Floats, power: float, paces: Floats) -> Division:
+    def _division(self, separations: Floats, reach: Floats, power: Floats, paces: Floats) -> Division:
         slowest = self.fitted.forgetting * math.cbrt(self._depth) / self.pair_time
         forgetting = slowest * np.cbrt(1 + np.minimum(paces / slowest, 1e90) ** 3)
-        weights = (1 + separations / (power * reach[:, None])) ** -power
+        weights = (1 + separations / (power * reach)[:, None]) ** -power[..., None]
         return Division(weights, np.add.outer(forgetting, separations) ** -2.0)

@@ -92,7 +92,10 @@ class Fates:
         if miss > _TOLERANCE:
             raise ConvergenceError("the linked block and the rest of the genome settle on no one pair time")
         last = trials[-len(weights) :]
-        log_odds, time = weights @ [each.log_odds for each in last], weights @ [each.selection_time for each in last]
+        log_odds, time = (
+            weights @ [each.log_odds for each in last],
+            weights @ [each.selection_time for each in last],
+        )
         return replace(last[-1], state=state, log_odds=log_odds, selection_time=float(time))
 
 
