@@ -88,7 +88,7 @@ class Doubts:
     @cached_property
     def _beyond(self) -> float:
         strength = math.log(max(self.genome.size * self._gain / _STRONGEST, 1))
-        folds = strength * max(self._sweeping, self._hindered) + max(self._depth - math.log(_DEEPEST), 0)
+        folds = max(strength * max(self._sweeping, self._hindered), self._depth - math.log(_DEEPEST), 0)
         return _BEYOND * self._looseness * folds
 
     @property
@@ -99,7 +99,7 @@ class Doubts:
         return (
             f"The theory of recombination was tested for gains up to Ns = {_STRONGEST:g} and B down to "
             f"{1 / _DEEPEST:.2g}. Here Ns = {self.genome.size * self._gain:.2g} and B = "
-            f"{math.exp(-self._depth):.2g}, so the error bars were widened by a guess of {self._beyond:.1%}."
+            f"{math.exp(-self._depth):.2g}, so the error bars were widened by a guess of up to {self._beyond:.1%}."
         )
 
     @property
@@ -124,8 +124,8 @@ class Doubts:
         moved = np.append(mutations.rates * np.exp(logs) * np.abs(logs * mutations.effects), self._rising[-1])
         share = float(np.average(fates.shares, weights=moved + 1e-300))
         loose = math.sqrt(max(1 - share, 0))
-        gain = math.hypot(loose * self._hindered * math.hypot(_GAIN, _GAIN_ALIKE * self._alike), self._beyond)
-        cost = math.hypot(loose * _saturating(self._depth) * _COST, self._beyond)
+        gain = self._hindered * math.hypot(loose * _GAIN, loose * _GAIN_ALIKE * self._alike, self._beyond)
+        cost = _saturating(self._depth) * math.hypot(loose * _COST, self._beyond)
         log_errors = np.where(logs > 0, -gain * np.expm1(-np.abs(logs)), -cost * logs)
         own = mutations.errors(logs, log_errors, gain * fates.selection_time)
         # The block has one size for all effects, which is chosen for the speed.

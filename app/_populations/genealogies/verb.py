@@ -36,7 +36,7 @@ _SAMPLES, _MOST_SAMPLES, _RTOL = 20, 100_000, 0.02
 # The default limits on the work: of any run, and of one for which no precision was asked.
 _MOST_UPDATES, _QUICK_UPDATES = 4 * UPDATES_PER_MINUTE, UPDATES_PER_MINUTE / 2
 # Whole genomes are dearer, and their rescaling errs by about this rtol. These take the place of the defaults.
-_GENOMES_RTOL, _GENOMES_UPDATES = 0.03, UPDATES_PER_MINUTE / 6
+_GENOMES_RTOL, _GENOMES_UPDATES = 0.03, UPDATES_PER_MINUTE / 8
 # Trees that stay whole by default: in a run to rtol, and at most. Their nodes: by default, and at most.
 _KEPT, _MOST_KEPT, _KEPT_NODES, _MOST_NODES = 100, 1000, 2_000_000, 50_000_000
 
@@ -73,7 +73,7 @@ def genealogies(
     neutral_rate: neutral mutations per genome and generation, for Tajima's D and the exported spectrum.
     sequence_length: that of the tree sequences.
     max_updates: the limit on the work. By default that is about four minutes on one core, or half a minute
-        (ten seconds with recombination) if neither `rtol` nor `trees` is given.
+        (eight seconds with recombination) if neither `rtol` nor `trees` is given.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
     model, fixed_size = steady_size(check_population(model), fixed_size, dilution)

@@ -15,7 +15,7 @@ import tskit
 import tunedwaves as tw
 from tunedwaves._cli.main import main
 from tunedwaves._populations.genealogies import spectra
-from tunedwaves.simulation.populations import layout
+from tunedwaves.simulation.populations import grid
 
 
 def wright_fisher(kernel):
@@ -102,8 +102,8 @@ def test_the_pair_time_is_that_which_theory_predicts(kernel):
 
 def test_sudden_sweeps_give_the_trees_of_sweeps_on_the_lattice(monkeypatch):
     model, options = wright_fisher(tw.Staircase(1e-8, 0.01)), {"fixed_size": 1e6, "samples": 6}
-    resolved, adaptation = tw.genealogies(model, **options, rtol=0.05), layout._Adaptation
-    monkeypatch.setattr(layout, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.005))
+    resolved, adaptation = tw.genealogies(model, **options, rtol=0.05), grid._Adaptation
+    monkeypatch.setattr(grid, "_Adaptation", lambda *given: adaptation(*given[:-1], cut=0.005))
     with pytest.warns(tw.AccuracyWarning, match="approximated"):
         sudden = tw.genealogies(model, **options, trees=100_000, keep=50)
     errors = np.hypot(sudden.errors["branch_lengths"], resolved.errors["branch_lengths"])
