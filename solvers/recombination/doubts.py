@@ -99,7 +99,7 @@ class Doubts:
         return (
             f"The theory of recombination was tested for gains up to Ns = {_STRONGEST:g} and B down to "
             f"{1 / _DEEPEST:.2g}. Here Ns = {self.genome.size * self._gain:.2g} and B = "
-            f"{math.exp(-self._depth):.2g}, so the error bars were widened by a guess of up to {self._beyond:.1%}."
+            f"{math.exp(-self._depth):.2g}, so the bars were widened by a guess of up to {self._beyond:.1%}."
         )
 
     @property

@@ -1,7 +1,7 @@
 """The whole genome's numbers from its blocks, their profile along a chromosome, and their error bars."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,6 @@ from tunedwaves.solvers.recombination.fitted import FITTED, Fitted
 POSITIONS = np.concatenate([[0], np.geomspace(1e-9, 0.05, 60)[:-1], np.linspace(0.05, 0.5, 28)])
 
 
-# A block for spectra holds the sites that are parted more slowly than the first over the pair time, than a
-# cost, or than the second times a gain. These are rough, since only the shape of its trees is used.
-_SPECTRUM_REACH, _SPECTRUM_SWEEP = 1.5, 0.15
 # Beyond this, selection is too strong for the model or its units are scaled ones.
 _MOST_UNLINKED = 0.2
 
@@ -152,15 +149,17 @@ class Linkage:
         return min(4 * self.values["fitness_variance"] * unlinked, _MOST_UNLINKED)
 
     @property
-    def block(self) -> Model:
-        """An asexual population of the same size, whose trees have about the shape of this one's."""
+    def block(self) -> tuple[Model, float]:
+        """An asexual population, and its size, whose trees have about the shape of the mean site's."""
         genome, effects = self.genome, self._scales.effects
-        paces = np.where(effects > 0, _SPECTRUM_SWEEP * effects, effects)
-        reach = np.hypot(_SPECTRUM_REACH / self.values["pair_time"], paces)
-        shares = (1 + genome.separations / reach[:, None]) ** -2.0 @ genome.shares
+        # All costs go into it, since the time that lineages need to shed them shapes the rare alleles.
+        reach = np.hypot(genome.fitted.sharing / self.values["pair_time"], effects)
+        classical = (1 + genome.separations / reach[:, None]) ** -2.0 @ genome.shares
+        shares = np.where(effects < 0, classical, self._in_block)
+        drift = self._division.drifts(self._variances, genome.shares)[effects >= 0].sum()
         jumps = Tabulated(effects, np.append(genome.mutations.rates * shares[:-1], 0))
         kernel = jumps + Diffusion(genome.mutations.diffusion * shares[-1])
-        return replace(self.model, kernel=kernel, recombination=None)
+        return Model(kernel=kernel, offspring_variance=1), genome.size * math.exp(-drift)
 
 
 def mean_over_positions(values: Floats) -> float:

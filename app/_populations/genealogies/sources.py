@@ -98,8 +98,8 @@ def _genomes(survey: GenomeSurvey, rtol: float) -> Source:
 
 
 def _block(linkage: Linkage, samples: int, seed: int, rtol: float, obstacle: str) -> Source:
-    size = linkage.genome.size * linkage.model.offspring_variance
-    source = _classes(Survey(linkage.block, size, samples, seed, rtol), size, rtol)
+    model, size = linkage.block
+    source = _classes(Survey(model, size, samples, seed, rtol), size, rtol)
     values = linkage.values | {"speed": linkage.values["speed"] + linkage.model.kernel._drift}
     length = block_length(linkage.model.recombination or Outcrossing(0), values["pair_time"])
     share = linkage.forecast.errors["pair_time"] / linkage.forecast.values["pair_time"]
@@ -107,7 +107,7 @@ def _block(linkage: Linkage, samples: int, seed: int, rtol: float, obstacle: str
         f"Whole genomes cannot be simulated: {obstacle}. These are the trees of the asexual block that stays "
         f"linked to a site, about {length:.2g} of the genome, and a sample's fitness is that "
         f"of its block. Times are scaled to the predicted pair time, which may be off by {share:.0%} beyond "
-        "the errors. The rarest and the commonest alleles may be off by tens of per cent."
+        "the errors. Parts of the spectrum may be off by a fifth, and with sweeps by half."
     )
     whole = length > _WHOLE
     notes, doubts = [_ONE_SITE, *[remark] * whole, *source.notes], [remark] * (not whole) + source.doubts
