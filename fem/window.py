@@ -61,11 +61,15 @@ class Window:
         return (x - self.breaks[cells]) / np.diff(self.breaks)[cells]
 
     def evaluate(self, values: Floats, x: Floats) -> Floats:
-        """The function with these values inside. It is 0 behind the window, and level ahead of it."""
-        x = np.minimum(x, self.breaks[-1])
-        cells = np.maximum(self._cell_of(x), self.outside)
-        local, powers = self._local(x, cells), _LAGRANGE @ values.reshape(-1, NODES).T
-        return polynomial.polyval(local, powers[:, cells - self.outside], tensor=False) * (local >= 0)
+        """The function with these values inside, made continuous. It is 0 behind them, and level ahead."""
+        breaks, powers = self.breaks[self.outside :], _LAGRANGE @ values.reshape(-1, NODES).T
+        # Each vertex takes the mean of its two values, so that nothing jumps as an effect changes.
+        gaps = np.append(-2 * powers[0, 0], powers[:, :-1].sum(axis=0) - powers[0, 1:]) / 2
+        powers[0] += gaps
+        powers[1] -= gaps + np.append(gaps[1:], 0)
+        x = np.clip(x, breaks[0], breaks[-1])
+        cells = np.searchsorted(breaks[1:-1], x)
+        return polynomial.polyval((x - breaks[cells]) / np.diff(breaks)[cells], powers[:, cells], tensor=False)
 
     def roughness(self, values: Floats) -> Floats:
         """At each point inside: the highest Legendre mode in its cell, which estimates the error."""

@@ -23,6 +23,8 @@ _DEPTH = 7.5
 # A cost this many times the rate of all mutations adds no more to N̄ than a lethal does.
 _LETHAL = 1e4
 _TIMES = 96
+# The most cells that are added to reach the bulk. They do so up to about N = 1e20.
+_WIDEST = 80
 # The most by which one step of the search stretches the strength of selection, as a logarithm.
 _LONGEST_STRETCH = 0.4
 
@@ -37,7 +39,7 @@ class AdaptingWaves:
         k, self._cutoff = cutoff.steepness, cutoff
         self.mutations = mutations = cutoff.mutations.coarsened(k)
         cell, first = CELL / k, CELL / math.hypot(k, cutoff.sharpness)
-        depth = _DEPTH * cutoff.width + cell + whole * cutoff.time * cutoff.variance
+        depth = _DEPTH * cutoff.width + cell + whole * _WIDEST * cell * math.tanh(cutoff.time * cutoff.variance / (_WIDEST * cell))
         behind = even_cells(CELL / cutoff.sharpness, cell, depth)
         ahead = growing_cells(first, 3 * (depth + mutations.effects.max(initial=0) + _DEPTH / cutoff.time))
         dearest = min(-mutations.effects.min(initial=0), _LETHAL * (depth + mutations.rates.sum()))
@@ -74,7 +76,7 @@ class AdaptingWaves:
         window, tip = self._window, self._tip + self._time * (speed - self._speed)
         operator = self._mutation + window.transport(speed)
         linear = operator[:, window.inside] + np.diag(self._x + tip)
-        fields = Fields.pinned(linear, np.eye(len(linear)), self._w, self._pin)
+        fields = Fields.pinned(linear, np.eye(len(linear)), self._w, self._pin, math.exp(self._cutoff.log_size))
         leaving = operator[:, : window.inside.start]
         numbers, ages = (leaving @ each for each in self._descendants(speed, tip + fields.shift))
         wave = TunedWave.counted(window, fields, speed, 1 + numbers, float(fields.c @ ages))

@@ -40,7 +40,7 @@ class InvadingWaves:
         x = window.points[window.inside]
         operator = window.mutation(mutations.diffusion, mutations.effects, mutations.rates)
         self._linear = operator[:, window.inside] + np.diag(growth(x))
-        self._counts = growth._size_weight(x)
+        self._counts, self._size = growth._size_weight(x), size
         # The pin is a mean just behind the tip, where w is still steep.
         self._pin = window.weights[window.inside] * np.exp(-((k * (x - tip) + 2) ** 2))
         self._w = s * np.exp(-np.logaddexp(0, k * (tip - x)))
@@ -58,7 +58,7 @@ class InvadingWaves:
     def at(self, lowering: float) -> TunedWave:
         window, guess = self._window, self._w * self._level * math.exp(-lowering) / (self._pin @ self._w)
         change = -window.slopes[int(self._speed < 0)][:, window.inside]
-        fields = Fields.pinned(self._linear + self._speed * change, change, guess, self._pin)
+        fields = Fields.pinned(self._linear + self._speed * change, change, guess, self._pin, self._size)
         self._w, self._speed = fields.w, self._speed + fields.shift
         return TunedWave.counted(window, fields, self._speed, self._counts)
 

@@ -123,7 +123,8 @@ class TravellingWave:
         scaled = self._load.spared(gains) * math.exp(self.cutoff.log_size) * gains
         tuned = scaled * math.exp(self.wave.log_size - self.cutoff.log_size)
         surplus = np.maximum(odds - 1, 0) + k * (gains - np.maximum(effects, 0))
-        leaping = np.sqrt(surplus / tuned)
+        # This is about the root of the gain's share of a leap's odds, and never above 1.
+        leaping = np.sqrt(1 / (tuned / surplus + surplus / tuned - 1))
         factor = (
             np.expm1(log_kimura(2 * scaled))
             / tuned

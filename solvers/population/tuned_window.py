@@ -24,6 +24,8 @@ _LAST_STEP, _MOST_STEPS = 1e-4, 30
 _MOST_NEGATIVE = 0.01
 # The highest mode's share of the ancestors' w. Its square is about the error of ln N̄.
 _ROUGHEST = 0.2
+# Where N w is less than this, no ancestor lives, and w needs no digits of its own.
+_LEAST_W = 1e-3
 # In ln N.
 _SIZE_TOLERANCE = 1e-7
 
@@ -52,10 +54,10 @@ def growing_cells(first: float, length: float) -> Floats:
 class _Factors:
     """Of an operator plus a diagonal, scaled by w in each cell, so that tiny values keep their digits."""
 
-    def __init__(self, operator: Floats, diagonal: Floats, w: Floats) -> None:
+    def __init__(self, operator: Floats, diagonal: Floats, w: Floats, size: float) -> None:
         from scipy.linalg import lapack
 
-        self.scale = np.repeat(np.abs(w).reshape(-1, NODES).max(axis=1), NODES) + 1e-280
+        self.scale = np.repeat(np.abs(w).reshape(-1, NODES).max(axis=1), NODES) + _LEAST_W / size
         matrix = operator * self.scale / self.scale[:, None]
         matrix.flat[:: len(w) + 1] += diagonal
         self._matrix, factors = matrix, lapack.dgetrf(matrix.T)[:2]
@@ -84,23 +86,23 @@ class Fields:
     shift: float
 
     @classmethod
-    def pinned(cls, linear: Floats, change: Floats, guess: Floats, pin: Floats) -> "Fields":
+    def pinned(cls, linear: Floats, change: Floats, guess: Floats, pin: Floats, size: float) -> "Fields":
         """Solve 0 = (linear + shift·change) w − w² for w and the shift, with pin·w as in the guess."""
         # From a poor guess Newton's method can find a higher mode. Steps in time find only the wave.
         for damping in (0.0, 4 * float(pin @ guess)):
             with np.errstate(all="ignore"):
-                found = cls._newton(linear, change, guess, pin, damping)
+                found = cls._newton(linear, change, guess, pin, size, damping)
             if found is not None and np.abs(found.w * found.c)[found.w < 0].sum() < _MOST_NEGATIVE:
                 return found
         raise ConvergenceError("the tuned wave that stands for this population was not found")
 
     @classmethod
     def _newton(
-        cls, linear: Floats, change: Floats, w: Floats, pin: Floats, damping: float
+        cls, linear: Floats, change: Floats, w: Floats, pin: Floats, size: float, damping: float
     ) -> "Fields | None":
         level, shift = float(pin @ w), 0.0
         for _ in range(_MOST_STEPS * (3 if damping else 1)):
-            jacobian = _Factors(linear + shift * change, -2 * w - damping, w)
+            jacobian = _Factors(linear + shift * change, -2 * w - damping, w, size)
             before, w, along = w, jacobian.backward(-(w + damping) * w), jacobian.backward(-change @ w)
             step = (level - pin @ w) / (pin @ along)
             w, shift = w + step * along, shift + step
@@ -109,9 +111,9 @@ class Fields:
                 operator = linear + shift * change
                 # A sink and a source at one point leave the null vector as it is, and make it the only one.
                 point = np.arange(len(w)) == pin.argmax()
-                c = _Factors(operator, -w - level * point, w).forward(1.0 * point)
+                c = _Factors(operator, -w - level * point, w, size).forward(1.0 * point)
                 c /= c @ w
-                return cls(w, c, _Factors(operator, -2 * w, w).forward(-c), float(shift))
+                return cls(w, c, _Factors(operator, -2 * w, w, size).forward(-c), float(shift))
             damping *= 0.8 * (error > 0.01)
         return None
 
