@@ -5,8 +5,9 @@ each cell's Gauss points, so the matrices depend on neither w nor the speed and 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -96,30 +97,43 @@ class Window:
         """The value to the left of each vertex, less that to its right."""
         return self._at_vertices(_ENDS[1], -_ENDS[0])
 
+    def _penalty(self, strengths: Floats) -> Floats:
+        return self._jump.T @ (strengths[:, None] * self._jump)
+
     @cached_property
-    def slopes(self) -> tuple[Floats, Floats]:
-        """w′, with each vertex's value taken from behind it, and from ahead."""
-        block = gauss(NODES)[1][:, None] * _SLOPES
-        within, none = self._in_cells(np.tile(block, (len(self.breaks) - 1, 1, 1))), np.zeros(NODES)
-        downwind = self._at_vertices(none, _ENDS[0]), self._at_vertices(_ENDS[1], none)
-        behind, ahead = (self._strong(within - test.T @ self._jump) for test in downwind)
-        return behind, ahead
+    def slope(self) -> Floats:
+        """w′, with the mean of the two values at each vertex."""
+        within = self._in_cells(np.tile(gauss(NODES)[1][:, None] * _SLOPES, (len(self.breaks) - 1, 1, 1)))
+        return self._strong(within - self._at_vertices(_ENDS[1], _ENDS[0]).T @ self._jump / 2)
 
-    def transport(self, speed: float) -> Floats:
-        """−v w′."""
-        return -speed * self.slopes[bool(speed < 0)]
+    def moving(self, diffusion: float, effects: Floats, rates: Floats) -> Callable[[float], tuple[Floats, Floats]]:
+        """For any speed v: the operator M† − v∂, and its derivative in v.
 
-    def mutation(self, diffusion: float, effects: Floats, rates: Floats) -> Floats:
-        """M†w = D w″ + Σ μ(y) [w(x + y) − w(x)]."""
-        weak = self._jumps(effects, rates)
-        return self._strong(weak + diffusion * self._curvature() if diffusion else weak)
+        M†w = D w″ + Σ μ(y) [w(x + y) − w(x)]. Jumps far shorter than a cell act as a drift, and upwind it
+        themselves. That is undone, and the net drift is upwinded, since more would let waves run backwards.
+        """
+        sizes = np.diff(self.breaks)
+        short = rates / (1 + NODES**2 * np.outer(1 / sizes[:-1] + 1 / sizes[1:], np.abs(effects)))
+        weak = self._jumps(effects, rates) + self._penalty(short @ np.abs(effects) / 2)
+        still, drifts = self._strong(weak + diffusion * self._curvature() if diffusion else weak), short @ effects
+
+        @cache
+        def upwinded(signs: tuple[float, ...]) -> tuple[Floats, Floats]:
+            halves = np.array(signs) / 2
+            return still + self._strong(self._penalty(halves * drifts)), -self.slope - self._strong(self._penalty(halves))
+
+        def at(speed: float) -> tuple[Floats, Floats]:
+            constant, change = upwinded(tuple(np.sign(speed - drifts)))
+            return constant + speed * change, change
+
+        return at
 
     def _curvature(self) -> Floats:
         sizes = np.diff(self.breaks)[:, None]
         stiffness = self._in_cells(_SLOPES.T * gauss(NODES)[1] @ _SLOPES / sizes[..., None])
         mean_slope = self._at_vertices(_END_SLOPES[1] / sizes[:-1], _END_SLOPES[0] / sizes[1:]) / 2
-        penalty, coupling = NODES**2 * (1 / sizes[:-1] + 1 / sizes[1:]), self._jump.T @ mean_slope
-        return coupling + coupling.T - stiffness - self._jump.T @ (penalty * self._jump)
+        penalty, coupling = NODES**2 * (1 / sizes[:-1, 0] + 1 / sizes[1:, 0]), self._jump.T @ mean_slope
+        return coupling + coupling.T - stiffness - self._penalty(penalty)
 
     def _jumps(self, effects: Floats, rates: Floats) -> Floats:
         """Exact, on the pieces where x and x + y keep their cells. No jump passes the last cell."""

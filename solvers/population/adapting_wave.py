@@ -45,7 +45,7 @@ class AdaptingWaves:
         dearest = min(-mutations.effects.min(initial=0), _LETHAL * (depth + mutations.rates.sum()))
         outside = depth + growing_cells(cell, dearest)
         self._window = window = Window(np.hstack([-outside[::-1], -behind[::-1], 0, ahead]), len(outside))
-        self._mutation = window.mutation(mutations.diffusion, mutations.effects, mutations.rates)
+        self._moving = window.moving(mutations.diffusion, mutations.effects, mutations.rates)
         self._x = x = window.points[window.inside]
         self._pin = np.zeros(len(x))
         self._pin[len(behind) * NODES + np.array([-1, 0])] = 0.5
@@ -74,7 +74,7 @@ class AdaptingWaves:
 
     def at(self, speed: float) -> TunedWave:
         window, tip = self._window, self._tip + self._time * (speed - self._speed)
-        operator = self._mutation + window.transport(speed)
+        operator = self._moving(speed)[0]
         linear = operator[:, window.inside] + np.diag(self._x + tip)
         fields = Fields.pinned(linear, np.eye(len(linear)), self._w, self._pin, math.exp(self._cutoff.log_size))
         leaving = operator[:, : window.inside.start]

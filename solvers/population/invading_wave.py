@@ -20,6 +20,8 @@ from tunedwaves.solvers.population.tuned_window import (
 
 # Numerical settings. The window ends where what matters has fallen by exp(−depth).
 _DEPTH = 20.0
+# An edge that is narrower than this share of a cell is as good as a step.
+_SHARPEST = 1e-3
 # The most by which one step of the search changes ln w at the tip.
 _LONGEST_STEP = 1.0
 
@@ -28,22 +30,22 @@ class InvadingWaves:
     """A lower w near the tip means a faster wave, so the search varies that, and the speed is an unknown."""
 
     def __init__(self, growth: Growth, mutations: Mutations, size: float) -> None:
-        s, edge = growth._ceiling, growth._transition_width
-        k, self._speed, tip = _cutoff(mutations, s, edge, size)
-        self.mutations = mutations = mutations.coarsened(k)
+        edge = growth._transition_width
+        k, self._speed, tip = _cutoff(growth, mutations, size)
+        self.mutations, s = mutations.coarsened(k), float(growth(tip))
         cell = CELL / math.hypot(k, s / (self._speed - mutations.pressure + s / k))
-        first, longest = min(CELL * edge or cell, cell), float(np.abs(mutations.effects).max(initial=0))
-        nose = even_cells(first, cell, tip + 2 * cell)
+        first, longest = min(CELL * max(edge, _SHARPEST * cell) if edge else cell, cell), mutations.largest
+        # A wide growth law can put the tip behind its middle.
+        nose, rear = (even_cells(first, cell, cell + np.logaddexp(0, k * end) / k) for end in (tip + cell, 3 * edge - tip))
         ahead = nose[-1] + growing_cells(cell, _DEPTH / k + 2 * longest)
-        behind = growing_cells(first, _DEPTH * (2 / k + edge) + longest)
-        self._window = window = Window(np.hstack([-behind[::-1], 0, nose, ahead]), 1)
+        behind = rear[-1] + growing_cells(cell, _DEPTH * (2 / k + edge) + longest)
+        self._window = window = Window(np.hstack([-behind[::-1], -rear[::-1], 0, nose, ahead]), 1)
         x = window.points[window.inside]
-        operator = window.mutation(mutations.diffusion, mutations.effects, mutations.rates)
-        self._linear = operator[:, window.inside] + np.diag(growth(x))
-        self._counts, self._size = growth._size_weight(x), size
+        self._moving = window.moving(mutations.diffusion, self.mutations.effects, self.mutations.rates)
+        self._growth, self._counts, self._size = np.diag(growth(x)), growth._size_weight(x), size
         # The pin is a mean just behind the tip, where w is still steep.
         self._pin = window.weights[window.inside] * np.exp(-((k * (x - tip) + 2) ** 2))
-        self._w = s * np.exp(-np.logaddexp(0, k * (tip - x)))
+        self._w = growth(np.maximum(x, tip)) * np.exp(-np.logaddexp(0, k * (tip - x)))
         self._level = float(self._pin @ self._w)
         self._pin, self._level = self._pin / self._pin.sum(), self._level / self._pin.sum()
 
@@ -57,30 +59,30 @@ class InvadingWaves:
 
     def at(self, lowering: float) -> TunedWave:
         window, guess = self._window, self._w * self._level * math.exp(-lowering) / (self._pin @ self._w)
-        change = -window.slopes[int(self._speed < 0)][:, window.inside]
-        fields = Fields.pinned(self._linear + self._speed * change, change, guess, self._pin, self._size)
+        operator, change = (each[:, window.inside] for each in self._moving(self._speed))
+        fields = Fields.pinned(operator + self._growth, change, guess, self._pin, self._size)
         self._w, self._speed = fields.w, self._speed + fields.shift
         return TunedWave.counted(window, fields, self._speed, self._counts)
 
 
-def _cutoff(mutations: Mutations, s: float, edge: float, size: float) -> tuple[float, float, float]:
+def _cutoff(growth: Growth, mutations: Mutations, size: float) -> tuple[float, float, float]:
     """The decay k, the speed and the tip in Brunet and Derrida's theory, where the nose is half a sine."""
     effects, rates, diffusion = mutations.effects, mutations.rates, mutations.diffusion
-    depth = math.log1p(size * s) + math.log1p(math.log1p(size * s))
+    depth, edge = math.log1p(size * growth._ceiling), growth._transition_width
+    depth += math.log1p(depth)
 
-    def cumulants(k: float) -> tuple[float, float, float]:
+    def front(k: float) -> tuple[float, float, float]:
+        """The growth rate that this decay needs, its speed, and its tip, which a wide edge draws back."""
         rises = np.expm1(np.minimum(k * effects, 500))
         tilted = rates * (1 + rises) * effects
-        return (
-            diffusion * k**2 + rates @ rises,
-            2 * diffusion * k + tilted.sum(),
-            diffusion + tilted @ effects / 2,
-        )
+        speed, spread = 2 * diffusion * k + float(tilted.sum()), diffusion + float(tilted @ effects) / 2
+        needed = k * speed - diffusion * k**2 - float(rates @ rises) + spread * (math.pi * k / (depth + 2)) ** 2
+        return needed, speed, depth / k - edge * (1 + k * edge / depth) * math.log1p((k * edge / depth) ** 2)
 
     def excess(log_k: float) -> float:
-        value, slope, spread = cumulants(k := math.exp(log_k))
-        return math.asinh((k * slope - value + spread * (math.pi * k / (depth + 2)) ** 2) / s - 1)
+        needed, _, tip = front(math.exp(log_k))
+        return math.asinh(needed / (float(growth(tip)) + 1e-300) - 1)
 
-    guess = math.log(s / cumulants(0)[2]) / 2
+    guess = math.log(growth._ceiling / (diffusion + float(rates @ effects**2) / 2)) / 2
     k = math.exp(rising_root(excess, guess - _DEPTH, guess + _DEPTH, 1e-12))
-    return k, float(cumulants(k)[1]), depth / k + edge * math.log1p(k * edge)
+    return k, *front(k)[1:]

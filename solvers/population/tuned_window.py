@@ -52,7 +52,10 @@ def growing_cells(first: float, length: float) -> Floats:
 
 
 class _Factors:
-    """Of an operator plus a diagonal, scaled by w in each cell, so that tiny values keep their digits."""
+    """Of an operator plus a diagonal, scaled by w in each cell, so that tiny values keep their digits.
+
+    One step of refinement restores those that pivoting loses.
+    """
 
     def __init__(self, operator: Floats, diagonal: Floats, w: Floats, size: float) -> None:
         from scipy.linalg import lapack
@@ -64,10 +67,11 @@ class _Factors:
         self._solve = lambda load, transposed: lapack.dgetrs(*factors, load, trans=transposed)[0]
 
     def backward(self, load: Floats) -> Floats:
-        return self.scale * self._solve(load / self.scale, 1)
+        found = self._solve(load / self.scale, 1)
+        return self.scale * (found + self._solve(load / self.scale - self._matrix @ found, 1))
 
     def forward(self, load: Floats) -> Floats:
-        """With the transpose. The bulk is where w c is tiny, and one refinement restores its digits."""
+        """With the transpose."""
         found = self._solve(load * self.scale, 0)
         return (found + self._solve(load * self.scale - found @ self._matrix, 0)) / self.scale
 
@@ -146,7 +150,7 @@ class TunedWave:
     @cached_property
     def selection_time(self) -> float:
         """⟨w′|c⟩. A small effect y fixes 1 + y times this as often as a neutral mutation."""
-        slope = self.window.slopes[int(self.speed < 0)][:, self.window.inside] @ self.fields.w
+        slope = self.window.slope[:, self.window.inside] @ self.fields.w
         return float(slope @ self.fields.c)
 
     def odds(self, effects: Floats, *, rising: bool = True) -> Floats:
