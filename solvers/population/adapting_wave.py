@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,14 +33,14 @@ _LONGEST_STRETCH = 0.4
 class AdaptingWaves:
     """x is counted from the tip, so one set of matrices serves every speed. Each solve starts from the last.
 
-    The window reaches back to the bulk if it is `whole`, as the fates of large gains need.
+    Given a wave `near` its own, the window reaches back to the bulk, as the fates of large gains need.
     """
 
-    def __init__(self, cutoff: Cutoff, *, whole: bool = False) -> None:
+    def __init__(self, cutoff: Cutoff, near: TunedWave | None = None) -> None:
         k, self._cutoff = cutoff.steepness, cutoff
         self.mutations = mutations = cutoff.mutations.coarsened(k)
         cell, first = CELL / k, CELL / math.hypot(k, cutoff.sharpness)
-        depth = _DEPTH * cutoff.width + cell + whole * _WIDEST * cell * math.tanh(cutoff.time * cutoff.variance / (_WIDEST * cell))
+        depth = _DEPTH * cutoff.width + cell + bool(near) * _WIDEST * cell * math.tanh(cutoff.time * cutoff.variance / (_WIDEST * cell))
         behind = even_cells(CELL / cutoff.sharpness, cell, depth)
         ahead = growing_cells(first, 3 * (depth + mutations.effects.max(initial=0) + _DEPTH / cutoff.time))
         dearest = min(-mutations.effects.min(initial=0), _LETHAL * (depth + mutations.rates.sum()))
@@ -52,6 +53,8 @@ class AdaptingWaves:
         # The first guess rises as exp(kx) to a part of the lead, and then with the growth rate.
         self._w = 0.3 * k * cutoff.variance * np.exp(-np.logaddexp(0, -k * x)) + np.logaddexp(0, k * x) / k
         self._tip, self._speed, self._time = cutoff.lead + cutoff.width, cutoff.speed(), cutoff.time
+        if near:
+            self._w, self._tip, self._speed = near.window.evaluate(near.fields.w, x), near.tip, near.speed
 
         nodes, weights = gauss(_TIMES)
         longest = 3 * (k + 1 / cutoff.width)
@@ -81,7 +84,7 @@ class AdaptingWaves:
         numbers, ages = (leaving @ each for each in self._descendants(speed, tip + fields.shift))
         wave = TunedWave.counted(window, fields, speed, 1 + numbers, float(fields.c @ ages))
         self._w, self._tip, self._speed, self._time = fields.w, tip + fields.shift, speed, wave.selection_time
-        return wave
+        return replace(wave, tip=self._tip)
 
     def _descendants(self, speed: float, tip: float) -> tuple[Floats, Floats]:
         """For one individual at each point behind the window: ∫Z dt and ∫tZ dt.

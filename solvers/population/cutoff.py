@@ -12,7 +12,7 @@ import numpy as np
 from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.solvers.population.mutations import Mutations
 
-_LARGEST_EXPONENT = 500.0
+_LARGEST_EXPONENT = 400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +105,8 @@ class Cutoff:
         """ln(N/k) = ½∫t²Λ″(t) dt up to k, which is ∫μ/s for a load, and Airy's correction to that."""
         from scipy.special import gammainc
 
-        z, mutations = np.abs(self._z), self.mutations
+        z, mutations = np.minimum(np.abs(self._z), _LARGEST_EXPONENT), self.mutations
         loads, gains = mutations.rates / np.abs(mutations.effects), self._z > 0
         rising = (self.time * math.cbrt(mutations.diffusion)) ** 3 / 3
-        rising += float((loads * self._surplus * z**2 * (1 + z) / (6 + 2 * z))[gains].sum())
+        rising += float((loads * self._surplus)[gains] @ (z**2 * (1 + z) / (6 + 2 * z))[gains])
         return rising + math.cbrt(1 + 3 * rising) - 1 + float(loads[~gains] @ gammainc(3, z[~gains]))

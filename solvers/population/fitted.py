@@ -22,8 +22,8 @@ class Fitted:
     class_noise: float = 1.26
     # A cost counts as in balance by this power of the share of its mutations that selection removes.
     balance_power: float = 11.0
-    # Clonal interference among many effects is a mean between the geometric (0) and the harmonic (1).
-    interference_power: float = 0.085
+    # A rival sweep counts by this power of the chance that it escapes its own rivals.
+    interference_power: float = 0.28
     # The strength of interference, and the supply 2NU of gains, at which the wave has half the weight.
     wave_strength: float = 0.135
     wave_supply: float = 0.088

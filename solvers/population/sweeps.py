@@ -56,6 +56,11 @@ def _reached(surplus: Floats, interruptions: Floats) -> tuple[Floats, Floats]:
     return gains.sum(axis=1), 2 * (gains * (1 - left)).sum(axis=1)
 
 
+def _lasting(effects: Floats, surplus: Floats, logs: Floats) -> Floats:
+    """logs/y for a strong gain. For a weak one, 2z²/3y gives the first order of interference, with z = Ny."""
+    return 1 / np.hypot(1 / logs, 1.5 / (surplus**2 + 1e-300)) / effects
+
+
 @dataclass(frozen=True, eq=False)
 class Sweeps:
     """The `gains` sweep through the `background` that the `others` make."""
@@ -88,14 +93,17 @@ class Sweeps:
         """θ, which is 2NU for one strong effect."""
         return float(self._unhindered @ self.gains.effects) / self._mean(self.gains.effects) ** 2
 
-    def _lasting(self, logs: Floats) -> Floats:
-        """logs/y for a strong gain. For a weak one, 2z²/3y gives the first order of interference, z = Ny."""
-        return 1 / np.hypot(1 / logs, 1.5 / (self._surplus**2 + 1e-300)) / self.gains.effects
+    @cached_property
+    def _head_start(self) -> float:
+        return head_start(self._supply)
+
+    def _duration(self, effects: Floats, alone: Floats) -> Floats:
+        """The time for which a sweep keeps the next from starting."""
+        return _lasting(effects, np.expm1(alone), np.logaddexp(0, alone - self._head_start))
 
     @cached_property
     def _durations(self) -> Floats:
-        """The time for which a sweep keeps the next from starting."""
-        return self._lasting(np.logaddexp(0, self._alone[0] - head_start(self._supply)))
+        return self._duration(self.gains.effects, self._alone[0])
 
     @cached_property
     def _hardness(self) -> Floats:
@@ -120,49 +128,50 @@ class Sweeps:
     def _others_alone(self) -> Floats:
         return self.background.log_odds(self.others.effects)
 
-    @cached_property
-    def _rivals(self) -> Floats:
-        """The mean number of stronger mutations that take hold during a sweep, or that it arises during."""
-        beats = stronger(self.gains.effects, self.gains.effects)
-        return self._durations * (beats @ self._unhindered) + beats @ (self._unhindered * self._durations)
+    def _contest(self, effects: Floats) -> tuple[Floats, Floats]:
+        """For each effect (rows): how far each gain beats it outright, and how far the two are a toss-up."""
+        beats = stronger(effects, self.gains.effects)
+        outright = np.maximum(2 * beats - 1, 0) ** 3
+        return outright, beats - outright
 
-    def _slowing(self, power: float) -> float:
-        """A power mean of 1 + rivals. It is exact for one effect, until three classes sweep at once."""
-        return self._mean((1 + self._rivals) ** -power) ** (-1 / power)
+    @cached_property
+    def _rivals(self) -> tuple[Floats, Floats]:
+        """The rates at which the gains beat others outright, and contest their equals.
+
+        A rival counts less if it has stronger rivals of its own, which take hold during its sweep or before.
+        """
+        rates, times = self._unhindered, self._durations
+        above, equal = (times * (each @ rates) + each @ (rates * times) for each in self._contest(self.gains.effects))
+        power = self.fitted.interference_power
+        return rates * self._hardness / (1 + above + equal) ** power, rates / (1 + above) ** power
+
+    def _escape(self, effects: Floats, alone: Floats) -> tuple[Floats, Floats]:
+        """The surplus of odds that other sweeps leave to a newcomer, and the share that it makes alone.
+
+        Among equals, each sweep only keeps the next from starting, which is exact until three sweep at once.
+        """
+        (outright, equal), (above, equals) = self._contest(effects), self._rivals
+        surplus, times = np.expm1(alone).clip(1e-300), self._durations
+        mean, square = _reached(surplus, outright @ above / effects)
+        # If it arises during a stronger sweep, that dooms a strong one, but gives a weak one more time.
+        busy, weak = outright @ (above * times), 1 / (1 + surplus * mean)
+        contested = self._duration(effects, alone) * (equal @ equals) + equal @ (equals * times)
+        left = surplus * mean * (1 + weak * busy * (1 + busy / 2)) / (1 + busy)
+        return left / (1 + contested * square / mean), square / mean
+
+    @cached_property
+    def _own(self) -> tuple[Floats, Floats]:
+        return self._escape(self.gains.effects, self._alone[0])
 
     @cached_property
     def _spared(self) -> float:
         """The share of the gain in fitness that clonal interference leaves."""
-        return 1 / self._slowing(self.fitted.interference_power)
-
-    def _escape(self, effects: Floats, surplus: Floats) -> tuple[Floats, Floats]:
-        """The surplus of odds that stronger sweeps leave to a newcomer, and the share that it makes alone."""
-        beats = (
-            stronger(effects, self.gains.effects)
-            * self._unhindered
-            * self._hardness
-            / np.sqrt(1 + self._rivals)
-        )
-        mean, square = _reached(surplus, beats.sum(axis=1) / effects)
-        # If it arises during a stronger sweep, that dooms a strong one, but gives a weak one more time.
-        busy, weak = beats @ self._durations, 1 / (1 + surplus * mean)
-        return surplus * mean * (1 + weak * busy * (1 + busy / 2)) / (1 + busy), square / mean
-
-    @cached_property
-    def _own(self) -> tuple[Floats, Floats, float]:
-        """The `_escape` of the gains, and the factor on the strong ones that gives the right speed."""
-        left, own = self._escape(self.gains.effects, self._surplus)
-        strong = self._mean(left**2 / (1 + left) / self._surplus)
-        return left, own, (self._spared - self._mean(left / self._surplus)) / (strong + 1e-300)
-
-    def _rescaled(self, left: Floats) -> Floats:
-        return left * (1 + self._own[2] * left / (1 + left))
+        return self._mean(self._own[0] / self._surplus)
 
     @cached_property
     def _drivers(self) -> Floats:
         """The rate at which each gain sweeps by its own force."""
-        left, own, _ = self._own
-        return self.gains.rates * self._rescaled(left) * own * self._hardness + 1e-300
+        return self.gains.rates * self._own[0] * self._own[1] * self._hardness + 1e-300
 
     @cached_property
     def _rate(self) -> float:
@@ -181,8 +190,7 @@ class Sweeps:
     def _among_sweeps(self, effects: Floats, alone: Floats) -> Floats:
         """ln of the odds of newcomers, from those in the background."""
         logs, gains, costs = alone.copy(), effects > 0, effects < 0
-        surplus = np.maximum(np.expm1(alone[gains]), 1e-300)
-        logs[gains] = np.log1p(self._rescaled(self._escape(effects[gains], surplus)[0]))
+        logs[gains] = np.log1p(self._escape(effects[gains], alone[gains])[0])
         # A sweep carries a weaker cost along, out of the load that has built up since the last one.
         sizes, removed = -effects[costs], -np.expm1(np.minimum(alone[costs], 0)) + 1e-300
         weaker = carried_along(self.gains.effects, sizes, self.background.selection_time).T
@@ -197,7 +205,7 @@ class Sweeps:
         Each way takes a delay, and then an exponential time.
         """
         drivers, soft, busy = self._drivers, self._supply / (1 + self._supply), self._busy
-        period, ages = 1 / self._rate, self._lasting(np.log1p(self._surplus * (1 - soft)) + 1e-300)
+        period, ages = 1 / self._rate, _lasting(self.gains.effects, self._surplus, np.log1p(self._surplus * (1 - soft)) + 1e-300)
         swept = math.exp(np.average(np.log(ages), weights=drivers)) + busy * period / 2
         time, wait = self.background.forecast.values["pair_time"], self.background.selection_time
         ways = (swept, self._age + (soft - busy / 2) * period), (time - wait, wait)
@@ -209,7 +217,7 @@ class Sweeps:
     def estimate(self) -> Estimate:
         gains, others, quiet, share = self.gains, self.others, self.background, self.fitted.neglected_share
         selection_time = 1 / (1 / quiet.selection_time + 1 / self._age)
-        own = gains.totals(np.log1p(self._rescaled(self._own[0])), 0.0)
+        own = gains.totals(np.log1p(self._own[0]), 0.0)
         before = others.totals(self._others_alone[0], quiet.selection_time)
         after = others.totals(self._among_sweeps(others.effects, self._others_alone[0]), selection_time)
         changes = {name: after[name] - before[name] for name in own}
@@ -218,7 +226,7 @@ class Sweeps:
 
         # Left out are a third class that sweeps too, and how interference adds up over many effects.
         third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
-        spread = -math.log(self._spared * self._slowing(1))
+        spread = 1 - float(np.average(self._own[1], weights=gains.rates * self._own[0] * gains.effects + 1e-300))
         costs, rates = others.part(others.effects < 0)
         carried = carried_along(gains.effects, -costs, quiet.selection_time)
         load = self._mean(

@@ -151,7 +151,7 @@ class TravellingWave:
 
     @cached_property
     def _whole(self) -> TunedWave:
-        return AdaptingWaves(self.cutoff, whole=True).at(self.wave.speed)
+        return AdaptingWaves(self.cutoff, self.tuned).at(self.wave.speed)
 
     def _log_odds(self, effects: Floats) -> Floats:
         wave, gains = self._whole, np.maximum(effects, 0)

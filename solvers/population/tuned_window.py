@@ -131,6 +131,8 @@ class TunedWave:
     speed: float
     log_size: float
     lineage_time: float
+    # The growth rate where the window has x = 0.
+    tip: float = 0.0
 
     @classmethod
     def counted(
