@@ -1,8 +1,7 @@
-"""Draws the parameters of the populations in populations.jsonl."""
+"""Draws the parameters of the populations in populations.jsonl and populations.judged.jsonl."""
 
 import numpy as np
 
-SEED, ROUNDS, MORE_INVASIONS, MIXTURES = 2016, 6, 32, 120
 # Mutation and selection stay below about this in a generation, so that separate generations change little.
 MOST_RATE = 0.02
 
@@ -116,14 +115,21 @@ class Families:
         return self._between(100, 1e9), kernel, growth
 
 
-def drawn(rounds=ROUNDS):
-    """Two of each family in each round, so that even and odd lines are alike; then invasions and mixtures."""
-    names = [name for name in vars(Families) if not name.startswith("_") for _ in range(2)]
-    series = {
-        SEED: names * rounds,
-        SEED + 1: ["invasion"] * MORE_INVASIONS,
-        SEED + 2: ["_mixture"] * MIXTURES,
-    }
+_FAMILIES = [name for name in vars(Families) if not name.startswith("_")]
+# Where one theory hands over to the next.
+_BORDERS = ["weak", "weak", "few_spread_gains", "near_balance", "spread_of_both", "gain_and_cost"]
+_BORDERS += ["table", "spread_costs"]
+# The families that each seed draws, in order. The judged ones are mixed as the first three series are.
+FITTED = {
+    2016: [name for name in _FAMILIES for _ in range(2)] * 6,
+    2017: ["invasion"] * 32,
+    2018: ["_mixture"] * 120,
+    3001: (_BORDERS + ["_mixture"] * 7) * 11,
+}
+JUDGED = {4001: (_FAMILIES + ["invasion"] * 3 + ["_mixture"] * 10) * 4}
+
+
+def drawn(series=FITTED):
     for seed, order in series.items():
         families = Families(seed)
         for name in order:

@@ -70,7 +70,9 @@ class Window:
         powers[1] -= gaps + np.append(gaps[1:], 0)
         x = np.clip(x, breaks[0], breaks[-1])
         cells = np.searchsorted(breaks[1:-1], x)
-        return polynomial.polyval((x - breaks[cells]) / np.diff(breaks)[cells], powers[:, cells], tensor=False)
+        return polynomial.polyval(
+            (x - breaks[cells]) / np.diff(breaks)[cells], powers[:, cells], tensor=False
+        )
 
     def roughness(self, values: Floats) -> Floats:
         """At each point inside: the highest Legendre mode in its cell, which estimates the error."""
@@ -106,21 +108,29 @@ class Window:
         within = self._in_cells(np.tile(gauss(NODES)[1][:, None] * _SLOPES, (len(self.breaks) - 1, 1, 1)))
         return self._strong(within - self._at_vertices(_ENDS[1], _ENDS[0]).T @ self._jump / 2)
 
-    def moving(self, diffusion: float, effects: Floats, rates: Floats) -> Callable[[float], tuple[Floats, Floats]]:
+    def moving(
+        self, diffusion: float, effects: Floats, rates: Floats
+    ) -> Callable[[float], tuple[Floats, Floats]]:
         """For any speed v: the operator M† − v∂, and its derivative in v.
 
         M†w = D w″ + Σ μ(y) [w(x + y) − w(x)]. Jumps far shorter than a cell act as a drift, and upwind it
         themselves. That is undone, and the net drift is upwinded, since more would let waves run backwards.
         """
         sizes = np.diff(self.breaks)
-        short = rates / (1 + NODES**2 * np.outer(1 / sizes[:-1] + 1 / sizes[1:], np.abs(effects)))
+        # By the trace inequality, such a jump still damps a little more than is taken back here.
+        short = rates * np.exp(-(NODES**2) / 2 * np.outer(1 / sizes[:-1] + 1 / sizes[1:], np.abs(effects)))
         weak = self._jumps(effects, rates) + self._penalty(short @ np.abs(effects) / 2)
-        still, drifts = self._strong(weak + diffusion * self._curvature() if diffusion else weak), short @ effects
+        still, drifts = (
+            self._strong(weak + diffusion * self._curvature() if diffusion else weak),
+            short @ effects,
+        )
 
         @cache
         def upwinded(signs: tuple[float, ...]) -> tuple[Floats, Floats]:
             halves = np.array(signs) / 2
-            return still + self._strong(self._penalty(halves * drifts)), -self.slope - self._strong(self._penalty(halves))
+            return still + self._strong(self._penalty(halves * drifts)), -self.slope - self._strong(
+                self._penalty(halves)
+            )
 
         def at(speed: float) -> tuple[Floats, Floats]:
             constant, change = upwinded(tuple(np.sign(speed - drifts)))

@@ -8,10 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tunedwaves._runtime.assumptions import too_likely
+from tunedwaves._runtime.stack import solving, start_mpi
 from tunedwaves.models import checks
 from tunedwaves.models.bars import within_bounds
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
+from tunedwaves.solvers.population.extremes import adaptively
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN, Estimate, Forecast
 from tunedwaves.solvers.population.generations import with_separate_generations
 from tunedwaves.solvers.population.theory import Theory, bare, regime, stands_still
@@ -24,17 +26,15 @@ MAX_UPDATES = 1.2e9
 _SIMULATED_RTOL, _LATTICE_ERROR = 0.015, 0.01
 # A run that was cut short may have only four histories. This is their Student quantile for nine in ten.
 _FEW_HISTORIES = 2.35
-# Of N/b. Only scaled units ask for less than one individual, and beyond the second w leaves double precision.
-_SMALLEST_SIZE, _LARGEST_SIZE = 1e-30, 1e100
+# Far below one individual, which only scaled units ask for.
+_SMALLEST_SIZE = 1e-30
+_LARGEST_SIMULATED = 1e30
 
 
 def check_size(model: Model, size: object) -> float:
     number = checks.positive("fixed_size", size)
-    if not _SMALLEST_SIZE <= number / model.offspring_variance <= _LARGEST_SIZE:
-        raise InputError(
-            f"fixed_size must be {_SMALLEST_SIZE:g} to {_LARGEST_SIZE:g} times the offspring variance, "
-            f"not {number:g}"
-        )
+    if number < _SMALLEST_SIZE * model.offspring_variance:
+        raise InputError(f"fixed_size must be at least {_SMALLEST_SIZE:g} times b, not {number:g}")
     return number
 
 
@@ -58,26 +58,37 @@ def estimate(
     model: Model, size: float, method: str, seed: int, max_updates: float, advance: Callable[[float], object]
 ) -> PopulationForecast:
     """On this rank alone. `advance` gets shares of the work that add up to 1."""
-    theory = None
     try:
-        theory = Theory.of(model, size)
+        theory = _by_theory(model, size)
     except ConvergenceError as error:
         if method == "theory":
             raise InputError(f'there is no theory here, since {error}; method="auto" simulates it') from None
-    if theory is None or method == "simulation":
+        return _measured(model, size, None, _simulated(model, size, seed, max_updates, advance))
+    if method == "simulation":
+        return _measured(model, size, theory, _simulated(model, size, seed, max_updates, advance))
+    found = reported(model, size, theory, theory.forecast, "theory")
+    if method == "theory" or found.is_accurate:
+        advance(1)
+        return found
+    try:
         forecast = _simulated(model, size, seed, max_updates, advance)
-    else:
-        found = reported(model, size, theory.estimate, theory.forecast, "theory")
-        if method == "theory" or found.is_accurate:
-            advance(1)
-            return found
-        try:
-            forecast = _simulated(model, size, seed, max_updates, advance)
-        except (InputError, ConvergenceError) as error:
-            return replace(found, obstacle=f"the simulator cannot take it: {error}")
-        if forecast.shortfall > theory.forecast.shortfall:
-            return replace(found, obstacle="the simulator does no better within max_updates")
-    found = reported(model, size, theory.estimate if theory else None, forecast, "simulation")
+    except (InputError, ConvergenceError) as error:
+        return replace(found, obstacle=f"the simulator cannot take it: {error}")
+    if forecast.shortfall > theory.forecast.shortfall:
+        return replace(found, obstacle="the simulator does no better within max_updates")
+    return _measured(model, size, theory, forecast)
+
+
+def _by_theory(model: Model, size: float) -> Estimate:
+    try:
+        return Theory.of(model, size).estimate
+    except ConvergenceError:
+        with solving(start_mpi().COMM_SELF):
+            return adaptively(bare(model), size / model.offspring_variance)
+
+
+def _measured(model: Model, size: float, theory: Estimate | None, forecast: Forecast) -> PopulationForecast:
+    found = reported(model, size, theory, forecast, "simulation")
     return found if found.is_accurate else replace(found, obstacle="max_updates or the lattice limits it")
 
 
@@ -86,6 +97,8 @@ def _simulated(
 ) -> Forecast:
     from tunedwaves.simulation.populations.survey import measure
 
+    if size > _LARGEST_SIMULATED * model.offspring_variance:
+        raise InputError(f"a simulation's fixed_size must be at most {_LARGEST_SIMULATED:g} times b")
     run = measure(bare(model), size / model.offspring_variance, _SIMULATED_RTOL, seed, advance, max_updates)
     values = {name: run.values[name] for name in NUMBERS if name in run.values}
     scales = {name: abs(value) for name, value in values.items()}

@@ -40,7 +40,11 @@ class AdaptingWaves:
         k, self._cutoff = cutoff.steepness, cutoff
         self.mutations = mutations = cutoff.mutations.coarsened(k)
         cell, first = CELL / k, CELL / math.hypot(k, cutoff.sharpness)
-        depth = _DEPTH * cutoff.width + cell + bool(near) * _WIDEST * cell * math.tanh(cutoff.time * cutoff.variance / (_WIDEST * cell))
+        depth = (
+            _DEPTH * cutoff.width
+            + cell
+            + bool(near) * _WIDEST * cell * math.tanh(cutoff.time * cutoff.variance / (_WIDEST * cell))
+        )
         behind = even_cells(CELL / cutoff.sharpness, cell, depth)
         ahead = growing_cells(first, 3 * (depth + mutations.effects.max(initial=0) + _DEPTH / cutoff.time))
         dearest = min(-mutations.effects.min(initial=0), _LETHAL * (depth + mutations.rates.sum()))
@@ -79,7 +83,9 @@ class AdaptingWaves:
         window, tip = self._window, self._tip + self._time * (speed - self._speed)
         operator = self._moving(speed)[0]
         linear = operator[:, window.inside] + np.diag(self._x + tip)
-        fields = Fields.pinned(linear, np.eye(len(linear)), self._w, self._pin, math.exp(self._cutoff.log_size))
+        fields = Fields.pinned(
+            linear, np.eye(len(linear)), self._w, self._pin, math.exp(self._cutoff.log_size)
+        )
         leaving = operator[:, : window.inside.start]
         numbers, ages = (leaving @ each for each in self._descendants(speed, tip + fields.shift))
         wave = TunedWave.counted(window, fields, speed, 1 + numbers, float(fields.c @ ages))

@@ -85,7 +85,12 @@ class BackgroundSelection:
         kept = np.exp(-np.outer(times, self._costs))
         once, twice, spans = kept @ self._loads, kept**2 @ self._loads, _STEP * times
         noise = float(spans @ (np.expm1(twice - 2 * once) - 2 * np.expm1(-once))) / n
-        meetings = spans * np.exp(twice - 2 * once) / n * (1 + self.fitted.class_noise * noise / (1 + noise))
+        meetings = (
+            spans
+            * np.exp(twice - 2 * once)
+            / n
+            * (1 + 1 / (2 + 1 / (self.fitted.class_noise * noise + 1e-300)))
+        )
         # The trapezoid rule overstates the integral of an exponential in ln t by this factor.
         met = (np.cumsum(meetings) - meetings / 2) / (1 + _STEP**2 / 12)
         return float(spans @ np.exp(-met)), noise

@@ -19,7 +19,7 @@ class Fitted:
     # The rate at which the least-loaded class of a large load recovers, over the cost of a mutation.
     haigh_factor: float = 0.577
     # How much faster lineages coalesce, for each unit of relative variance in the size of that class.
-    class_noise: float = 1.26
+    class_noise: float = 1.9
     # A cost counts as in balance by this power of the share of its mutations that selection removes.
     balance_power: float = 11.0
     # A rival sweep counts by this power of the chance that it escapes its own rivals.

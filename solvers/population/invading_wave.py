@@ -36,7 +36,10 @@ class InvadingWaves:
         cell = CELL / math.hypot(k, s / (self._speed - mutations.pressure + s / k))
         first, longest = min(CELL * max(edge, _SHARPEST * cell) if edge else cell, cell), mutations.largest
         # A wide growth law can put the tip behind its middle.
-        nose, rear = (even_cells(first, cell, cell + np.logaddexp(0, k * end) / k) for end in (tip + cell, 3 * edge - tip))
+        nose, rear = (
+            even_cells(first, cell, cell + np.logaddexp(0, k * end) / k)
+            for end in (tip + cell, 3 * edge - tip)
+        )
         ahead = nose[-1] + growing_cells(cell, _DEPTH / k + 2 * longest)
         behind = rear[-1] + growing_cells(cell, _DEPTH * (2 / k + edge) + longest)
         self._window = window = Window(np.hstack([-behind[::-1], -rear[::-1], 0, nose, ahead]), 1)
@@ -76,7 +79,9 @@ def _cutoff(growth: Growth, mutations: Mutations, size: float) -> tuple[float, f
         rises = np.expm1(np.minimum(k * effects, 500))
         tilted = rates * (1 + rises) * effects
         speed, spread = 2 * diffusion * k + float(tilted.sum()), diffusion + float(tilted @ effects) / 2
-        needed = k * speed - diffusion * k**2 - float(rates @ rises) + spread * (math.pi * k / (depth + 2)) ** 2
+        needed = (
+            k * speed - diffusion * k**2 - float(rates @ rises) + spread * (math.pi * k / (depth + 2)) ** 2
+        )
         return needed, speed, depth / k - edge * (1 + k * edge / depth) * math.log1p((k * edge / depth) ** 2)
 
     def excess(log_k: float) -> float:

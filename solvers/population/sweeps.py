@@ -141,7 +141,9 @@ class Sweeps:
         A rival counts less if it has stronger rivals of its own, which take hold during its sweep or before.
         """
         rates, times = self._unhindered, self._durations
-        above, equal = (times * (each @ rates) + each @ (rates * times) for each in self._contest(self.gains.effects))
+        above, equal = (
+            times * (each @ rates) + each @ (rates * times) for each in self._contest(self.gains.effects)
+        )
         power = self.fitted.interference_power
         return rates * self._hardness / (1 + above + equal) ** power, rates / (1 + above) ** power
 
@@ -205,8 +207,11 @@ class Sweeps:
         Each way takes a delay, and then an exponential time.
         """
         drivers, soft, busy = self._drivers, self._supply / (1 + self._supply), self._busy
-        period, ages = 1 / self._rate, _lasting(self.gains.effects, self._surplus, np.log1p(self._surplus * (1 - soft)) + 1e-300)
-        swept = math.exp(np.average(np.log(ages), weights=drivers)) + busy * period / 2
+        period, ages = (
+            1 / self._rate,
+            _lasting(self.gains.effects, self._surplus, np.log1p(self._surplus * (1 - soft)) + 1e-300),
+        )
+        swept = float(np.average(ages, weights=drivers)) + busy * period / 2
         time, wait = self.background.forecast.values["pair_time"], self.background.selection_time
         ways = (swept, self._age + (soft - busy / 2) * period), (time - wait, wait)
         (first, own), (second, other) = sorted(ways)
@@ -226,7 +231,9 @@ class Sweeps:
 
         # Left out are a third class that sweeps too, and how interference adds up over many effects.
         third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
-        spread = 1 - float(np.average(self._own[1], weights=gains.rates * self._own[0] * gains.effects + 1e-300))
+        spread = 1 - float(
+            np.average(self._own[1], weights=gains.rates * self._own[0] * gains.effects + 1e-300)
+        )
         costs, rates = others.part(others.effects < 0)
         carried = carried_along(gains.effects, -costs, quiet.selection_time)
         load = self._mean(

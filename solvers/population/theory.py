@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.kernels import Diffusion, Drift, Sum
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.population.adaptation import adapting
@@ -17,6 +17,8 @@ from tunedwaves.solvers.population.mutations import Mutations
 _SLIGHT, _STILL = 0.1, 0.02
 # Selection is weak below this σT₂. Sweeps are distinct if winners grow by more than the next in a pair time.
 _WEAK, _DISTINCT = 3.0, 5.5
+# Beyond this N/b, products of w and c leave double precision.
+_LARGEST_SIZE = 1e100
 
 REGIMES = (
     "nearly neutral",
@@ -50,6 +52,8 @@ class Theory:
         size, growth = size / model.offspring_variance, model.growth
         if not growth._in_closed_form or model.kernel._factors or model.recombination or model.epistasis:
             raise InputError(f"there is no theory of a fixed size for {model!r}")
+        if size > _LARGEST_SIZE:
+            raise ConvergenceError("the population is too large for the window at its tip")
         if growth._is_fitness:
             mutations = Mutations.of(model.kernel, size)
             return cls(mutations, size, adapting(mutations, size, fitted))

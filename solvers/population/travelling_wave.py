@@ -5,17 +5,19 @@ time, are fitted functions of the wave's own `Landmarks`.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.solvers.population.adapting_wave import AdaptingWaves
 from tunedwaves.solvers.population.background_selection import BackgroundSelection, carried_along
 from tunedwaves.solvers.population.cutoff import Cutoff
 from tunedwaves.solvers.population.fitted import Fitted
-from tunedwaves.solvers.population.forecast import Estimate, Forecast
+from tunedwaves.solvers.population.forecast import Estimate, Forecast, ramp
 from tunedwaves.solvers.population.kimura import log_kimura
 from tunedwaves.solvers.population.mutations import Mutations
 from tunedwaves.solvers.population.tuned_window import TunedWave
@@ -151,24 +153,28 @@ class TravellingWave:
 
     @cached_property
     def _whole(self) -> TunedWave:
-        return AdaptingWaves(self.cutoff, self.tuned).at(self.wave.speed)
+        """The same wave with its bulk, unless w is too steep there."""
+        with suppress(ConvergenceError):
+            return AdaptingWaves(self.cutoff, self.tuned).at(self.wave.speed)
+        return self.tuned
 
     def _log_odds(self, effects: Floats) -> Floats:
-        wave, gains = self._whole, np.maximum(effects, 0)
+        wave, gains, fitted = self._whole, np.maximum(effects, 0), self.fitted
         # Those who carry a cost that takes them out of the window count as far as the gain makes up for it.
         costs, rates = self.cutoff.mutations.part(self.cutoff.mutations.effects < 0)
-        loads = (
-            rates / costs * np.expm1(-(np.minimum(costs / wave.window.breaks[wave.window.outside], 10) ** 4))
-        )
-        rescued = carried_along(gains, -costs, wave.selection_time) @ loads / (loads.sum() + 1e-300)
-        odds = wave.odds(effects) * (math.exp(wave.log_size) / wave.fields.c.sum()) ** (rescued * (gains > 0))
-        logs, leaping = self._leaps(effects, odds)
+        back = wave.window.breaks[wave.window.outside]
+        loads = rates / costs * np.expm1(-(np.minimum(costs / back, 10) ** 4))
+        outside, load = wave.log_size - math.log(wave.fields.c.sum()), loads.sum() + 1e-300
+        rescued = carried_along(gains, -costs, wave.selection_time) @ loads / load * (gains > 0)
+        logs, leaping = self._leaps(effects, wave.odds(effects) * np.exp(outside * rescued))
         stretch = self._own_odds[2] * (1 - leaping)
-        errors = np.hypot(
-            self.fitted.offset_error * (1 - leaping) * np.where(gains > 0, np.tanh(logs), -logs),
-            self.fitted.neglected_share * stretch * logs,
+        doubts = (
+            fitted.offset_error * (1 - leaping) * np.where(gains > 0, np.tanh(logs), 2 * logs),
+            fitted.neglected_share * stretch * logs,
+            # Any others outside are missed by the gains that are longer than the window.
+            max(outside - 2 * load, 0) * ramp(gains, -back, 2),
         )
-        return np.array([logs * (1 + stretch), errors])
+        return np.array([logs * (1 + stretch), np.linalg.norm(doubts, axis=0)])
 
     @cached_property
     def estimate(self) -> Estimate:
