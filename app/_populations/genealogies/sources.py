@@ -111,6 +111,7 @@ def _block(linkage: Linkage, samples: int, seed: int, rtol: float, obstacle: str
     )
     whole = length > _WHOLE
     notes, doubts = [_ONE_SITE, *[remark] * whole, *source.notes], [remark] * (not whole) + source.doubts
+    doubts += filter(None, [linkage.doubts.untested])
     return replace(source, notes=notes, doubts=doubts, genome=replace(linkage.forecast, values=values))
 
 

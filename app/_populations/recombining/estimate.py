@@ -106,9 +106,8 @@ def _reported(size: float, linkage: Linkage, forecast: Forecast, method: str) ->
         further = {"pair_time": drift * values["pair_time"], "speed": drift * abs(forecast.values["speed"])}
         found = replace(found, forecast=found.forecast.widened(further))
     untested = linkage.doubts.untested if method == "theory" else ""
-    return GenomeEstimate(
-        **vars(found) | {"shares": block.shares}, profile=linkage.profile, untested=untested
-    )
+    found = replace(found, shares=block.shares)
+    return GenomeEstimate(**vars(found), profile=linkage.profile, untested=untested)
 
 
 def notes_on_linkage(found: Sequence[PopulationForecast]) -> list[str]:
