@@ -14,6 +14,7 @@ import numpy as np
 from tunedwaves.models.arrays import Floats, rising_root
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.model import Model
+from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.stopping import too_many
 
 if TYPE_CHECKING:
@@ -23,6 +24,13 @@ if TYPE_CHECKING:
 LARGEST_LOG_W, _SMALLEST_GAP = 1e6, 1e-7
 # The peaks of a ratchet's fitness classes narrow with the root of its speed.
 _SLOWEST_RATCHET = 2e-6
+# Of the model's rates. A smaller margin magnifies the errors of the operator too much to be left to itself.
+_EDGE = 1e-4
+
+
+def is_at_edge(frame: Frame, mean_w: float) -> bool:
+    """Whether the wave barely exists, like a large population in a patch. Then w is about the margin."""
+    return not frame.in_closed_form and mean_w < _EDGE * sketch_of(frame).rate
 
 
 def most_line_unknowns(jumps: object) -> int:

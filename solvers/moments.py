@@ -8,6 +8,7 @@ import numpy as np
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.frame import Frame
+from tunedwaves.solvers.limits import is_at_edge
 from tunedwaves.solvers.line.result import FirstOrder
 
 # Near the edge of existence the size's CV² and third cumulant fall as powers of 1/N. They are differences of
@@ -44,9 +45,14 @@ def unsettled_shares(first: FirstOrder, *ratios: Callable[[Floats], Floats]) -> 
     return float(np.bincount(blocks, ancestors.ravel()) @ gaps)
 
 
-def valley_advice(log_w: Piecewise) -> str:
+def further_advice(first: FirstOrder) -> str:
     """To follow the advice to ask for a larger rtol."""
-    if not has_valley(log_w):
+    if is_at_edge(first.frame, first.mean_w):
+        return (
+            ". If that fails too, the population is too large for its fluctuations to show in double "
+            "precision: use order 1, or a smaller size"
+        )
+    if not has_valley(first.log_w):
         return ""
     return (
         ". If that fails too, lineages cross a valley of the growth law too seldom for double precision to "

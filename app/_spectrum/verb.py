@@ -17,7 +17,7 @@ from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers import tolerances
-from tunedwaves.solvers.limits import most_line_unknowns
+from tunedwaves.solvers.limits import is_at_edge, most_line_unknowns
 from tunedwaves.solvers.mesh_options import MeshOptions
 from tunedwaves.solvers.spectrum.result import Modes, Wanted, continuum_edge
 from tunedwaves.solvers.steady.observables import approximate_coalescence_time
@@ -100,8 +100,11 @@ def spectrum(
     settled, tuned_error = {"speed": request.value, name: tuned}, tuned_error or _speed_error
     if first.frame.in_closed_form:
         inherited, shift = inherited_error(model, tuned, tuned_error), 0.0
+    elif is_at_edge(first.frame, first.mean_w):
+        # The height of w was held, and is inverse to the size.
+        inherited, shift = 0.0, rate * first.mean_w * (steady.log_size_error + accuracy * bool(mean_size))
     else:
-        # The margin of a large population is tiny, and an error in the speed or the offset is one in that.
+        # An error in the speed or the offset is one in the margin.
         inherited = 0.0
         shift = 2 * tuned_error * (1 if request.mean_size else abs(first.mean_slope) / request.units.length)
     eigenvalues, errors = _eigenvalues(found, order, rate, inherited, shift)
@@ -162,7 +165,7 @@ def _shortfalls(found: Modes, order: int, rtol: float, mesh: MeshOptions) -> lis
     if (shares > rtol).any():
         notes.append(f"Not every time meets rtol {rtol:g}: one may be off by a share of {shares.max():.1g}.")
     gaps = np.abs(values[:, None] - values) - _DISTINCT * (errors[:, None] + errors).real
-    if len(twins := np.argwhere(np.triu(gaps < 0, 1))) and not found.sampled:
+    if len(twins := np.argwhere(np.triu(gaps < 0, 1))) and not found.other_method:
         notes.append(
             f"Modes {twins[0, 0]} and {twins[0, 1]} have almost the same eigenvalue, so each of their "
             "shapes may be any mixture of the two."
@@ -191,9 +194,10 @@ def _omissions(found: Modes, count: int, edge: float, rate: float) -> list[str]:
             f"{edge:.6g}. Whatever decays faster belongs to the continuum, and has no single relaxation time."
         )
         warn(notes[-1], AccuracyWarning)
-    if found.sampled:
+    if found.other_method:
         notes.append(
-            "This wave is so slow that its modes were followed along the characteristics. Their shapes are "
+            "This wave is so slow that only w was found by finite elements. The modes were not: they come "
+            f"from {found.other_method}, and every rank does all of that. Their shapes are "
             "interpolated and have no error bound, and they say nothing in the deep troughs between classes."
         )
     if found.rough_troughs:

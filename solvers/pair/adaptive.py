@@ -14,7 +14,7 @@ from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, refined
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
-from tunedwaves.solvers.moments import valley_advice
+from tunedwaves.solvers.moments import further_advice
 from tunedwaves.solvers.pair.errors import PairErrors
 from tunedwaves.solvers.pair.limits import Limits
 from tunedwaves.solvers.pair.lyapunov import UnstableError
@@ -32,8 +32,8 @@ _GAIN, _CHEAP_PATIENCE = 0.3, 3
 
 def _adapt(
     solve_on: Callable[[Floats], PairErrors], breaks: Floats, limits: Limits, rule: StoppingRule
-) -> PairErrors:
-    """The best estimate."""
+) -> PairErrors | None:
+    """The best estimate, if any mesh had a stable solution."""
 
     def agreed(finer: Floats) -> Floats:
         # Rounding may tip a mark differently on each rank, and they need one mesh.
@@ -54,11 +54,7 @@ def _adapt(
             rank=found.excess[0] > 1,
         )
 
-    if (best := adapt(solve, breaks, rule).answer) is None:
-        raise ConvergenceError(
-            f"order 2 has no stable solution on any mesh that was tried, and {rule.reason}"
-        )
-    return best
+    return adapt(solve, breaks, rule).answer
 
 
 def _subdivided(breaks: Floats, degree: int, unknowns: int) -> Floats:
@@ -99,8 +95,9 @@ def solve_pair_moments(
         except ConvergenceError as failure:
             raise ConvergenceError(f"{failure}. This mesh may be too coarse for order 2") from None
     rule = StoppingRule(lambda finer: limits.objection(limits.unknowns(finer)), _GAIN)
-    best = _adapt(solve_on, start, limits, rule)
+    if (best := _adapt(solve_on, start, limits, rule)) is None:
+        raise rule.failure(rtol, "order 2 has no stable solution on any mesh tried", further_advice(first))
     if not (error := best.errors["log_mean_size"]) <= rtol:
         state = f"at order 2 the error of the mean size is {error:.1e} with {best.unknowns:,} unknowns"
-        raise rule.failure(rtol, state, valley_advice(first.log_w))
+        raise rule.failure(rtol, state, further_advice(first))
     return best.result(coarsest, entries)

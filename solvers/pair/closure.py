@@ -11,6 +11,7 @@ from tunedwaves.fem.pair.operator import PairSpace
 from tunedwaves.models.arrays import Floats, log_sum_exp
 from tunedwaves.solvers.degrees import top_modes
 from tunedwaves.solvers.gmres import gmres
+from tunedwaves.solvers.limits import is_at_edge
 from tunedwaves.solvers.pair.lyapunov import Lyapunov, UnstableError
 from tunedwaves.solvers.petsc import petsc_errors
 
@@ -32,8 +33,10 @@ class Closure:
         self._u = 2 / 3 * np.exp(self.log_w(space.points))
         self._ancestry = 2 / 3 * np.exp(self.log_w(space.points) + space.sampled_gauge)
         self.generator = space.generator(operator, self.log_w)
-        self.lyapunov = self.lyapunov_of(self.generator)
         self._constraint = space.functional(self._ancestry)
+        if is_at_edge(operator.frame, 3 * self.coalescence_rate):
+            self._keep_ancestry(guess.coefficients.ravel())
+        self.lyapunov = self.lyapunov_of(self.generator)
         # The source divides by c₁, and so magnifies what the compression drops where that is small.
         levels = space.sampled_gauge.mean(axis=1) + np.log(space.sizes)
         self._source_sizes = np.repeat(np.exp(levels.min() - levels), space.modes)
@@ -53,6 +56,13 @@ class Closure:
         if not (mean := size @ ratio / total) > 0:
             raise UnstableError
         self.log_mean_size, self._size = scale + math.log(mean), size / mean
+
+    def _keep_ancestry(self, ratio: Floats) -> None:
+        """Make A†u = −u²/2 exact, by a change of rank one, lest its error swamp the slowest rate."""
+        rows = self.space.rows
+        error = rows.comm.allreduce(self._constraint[rows.own] @ self.generator)
+        error += self.space.functional(self._ancestry * self._u / 2)
+        self.generator -= np.outer(ratio[rows.own], error / (self._constraint @ ratio))
 
     def lyapunov_of(self, generator: Floats) -> Lyapunov:
         """With a shift between the rate of coalescence and that of the fastest modes."""

@@ -140,4 +140,5 @@ def solve_by_descent(first: FirstOrder, wanted: Wanted, comm: MPI.Comm) -> Modes
     )
     mode = Eigenmode(frame, order, complex(found.eigenvalue), error, gauge, ratio, (low, high))
     time, time_error = (-1 / found.eigenvalue, error / found.eigenvalue**2) if order > 1 else (math.inf, 0.0)
-    return Modes((mode,), time, time_error, cells + 1, log_w.fine, math.inf, sampled=True)
+    method = f"integrating along the characteristics on an even grid of {cells + 1:,} points, in scipy"
+    return Modes((mode,), time, time_error, cells + 1, log_w.fine, math.inf, other_method=method)

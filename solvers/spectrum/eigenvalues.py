@@ -14,7 +14,9 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.degrees import Pair, drop_top_modes
+from tunedwaves.solvers.limits import is_at_edge
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.petsc import (
     PetscScope,
@@ -41,7 +43,7 @@ _FAR_AWAY = -1e14
 _MOST_RESTARTS, _LARGEST_DENSE = 100, 2500
 # With so many beyond twice the wanted, the modes of an ordinary wave need no restart.
 _SPARE_VECTORS = 14
-# The least target, as a share of the ancestors' mean w.
+# The least target, as a share of the ancestors' mean w, or of the model's rates where w is next to nothing.
 _NEAREST = 1e-3
 _PREFIX, _ROUNDING = "spectrum_", 1e-11
 
@@ -58,6 +60,8 @@ class Search:
     @classmethod
     def of(cls, first: FirstOrder, order: int, rtol: float) -> "Search":
         frame, rate = first.frame, first.mean_w
+        if is_at_edge(frame, rate):
+            rate = _NEAREST * sketch_of(frame).rate
         # At rest the frame costs nothing, and too near a target would drown the other modes in rounding.
         least = min(_NEAREST * rate, -continuum_edge(frame, order) or rate)
         return cls(frame, order, min(rate, max(-frame.at(first.tip).lowest_symbol, least)), rtol)

@@ -12,11 +12,14 @@ from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.meshes.grading import extended, split
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.frame import Frame
+from tunedwaves.models.sketch import sketch_of
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE, Pair, refined, roughness
-from tunedwaves.solvers.limits import most_line_unknowns
-from tunedwaves.solvers.line.fixation import solve_fixation
+from tunedwaves.solvers.limits import is_at_edge, most_line_unknowns
+from tunedwaves.solvers.line.fixation import FixationSolver
+from tunedwaves.solvers.line.pin import Pin
 from tunedwaves.solvers.line.result import FirstOrder, log_w_on
 from tunedwaves.solvers.line.sketched import resolving
+from tunedwaves.solvers.petsc import PetscScope
 from tunedwaves.solvers.spectrum.eigenvalues import Search
 from tunedwaves.solvers.spectrum.mode_shapes import (
     ROUGH,
@@ -55,6 +58,7 @@ class _Study:
         assert first.coarse is not None
         self._first, self._wanted, self._comm = first, wanted, comm
         self._log_w = Pair(first.log_w, first.coarse.log_w)
+        self._at_edge = is_at_edge(first.frame, first.mean_w)
         self.search = Search.of(first, wanted.order, wanted.rtol)
         limit = wanted.mesh.max_unknowns or most_line_unknowns(first.frame.jumps)
         modes = first.log_w.degree + 1
@@ -65,7 +69,12 @@ class _Study:
         frame, known = self._first.frame, self._log_w.fine
         if np.array_equal(breaks, known.breaks):
             return LineSpace(breaks, known.degree, self._comm), self._log_w
-        return solve_fixation(frame, log_w_on(frame, known, breaks, known.degree), self._comm)
+        # At the edge, the frame alone would set the height of w only to its rounding over the margin.
+        pin = Pin(frame, is_offset=True, place=sketch_of(frame).ancestral_home) if self._at_edge else None
+        with PetscScope() as scope:
+            guess = log_w_on(frame, known, breaks, known.degree)
+            solver = FixationSolver(scope, frame, guess, self._comm, may_refine=True, pin=pin)
+            return solver.space, Pair(solver.log_w, solver.coarse())
 
     def on(self, breaks: Floats, *, widened: bool = False) -> _OnMesh:
         (space, log_w), search = self._w_on(breaks), self.search

@@ -79,8 +79,8 @@ class Modes:
     log_w: Piecewise
     # Modes that oscillate faster than this were not looked for.
     highest_frequency: float
-    # Whether the shapes are broken lines through samples, whose error was not controlled.
-    sampled: bool = False
+    # What found the modes, if not the elements. Their shapes are then broken lines through samples.
+    other_method: str = ""
     # Whether the mesh was refined only where a mode weighs on its eigenvalue.
     rough_troughs: bool = False
     # Why modes after the slowest are missing, if they exist but could not be found.

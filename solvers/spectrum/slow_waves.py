@@ -122,7 +122,8 @@ def solve_slow_spectrum(first: FirstOrder, asked: Wanted, comm: MPI.Comm) -> Mod
     time = -1 / values[0].real if order > 1 else math.inf
     time_error = time**2 * errors[0] if order > 1 else 0.0
     unknowns, highest = steps * classes.count, math.pi / classes.period
-    return Modes(modes, time, time_error, unknowns, log_w.fine, highest, sampled=True)
+    method = f"following {classes.count} fitness classes along the characteristics, in numpy"
+    return Modes(modes, time, time_error, unknowns, log_w.fine, highest, other_method=method)
 
 
 def _converged(classes: Classes, count: int, rtol: float, unknowns: int) -> tuple[Complexes, Floats, int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -15,6 +16,7 @@ from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.petsc import PetscScope, failure, user_options
 from tunedwaves.solvers.referee import without_options
+from tunedwaves.solvers.stopping import Round
 from tunedwaves.solvers.time.ends import Ends
 from tunedwaves.solvers.time.errors import differences, overshoot
 from tunedwaves.solvers.time.factors import follow_factors
@@ -125,73 +127,75 @@ def _tolerance(scouted: Trajectory, problem: Problem, rtol: float, scouting: flo
     return min(max(fall * scouting, tightest), loosest, scouting)
 
 
-def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> float:
-    """Cheap passes find where the wave goes, where it is rough, and a tolerance for the steps."""
+def _scout(passes: _Passes, mesh: Refinement, rtol: float) -> tuple[Floats, float]:
+    """Cheap passes find where the wave goes and where it is rough. Gives a mesh, and a tolerance of steps."""
     scouting = min(max(tolerances.for_steps(rtol)[1], _SCOUTING[0]), _SCOUTING[1])
-    smooth, patience, earlier, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, mesh.breaks, math.inf
-    while not mesh.rule.stalls(math.inf):
-        try:
-            trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, scouting, 0.06)
-        except TooCoarseError as error:
-            if not mesh.follow_tip(error.roughness):
-                raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
-            continue
+    smooth, patience, extent, worst = 3 * rtol, _ROUNDS_FOR_FIELDS, np.ptp(mesh.first_breaks), math.inf
+
+    def solve(breaks: Floats) -> Round[tuple[Floats, float]]:
+        nonlocal patience, extent, worst
+        trajectory, watch = passes.run(breaks, DEFAULT_DEGREE, scouting, 0.06)
         before, worst, outgrown = worst, float(watch.indicator.max()), mesh.reaches_an_end(watch)
-        tolerance = _tolerance(trajectory, mesh.ends.problem, rtol, scouting)
-        mesh.has_edges |= bool(np.ptp(earlier) == np.ptp(mesh.breaks)) and worst > max(
-            before / 5, 100 * smooth
-        )
-        earlier = mesh.breaks
-        if not mesh.improve(watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst)):
-            if outgrown:
-                raise mesh.rule.failure(rtol, "the population reaches an end of the mesh")
-            return tolerance
-        patience -= not outgrown
-        if not outgrown and (worst < 100 * smooth or not patience or mesh.has_edges):
-            return tolerance
-    raise mesh.rule.failure(rtol, "the mesh could not keep up with the wave")
+        # Roughness that refinement does not lessen is a travelling jump.
+        mesh.has_edges |= bool(extent == np.ptp(breaks)) and worst > max(before / 5, 100 * smooth)
+        extent, patience = np.ptp(breaks), patience - (not outgrown)
+        finer = mesh.improved(breaks, watch, math.inf if mesh.has_edges else max(smooth, 1e-5 * worst))
+        refused = mesh.rule.refuses(finer)
+        done = not outgrown and (refused or worst < 100 * smooth or not patience or mesh.has_edges)
+        answer = breaks if refused else finer, _tolerance(trajectory, mesh.ends.problem, rtol, scouting)
+        return Round(answer, 0 if done else math.inf, lambda: finer)
+
+    if (scouted := mesh.adapt(solve, mesh.first_breaks)).excess:
+        raise mesh.rule.failure(rtol, "the population reaches an end of the mesh")
+    return scouted.answer
+
+
+class _InSpace(NamedTuple):
+    """A trajectory, and its errors in space. Those of the numbers are `excess` times rtol."""
+
+    trajectory: Trajectory
+    errors: dict[str, Floats]
+    excess: float
+    breaks: Floats
+    tolerance: float
 
 
 def _converged_in_space(
-    passes: _Passes, mesh: Refinement, rtol: float, tolerance: float
-) -> tuple[Trajectory, dict[str, Floats], float]:
-    """A trajectory, its errors in space, and the tolerance of its steps."""
+    passes: _Passes, mesh: Refinement, rtol: float, breaks: Floats, tolerance: float
+) -> _InSpace:
     patience, best = 0 if mesh.has_edges else _ROUNDS_FOR_FIELDS, math.inf
-    cause, excess, hidden = "the mesh cannot hold the tip", math.inf, False
-    while not mesh.rule.stalls(excess):
-        try:
-            coarse = passes.run(mesh.breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
-            trajectory, watch = passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.35)
-        except TooCoarseError as error:
-            if mesh.follow_tip(error.roughness):
-                continue
-            break
+
+    def solve(breaks: Floats) -> Round[_InSpace]:
+        nonlocal patience, best, tolerance
+        coarse = passes.run(breaks, DEFAULT_DEGREE - 2, tolerance, 0.2)[0]
+        trajectory, watch = passes.run(breaks, DEFAULT_DEGREE, tolerance, 0.35)
         errors = differences(trajectory, coarse, 10 * np.exp(watch.margins).sum())
         numbers, fields = overshoot(trajectory, errors, rtol)
+        found, missed = _InSpace(trajectory, errors, numbers, breaks, tolerance), numbers > tolerances.SPACE
+        # Far costs fill the matrix, so that each further round would take many minutes.
+        if mesh.has_edges and numbers == math.inf and passes.limited and mesh.ends.problem.is_wide:
+            raise ConvergenceError(f"{_HIDDEN}. With max_unknowns, finer meshes are tried up to that limit")
         # Fields that do not respond to refinement, as along a moving edge, are left to a warning.
         pursued = fields > tolerances.SPACE and patience > 0 and fields < best / 5
-        if numbers <= tolerances.SPACE and not pursued:
-            return trajectory, errors, tolerance
-        hidden = mesh.has_edges and numbers == math.inf
-        # Far costs fill the matrix, so that each further round would take many minutes.
-        if hidden and passes.limited and mesh.ends.problem.is_wide:
-            raise ConvergenceError(f"{_HIDDEN}. With max_unknowns, finer meshes are tried up to that limit")
-        patience, best = patience - (numbers <= tolerances.SPACE), fields
+        patience, best = patience - (not missed), fields
         if mesh.has_edges:
             watch.indicator = watch.weighted
-        cause, worst = f"the error in space is {numbers * rtol:.1e}", watch.indicator.max()
-        if worst < 0.3 * rtol and not pursued:
+        if (worst := watch.indicator.max()) < 0.3 * rtol and not pursued:
             # The two passes may then differ by their steps, and not by their degrees.
             tolerance = max(tolerance / _TIGHTER, _TIGHTEST)
-        excess = max(numbers, fields * pursued) / tolerances.SPACE
-        enough = tolerances.marking_level(worst, excess, rtol)
-        if not mesh.improve(watch, enough):
-            if numbers <= tolerances.SPACE:
-                return trajectory, errors, tolerance
-            break
-    if hidden:
+        excess = max(numbers, fields if pursued else 0) / tolerances.SPACE
+
+        def finer() -> Floats:
+            return mesh.improved(breaks, watch, tolerances.marking_level(worst, excess, rtol))
+
+        return Round(found, excess, finer, rank=missed)
+
+    found = mesh.adapt(solve, breaks).answer
+    if mesh.has_edges and found.excess == math.inf:
         raise ConvergenceError(f"{_HIDDEN}. Finer meshes were tried, but {mesh.rule.reason}")
-    raise mesh.rule.failure(rtol, cause)
+    if found.excess > tolerances.SPACE:
+        raise mesh.rule.failure(rtol, f"the error in space is {found.excess * rtol:.1e}")
+    return found
 
 
 def solve_in_time(
@@ -200,14 +204,15 @@ def solve_in_time(
     """The sizes and fixation probabilities meet `rtol`, but for lost ripples. The caller checks the rest."""
     mesh = Refinement(problem, rtol, comm, max_unknowns)
     passes = _Passes(mesh.ends, comm, report, pace, limited=max_unknowns is None)
-    trajectory, in_space, tolerance = _converged_in_space(passes, mesh, rtol, _scout(passes, mesh, rtol))
+    scouted = _scout(passes, mesh, rtol)
+    trajectory, in_space, _, breaks, tolerance = _converged_in_space(passes, mesh, rtol, *scouted)
     best = math.inf
     while True:
         tolerance /= _TIGHTER
         try:
-            looser, (trajectory, watch) = trajectory, passes.run(mesh.breaks, DEFAULT_DEGREE, tolerance, 0.9)
+            looser, (trajectory, watch) = trajectory, passes.run(breaks, DEFAULT_DEGREE, tolerance, 0.9)
         except TooCoarseError:
-            raise mesh.rule.failure(rtol, "the mesh cannot hold the tip") from None
+            raise mesh.lost_tip() from None
         in_time = differences(trajectory, looser, _drift(trajectory, problem) + 30 * tolerance)
         judged = {name: in_space[name] + in_time[name] for name in in_space}
         for name, lost in lost_ripples(trajectory, problem, watch.ripples).items():
@@ -217,7 +222,7 @@ def solve_in_time(
         numbers, fields = overshoot(trajectory, errors if problem.order == 1 else judged, rtol)
         pursued = best == math.inf and overshoot(trajectory, in_space, rtol)[1] < 1 < fields < _TIGHTER
         if numbers <= 1 and not pursued:
-            if gaps := passes.refereed(trajectory, mesh.breaks, tolerance):
+            if gaps := passes.refereed(trajectory, breaks, tolerance):
                 if (excess := overshoot(trajectory, gaps, rtol)[0]) > 1:
                     raise failure(f"the steps in time left an error of {excess * rtol:.1e}")
                 errors = {name: np.maximum(errors[name], in_space[name] + 2 * gaps[name]) for name in errors}

@@ -16,7 +16,7 @@ from tunedwaves.solvers import tolerances
 from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.result import FirstOrder
 from tunedwaves.solvers.mesh_options import AUTOMATIC, MeshOptions
-from tunedwaves.solvers.moments import valley_advice
+from tunedwaves.solvers.moments import further_advice
 from tunedwaves.solvers.petsc import petsc_errors
 from tunedwaves.solvers.stopping import Round, StoppingRule, adapt
 from tunedwaves.solvers.tolerances import field_tolerance
@@ -119,7 +119,7 @@ def _adapt(
     if domain.rounding > max(rtol, _HOPELESS):
         rule.reason = "no mesh lessens that"
         state = f"at order {domain.order} rounding alone leaves a relative error of {domain.rounding:.0e}"
-        raise rule.failure(rtol, state, valley_advice(domain.first.log_w))
+        raise rule.failure(rtol, state, further_advice(domain.first))
 
     def solve(breaks: Floats) -> Round[WedgeErrors]:
         estimate = _solve_on(domain, breaks, limits, other_degree, rtol, comm)
@@ -138,7 +138,7 @@ def _adapt(
             f"at order {domain.order} with {best.unknowns:,} unknowns the relative error is "
             f"{max(best.answer.relative_errors.values()):.1e} in the numbers and "
             f"{best.answer.field_error:.1e} in the fields (allowed: {field_goal:.1e})",
-            valley_advice(domain.first.log_w),
+            further_advice(domain.first),
         )
     return best.answer
 

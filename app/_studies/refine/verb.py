@@ -13,9 +13,10 @@ from tunedwaves._studies.refine.result import Refinement
 from tunedwaves._wave.doubts import doubts_about_model
 from tunedwaves._wave.request import Request, check_order
 from tunedwaves.models import checks
-from tunedwaves.models.errors import InputError
+from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
+from tunedwaves.solvers.limits import is_at_edge
 from tunedwaves.solvers.mesh_options import MeshOptions, check_max_unknowns
 
 if TYPE_CHECKING:
@@ -76,10 +77,18 @@ def refine(
             tuned if request.mean_size is None else request.value,
             doubts_about_model(request, wave),
         )
-        notes += [f"The growth_offset for this size is {tuned:.6g}."] * (request.mean_size is not None)
+        notes += [f"The growth_offset for this size is about {tuned:.4g}."] * (request.mean_size is not None)
         setting = wave.first.frame, order, rtol, limit, comm
         study = SpectrumStudy(*setting, count) if count else SizeStudy(*setting)
-        reference = study.reference
+        try:
+            reference = study.reference
+        except ConvergenceError:
+            if not is_at_edge(wave.first.frame, wave.first.mean_w):
+                raise
+            raise InputError(
+                "so large a population barely keeps up, so that rounding hides the error of a mesh at one "
+                "speed and offset; study a smaller size, or ask for a larger rtol"
+            ) from None
         for degree in degrees:
             for name, series in (("uniform", study.uniform), ("adaptive", study.adaptive)):
                 found = [

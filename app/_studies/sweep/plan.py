@@ -14,8 +14,10 @@ from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputErr
 from tunedwaves.models.model import Model
 from tunedwaves.models.parameters import with_parameters
 from tunedwaves.solvers import tolerances
+from tunedwaves.solvers.limits import is_at_edge
 
-# Plain data: "numbers" and "errors" by name, the reason of a "failure", and "warnings" by category.
+# Plain data: "numbers" and "errors" by name, the reason of a "failure", "warnings" by category, and
+# whether the modes were found "off_elements".
 type Row = dict[str, Any]
 
 TARGETS = ("speed", "mean_size", "fixed_size")
@@ -109,9 +111,12 @@ class SweepPlan:
         if self.count:
             # At order 1 the first mode is the wave itself, which does not decay.
             skipped = int(self.order == 1)
-            if wave is not None and wave.growth_offset is None:
+            at_edge = wave is not None and is_at_edge(wave._steady.first.frame, wave._steady.first.mean_w)
+            # At the edge of existence, no speed has the digits to stand for a size.
+            if wave is not None and wave.growth_offset is None and not at_edge:
                 asked = {"speed": wave.speed, "_speed_error": wave.errors["speed"]}
             found = spectrum(model, count=self.count + skipped, rtol=self.rtol, **asked, **common)
+            row["off_elements"] = found._follows_classes
             for label, name in (("time", "times"), ("period", "periods")):
                 numbers, errors = getattr(found, name)[skipped:], found.errors[name][skipped:]
                 for place, (number, error) in enumerate(

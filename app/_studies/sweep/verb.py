@@ -85,6 +85,11 @@ def sweep(
         file = None if path is None else Checkpoint(path, "sweep", model, (axes, options, len(plan.chains)))
         rows = _solve_all(plan, comm, file, bool(progress))
     notes = [FIXED_SIZE_NOTE] * (fixed_size is not None) + _report_trouble(rows)
+    if slow := sum(row.get("off_elements", 0) for row in rows):
+        notes.append(
+            f"At {slow} of {len(rows)} points the wave is so slow that its modes were found along the "
+            "characteristics, and not by finite elements. The notes of spectrum name the method."
+        )
     asked: dict[str, Any] = {name: values for name, values in axes.items() if name in TARGETS}
     asked["vary"] = {name: values for name, values in axes.items() if name not in TARGETS} or None
     return _tabulate(plan, rows, notes, Provenance.record(comm.size, **asked, **options))

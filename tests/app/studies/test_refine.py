@@ -67,6 +67,14 @@ def test_the_command_studies_a_kernel_with_jumps(capsys, tmp_path):
     assert min(study["error"]) < 1e-9 < 1e-5 < max(study["error"])
 
 
+def test_a_speed_and_a_size_choose_the_offset_unless_rounding_decides():
+    model = tw.Model(growth=tw.Optimum(0, 1.5), kernel=tw.Diffusion(1))
+    study = tw.refine(model, speed=2, mean_size=75, degrees=[6], rtol=1e-4)
+    assert study.log_mean_size == pytest.approx(np.log(75), abs=1e-3) and study.error.min() < 1e-4
+    with pytest.raises(tw.InputError, match="smaller size"):
+        tw.refine(model, speed=2, mean_size=1e13)
+
+
 def test_two_ranks_study_the_same_meshes():
     options = {"speed": 6, "degrees": [10], "rtol": 1e-3, "max_unknowns": 150}
     script = f"from tunedwaves import *; answer = list(refine(Model(kernel=Diffusion(1)), **{options}).error)"

@@ -124,3 +124,21 @@ def test_a_size_and_a_speed_give_the_offset_and_the_ladder_of_an_oscillator(size
     offset, gap = (1.6, 0.1) if size < 100 else (1 + 0.5**0.5 / 1.5, 1e-5)
     assert found.growth_offset == pytest.approx(offset, abs=1e-5)
     assert found.eigenvalues == pytest.approx(-(2**0.5) / 1.5 * np.arange(3), abs=gap)
+
+
+@pytest.mark.parametrize("size", [1e8, 1e16])
+def test_a_large_population_at_rest_in_a_patch_coalesces_as_its_ground_state_says(size):
+    # Ancestors are Gaussian with the variance 1/2, and the other modes are those of an oscillator.
+    model = tw.Model(growth=tw.Optimum(0, 0.5**0.5), kernel=tw.Diffusion(1))
+    found = tw.spectrum(model, speed=0, mean_size=size, count=2, rtol=1e-5)
+    assert found.times == pytest.approx([size * 3**0.5 / 2, 0.5], rel=1e-5)
+    assert (found.errors["times"] < 1e-5 * found.times).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*size_cv2")
+def test_a_large_population_with_jumps_takes_as_much_longer_to_coalesce():
+    kernel = tw.Diffusion(1) + tw.Staircase(0.3, -1)
+    model = tw.Model(growth=tw.Optimum(2, 1), kernel=kernel)
+    table = tw.sweep(model, mean_size=[1e5, 1e11], order=2, count=1, rtol=1e-2, progress=False)
+    assert table["time_1"][1] / 1e11 == pytest.approx(table["time_1"][0] / 1e5, rel=1e-2)
+    assert (table.errors["time_1"] < 1e-2 * table["time_1"]).all()

@@ -62,7 +62,7 @@ def test_the_classes_agree_with_the_elements_where_both_work(monkeypatch):
     by_classes = tw.spectrum(model, speed=0.025)
     monkeypatch.setattr("tunedwaves.solvers.spectrum.slow_waves._SLOW", np.inf)
     by_elements = tw.spectrum(model, speed=0.025)
-    assert "interpolated" in str(by_classes.notes) and "interpolated" not in str(by_elements.notes)
+    assert "fitness classes along" in str(by_classes.notes) and "along" not in str(by_elements.notes)
     assert (np.abs(by_classes.eigenvalues - by_elements.eigenvalues) < by_classes.errors["eigenvalues"]).all()
     for one, other in zip(by_classes.modes, by_elements.modes, strict=True):
         assert one(x) == pytest.approx(other(x), abs=0.01)
@@ -96,6 +96,12 @@ def test_a_very_slow_wave_advances_by_jumps_that_nearly_cancel():
     advance, log_chance = 10 - 7 * 2**0.5, 10 * np.log(gain) + 7 * np.log(cost)
     assert found.eigenvalues == pytest.approx([-advance / 8 + log_chance * speed / advance], rel=0.25)
     assert found.errors["times"] < 1e-3 * found.times
+    assert "only w was found by finite elements" in str(found.notes) and "even grid" in str(found.notes)
+
+
+def test_a_sweep_says_where_its_modes_are_not_those_of_the_elements():
+    table = tw.sweep(tw.Model(kernel=tw.Staircase(1e-3, 1)), speed=[0.01, 0.2], order=4, count=1, rtol=1e-3)
+    assert any("1 of 2 points" in note and "not by finite elements" in note for note in table.notes)
 
 
 def test_the_line_of_descent_agrees_with_the_classes_and_with_the_elements():
