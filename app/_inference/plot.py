@@ -1,10 +1,12 @@
 """The joint posterior, and the data over the fitted model's band."""
 
+import textwrap
 from itertools import combinations
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from tunedwaves._inference.data import Measurement, Trajectories
 from tunedwaves._inference.result import Inference
@@ -12,14 +14,20 @@ from tunedwaves._results.labels import axis_label
 from tunedwaves._results.style import BLACK, BLUE, GREY, VERMILION, panels
 from tunedwaves.models.arrays import Floats
 
+_LONGEST_LABEL = 36
 _LABELS = {"fitness": "gain in fitness (per generation)", "mutations": "mutations carried"}
 
 
 def _posterior(axes: Axes, fit: Inference, names: tuple[str, ...]) -> None:
-    for name, axis in zip(names, "xy", strict=False):
-        (low, high), values = fit._provenance.options["free"][name], fit.samples[name]
-        scale = "log" if low > 0 and high > 5 * low and values.max() > 3 * values.min() else "linear"
-        axes.set(**{f"{axis}scale": scale, f"{axis}label": axis_label(name, fit.model)})
+    for name, axis in zip(names, (axes.xaxis, axes.yaxis), strict=False):
+        values = fit.samples[name]
+        axis.set_label_text(textwrap.fill(axis_label(name, fit.model), _LONGEST_LABEL))
+        if values.min() > 0 and (span := values.max() / values.min()) > 5:
+            (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+            axis.set_minor_formatter(NullFormatter())
+            if span < 100:
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_formatter("{x:g}")
     if len(names) == 1:
         spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
         axes.hist(values, spaced(values.min(), values.max(), 30).tolist(), color=BLUE, alpha=0.6)
