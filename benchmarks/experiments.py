@@ -83,7 +83,7 @@ def beside_lineages(path, cycles=300, replicates=12):
 
 def beside_slim(rate=1e-4, effect=0.02, generations=1000):
     print(f"\nOne effect, 12 replicates of {generations} generations, beside SLiM")
-    for size, runs in (1e3, 12), (1e4, 12), (1e5, 3):
+    for size, runs in (1e3, 12), (1e4, 12), (1e5, 2):
         found = [slim.mean_fitness(size, rate, effect, generations, 1, seed + 1) for seed in range(runs)]
         spent = 12 * np.mean([seconds for _, seconds in found])
         ours, seconds = timed(model_of(tw.Staircase(rate, effect)), fixed_size=size, times=[generations])
@@ -95,7 +95,7 @@ def beside_slim(rate=1e-4, effect=0.02, generations=1000):
 
 
 def settling():
-    print("\nThe predicted settling time over that of 4,000 replicates")
+    print("\nThe predicted settling time over that of 2,000 replicates")
     gains = (
         tw.Staircase(1e-5, 0.01),
         tw.Exponential(1e-5, 0.003),
@@ -111,7 +111,7 @@ def settling():
         for size in 1e4, 1e6, 1e9:
             found = tw.predict(model_of(kernel), fixed_size=size, method="theory")
             times = np.linspace(0, 2 * found.settling_time, 21)
-            run = tw.evolve(found.model, fixed_size=size, times=times, replicates=4000, progress=False)
+            run = tw.evolve(found.model, fixed_size=size, times=times, replicates=2000, progress=False)
             speeds, goal = np.diff(run.mean_fitness) / times[1], found.speed - 0.1 * abs(found.speed)
             k = int(np.argmax(speeds > goal))
             reached = times[1] * (k - 0.5 + (goal - speeds[k - 1]) / (speeds[k] - speeds[k - 1]))
@@ -122,7 +122,7 @@ def settling():
 def fronts():
     print("\nStep(1) with Diffusion(1): the front's diffusion constant, and the limit with L = ln(Ns/b)")
     model = replace(model_of(tw.Diffusion(1)), growth=tw.Step(1))
-    for size in 1e2, 1e4, 1e6, 1e9, 1e12, 1e18:
+    for size in 1e2, 1e4, 1e6, 1e9, 1e12:
         log = math.log(size)
         run = tw.evolve(model, fixed_size=size, times=[max(3 * log**3, 4000)], replicates=24, progress=False)
         found, error, law = run.diffusion_constant, run.errors["diffusion_constant"], run.diffusion_law

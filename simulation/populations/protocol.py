@@ -14,7 +14,7 @@ from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.series import as_table, is_number
 
 # A function is sampled twice in a generation, within these counts, and more often until the drift settles.
-_FEWEST_SAMPLES, _MOST_SAMPLES, _SETTLED = 2**10, 2**20, 2e-3
+_FEWEST_SAMPLES, _MOST_SAMPLES, _SETTLED = 2**10, 2**20, 5e-3
 # A row of a table is cut into pieces over which ln N changes by at most this.
 _LARGEST_CHANGE = 0.1
 

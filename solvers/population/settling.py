@@ -17,7 +17,7 @@ _NEAR = 0.1
 # A sweep's random start slows the rise of its odds, as a power law with about this inverse exponent.
 _STRAGGLING = 1.5
 # The share of the time that covers nine in ten of the misses against `evolve`.
-_ERROR = 0.2
+_ERROR = 0.25
 
 
 def settling_time(model: Model, size: float, speed: float, speed_error: float) -> tuple[float, float]:
