@@ -24,7 +24,7 @@ from tunedwaves.simulation.genomes import population as genomes
 from tunedwaves.simulation.genomes.pilot import Pilot, TooLarge
 from tunedwaves.simulation.mutations import guess_pair_time
 
-SIZE, SEEDS = 1e6, {"fitted": 22, "judged": 2022, "beyond": 7}
+SIZE, SEEDS = 1e6, {"fitted": 22, "judged": 2023, "beyond": 7}
 # Those beyond the tested range have only gains, this many times as strong, and run this many times as long.
 STRONGER, LONGER = 8, 4
 UPDATES, BLOCKS, BURN_IN, LONGEST = 1e8, 20, 7, 1500

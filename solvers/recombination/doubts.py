@@ -125,7 +125,8 @@ class Doubts:
         share = float(np.average(fates.shares, weights=moved + 1e-300))
         loose = math.sqrt(max(1 - share, 0))
         gain = self._hindered * math.hypot(loose * _GAIN, loose * _GAIN_ALIKE * self._alike, self._beyond)
-        cost = _saturating(self._depth) * math.hypot(loose * _COST, self._beyond)
+        # The odds of a weak cost already feel a slight loss of diversity.
+        cost = _saturating(3 * self._depth) * math.hypot(loose * _COST, self._beyond)
         log_errors = np.where(logs > 0, -gain * np.expm1(-np.abs(logs)), -cost * logs)
         own = mutations.errors(logs, log_errors, gain * fates.selection_time)
         # The block has one size for all effects, which is chosen for the speed.
