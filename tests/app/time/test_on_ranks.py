@@ -51,8 +51,8 @@ world, answer = MPI.COMM_WORLD, {}
 for members in (range(8), range(4), range(4, 7), range(2), range(7, 8)):
     comm = world.Split(0 if world.rank in members else MPI.UNDEFINED)
     if world.rank in members:
-        # Ranks that share a core pay for every message, so the other paths get only two.
-        answer[comm.size] = main_paths(comm) + (other_paths(comm) if comm.size < 3 else [])
+        # Ranks that share a core pay for every message, so the other paths get one uneven count.
+        answer[comm.size] = main_paths(comm) + (other_paths(comm) if comm.size in (1, 3) else [])
     # A rank that waited inside MPI would spin.
     everyone = world.Ibarrier()
     while not everyone.Test():
