@@ -77,14 +77,32 @@ class Linkage:
     def _scales(self) -> Scales:
         return self.genome.scales(math.exp(self.fates.state[0]))
 
-    def _trees(self, separations: Floats, shares: Floats) -> Estimate:
-        division = self._scales.for_trees(separations)
-        size = self.genome.size * math.exp(-min(division.drifts(self._variances, shares).sum(), MOST_DRIFT))
-        return block_of(self.genome.mutations, division.in_block(shares), size)
-
     @cached_property
     def _mean_site(self) -> Estimate:
-        return self._trees(self.genome.separations, self.genome.shares)
+        return block_of(self.genome.mutations, self._in_block, self._reduced(self._drifts.sum()))
+
+    def _reduced(self, drift: float) -> float:
+        return self.genome.size * math.exp(-min(drift, MOST_DRIFT))
+
+    def _with_all_costs(self, separations: Floats, shares: Floats) -> tuple[Floats, float]:
+        """The shares and the size of a block that takes each cost with its classical weight.
+
+        It errs more in the pair time. But it knows how long lineages take to shed costs, which shapes the
+        spectrum, and flattens the profile.
+        """
+        effects, division = self._scales.effects, self._scales.for_trees(separations)
+        reach = np.hypot(self.genome.fitted.sharing / self._scales.pair_time, effects)
+        classical = (1 + separations / reach[:, None]) ** -2.0 @ shares
+        drift = division.drifts(self._variances, shares)[effects >= 0].sum()
+        return np.where(effects < 0, classical, division.in_block(shares)), self._reduced(drift)
+
+    def _rough_time(self, separations: Floats, shares: Floats) -> float:
+        block = block_of(self.genome.mutations, *self._with_all_costs(separations, shares))
+        return block.forecast.values["pair_time"]
+
+    @cached_property
+    def _drifts(self) -> Floats:
+        return self._division.drifts(self._variances, self.genome.shares)
 
     @cached_property
     def _in_block(self) -> Floats:
@@ -95,11 +113,11 @@ class Linkage:
         return self._scales.for_trees(self.genome.separations)
 
     @cached_property
-    def _depths(self) -> tuple[float, float]:
-        """What the block, and the rest of the genome, take from ln(T₂/N) at the mean site."""
-        loose = float(self._division.drifts(self._variances, self.genome.shares).sum())
-        depth = math.log(self.genome.size / self._mean_site.forecast.values["pair_time"])
-        return max(depth - loose, 0), loose
+    def _block_depth(self) -> float:
+        """What the block takes from ln T₂ at the mean site."""
+        return max(
+            math.log(self._reduced(self._drifts.sum()) / self._mean_site.forecast.values["pair_time"]), 0
+        )
 
     @cached_property
     def _pair_times(self) -> Floats:
@@ -108,19 +126,21 @@ class Linkage:
         assert recombination is not None
         if not recombination._has_ends:
             return np.full(len(POSITIONS), time)
-        at_end = self._trees(*recombination._separations(0.0)).forecast.values["pair_time"]
+        has_costs = (self._scales.effects < 0).any()
+        usual = self._rough_time(self.genome.separations, self.genome.shares) if has_costs else time
+        rise = self._rough_time(*recombination._separations(0.0)) / usual
         # What the two arms add up to, by the trapezoid rule in the distance.
         distances = np.append(0, np.geomspace(1e-15, 1, 300))
         division = self._scales.for_trees(recombination._frequency * distances)
         tight = self._variances * division.memories[:, 0]
-        inside = self._depths[0] / (tight @ self._in_block + 1e-300) * tight @ division.weights
+        inside = self._block_depth / (tight @ self._in_block + 1e-300) * tight @ division.weights
         felt = inside + self._variances @ ((1 - division.weights) * division.memories)
         arms = np.append(0, np.cumsum(np.diff(distances) * (felt[1:] + felt[:-1]) / 2))
         exposures = np.interp(POSITIONS, distances, arms) + np.interp(1 - POSITIONS, distances, arms)
         mean = mean_over_positions(exposures)
         # On a map so short that rounding hides the ends, their pair time is the mean too.
         towards_end = np.maximum((mean - exposures) / max(mean - exposures[0], 1e-9 * mean, 1e-300), -1)
-        return time * (at_end / time) ** np.minimum(towards_end, 1)
+        return time * rise ** np.minimum(towards_end, 1)
 
     @property
     def profile(self) -> Floats:
@@ -134,7 +154,7 @@ class Linkage:
 
     @cached_property
     def doubts(self) -> Doubts:
-        trees = self._mean_site.forecast, self._in_block, self._depths[0]
+        trees = self._mean_site.forecast, self._in_block, self._block_depth
         return Doubts(self.genome, self.fates, self.values["pair_time"], *trees)
 
     @cached_property
@@ -151,15 +171,10 @@ class Linkage:
     @property
     def block(self) -> tuple[Model, float]:
         """An asexual population, and its size, whose trees have about the shape of the mean site's."""
-        genome, effects = self.genome, self._scales.effects
-        # All costs go into it, since the time that lineages need to shed them shapes the rare alleles.
-        reach = np.hypot(genome.fitted.sharing / self.values["pair_time"], effects)
-        classical = (1 + genome.separations / reach[:, None]) ** -2.0 @ genome.shares
-        shares = np.where(effects < 0, classical, self._in_block)
-        drift = self._division.drifts(self._variances, genome.shares)[effects >= 0].sum()
-        jumps = Tabulated(effects, np.append(genome.mutations.rates * shares[:-1], 0))
-        kernel = jumps + Diffusion(genome.mutations.diffusion * shares[-1])
-        return Model(kernel=kernel, offspring_variance=1), genome.size * math.exp(-drift)
+        mutations = self.genome.mutations
+        shares, size = self._with_all_costs(self.genome.separations, self.genome.shares)
+        jumps = Tabulated(self._scales.effects, np.append(mutations.rates * shares[:-1], 0))
+        return Model(kernel=jumps + Diffusion(mutations.diffusion * shares[-1]), offspring_variance=1), size
 
 
 def mean_over_positions(values: Floats) -> float:
