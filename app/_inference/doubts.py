@@ -59,7 +59,8 @@ def _next_measurement(problem: Problem, draws: Floats, proposals: Sequence[Propo
     if best is None or left[best][wanted].min() > _USELESS:
         yield "None of the further measurements that were considered would narrow an interval by a tenth."
         return
-    cuts = (f"{[*problem.priors][index]} by about {round(1 - left[best][index], 1):.0%}" for index in wanted)
+    shares = {name: round(1 - share, 1) for name, share in zip(problem.priors, left[best], strict=True)}
+    cuts = (f"{name} by about {share:.0%}" for name, share in shares.items() if share and name != "noise")
     yield f"To narrow the answer most, measure {best}. That would shorten the interval of {', '.join(cuts)}."
 
 
@@ -103,7 +104,9 @@ def _assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
                     f"A population that evolved for {each.duration:g} generations is not yet steady: the "
                     f"fit needs about {settling:.3g}. The estimates are biased; fit Trajectories instead."
                 )
-    return found + [str(each.message) for each in caught if each.category is ModelWarning]
+    # A rough prediction has wide bars, which the intervals include.
+    ours = (str(each.message) for each in caught if each.category in (ModelWarning, AccuracyWarning))
+    return found + [message for message in ours if "is rough" not in message]
 
 
 def doubts(problem: Problem, posterior: Posterior, failure: str, comm: Any) -> list[str]:
