@@ -12,7 +12,6 @@ The substitution rate is left out where too few were counted.
 """
 
 import json
-import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,10 +43,8 @@ class Population:
         still = name == "speed" and self.model.growth._is_fitness
         return max(abs(self.measured[name][0]), self.measured["pair_time"][0] ** -2 if still else 1e-300)
 
-    def miss(self, name, value, forgiven=0):
-        """Relative, and less `forgiven` standard errors of the simulation."""
-        mean, noise = self.measured[name]
-        return math.copysign(max(abs(value - mean) - forgiven * noise, 0), value - mean) / self.scale(name)
+    def miss(self, name, value):
+        return (value - self.measured[name][0]) / self.scale(name)
 
     def noise(self, name):
         return self.measured[name][1] / self.scale(name)

@@ -1,4 +1,4 @@
-"""`predict` against the populations that its constants were not fitted to, by regime.
+"""`predict` against the populations that had no part in its formulas, by regime. No noise is subtracted.
 
 `python -m benchmarks.predict_accuracy PICTURE` draws the misses too.
 """
@@ -16,7 +16,6 @@ import numpy as np
 
 import tunedwaves as tw
 from benchmarks.populations import NAMES, Population, populations
-from benchmarks.timing import verdict
 from tunedwaves._results import style
 from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS
 from tunedwaves.solvers.population.theory import REGIMES
@@ -40,8 +39,8 @@ class Trial:
     def has(self, name):
         return name in self.population.measured and name in self.prediction.errors
 
-    def miss(self, name, forgiven=0):
-        return self.population.miss(name, getattr(self.prediction, name), forgiven)
+    def miss(self, name):
+        return self.population.miss(name, getattr(self.prediction, name))
 
     def bar(self, name):
         """The range in which the simulation's value should lie nine times in ten, with its own noise."""
@@ -49,8 +48,8 @@ class Trial:
         return math.hypot(own, NINE_IN_TEN * self.population.noise(name))
 
 
-def misses(trials, name, forgiven=0):
-    return np.abs([each.miss(name, forgiven) for each in trials if each.has(name)])
+def misses(trials, name):
+    return np.abs([each.miss(name) for each in trials if each.has(name)])
 
 
 def held(trials, name):
@@ -63,12 +62,11 @@ def by_regime(trials):
 
 
 def tabulate(trials):
-    print("Median miss / worst miss beyond two standard errors of the simulation / bars that hold")
+    print("Median miss / worst miss / bars that hold")
     print(f"{'regime':27} count theory", *(f"{name:>21}" for name in DRAWN))
     for regime, group in (by_regime(trials) | {"all": trials}).items():
         cells = (
-            f"{np.median(misses(group, name)):7.1%} {misses(group, name, 2).max():7.1%} "
-            f"{held(group, name):5.0%}"
+            f"{np.median(misses(group, name)):7.1%} {misses(group, name).max():7.1%} {held(group, name):5.0%}"
             for name in DRAWN
         )
         print(
@@ -76,21 +74,16 @@ def tabulate(trials):
             *cells,
         )
     for name in NAMES:
-        beyond = misses(trials, name, 2)
-        met = (
-            f"; target {TARGETS[name]:.0%}: {verdict(beyond.max() <= TARGETS[name])}"
-            if name in TARGETS
-            else ""
-        )
+        found, target = misses(trials, name), TARGETS.get(name, 0.1)
         print(
-            f"{name}: median {np.median(misses(trials, name)):.1%}, bars {held(trials, name):.0%}, "
-            f"worst {beyond.max():.1%}{met}"
+            f"{name}: median {np.median(found):.1%}, bars {held(trials, name):.0%}, worst {found.max():.1%}, "
+            f"{(found <= target).sum()} of {len(found)} within {target:.0%}"
         )
     seconds = [each.seconds for each in trials]
     print(f"Processor time: median {np.median(seconds):.2f} s, longest {max(seconds):.1f} s")
-    print("\nThe largest misses beyond the noise, against the targets")
+    print("\nThe largest misses, against the targets")
     cases = [(each, name) for each in trials for name in DRAWN]
-    for each, name in sorted(cases, key=lambda case: -abs(case[0].miss(case[1], 2)) / TARGETS[case[1]])[:6]:
+    for each, name in sorted(cases, key=lambda case: -abs(case[0].miss(case[1])) / TARGETS[case[1]])[:6]:
         population = each.population
         print(
             f"  {name} {each.miss(name):+.1%} (noise {population.noise(name):.1%}) "
@@ -145,7 +138,7 @@ def draw(figure, trials):
             centres.append(start + (len(group) - 1) / 2)
             start += len(group) + 3
             axes.axvline(start - 2, color=style.GREY, linewidth=0.5)
-        reach = max(2 * limit, 100 * (misses(trials, name, 2).max() + 2 * TARGETS[name]))
+        reach = max(2 * limit, 100 * (misses(trials, name).max() + TARGETS[name]))
         axes.set(ylabel=f"{name.replace('_', ' ')}: miss (%)", ylim=(-reach, reach), xlim=(-2, start - 2))
         axes.set_xticks(centres, [regime.replace(" ", "\n").replace("-", "-\n") for regime in groups], size=8)
     figure.axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))

@@ -70,9 +70,8 @@ class Window:
         powers[1] -= gaps + np.append(gaps[1:], 0)
         x = np.clip(x, breaks[0], breaks[-1])
         cells = np.searchsorted(breaks[1:-1], x)
-        return polynomial.polyval(
-            (x - breaks[cells]) / np.diff(breaks)[cells], powers[:, cells], tensor=False
-        )
+        local = (x - breaks[cells]) / np.diff(breaks)[cells]
+        return np.asarray(polynomial.polyval(local, powers[:, cells], tensor=False), dtype=float)
 
     def roughness(self, values: Floats) -> Floats:
         """At each point inside: the highest Legendre mode in its cell, which estimates the error."""

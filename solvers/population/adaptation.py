@@ -20,10 +20,13 @@ from tunedwaves.solvers.population.mutations import Mutations
 from tunedwaves.solvers.population.sweeps import Sweeps, stronger
 from tunedwaves.solvers.population.travelling_wave import TravellingWave
 
+# Conventions, which say only where a handover lies and how wide it is. Both theories hold on either side.
 # One theory hands over to the next while a physical number changes by the square of this factor.
 _HANDOVER = 2.5
 # Where rare gains make less than about this share of the variance, the two ways to treat them agree.
 _MINOR = 0.03
+# Gains count as comparable down to the first ratio of effects, and as fillers down to the second.
+_NEAR_AND_FAR = 2, 8
 
 
 def adapting(mutations: Mutations, size: float, fitted: Fitted = FITTED) -> Estimate:
@@ -49,22 +52,21 @@ class Adaptation:
     def _supplies(self) -> Floats:
         """For each gain, the supply 2NₑU of comparable ones. Where it is small, the population waits.
 
-        Diffusion and a ratchet with the constant D count as steps of ∛D at the rate ∛D.
+        Sweeps of one size stay apart until that supply nears ln Ns, but weaker ones fill the waits between
+        them. Diffusion and a ratchet with the constant D count as steps of ∛D at the rate ∛D.
         """
-        mutations, supplies = self.mutations, np.full(len(self.mutations.effects), 1e300)
-        if (gains := mutations.effects > 0).any():
-            ratchet = (mutations.rates * np.minimum(self._balance.lone_odds, 1) * mutations.effects**2)[
-                ~gains
-            ].sum() / 2
-            step = math.cbrt(mutations.diffusion + ratchet) + 1e-100 / self.size
+        mutations, gains = self.mutations, self.mutations.effects > 0
+        supplies = np.full(len(gains), 1e300)
+        if gains.any():
+            spreads = mutations.rates * np.minimum(self._balance.lone_odds, 1) * mutations.effects**2 / 2
+            step = math.cbrt(mutations.diffusion + spreads[~gains].sum()) + 1e-100 / self.size
             effects, rates = (np.append(each, step) for each in mutations.part(gains))
             sizes = 2 * self._balance.effective_sizes(effects)
             near, far = (
-                stronger(effects[:-1] / ratio, effects) @ (sizes * rates) + 1e-300 for ratio in (2, 8)
+                stronger(effects / ratio, effects) @ (sizes * rates) + 1e-300 for ratio in _NEAR_AND_FAR
             )
-            supplies[gains] = near / np.log(math.e + sizes * effects)[:-1] + near * np.tanh(
-                (far / near - 1) / 8
-            )
+            weaker = np.tanh((far / near - 1) / _NEAR_AND_FAR[1])
+            supplies[gains] = (near * (1 / np.log(math.e + sizes * effects) + weaker))[:-1]
         return supplies
 
     def _common(self, steps: int) -> Floats:

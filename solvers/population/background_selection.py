@@ -19,14 +19,15 @@ from tunedwaves.solvers.population.mutations import Mutations
 _STEP, _QUADRATURE = 0.1, 0.002
 # A least-loaded class with a smaller share of the population behaves as one with this share.
 _SMALLEST_SHARE = 1e-4
-_LARGEST_EXPONENT = 300.0
+# The rule's ends, against the shortest and the longest time; and a strength beyond which nothing changes.
+_EARLIEST, _LATEST, _STRONGEST = 1e-7, 60.0, 1e6
 
 
 def carried_along(gains: Floats, costs: Floats, time: float) -> Floats:
     """1 − min(s/y, 1)²: how far each cost (columns) spares a gain (rows), and so can fix along with it.
 
-    This is the first order in the load of a branching process over the classes (Johnson and Barton, Genetics
-    162:395, 2002). Drift, over the pair `time`, rounds the corner.
+    This is the first order in the load of a branching process over the classes (Johnson and Barton 2002).
+    Drift, over the pair `time`, rounds the corner.
     """
     drifting = 1 / (1 + time * gains[:, None])
     ratios = np.minimum(time * drifting * costs, 1e100)
@@ -62,35 +63,29 @@ class BackgroundSelection:
     def _loads(self) -> Floats:
         """The mean number of mutations of each cost that an individual carries in balance."""
         removed = -np.expm1(log_kimura(-2 * self.least_loaded * self._costs))
-        return (
-            removed**self.fitted.balance_power
-            * self.mutations.rates[self.mutations.effects < 0]
-            / self._costs
-        )
+        rates = self.mutations.rates[self.mutations.effects < 0]
+        return removed**self.fitted.balance_power * rates / self._costs
 
     @cached_property
     def _coalescence(self) -> tuple[float, float]:
         """The pair time of the structured coalescent, and the relative variance of n₀.
 
         Lineages that are traced back shed their load, and meet at the rate exp(∫μ/s (1 − e^(−st))²)/N
-        (Nicolaisen and Desai, Mol. Biol. Evol. 29:3589, 2012). The variance is the linear response to drift.
+        (Nicolaisen and Desai 2012). The variance is the linear response to drift.
         """
         n = self.least_loaded
-        longest = min(self.size, n + 1 / self._costs[self._loads > 1e-12].min(initial=np.inf))
-        shortest = min(n, 1 / (self._loads @ self._costs + 1 / n))
-        times = self.size * np.exp(
-            _STEP
-            * np.arange(*(int(math.log(t / self.size) / _STEP) for t in (1e-7 * shortest, 60 * longest)))
+        longest = min(self.size, n + 1 / float(self._costs[self._loads > 1e-12].min(initial=np.inf)))
+        shortest = min(n, 1 / (float(self._loads @ self._costs) + 1 / n))
+        first, last = (
+            int(math.log(time / self.size) / _STEP) for time in (_EARLIEST * shortest, _LATEST * longest)
         )
+        times = self.size * np.exp(_STEP * np.arange(first, last))
         kept = np.exp(-np.outer(times, self._costs))
         once, twice, spans = kept @ self._loads, kept**2 @ self._loads, _STEP * times
         noise = float(spans @ (np.expm1(twice - 2 * once) - 2 * np.expm1(-once))) / n
-        meetings = (
-            spans
-            * np.exp(twice - 2 * once)
-            / n
-            * (1 + 1 / (2 + 1 / (self.fitted.class_noise * noise + 1e-300)))
-        )
+        # The mean of 1/n₀ rises with that variance, and levels off where the class is about to be lost.
+        rise = self.fitted.class_noise * noise
+        meetings = spans * np.exp(twice - 2 * once) / n * (1 + rise / (1 + 2 * rise))
         # The trapezoid rule overstates the integral of an exponential in ln t by this factor.
         met = (np.cumsum(meetings) - meetings / 2) / (1 + _STEP**2 / 12)
         return float(spans @ np.exp(-met)), noise
@@ -99,9 +94,8 @@ class BackgroundSelection:
     def delay(self) -> float:
         """About the time that lineages take to shed their load: ln(1 + e^γ μ/s)/s for one cost."""
         load = float(self._loads.sum()) + 1e-300
-        return math.log1p(math.exp(np.euler_gamma) * load) / (
-            float(self._loads @ self._costs) / load + 1 / self.least_loaded
-        )
+        mean_cost = float(self._loads @ self._costs) / load
+        return math.log1p(math.exp(np.euler_gamma) * load) / (mean_cost + 1 / self.least_loaded)
 
     def spared(self, gains: Floats) -> Floats:
         """The share of the population in which each gain is not doomed by its load."""
@@ -127,15 +121,12 @@ class BackgroundSelection:
         loaded = -np.expm1(-load) * (1 - _SMALLEST_SHARE)
         recovery = self.fitted.haigh_factor + (1 - self.fitted.haigh_factor) * np.sqrt(1 - loaded)
         strength = 2 * recovery * size * costs
-        kappa = np.minimum(strength, 1e6) / (1 - loaded) ** 2
-        laplace = (
-            kappa * loaded * np.log(kappa) - kappa - gammaln(1 + kappa * loaded) + np.minimum(strength, 1e6)
-        )
-        return (
-            log_kimura(-strength)
-            + laplace
-            + np.log(recovery * loaded / (1 - loaded) / load / (1 - _SMALLEST_SHARE))
-        )
+        capped = np.minimum(strength, _STRONGEST)
+        kappa = capped / (1 - loaded) ** 2
+        # Both of these are 0 without a load.
+        laplace = kappa * loaded * np.log(kappa) - kappa - gammaln(1 + kappa * loaded) + capped
+        factor = np.log(recovery * loaded / (1 - loaded) / load / (1 - _SMALLEST_SHARE))
+        return np.asarray(log_kimura(-strength) + laplace + factor)
 
     def log_odds(self, effects: Floats, interference: float = 0.0) -> Floats:
         """`interference` shortens the time for which selection acts on weak mutations."""
@@ -143,9 +134,8 @@ class BackgroundSelection:
         time = self._coalescence[0]
         weak = 1 / (1 + (time * effects / 2) ** 2)
         shrunk = 1 / (1 + 2 / 3 * interference)
-        logs[gains] = log_kimura(
-            2 * shrunk ** weak[gains] * self.effective_sizes(effects[gains]) * effects[gains]
-        )
+        felt = shrunk ** weak[gains] * self.effective_sizes(effects[gains])
+        logs[gains] = log_kimura(2 * felt * effects[gains])
         sizes = self.least_loaded * (time / self.least_loaded) ** (1 / (1 + (time * effects[costs]) ** 2))
         logs[costs] = self._log_clicks(-effects[costs], shrunk * sizes)
         return logs
@@ -155,21 +145,15 @@ class BackgroundSelection:
         """Of the mutations, if none interfered."""
         return np.exp(self.log_odds(self.mutations.effects))
 
-    def _strength(self, weights: Floats | float) -> float:
-        mutations, time = self.mutations, self._coalescence[0]
-        spread = (
-            mutations.diffusion + float(mutations.rates * self.lone_odds * weights @ mutations.effects**2) / 2
-        )
-        return math.exp(min(math.log(spread or 1e-308) + 3 * math.log(time), _LARGEST_EXPONENT)) * bool(
-            spread
-        )
-
     def strength(self, weights: Floats | float = 1.0) -> float:
         """Of interference: half the variance of the fitness that fixes during a pair time, times T₂².
 
         No fixation counts for much more than one that drift could make.
         """
-        return self._strength(weights / (1 + (self._coalescence[0] * self.mutations.effects / 2) ** 2))
+        mutations, time = self.mutations, self._coalescence[0]
+        squares = mutations.effects**2 / (1 + (time * mutations.effects / 2) ** 2)
+        spread = mutations.diffusion + float(mutations.rates * self.lone_odds * weights @ squares) / 2
+        return min(time * math.cbrt(spread), _STRONGEST) ** 3
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -69,7 +69,7 @@ class Estimate:
     shares: dict[str, float]
 
     def blended(self, other: "Estimate", share: float) -> "Estimate":
-        """With this share of the other. The bars are averaged, and widened by half of any disagreement."""
+        """With this share of the other. The errors count as independent, and any gap adds to them."""
 
         def mean[T: (float, Floats)](mine: T, theirs: T) -> T:
             return mine + share * (theirs - mine)

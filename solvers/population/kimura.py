@@ -1,4 +1,4 @@
-"""Kimura's chance of fixation (Genetics 47:713, 1962), against that of a neutral mutation."""
+"""Kimura's chance of fixation (1962), against that of a neutral mutation."""
 
 import numpy as np
 

@@ -111,11 +111,9 @@ class Sweeps:
 
         In a wave, only a gain that passes the tip does so, and the tip is about σ²T₂ ahead.
         """
-        values = self.background.forecast.values
-        z, time = self.gains.effects * values["pair_time"], self.background.selection_time
-        return -np.expm1(
-            -2 / 9 * z**2 / (z / (1 + 2 * z) + self._background_variance * time * values["pair_time"])
-        )
+        time = self.background.forecast.values["pair_time"]
+        z, tip = self.gains.effects * time, self._background_variance * self.background.selection_time * time
+        return -np.expm1(-2 / 9 * z**2 / (z / (1 + 2 * z) + tip))
 
     @cached_property
     def _background_variance(self) -> float:
@@ -128,31 +126,23 @@ class Sweeps:
     def _others_alone(self) -> Floats:
         return self.background.log_odds(self.others.effects)
 
-    def _contest(self, effects: Floats) -> tuple[Floats, Floats]:
-        """For each effect (rows): how far each gain beats it outright, and how far the two are a toss-up."""
-        beats = stronger(effects, self.gains.effects)
-        outright = np.maximum(2 * beats - 1, 0) ** 3
-        return outright, beats - outright
-
     @cached_property
-    def _rivals(self) -> tuple[Floats, Floats]:
-        """The rates at which the gains beat others outright, and contest their equals.
-
-        A rival counts less if it has stronger rivals of its own, which take hold during its sweep or before.
-        """
+    def _rivals(self) -> Floats:
+        """The rate at which each gain takes hold. It counts less if it meets rivals of its own."""
         rates, times = self._unhindered, self._durations
-        above, equal = (
-            times * (each @ rates) + each @ (rates * times) for each in self._contest(self.gains.effects)
-        )
-        power = self.fitted.interference_power
-        return rates * self._hardness / (1 + above + equal) ** power, rates / (1 + above) ** power
+        beats = stronger(self.gains.effects, self.gains.effects)
+        met = times * (beats @ rates) + beats @ (rates * times)
+        return rates * self._hardness / (1 + met) ** self.fitted.interference_power
 
     def _escape(self, effects: Floats, alone: Floats) -> tuple[Floats, Floats]:
         """The surplus of odds that other sweeps leave to a newcomer, and the share that it makes alone.
 
         Among equals, each sweep only keeps the next from starting, which is exact until three sweep at once.
         """
-        (outright, equal), (above, equals) = self._contest(effects), self._rivals
+        beats = stronger(effects, self.gains.effects)
+        # A rival beats it outright, or the two are a toss-up.
+        outright = np.maximum(2 * beats - 1, 0) ** 3
+        equal, above, equals = beats - outright, self._rivals, self._unhindered
         surplus, times = np.expm1(alone).clip(1e-300), self._durations
         mean, square = _reached(surplus, outright @ above / effects)
         # If it arises during a stronger sweep, that dooms a strong one, but gives a weak one more time.
@@ -207,10 +197,8 @@ class Sweeps:
         Each way takes a delay, and then an exponential time.
         """
         drivers, soft, busy = self._drivers, self._supply / (1 + self._supply), self._busy
-        period, ages = (
-            1 / self._rate,
-            _lasting(self.gains.effects, self._surplus, np.log1p(self._surplus * (1 - soft)) + 1e-300),
-        )
+        ages = _lasting(self.gains.effects, self._surplus, np.log1p(self._surplus * (1 - soft)) + 1e-300)
+        period = 1 / self._rate
         swept = float(np.average(ages, weights=drivers)) + busy * period / 2
         time, wait = self.background.forecast.values["pair_time"], self.background.selection_time
         ways = (swept, self._age + (soft - busy / 2) * period), (time - wait, wait)
@@ -219,51 +207,58 @@ class Sweeps:
         return first - own * math.expm1((first - second) / own) + apart / (1 / own + 1 / other)
 
     @cached_property
+    def _carried_load(self) -> float:
+        """The load that a sweep carries only in part. Its second order is left out."""
+        costly = self.others.effects < 0
+        costs, rates = self.others.part(costly)
+        carried = carried_along(self.gains.effects, -costs, self.background.selection_time)
+        return self._mean(carried * (1 - carried) @ (np.expm1(self._others_alone[0][costly]) * rates / costs))
+
+    @cached_property
+    def _relative_error(self) -> float:
+        """Also left out are a third class that sweeps at once, and the partial sweeps of weaker gains."""
+        third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
+        left, own = self._own
+        partial = 1 - float(np.average(own, weights=self.gains.rates * left * self.gains.effects + 1e-300))
+        neglected = math.hypot(third, partial / 2, 2 * self._carried_load)
+        return math.hypot(self._mean(self._alone[1]), self.fitted.neglected_share * neglected)
+
+    def _log_odds(self, effects: Floats) -> Floats:
+        alone, error = self.background.log_odds(effects)
+        logs = self._among_sweeps(effects, alone)
+        change, size = np.abs(logs - alone), np.tanh(np.abs(logs))
+        own = np.hypot(
+            self.fitted.neglected_share * np.tanh(change / 4), self._relative_error * np.tanh(change)
+        )
+        return np.array([logs, np.hypot(error * np.exp(-change), own * size)])
+
+    @cached_property
     def estimate(self) -> Estimate:
-        gains, others, quiet, share = self.gains, self.others, self.background, self.fitted.neglected_share
+        others, quiet, share = self.others, self.background, self.fitted.neglected_share
         selection_time = 1 / (1 / quiet.selection_time + 1 / self._age)
-        own = gains.totals(np.log1p(self._own[0]), 0.0)
+        own = self.gains.totals(np.log1p(self._own[0]), 0.0)
         before = others.totals(self._others_alone[0], quiet.selection_time)
         after = others.totals(self._among_sweeps(others.effects, self._others_alone[0]), selection_time)
-        changes = {name: after[name] - before[name] for name in own}
-        values = {name: quiet.forecast.values[name] + changes[name] + own[name] for name in own}
-        values["pair_time"] = time = self._pair_time
-
-        # Left out are a third class that sweeps too, and how interference adds up over many effects.
-        third = math.exp(-1 / (2 * self._spared * self._supply)) * self._mean(self._hardness)
-        spread = 1 - float(
-            np.average(self._own[1], weights=gains.rates * self._own[0] * gains.effects + 1e-300)
-        )
-        costs, rates = others.part(others.effects < 0)
-        carried = carried_along(gains.effects, -costs, quiet.selection_time)
-        load = self._mean(
-            carried * (1 - carried) @ (np.expm1(self._others_alone[0][others.effects < 0]) * rates / costs)
-        )
-        relative = math.hypot(self._mean(self._alone[1]), share * math.hypot(third, spread / 2, 2 * load))
-        swept = 1 - time / quiet.forecast.values["pair_time"]
-        errors = {
-            name: math.hypot(
-                relative * (own["fitness_variance"] if name != "substitution_rate" else own[name]),
-                share * (1 - swept) * changes[name],
-                share * load * (after[name] - before[name]),
-                (1 - swept) * quiet.forecast.errors[name],
+        time = self._pair_time
+        # The share of pairs that meet in the background.
+        unswept = time / quiet.forecast.values["pair_time"]
+        values, errors = {}, {}
+        for name, value in own.items():
+            change = after[name] - before[name]
+            values[name] = quiet.forecast.values[name] + change + value
+            errors[name] = math.hypot(
+                self._relative_error * (own["fitness_variance"] if name == "speed" else value),
+                share * math.hypot(unswept, self._carried_load) * change,
+                unswept * quiet.forecast.errors[name],
             )
-            for name in own
-        }
-        errors["pair_time"] = math.hypot(
-            time * swept * math.hypot(relative, self.fitted.pair_time_error),
-            (1 - swept) ** 2 * quiet.forecast.errors["pair_time"],
+        values["pair_time"], errors["pair_time"] = (
+            time,
+            math.hypot(
+                time * (1 - unswept) * math.hypot(self._relative_error, self.fitted.pair_time_error),
+                unswept**2 * quiet.forecast.errors["pair_time"],
+            ),
         )
-
-        def log_odds(effects: Floats) -> Floats:
-            alone, error = quiet.log_odds(effects)
-            logs = self._among_sweeps(effects, alone)
-            lost = np.tanh(np.abs(logs)) * np.tanh(np.abs(logs - alone))
-            return np.array(
-                [logs, np.hypot(error * np.exp(-np.abs(logs - alone)), math.hypot(share, relative) * lost)]
-            )
-
-        weight = own["fitness_variance"] / (own["fitness_variance"] + self._background_variance * (1 - swept))
-        winners = quiet.winners + weight * (self._mean(gains.effects) - quiet.winners)
+        weight = own["fitness_variance"] / (own["fitness_variance"] + self._background_variance * unswept)
+        winners = quiet.winners + weight * (self._mean(self.gains.effects) - quiet.winners)
         shares = {kind: (1 - weight) * each for kind, each in quiet.shares.items()} | {"sweeps": weight}
-        return Estimate(Forecast(values, errors), log_odds, selection_time, winners, shares)
+        return Estimate(Forecast(values, errors), self._log_odds, selection_time, winners, shares)

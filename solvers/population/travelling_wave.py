@@ -121,31 +121,29 @@ class TravellingWave:
 
         The tuned wave gives those the odds 1 + N̄y, and so overrates them by half or more.
         """
-        gains, k = np.maximum(effects, 0) + 1e-8 / self.wave.selection_time, self.wave.selection_time
-        scaled = self._load.spared(gains) * math.exp(self.cutoff.log_size) * gains
-        tuned = scaled * math.exp(self.wave.log_size - self.cutoff.log_size)
-        surplus = np.maximum(odds - 1, 0) + k * (gains - np.maximum(effects, 0))
-        # This is about the root of the gain's share of a leap's odds, and never above 1.
-        leaping = np.sqrt(1 / (tuned / surplus + surplus / tuned - 1))
-        factor = (
-            np.expm1(log_kimura(2 * scaled))
-            / tuned
-            * np.exp(-self.fitted.leap_loss * self.wave.bursts**2 * (1 - leaping**2))
-        ) ** leaping
-        logs = np.log(np.abs(odds) + 1e-300)
-        return np.where(effects > 0, np.log1p(np.maximum(odds - 1, 0) * factor), factor * logs), leaping
+        wave, logs, leaping = self.wave, np.log(np.abs(odds) + 1e-300), np.zeros(len(effects))
+        rising = (effects > 0) & (odds > 1)
+        gains, surplus = effects[rising], odds[rising] - 1
+        scaled = self._load.spared(gains) * math.exp(self.cutoff.log_size) * gains + 1e-300
+        tuned = scaled * math.exp(wave.log_size - self.cutoff.log_size)
+        # This is about the gain's share of a leap's odds, and never above 1.
+        share = 1 / (tuned / surplus + surplus / tuned - 1)
+        leaping[rising] = np.sqrt(share) * -np.expm1(-wave.selection_time * gains)
+        loss = self.fitted.leap_loss * wave.bursts**2 * (1 - share)
+        factor = np.expm1(log_kimura(2 * scaled)) / tuned * np.exp(-loss)
+        logs[rising] = np.log1p(surplus * factor ** leaping[rising])
+        return logs, leaping
 
     @cached_property
     def _own_odds(self) -> tuple[Mutations, Floats, float]:
-        """ln of the odds of the kernel's mutations, and the stretch of those that keeps the speed."""
+        """ln of the odds of the kernel's mutations. The lesser ones' are stretched, to keep the speed."""
         mutations = self.cutoff.mutations.coarsened(self.cutoff.steepness)
         odds, k = self.tuned.odds(mutations.effects), self.wave.selection_time
         logs, leaping = self._leaps(mutations.effects, odds)
         wanted = mutations.totals(np.log(np.abs(odds) + 1e-300), k)["fitness_variance"]
-        free = 1 - self._leaps(np.zeros(1), np.ones(1))[1][0]
 
         def excess(stretch: float) -> float:
-            totals = mutations.totals(logs * (1 + stretch * (1 - leaping)), k * (1 + stretch * free))
+            totals = mutations.totals(logs * (1 + stretch * (1 - leaping)), k * (1 + stretch))
             return totals["fitness_variance"] - wanted
 
         stretch = rising_root(excess, -1, 1, 1e-12)
@@ -183,7 +181,7 @@ class TravellingWave:
         kingman = 1 / (1 + wave.strength / fitted.half_pair_time)
         skew = fitted.step_pair_time * (wave.cost_step - math.log1p(wave.gain_step)) * kingman
         time = wave.lineage_time * (1 - kingman / 2) * math.exp(skew) + kingman * self._load.delay
-        mutations, logs, _ = self._own_odds
+        mutations, logs, stretch = self._own_odds
         values = {
             "speed": wave.speed,
             "fitness_variance": wave.speed - self.cutoff.mutations.pressure,
@@ -206,5 +204,6 @@ class TravellingWave:
                 fitted.pair_time_error, fitted.neglected_share * skew, fitted.burst_error * wave.bursts
             ),
         }
+        selection_time = wave.selection_time * (1 + stretch)
         winners = 3 / (wave.lineage_time * (1 - wave.bursts))
-        return Estimate(Forecast(values, errors), self._log_odds, wave.selection_time, winners, {"wave": 1.0})
+        return Estimate(Forecast(values, errors), self._log_odds, selection_time, winners, {"wave": 1.0})

@@ -108,7 +108,7 @@ class Fields:
         for _ in range(_MOST_STEPS * (3 if damping else 1)):
             jacobian = _Factors(linear + shift * change, -2 * w - damping, w, size)
             before, w, along = w, jacobian.backward(-(w + damping) * w), jacobian.backward(-change @ w)
-            step = (level - pin @ w) / (pin @ along)
+            step = float((level - pin @ w) / (pin @ along))
             w, shift = w + step * along, shift + step
             error = float(np.abs((w - before) / jacobian.scale).max())
             if error < _LAST_STEP and not damping:
@@ -161,9 +161,10 @@ class TunedWave:
         Ahead of the window w is `rising` with x, as in adaptation, or else level.
         """
         x = self.window.points[self.window.inside]
-        landings = x + effects[:, None]
+        landings = x + np.append(effects, 0)[:, None]
         beyond = np.maximum(landings - self.window.breaks[-1], 0) * rising
-        return (self.window.evaluate(self.fields.w, landings) + beyond) @ self.fields.c
+        odds = (self.window.evaluate(self.fields.w, landings) + beyond) @ self.fields.c
+        return np.asarray(odds[:-1] / odds[-1])
 
 
 def search[T](miss_at: Callable[[float], tuple[float, T]], slope: float, longest: float) -> T:

@@ -77,13 +77,13 @@ def test_a_stalled_ratchet_has_haighs_balance_and_background_selection():
 
 
 def test_published_speeds_and_mutators_are_met(wave):
-    """Ferrare and Good (2024), github.com/bgoodlab/evolution_of_evolvability."""
+    """Ferrare and Good (2024), github.com/bgoodlab/evolution_of_evolvability. The odds' noise is 15%."""
     assert (wave.regime, wave.method) == ("travelling wave", "theory")
     assert abs(wave.speed - 4.952e-5) < wave.errors["speed"] < 0.02 * wave.speed
     for strength, simulated in ((1.668, 6.164), (12.92, 3903), (100, 195500)):
         mutator = staircase(1e-5 * strength, 0.01)
         odds, error = wave.relative_fixation(mutator), wave.relative_fixation_error(mutator)
-        assert abs(math.log(odds / simulated)) < min(math.log1p(error / odds), math.log(1.5))
+        assert abs(math.log(odds / simulated)) < min(math.log1p(error / odds) + 0.15, math.log(1.5))
 
 
 def test_between_sweeps_the_next_one_decides_a_newcomers_fate():
@@ -149,15 +149,16 @@ def test_far_beyond_rare_substitutions_the_wave_is_about_the_tuned_one(kernel, s
 
 
 def test_the_simulator_takes_over_where_no_theory_is_accurate():
-    model = staircase(1e-4, 1e-3)
+    model = staircase(0.004, -0.004)
     with pytest.warns(tw.AccuracyWarning, match="rough"):
-        tw.predict(model, fixed_size=2000, method="theory")
-    found = tw.predict(model, fixed_size=2000)
+        tw.predict(model, fixed_size=3000, method="theory")
+    found = tw.predict(model, fixed_size=3000)
     assert found.method == "simulation"
-    assert "was simulated" in found.notes[0]
-    assert found.speed == tw.predict(model, fixed_size=2000).speed
-    # A Wright–Fisher simulation in separate generations gave 3.4e-7 and 1800.
-    assert (found.speed, found.pair_time) == pytest.approx((3.4e-7, 1800), rel=0.06)
+    assert "noisy" in found.notes[0]
+    assert found.speed == tw.predict(model, fixed_size=3000).speed
+    # A Wright–Fisher simulation in separate generations gave −1.41e-7 ± 2% and 1290.
+    assert found.speed == pytest.approx(-1.41e-7, abs=found.errors["speed"] + 6e-9)
+    assert found.pair_time == pytest.approx(1290, rel=0.06)
 
 
 def test_a_simulation_that_is_cut_short_says_so():
@@ -215,3 +216,49 @@ def test_ranks_share_the_sizes(sizes):
     options = "--kernel staircase:rate=1e-7,effect=0.01 --offspring-variance 1 --fixed-size 30 1e4 1e6 1e10"
     done = ranks.run(2, sys.executable, "-m", "tunedwaves", "predict", *options.split(), "--json")
     assert json.loads(done.stdout)["speed"] == pytest.approx(sizes.speed, rel=1e-9)
+
+
+def test_a_list_of_models_gives_what_each_gives(wave, tmp_path):
+    models = [WAVE, wright_fisher(tw.Gamma(0.01, -0.001, 1))]
+    found = tw.predict(models, fixed_size=[1e8, 1e4])
+    assert list(found.speed) == [wave.speed, tw.predict(models[1], fixed_size=1e4).speed]
+    found.save(tmp_path / "models.nc")
+    loaded = tw.load(tmp_path / "models.nc")
+    assert (list(loaded.models), repr(loaded)) == (models, repr(found))
+    assert loaded.relative_fixation(0.003)[0] == wave.relative_fixation(0.003)
+    assert tw.predict(models, fixed_size=1e4).plot().axes[0].get_xlabel() == "model"
+    with pytest.raises(tw.InputError, match="one each"):
+        tw.predict(models, fixed_size=[1e3, 1e4, 1e5])
+
+
+def test_a_heavy_load_is_not_called_weak_selection():
+    assert by_theory(wright_fisher(tw.Gamma(0.1, -0.02, 2)), 1e7).regime in (
+        "Muller's ratchet",
+        "mutation-selection balance",
+    )
+
+
+@pytest.mark.parametrize("s", [0.01, 1])
+def test_the_bar_on_a_front_ends_below_the_deterministic_speed(s):
+    found = tw.predict(tw.Model(growth=tw.Step(s), kernel=tw.Diffusion(1)), fixed_size=1e30)
+    gap = 2 * math.sqrt(s) - found.speed
+    assert gap == pytest.approx(math.sqrt(s) * (math.pi / math.log(1e30 * s)) ** 2, rel=0.3)
+    assert 0 < found.errors["speed"] <= gap
+
+
+def test_a_size_beyond_any_real_one_is_answered_with_a_warning():
+    with pytest.warns(tw.AccuracyWarning, match="rough"):
+        found = tw.predict(WAVE, fixed_size=1e101)
+    assert found.speed == pytest.approx(by_theory(WAVE, 1e100).speed, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (tw.Model(growth=tw.Optimum(1, 1), kernel=tw.Diffusion(1)), "Optimum"),
+        (tw.Model(kernel=tw.Modulated(tw.Diffusion(1), ([0, 1], [1, 2]))), "Modulated"),
+    ],
+)
+def test_open_models_are_refused_by_name(model, name):
+    with pytest.raises(tw.InputError, match=name):
+        tw.predict(model, fixed_size=1e4)
