@@ -242,10 +242,12 @@ class Sweeps:
         time = self._pair_time
         # The share of pairs that meet in the background.
         unswept = time / quiet.forecast.values["pair_time"]
+        # A sweep that set the background back by more than its own gain would be overtaken.
+        counted = own["speed"] / math.hypot(own["speed"], after["speed"] - before["speed"], 1e-300)
         values, errors = {}, {}
         for name, value in own.items():
             change = after[name] - before[name]
-            values[name] = quiet.forecast.values[name] + change + value
+            values[name] = quiet.forecast.values[name] + change * counted + value
             errors[name] = math.hypot(
                 self._relative_error * (own["fitness_variance"] if name == "speed" else value),
                 share * math.hypot(unswept, self._carried_load) * change,
