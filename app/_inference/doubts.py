@@ -91,7 +91,7 @@ def _assumptions(problem: Problem, centre: Floats, comm: Any) -> list[str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for each in data:
-            size = size_of(each) | {"progress": False, "comm": comm}
+            size: dict[str, Any] = size_of(each) | {"progress": False, "comm": comm}
             if not isinstance(each, Measurement):
                 evolve(model, **size, times=each.times[-1], replicates=3)
                 continue
