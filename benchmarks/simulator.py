@@ -43,7 +43,7 @@ class _TimedDraws:
 
 
 def _step_cost(model: tw.Model, constraint: dict[str, Any]) -> str:
-    plan = Plan.of(Request(models=[model], max_updates=inputs.MAX_UPDATES, **constraint))
+    plan = Plan.of(Request(models=[model], **constraint))
     replicates = plan.batches(plan.replicates)[0]
     batch = Batch(plan, 0, replicates)
     advance(plan, [batch], 0, plan.burn_in_steps)

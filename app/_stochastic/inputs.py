@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,6 @@ from tunedwaves.simulation.scales import Scales
 from tunedwaves.simulation.tuning import Weight
 from tunedwaves.solvers.mesh_options import AUTOMATIC
 
-MAX_UPDATES = 2e10
 # The rtol of a solve that only decides on a warning.
 _ROUGH = 0.1
 # The updates of a run that only lays out another, which take a tenth of a second.
@@ -44,42 +43,16 @@ def listed(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
-def optional[T](check: Callable[..., T], name: str, value: object, *limits: float) -> T | None:
-    return None if value is None else check(name, value, *limits)
-
-
-def length_options(replicates: object, duration: object) -> dict[str, Any]:
-    return {
-        "replicates": optional(checks.whole, "replicates", replicates, 1, 10**9),
-        "duration": optional(checks.parameter, "duration", duration),
-    }
-
-
-def lattice_options(time_step: Any, spacing: Any, extent: Any, seed: int, max_updates: Any) -> dict[str, Any]:
-    return {
-        "time_step": optional(checks.parameter, "time_step", time_step),
-        "spacing": optional(checks.parameter, "spacing", spacing),
-        "extent": optional(checks.interval, "extent", extent),
-        "seed": seed,
-        "max_updates": checks.positive("max_updates", max_updates),
-    }
-
-
 def subpopulations(model: Model, types: Sequence[object], count: int) -> list[Model]:
     """The residents' model, and then that of each of `count` other subpopulations."""
+    check_model(model, handles=OPEN)
     if types and len(types) != count:
         raise InputError(
             f"the {len(types)} types need one fraction each, or else one start each after the residents'"
         )
     if count > 64:
         raise InputError("there can be at most 64 labels or types")
-    variants = (check_variant(model, each, handles=OPEN) for each in types or [model] * count)
-    return [check_model(model, handles=OPEN), *variants]
-
-
-def compared(options: dict[str, Any]) -> dict[str, Any]:
-    """The options on which ranks must agree. Replicates are independent under any mixture of seeds."""
-    return {name: value for name, value in options.items() if name != "seed"}
+    return [model, *(check_variant(model, each, handles=OPEN) for each in types or [model] * count)]
 
 
 def doubts_about_model(plan: Plan) -> list[str]:

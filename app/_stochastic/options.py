@@ -1,13 +1,20 @@
 """Options that the simulator's subcommands share."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
+from typing import Any
 
-NAMES = ("seed", "time_step", "spacing", "extent", "max_updates")
+from tunedwaves._cli import options
+
 CHECKPOINT = ("checkpoint", "checkpoint_seconds")
+_SHARED = ("replicates", "duration", "seed", "time_step", "spacing", "extent", "max_updates", *CHECKPOINT)
+
+
+def given(args: Namespace, *own: str) -> dict[str, Any]:
+    """The command's `own` options, and those that it added from here."""
+    return options.given(args, *own, *(name for name in _SHARED if name in args))
 
 
 def add_lattice(parser: ArgumentParser) -> None:
-    """Read them with `options.given(args, *NAMES)`."""
     group = parser.add_argument_group("simulator")
     group.add_argument("--seed", type=int, help="of the random numbers (default 0)")
     group.add_argument("--time-step", type=float, metavar="DT", help="the longest step")

@@ -30,6 +30,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     model = options.model(args)
     names = ("speed", "fixed_size", "order", "label", "target", "width", "starts", "runs", "threshold")
-    given = options.given(args, *names, *simulation_options.CHECKPOINT, *simulation_options.NAMES)
+    given = simulation_options.given(args, *names)
     given["variant"] = options.second_model(args, "variant-", model)
     report(args, lambda: tunedwaves.fixation(model, **given))

@@ -21,11 +21,12 @@ from tunedwaves._runtime.stack import start_mpi
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.fixation.result import Fixation
 from tunedwaves._stochastic.replicates import settings
+from tunedwaves._wave.request import only_target
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
-from tunedwaves.models.model import OPEN, Model, check_model, check_speed
+from tunedwaves.models.model import Model, check_speed
 from tunedwaves.simulation.fixation import (
     STEPS_PER_CHECK,
     Cohort,
@@ -35,7 +36,7 @@ from tunedwaves.simulation.fixation import (
     run_to_fixation,
 )
 from tunedwaves.simulation.plan import Plan
-from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.request import MAX_UPDATES, Request, RunOptions
 from tunedwaves.simulation.resolution import resolution_for
 from tunedwaves.simulation.statistics import lattice_doubts
 from tunedwaves.simulation.tuning import Weight
@@ -75,7 +76,7 @@ def fixation(
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
-    max_updates: float = inputs.MAX_UPDATES,
+    max_updates: float = MAX_UPDATES,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 60.0,
     progress: bool = True,
@@ -91,24 +92,25 @@ def fixation(
     threshold: a run ends when the share comes this close to 0 or 1.
     The other options are those of `simulate`. Every rank of `comm` must call this.
     """
-    models = inputs.subpopulations(check_model(model, handles=OPEN), [] if variant is None else [variant], 1)
+    models = inputs.subpopulations(model, [] if variant is None else [variant], 1)
     rule = _rule(models, speed, fixed_size, order, weight)
     if not isinstance(label, str) or label not in ("tip", "uniform"):
         raise InputError(f'label must be "tip" or "uniform", not {label!r}')
     if label == "uniform" and width is not None:
         raise InputError("a uniform label has no width")
-    width = inputs.optional(checks.parameter, "width", width)
+    width = None if width is None else checks.parameter("width", width)
     threshold = checks.within("threshold", threshold, 1e-12, 0.1)
     target = checks.within("target", target, 2 * threshold, 1 - 2 * threshold)
     starts, runs = checks.whole("starts", starts, 1, 10**5), checks.whole("runs", runs, 1, 10**5)
-    options = inputs.lattice_options(
-        time_step, spacing, extent, choose_seed(seed, comm, checkpoint), max_updates
+    seed = choose_seed(seed, comm, checkpoint)
+    options = RunOptions.of(
+        time_step=time_step, spacing=spacing, extent=extent, seed=seed, max_updates=max_updates
     )
     experiment = {"label": label, "target": target, "width": width, "starts": starts, "runs": runs}
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
-    group = RankGroup(comm, model=models, **inputs.compared(options | rule | experiment))
+    group = RankGroup(comm, model=models, **options.stated(but=["seed"]), **rule, **experiment)
     with one_thread():
-        request = Request(models=models, replicates=starts * runs, **rule, **options)
+        request = Request(models=models, replicates=starts * runs, **rule, **options.stated())
         scales = resolution_for(request).scales
         # Each run is one independent sample, and the step is chosen for that many.
         plan = Plan.of(replace(request, duration=scales.memory))
@@ -160,15 +162,14 @@ def fixation(
         density=occupancy.sum(axis=0),
         labelled=occupancy[1],
         positions=np.concatenate([each.positions for each in made]) if label == "tip" else None,
-        seed=options["seed"],
+        seed=seed,
         notes=(*assumptions, *doubts),
-        _provenance=Provenance.record(group.size, **stated, **more, **options),
+        _provenance=Provenance.record(group.size, **stated, **more, **options.stated()),
     )
 
 
 def _rule(models: list[Model], speed: Any, fixed_size: Any, order: Any, weight: Any) -> dict[str, Any]:
-    if (speed is None) == (fixed_size is None):
-        raise InputError("give exactly one of speed and fixed_size")
+    only_target({"speed": speed, "fixed_size": fixed_size})
     if any(map(inputs.takes_time, inputs.listed(weight))):
         raise InputError("the fixation experiment needs a steady weight u(x), not u(x, t)")
     if fixed_size is None:

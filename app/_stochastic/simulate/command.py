@@ -37,8 +37,8 @@ def run(args: Namespace) -> None:
     from tunedwaves._files.specs import parse_series
 
     model = options.model(args)
-    names = ("speed", "fixed_size", "order", "replicates", "duration", "burn_in", "record_every", "fractions")
-    given = options.given(args, *names, *simulation_options.CHECKPOINT, *simulation_options.NAMES)
+    names = ("speed", "fixed_size", "order", "burn_in", "record_every", "fractions")
+    given = simulation_options.given(args, *names)
     given["types"] = options.second_model(args, "variant-", model)
     if args.control is not None:
         number = number_or_none(args.control)

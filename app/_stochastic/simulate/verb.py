@@ -15,12 +15,13 @@ from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.replicates import run, settings
 from tunedwaves._stochastic.simulate.result import Simulation
+from tunedwaves._wave.request import only_target
 from tunedwaves.models import checks
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
-from tunedwaves.models.model import OPEN, Model, check_model
+from tunedwaves.models.model import Model
 from tunedwaves.simulation.plan import Plan
-from tunedwaves.simulation.request import Request
+from tunedwaves.simulation.request import MAX_UPDATES, Request, RunOptions
 from tunedwaves.simulation.statistics import Statistics
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def simulate(
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
-    max_updates: float = inputs.MAX_UPDATES,
+    max_updates: float = MAX_UPDATES,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 60.0,
     progress: bool = True,
@@ -68,23 +69,27 @@ def simulate(
     max_updates: the limit on sites × steps × replicates.
     checkpoint: a file that is written every `checkpoint_seconds`, and from which the same call resumes.
     """
-    timing: dict[str, Any] = {
-        "burn_in": inputs.optional(checks.within, "burn_in", burn_in, 0, 1e60),
-        "record_every": inputs.optional(checks.parameter, "record_every", record_every),
-    }
-    options = inputs.length_options(replicates, duration) | timing
-    options |= inputs.lattice_options(
-        time_step, spacing, extent, choose_seed(seed, comm, checkpoint), max_updates
-    )
-    members = _members(check_model(model, handles=OPEN), types, fractions, start)
-    rule = _rule(members["models"], speed, fixed_size, order, weight, control, options["duration"])
     if isinstance(fixed_size, Simulation) and replicates is None:
-        options["replicates"] = fixed_size.replicates
+        replicates = fixed_size.replicates
+    options = RunOptions.of(
+        replicates=replicates,
+        duration=duration,
+        burn_in=burn_in,
+        record_every=record_every,
+        time_step=time_step,
+        spacing=spacing,
+        extent=extent,
+        seed=choose_seed(seed, comm, checkpoint),
+        max_updates=max_updates,
+    )
+    members = _members(model, types, fractions, start)
+    rule = _rule(members["models"], speed, fixed_size, order, weight, control, options.duration)
     seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
     series = {"fixed_size": fixed_size, "control": control}
-    group = RankGroup(comm, model=members["models"], **inputs.compared(options | rule | series))
+    # Replicates are independent under any mixture of seeds, so the ranks need not agree on one.
+    group = RankGroup(comm, model=members["models"], **(options.stated(but=["seed"]) | rule | series))
     with one_thread():
-        plan = Plan.of(Request(**(options | members | rule)))
+        plan = Plan.of(Request(**(options.stated() | members | rule)))
         plan.check_size(plan.replicates, plan.replicates * float(plan.steps))
         doubts = inputs.doubts_about_model(plan)
         store = None
@@ -108,7 +113,7 @@ def simulate(
         "order": rule.get("order"),
         "types": inputs.listed(types) or None,
     }
-    made = Provenance.record(group.size, given, types, **stated, **options, **described)
+    made = Provenance.record(group.size, given, types, **stated, **options.stated(), **described)
     result = _result(plan, statistics, made)
     for note in result.notes:
         warn(note, AccuracyWarning)
@@ -143,9 +148,7 @@ def _rule(
     duration: float | None,
 ) -> dict[str, Any]:
     """The fields of a request that say what the constraint is."""
-    if (speed is None) == (fixed_size is None):
-        raise InputError("give exactly one of speed and fixed_size")
-    if fixed_size is not None:
+    if only_target({"speed": speed, "fixed_size": fixed_size}) == "fixed_size":
         if any(option is not None for option in (order, weight, control)):
             raise InputError("order, weight and control go with a speed, not with fixed_size")
         return inputs.held_size(models, fixed_size, duration)

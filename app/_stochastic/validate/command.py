@@ -25,7 +25,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     model = options.model(args)
-    names = ("speed", "mean_size", "order", "tolerance", "replicates", "duration", "fixation_runs")
-    given = options.given(args, *names, *simulation_options.NAMES)
+    given = simulation_options.given(args, "speed", "mean_size", "order", "tolerance", "fixation_runs")
     given["variant"] = options.second_model(args, "variant-", model)
     return 0 if report(args, lambda: tunedwaves.validate(model, **given)).agrees else 1

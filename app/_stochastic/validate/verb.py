@@ -21,7 +21,8 @@ from tunedwaves._wave.result import Wave
 from tunedwaves._wave.verb import solve
 from tunedwaves.models import checks
 from tunedwaves.models.errors import AccuracyWarning, InputError
-from tunedwaves.models.model import OPEN, Model, check_model
+from tunedwaves.models.model import Model
+from tunedwaves.simulation.request import MAX_UPDATES, RunOptions
 from tunedwaves.simulation.sketched import scales_of
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def validate(
     time_step: float | None = None,
     spacing: float | None = None,
     extent: ArrayLike | None = None,
-    max_updates: float = inputs.MAX_UPDATES,
+    max_updates: float = MAX_UPDATES,
     progress: bool = True,
     comm: "MPI.Comm | None" = None,
 ) -> Validation:
@@ -66,17 +67,25 @@ def validate(
     The other options are those of `solve` and `simulate`.
     """
     tolerance, order = checks.positive("tolerance", tolerance), checks.whole("order", order, 1)
-    runs = inputs.optional(checks.whole, "fixation_runs", fixation_runs, 0, 10**6)
-    inputs.subpopulations(check_model(model, handles=OPEN), [] if variant is None else [variant], 1)
+    runs = None if fixation_runs is None else checks.whole("fixation_runs", fixation_runs, 0, 10**6)
+    inputs.subpopulations(model, [] if variant is None else [variant], 1)
     if weight is not None and inputs.takes_time(weight):
         raise InputError("validate needs a steady weight u(x), not u(x, t)")
-    seed = choose_seed(seed, comm)
-    options = inputs.lattice_options(time_step, spacing, extent, seed, max_updates)
-    length = inputs.length_options(replicates, duration)
+    options = RunOptions.of(
+        replicates=replicates,
+        duration=duration,
+        time_step=time_step,
+        spacing=spacing,
+        extent=extent,
+        seed=choose_seed(seed, comm),
+        max_updates=max_updates,
+    )
     wave = solve(model, speed=speed, mean_size=mean_size, order=order, rtol=_RTOL, comm=comm)
     model, tested = _offset(model, wave), variant and _offset(variant, wave)
-    shared: dict[str, Any] = options | {"speed": wave.speed, "progress": progress, "comm": comm}
-    run = simulate(model, order=order if weight is None else None, weight=weight, **length, **shared)
+    shared: dict[str, Any] = {"speed": wave.speed, "progress": progress, "comm": comm}
+    run = simulate(
+        model, order=order if weight is None else None, weight=weight, **options.stated(), **shared
+    )
 
     names = ("log_mean_size", "size_cv2", "size_skewness")[:order]
     rows: dict[str, Comparison] = {
@@ -91,6 +100,7 @@ def validate(
         notes.append("Fixation takes too long here to be measured by default; fixation_runs asks for it.")
     if runs:
         # Only at order 1 is a label's share of the constraint exactly its chance to fix.
+        shared |= options.stated(but=["replicates", "duration"])
         shared |= {"starts": min(_STARTS, runs), "runs": math.ceil(runs / _STARTS)}
         first = None if weight is None else lambda x: (order + 1) / 2 * inputs.weight(weight)(x, 0.0)
         rows["fixation_probability"] = _tip_fixation(wave, fixation(model, weight=first, **shared))
@@ -112,7 +122,7 @@ def validate(
         errors=errors,
         tolerance=tolerance,
         notes=tuple(notes),
-        _provenance=Provenance.record(run._provenance.ranks, **stated, **length, **options),
+        _provenance=Provenance.record(run._provenance.ranks, **stated, **options.stated()),
     )
 
 
