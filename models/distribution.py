@@ -66,6 +66,9 @@ class Distribution(Continuous):
                 )
             law = frozen_law(law.name, dict(law.parameters))
         object.__setattr__(self, "law", law if isinstance(law, Law) else Law.of(law, self.largest))
+        # What was saved without a record of its cut must still load. Its verbs warn.
+        if not self.law.lost:
+            return
         effects, rates = self._lost_gains
         if rates @ effects**2 > _STILL_GROWING * self._cumulant(0.0, 2):
             raise InputError(
@@ -80,7 +83,7 @@ class Distribution(Continuous):
 
     @property
     def _lost_gains(self) -> tuple[Floats, Floats]:
-        effects, shares = np.reshape(self.law.lost, (-1, 2)).T
+        effects, shares = np.reshape(self.law.cut_off, (-1, 2)).T
         forward = self.sign * effects > 0
         return self.sign * effects[forward], self.rate * shares[forward]
 

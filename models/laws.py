@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,14 @@ class Law:
         names = parameter_names(name)
         given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
         return cls(name, tuple((key, float(given[key])) for key in names), density, largest, lost)
+
+    @cached_property
+    def cut_off(self) -> tuple[tuple[float, float], ...]:
+        """`lost`, found again from the name if this law comes from a file that does not hold it."""
+        if self.lost or self.largest or not self.parameters:
+            return self.lost
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return _Sampler(frozen_law(self.name, dict(self.parameters)), math.inf, searched=False).lost()
 
     def __repr__(self) -> str:
         shown = [f"{key}={value:g}" for key, value in self.parameters if (key, value) != ("loc", 0)]

@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -130,12 +131,20 @@ def test_a_cut_that_matters_is_flagged_and_its_advice_works():
     assert tw.solve(ended, speed=0.05, rtol=1e-2).log_mean_size == pytest.approx(43.3, abs=0.1)
 
 
+def test_a_law_that_was_saved_without_its_cut_is_flagged_all_the_same():
+    fresh = tw.Distribution(0.01, stats.t(10))
+    loaded = tw.Distribution(0.01, replace(fresh.law, lost=()))
+    assert lost_speed(invasion(loaded), 0.03, 20.0) == lost_speed(invasion(fresh), 0.03, 20.0) > 0
+
+
 def test_the_bound_on_a_cut_holds_what_it_changes():
     cut, whole = (invasion(tw.Distribution(0.01, stats.t(10), largest=end)) for end in (None, 1000))
     with pytest.warns(tw.AccuracyWarning, match="cut off"):
-        log_size = tw.solve(cut, speed=0.03, rtol=1e-3).log_mean_size
-    faster = tw.solve(whole, speed=0.03 * (1 + lost_speed(cut, 0.03, log_size)), rtol=1e-3)
-    assert tw.solve(whole, speed=0.03, rtol=1e-3).log_mean_size < log_size < faster.log_mean_size
+        log_size = tw.solve(cut, speed=0.03, rtol=1e-2).log_mean_size
+    faster = tw.solve(whole, speed=0.03 * (1 + lost_speed(cut, 0.03, log_size)), rtol=1e-2)
+    assert (
+        tw.solve(whole, speed=0.03, rtol=1e-2).log_mean_size + 0.02 < log_size < faster.log_mean_size - 0.02
+    )
 
 
 @pytest.mark.parametrize("law", [stats.norm(0, 0.01), stats.expon(scale=0.01), stats.lognorm(1, scale=0.001)])
