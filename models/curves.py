@@ -4,16 +4,15 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from tunedwaves.models import checks, panels
-from tunedwaves.models.arrays import Floats, Integers, expand_ranges
+from tunedwaves.models.arrays import Floats, Integers
 from tunedwaves.models.errors import InputError
 
 # A function's scale is unknown, so it is sampled between these distances from 0, and probed at this ratio.
@@ -164,13 +163,6 @@ def _in_units(curve: Curve, length: float, unit: float) -> Curve:
     )
 
 
-@cache
-def _to_powers() -> Floats:
-    """From the sampler's orthonormal polynomials."""
-    rows = [legendre.leg2poly([0] * n + [math.sqrt(2 * n + 1)]) for n in range(panels.NODES)]
-    return np.array([np.pad(row, (0, panels.NODES - len(row))) for row in rows])
-
-
 def _kink_in(curve: Curve, run: Integers) -> float:
     """Where the tangents on both sides of some narrow panels meet, or else in the narrowest of those."""
     edges, values, slopes = curve.edges, curve._at_ends(0), curve._at_ends(1)
@@ -272,7 +264,9 @@ class _Sampler:
             done = (misfit <= allowed) | (fineness > 1e13) | (high - low < 1e-6 * _NEAREST)
             # A narrow peak could hide between the Gauss points of a wide panel.
             wide = done & (fineness < 5 / (_PROBE_RATIO - 1))
-            done[wide] = self._missed(low[wide], high[wide], fits[wide]) <= 10 * allowed[wide]
+            margins = 1e-9 * (high - low)[wide]
+            missed = panels.misfit_at(self._x, self._probed, low[wide], high[wide], fits[wide], margins)
+            done[wide] = missed <= 10 * allowed[wide]
             rough = np.flatnonzero(~done)[np.argsort(distance[~done])[_MOST_PANELS // 2 :]]
             reach[0] = high[rough].max(where=high[rough] <= 0, initial=reach[0])
             reach[1] = low[rough].min(where=low[rough] >= 0, initial=reach[1])
@@ -280,17 +274,4 @@ class _Sampler:
             return fits, done
 
         edges, fits = panels.halved(self._name, judge, start, 100 * _MOST_PANELS)
-        return Curve(edges, fits @ _to_powers(), self._limits, (float(reach[0]), float(reach[1])))
-
-    def _missed(self, low: Floats, high: Floats, fits: Floats) -> Floats:
-        """By panel, the largest gap to the probes inside it."""
-        margins = 1e-9 * (high - low)
-        first, last = self._x.searchsorted(low + margins), self._x.searchsorted(high - margins)
-        panel, point = expand_ranges(first, last)
-        local, fitted = 2 * (self._x[point] - low[panel]) / (high - low)[panel] - 1, np.zeros(len(point))
-        for row in (fits @ _to_powers()).T[::-1]:
-            fitted *= local
-            fitted += row.take(panel)
-        gaps = np.zeros(len(low))
-        np.maximum.at(gaps, panel, np.abs(fitted - self._probed[point]))
-        return gaps
+        return Curve(edges, panels.powers_of(fits), self._limits, (float(reach[0]), float(reach[1])))

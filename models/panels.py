@@ -1,6 +1,7 @@
 """The adaptive sampler: halves panels until a function is a polynomial on each."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -52,6 +53,17 @@ def coefficients_of(values: Floats) -> Floats:
     return coefficients
 
 
+@cache
+def _to_powers() -> Floats:
+    rows = [legendre.leg2poly([0] * n + [(2 * n + 1) ** 0.5]) for n in range(NODES)]
+    return np.array([np.pad(row, (0, NODES - len(row))) for row in rows])
+
+
+def powers_of(coefficients: Floats) -> Floats:
+    """The same polynomials in powers of a coordinate that runs from −1 to 1, which are quicker to sum."""
+    return coefficients @ _to_powers()
+
+
 def probe(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """For each panel, the values at its Gauss points, and how far their polynomial may be off."""
     values = function(low[:, None] + (high - low)[:, None] * np.append(gauss(NODES)[0], _ENDS))
@@ -61,11 +73,14 @@ def probe(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> tu
 
 
 def misfit_at(
-    x: Floats, values: Floats, low: Floats, high: Floats, fits: Floats, margin: float = 0
+    x: Floats, values: Floats, low: Floats, high: Floats, fits: Floats, margin: Floats | float = 0
 ) -> Floats:
     """By panel, the largest gap between its polynomial and known values at rising x, `margin` inside."""
     panel, point = expand_ranges(np.searchsorted(x, low + margin), np.searchsorted(x, high - margin))
-    fitted = np.vecdot(fits[panel], polynomials((x[point] - low[panel]) / (high - low)[panel]))
+    local, fitted = 2 * (x[point] - low[panel]) / (high - low)[panel] - 1, np.zeros(len(point))
+    for row in powers_of(fits).T[::-1]:
+        fitted *= local
+        fitted += row.take(panel)
     gaps = np.zeros(len(low))
     np.maximum.at(gaps, panel, np.abs(fitted - values[point]))
     return gaps

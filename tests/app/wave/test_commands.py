@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from ranks import answers_on_ranks, run
+from ranks import run
 
 from tunedwaves._cli.main import main
 
@@ -60,24 +60,3 @@ def test_the_exit_status_tells_bad_input_from_a_failed_solve(capsys):
     assert main(["solve", *DIFFUSION, "--growth", "step:s=1", "--speed", "2"]) == 2
     assert main(["solve", *DIFFUSION, "--speed", "6", "--rtol", "1e-15"]) == 1
     assert capsys.readouterr().out == ""
-
-
-def test_one_two_and_three_ranks_use_one_mesh_and_agree():
-    script = """
-import tunedwaves as tw
-answer = []
-for kernel, speed in ((tw.Diffusion(1), 6), (tw.Exponential(0.1, 1) + tw.Staircase(0.1, -1), 4)):
-    model = tw.Model(kernel=kernel, offspring_variance=100)
-    wave, modes = tw.solve(model, speed=speed), tw.spectrum(model, speed=speed, count=2)
-    answer += [wave.unknowns, wave.log_mean_size, wave.log_w(0), wave.log_density(8), modes.unknowns]
-    answer += [*abs(modes.eigenvalues), modes.modes[1].log_abs(3), wave.relative_fixation(40)]
-try:
-    tw.solve(tw.Model(kernel=tw.Diffusion(1)), speed=6, rtol=1e-15)
-except tw.ConvergenceError:
-    answer.append(1)
-"""
-    (serial,) = answers_on_ranks(1, script)
-    for ranks in (2, 3):
-        answers = answers_on_ranks(ranks, script)
-        assert answers == [answers[0]] * ranks
-        assert answers[0] == pytest.approx(serial, rel=1e-8)

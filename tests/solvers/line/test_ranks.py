@@ -1,4 +1,4 @@
-"""Order 1 does not depend on the number of ranks."""
+"""Order 1, with its spectrum, does not depend on the number of ranks."""
 
 import pytest
 
@@ -14,6 +14,21 @@ patches = tw.Model(
     growth=tw.GrowthTable([-14, -9, -4, 4, 9, 14], [-3, 1, -3, -3, 1, -3]),
     kernel=tw.Diffusion(1) + tw.Modulated(tw.Staircase(0.1, 1), ([-1, 1], [1, 2])),
 )
+
+def in_detail(comm):
+    numbers = []
+    for kernel, speed in ((tw.Diffusion(1), 6), (tw.Exponential(0.1, 1) + tw.Staircase(0.1, -1), 4)):
+        model = tw.Model(kernel=kernel, offspring_variance=100)
+        wave = tw.solve(model, speed=speed, comm=comm)
+        modes = tw.spectrum(model, speed=speed, count=2, comm=comm)
+        numbers += [wave.unknowns, wave.log_mean_size, wave.log_w(0), wave.log_density(8), modes.unknowns]
+        numbers += [*abs(modes.eigenvalues), modes.modes[1].log_abs(3), wave.relative_fixation(40)]
+    try:
+        tw.solve(tw.Model(kernel=tw.Diffusion(1)), speed=6, rtol=1e-15, comm=comm)
+    except tw.ConvergenceError:
+        return numbers
+
+details = {}
 for ranks in (1, 2, 3, 4, 8):
     comm = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
     if comm != MPI.COMM_NULL:
@@ -22,16 +37,22 @@ for ranks in (1, 2, 3, 4, 8):
         if ranks < 3:
             wave = tw.solve(patches, speed=0.1, mean_size=1e6, rtol=1e-3, comm=comm)
             answer[ranks].append(wave.growth_offset)
+        if ranks < 4:
+            details[ranks] = in_detail(comm)
     # Ranks that wait would spin, and take the cores from those that work.
     barrier = world.Ibarrier()
     while not barrier.Test():
         time.sleep(0.02)
+answer = answer, details
 """
 
 
 def test_the_answers_are_the_same_on_1_2_3_4_and_8_ranks():
-    answers = answers_on_ranks(8, SCRIPT)
+    answers, details = zip(*answers_on_ranks(8, SCRIPT), strict=True)
     assert list(answers[0]) == ["1", "2", "3", "4", "8"]
     for on_rank in answers:
         for numbers in on_rank.values():
             assert numbers == pytest.approx(answers[0]["1"][: len(numbers)], rel=1e-9)
+    for ranks in (2, 3):
+        assert [each[str(ranks)] for each in details[:ranks]] == [details[0][str(ranks)]] * ranks
+        assert details[0][str(ranks)] == pytest.approx(list(details[0]["1"]), rel=1e-8)
