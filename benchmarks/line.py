@@ -1,11 +1,16 @@
 """w, the density and two eigenvalues under diffusion: against other methods, and uniform meshes."""
 
+import json
+import subprocess
+import sys
 from functools import cache, partial
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 
 import tunedwaves as tw
+from benchmarks.baseline import release_environment
 from benchmarks.collocation import solve_collocation
 from benchmarks.paper_scheme import solve_line
 from benchmarks.timing import least_time, verdict
@@ -114,7 +119,41 @@ def _own_laws():
         )
 
 
+def built_in_times():
+    """Each call is at a speed or a size that it has not seen."""
+    cases = {
+        "diffusion": (MODEL, "speed", 6),
+        "diffusion, by size": (MODEL, "mean_size", 1e9),
+        "an invasion": (tw.Model(growth=tw.Step(1), kernel=MODEL.kernel), "speed", 1.9),
+        "a staircase": (tw.Model(kernel=tw.Staircase(1e-5, 0.01)), "speed", 5e-5),
+        "an exponential": (tw.Model(kernel=tw.Exponential(1e-5, 0.01)), "speed", 1e-4),
+    }
+    nudges = (1 + 1e-9 * step for step in count())
+
+    def solve(model, target, value):
+        tw.solve(model, **{target: value * next(nudges)})
+
+    return {name: least_time(partial(solve, *case), 10)[1] for name, case in cases.items()}
+
+
+def _against_release():
+    """In processes that take turns, so that both meet the same load."""
+    script = "import json, benchmarks.line as line; print(json.dumps(line.built_in_times()))"
+
+    def times(environment):
+        command, folder = [sys.executable, "-c", script], Path(__file__).parents[1]
+        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+
+    with release_environment("0.2.0") as environment:
+        before, now = zip(*((times(environment), times(None)) for _ in range(3)), strict=True)
+    print("built-in laws against 0.2.0       ms  ratio")
+    for name in now[0]:
+        old, new = (min(run[name] for run in runs) for runs in (before, now))
+        print(f"  {name:26}{1e3 * new:8.1f}  {new / old:5.2f} (target 1.1, {verdict(new <= 1.1 * old)})")
+
+
 def main():
+    _against_release()
     _own_laws()
     _against_other_methods()
     _against_uniform_meshes()
