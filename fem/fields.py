@@ -110,6 +110,10 @@ class Piecewise:
     def ends(self) -> tuple[float, float]:
         return float(self.breaks[0]), float(self.breaks[-1])
 
+    @property
+    def cell_sizes(self) -> Floats:
+        return self.breaks[1:] - self.breaks[:-1]
+
     def locate(self, x: ArrayLike) -> tuple[Integers, Floats]:
         """The cell of each point, and its place in [0, 1] there."""
         breaks, x = self.breaks, np.asarray(x, dtype=float)
@@ -125,12 +129,12 @@ class Piecewise:
         return self.coefficients @ gauss_basis(count, self.degree).T
 
     def derivative(self) -> "Piecewise":
-        slopes = self.coefficients @ _differentiation(self.degree) / np.diff(self.breaks)[:, None]
+        slopes = self.coefficients @ _differentiation(self.degree) / self.cell_sizes[:, None]
         return Piecewise(self.breaks, slopes)
 
     def antiderivative(self) -> "Piecewise":
         """The continuous integral from the first break, one degree higher."""
-        sizes = np.diff(self.breaks)
+        sizes = self.cell_sizes
         coefficients = sizes[:, None] * (self.coefficients @ _integration(self.degree))
         coefficients[1:, 0] += np.cumsum(self.coefficients[:-1, 0] * sizes[:-1])
         return Piecewise(self.breaks, coefficients)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, rising_root
+from tunedwaves.models.errors import InputError
 
 # The first zero of the Airy function, and its distance from the second.
 _AIRY_ZERO, _AIRY_GAP = 2.338, 1.750
@@ -118,7 +119,7 @@ class Growth(ABC):
 
     @property
     def _edges(self) -> tuple[float, ...]:
-        """Where g rises from its floor, and individuals start to count towards the size."""
+        """Where g rises from its floor, and individuals start to count. A bulk that peaks has none."""
         return (self._position_of(self._counted_rate / 2),) if self._endless_bulk else ()
 
     @property
@@ -128,6 +129,11 @@ class Growth(ABC):
             return math.inf
         low, high = (self._position_of(share * self._counted_rate) for share in (0.27, 0.73))
         return (high - low) / 2 or math.inf
+
+    @property
+    def _lethal_cost(self) -> float:
+        """The jump back that means death, if rates are per generation. A mere position has none."""
+        return math.inf
 
     @property
     def _is_fitness(self) -> bool:
@@ -147,6 +153,25 @@ class Growth(ABC):
     def _counted_rate(self) -> float:
         """In an endless bulk, an individual that grows at this rate counts as one."""
         return self._ceiling if self._ceiling > 0 else self._peak
+
+    def _check_limits(self) -> None:
+        """Refuses a law whose far ends rule out a wave, whatever the kernel."""
+        if self._floor > 0:
+            raise InputError(
+                "the growth rate stays positive far behind, so nobody is ever left behind and there is no "
+                "wave. It must tend to 0 or less as x falls; for a wave that runs to the left, use g(-x)"
+            )
+        if self._floor == 0 and not 0 < self._counted_rate < math.inf:
+            raise InputError(
+                "the growth rate tends to 0 far behind, so this is an invasion, whose size counts "
+                "individuals by g/g(∞). For that g must rise above 0 and level off; or make it negative far "
+                "behind"
+            )
+
+    @property
+    def _takes_offset(self) -> bool:
+        """Whether a constant added to g changes the size, and leaves the way in which that is counted."""
+        return self._floor != 0 and self._floor < self._peak < math.inf
 
     def _size_weight(self, x: ArrayLike) -> Floats:
         """How much an individual at x counts towards the size. In an invasion's valley it is negative."""
@@ -177,6 +202,14 @@ class Linear(Growth):
     def _nose(self, spread: float, loss: float) -> tuple[float, float]:
         return _AIRY_ZERO * math.cbrt(spread), 1 / (_AIRY_GAP * math.cbrt(spread))
 
+    @cached_property
+    def _centre(self) -> float:
+        return 0.0
+
+    @property
+    def _lethal_cost(self) -> float:
+        return 1.0
+
     @property
     def _is_fitness(self) -> bool:
         return True
@@ -204,6 +237,10 @@ class Saturating(Growth):
     @property
     def _ceiling(self) -> float:
         return self.s
+
+    @cached_property
+    def _centre(self) -> float:
+        return 0.0
 
     @property
     def _edges(self) -> tuple[float, ...]:
@@ -284,12 +321,17 @@ class GrowthWithCost(Growth):
 
     _floor, _ceiling, _peak = map(_lowered, ("_floor", "_ceiling", "_peak"))
     _steps, _kinks, _landmarks, _reach = map(_inherited, ("_steps", "_kinks", "_landmarks", "_reach"))
-    _centre, _edges, _transition_width = map(_inherited, ("_centre", "_edges", "_transition_width"))
+    _edges, _transition_width, _lethal_cost = map(_inherited, ("_edges", "_transition_width", "_lethal_cost"))
     _has_maximum, _in_closed_form = map(_inherited, ("_has_maximum", "_in_closed_form"))
     _is_fitness, _endless_bulk = map(_inherited, ("_is_fitness", "_endless_bulk"))
 
     def __call__(self, x: ArrayLike) -> Floats:
         return self.growth(x) - self.cost
+
+    @cached_property
+    def _centre(self) -> float:
+        """Where a cost is a shift of x, the waves move with it."""
+        return self.growth._centre - self.growth._with_cost(self.cost)[1]
 
     def _own_units(self, spread: float, effect: float) -> tuple[float, float]:
         return self.growth._own_units(spread, effect)

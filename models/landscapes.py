@@ -131,3 +131,9 @@ class Optimum(Growth):
 
     def _with_cost(self, cost: float) -> tuple[Growth, float]:
         return Optimum(self.height - cost, self.width), 0.0
+
+
+def as_meant(law: Growth) -> Growth:
+    """A subclass that changes only g is that function. What it inherits describes its parent's g."""
+    owner = next(vars(kind) for kind in type(law).__mro__ if {"__call__", "_in_units"} & vars(kind).keys())
+    return law if "_in_units" in owner else GrowthFunction(law)

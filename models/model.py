@@ -9,6 +9,7 @@ from tunedwaves.models.errors import InputError, ModelWarning, warn
 from tunedwaves.models.experiments import DiminishingReturns
 from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Kernel
+from tunedwaves.models.landscapes import as_meant
 from tunedwaves.models.recombination import Recombination
 from tunedwaves.models.speeds import Speeds, speeds_of
 from tunedwaves.models.units import Units
@@ -44,6 +45,7 @@ class Model:
     def __post_init__(self) -> None:
         if not isinstance(self.growth, Growth):
             raise InputError(f"growth must be a growth law such as Linear() or Step(s), not {self.growth!r}")
+        object.__setattr__(self, "growth", as_meant(self.growth))
         if not isinstance(self.kernel, Kernel):
             raise InputError(f"kernel must be a kernel such as Diffusion(D), not {self.kernel!r}")
         if not isinstance(self.epistasis, DiminishingReturns | None):
@@ -89,16 +91,7 @@ def _speeds(model: Model) -> tuple[Speeds, float]:
     """With their unit. Closed forms need no reduced units."""
     if (own := Speeds(model.growth, model.kernel)).in_closed_form:
         return own, 1.0
-    if model.growth._floor > 0:
-        raise InputError(
-            "the growth rate stays positive far behind, so nobody is ever left behind and there is no wave. "
-            "It must tend to 0 or less as x falls; for a wave that runs to the left, use g(-x)"
-        )
-    if model.growth._endless_bulk and not 0 < model.growth._counted_rate < math.inf:
-        raise InputError(
-            "the growth rate tends to 0 far behind, so this is an invasion, whose size counts individuals by "
-            "g/g(∞). For that g must rise above 0 and level off; or make it negative far behind"
-        )
+    model.growth._check_limits()
     units = Units.of(model)
     reduced = units.reduce(model)
     return speeds_of(reduced.growth, reduced.kernel), units.speed

@@ -10,8 +10,8 @@ from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth, Linear
 from tunedwaves.models.kernels import Kernel
 
-# No cost is worse than death: 1 in units of generations, and in any others far more than most effects.
-_LETHAL, _LETHAL_MEDIANS = 1.0, 100.0
+# No cost is worse than death. Unless time is in generations, that is only known to be far above most effects.
+_LETHAL_MEDIANS = 100.0
 
 
 class _Model(Protocol):
@@ -22,12 +22,12 @@ class _Model(Protocol):
     def kernel(self) -> Kernel: ...
 
 
-def _without_lethal_tail(kernel: Kernel, spread: float, effect: float) -> tuple[float, float]:
+def _without_lethal_tail(kernel: Kernel, spread: float, effect: float, lethal: float) -> tuple[float, float]:
     """A lognormal's moments are those of costs in the billions, which make no scale of the wave."""
     effects, rates = Frame.of(Linear(), kernel, 0.0).mutations()
     median = np.quantile(np.abs(effects), 0.5, weights=rates, method="inverted_cdf")
     longest = max(
-        _LETHAL, _LETHAL_MEDIANS * median, *(min(part._support[1], effect) for part in kernel._jumps)
+        lethal, _LETHAL_MEDIANS * median, *(min(part._support[1], effect) for part in kernel._jumps)
     )
     if effect <= longest:
         return spread, effect
@@ -50,8 +50,8 @@ class Units:
             default=0.0,
         )
         spread = float(kernel._cumulant(0.0, 2)) / 2
-        if model.growth._is_fitness and effect > _LETHAL:
-            spread, effect = _without_lethal_tail(kernel, spread, effect)
+        if effect > (lethal := model.growth._lethal_cost):
+            spread, effect = _without_lethal_tail(kernel, spread, effect, lethal)
         return cls(*model.growth._own_units(spread, effect))
 
     @property

@@ -35,8 +35,8 @@ class LeapingScales(Scales):
         best = self._whole
         jumps, k = best.frame.jumps, best.slope
         length = sum(float(part._cumulant(k, 3)) for part in jumps) / float(best.frame.symbol(k, 2))
-        # A front's nose is about as long as the jumps, however long those are.
-        overshoot = 1 / _OVERSHOOT if self.model.growth._endless_bulk else _OVERSHOOT
+        # Where growth levels off, the nose is about as long as the jumps, however long those are.
+        overshoot = _OVERSHOOT if math.isinf(self.model.growth._peak) else 1 / _OVERSHOOT
         if best.frame.only_atoms or length <= overshoot * best.nose_width:
             return best.frame
         every = Mutations.of(best.frame)

@@ -66,7 +66,7 @@ class Scales:
     @property
     def bulk(self) -> float:
         """Where an adapting population neither grows nor shrinks, or an invasion has its edge."""
-        return self.model.growth._position_of(0.0) if self.model.growth._is_fitness else 0.0
+        return self.model.growth._centre
 
     @cached_property
     def _nose_start(self) -> float:
@@ -117,11 +117,11 @@ class Scales:
 
     @property
     def delay(self) -> float:
-        """How long a disturbance takes from the nose to the bulk."""
-        growth = self.model.growth
-        if not growth._endless_bulk:
+        """How long a disturbance takes from the nose to the bulk, or to the far side of an edge."""
+        width = self.model.growth._transition_width
+        if math.isinf(width):
             return self.slope
-        return (2 * self._nose_start + 3 * growth._transition_width) / -float(self.frame.symbol(0.0, 1))
+        return (2 * self._nose_start + 3 * width) / -float(self.frame.symbol(0.0, 1))
 
     @property
     def memory(self) -> float:
@@ -172,7 +172,7 @@ class Scales:
         counted = np.maximum(counted + np.log(growth._size_weight(x) + 1e-300), ancestors)
         back = x[np.flatnonzero(counted > -DEPTH * (1 if tuned else 1.3))[-1]]
         ahead = DEPTH / (self.fall_ahead if tuned else self.slope)
-        if growth._is_fitness and self.frame.has_costs and not self.frame.only_atoms:
+        if self.frame.deaths_at_tip and not self.frame.only_atoms:
             # Costs of the order of the nose act as deaths. So w saturates, and the density falls, only later.
             ahead = max(ahead, DEPTH / (2 * self.slope))
         return float(back), self.tip + ahead

@@ -169,7 +169,7 @@ class Statistics:
         lattice, chosen = self._plan.lattice, pair_sites(self._plan)
         x = lattice.x + self._mean("offset").value
         # Behind an invasion the density is flat, but for a layer in which it feels the end of the lattice.
-        edges = lattice.models[0].growth._edges if lattice.models[0].growth._endless_bulk else lattice.x
+        edges = lattice.models[0].growth._edges or lattice.x
         layer = (edges[0] - lattice.x[0]) * 7 / DEPTH
         kept = (lattice.x > lattice.x[1] + layer) & (lattice.x < lattice.x[-2])
         kept &= lattice.x > self._reach_of_carriers()

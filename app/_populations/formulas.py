@@ -71,7 +71,7 @@ def speed_formulas(model: Model, *, fixed_size: float) -> dict[str, SpeedFormula
 
 def _adaptation(frame: Frame, size: float) -> Iterator[tuple[str, float, bool]]:
     """The unit of x is the typical effect, unless mutations are so frequent that they act as diffusion."""
-    if not frame.growth._is_fitness:
+    if not frame.is_adaptation:
         return
     sweeps, log_size = formulas.sweep_speed(frame, size), math.log(2 * size)
     # Each sweep takes about this long, whether selection or drift carries it.

@@ -30,10 +30,12 @@ def too_likely(model: Model, probability: float) -> bool:
 
 def population_scaled_effects(model: Model) -> str:
     """The message for effects that look like 2Ns or 4Ns, or else nothing."""
-    jumps = model.kernel._jumps if model.growth._is_fitness else ()
+    jumps, limit = model.kernel._jumps, _BEYOND_ANY_EFFECT * model.growth._lethal_cost
     for part in jumps:
-        effects, rates = part._quadrature(np.array([-_BEYOND_ANY_EFFECT, _BEYOND_ANY_EFFECT]))
-        large = np.abs(effects) > _BEYOND_ANY_EFFECT
+        if np.abs(part._support).max() <= limit:
+            continue
+        effects, rates = part._quadrature(np.array([-limit, limit]))
+        large = np.abs(effects) > limit
         # One huge cost beside other effects is how a lethal is written.
         if (
             isinstance(part, Atoms)
@@ -43,7 +45,7 @@ def population_scaled_effects(model: Model) -> str:
             large[0] = False
         if (share := rates[large].sum() / rates.sum()) > _MANY_MUTATIONS:
             return (
-                f"In {part!r}, {share:.0%} of the effects are larger than {_BEYOND_ANY_EFFECT:g}. They look "
+                f"In {part!r}, {share:.0%} of the effects are larger than {limit:g}. They look "
                 "like 2Ns or 4Ns, but an effect is s itself, per generation, and -1 is lethal. Divide them "
                 "by the 2N or 4N of their source, unless these parameters are in scaled units."
             )

@@ -104,7 +104,7 @@ class Variant:
         # Where a cost is a shift of x, one w serves for every cost.
         growth, shift = (GrowthWithCost(law, cost), 0.0) if kernel._factors and cost else law._with_cost(cost)
         speeds = Speeds(growth, kernel)
-        if growth._floor > 0 and not law._endless_bulk:
+        if growth._floor > 0 and law._floor != 0:
             raise InputError("a variant's growth rate, less its cost, must be negative far behind")
         if growth._floor > 0 or (growth._floor == 0 and speed <= speeds.displacement(-1e30)):
             # It can then win from anywhere in the endless bulk.
@@ -127,7 +127,8 @@ class Variant:
         free = self.log_odds(0.0, _RARE)[0]
         if abs(free) < 1e-12:
             return 0.0
-        if free == -math.inf or (free < 0 and self._model.growth._endless_bulk):
+        # Where growth is 0 far behind, any gain would let it win from there.
+        if free == -math.inf or (free < 0 and self._model.growth._floor == 0):
             raise InputError("no cost makes this variant neutral: it is worse than the resident without one")
         near, far = 0.0, math.copysign(0.25, free)
         while self.log_odds(far, _RARE)[0] * free > 0:

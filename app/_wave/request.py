@@ -125,8 +125,7 @@ class Request:
 
     @classmethod
     def for_offset(cls, model: Model, speed: object, mean_size: object) -> "Request":
-        growth = check_model(model, handles=OPEN).growth
-        if growth._endless_bulk or math.isinf(growth._peak) or growth._peak <= growth._floor:
+        if not check_model(model, handles=OPEN).growth._takes_offset:
             raise InputError(
                 "give exactly one of speed, mean_size, fixed_size; speed and mean_size given. Both together "
                 "find a growth_offset, for a law with a maximum such as Optimum, which is no invasion"
@@ -138,7 +137,7 @@ class Request:
         request._check_solvable()
         return request
 
-    @property
+    @cached_property
     def _frame(self) -> Frame:
         frame = Frame.of(self.reduced.growth, self.reduced.kernel, self.value / self.units.speed)
         if frame.modulated is not None:

@@ -143,19 +143,9 @@ class Wave(Handover, Result):
         )
 
     def _summary(self) -> Mapping[str, Any]:
-        names = (
-            *(
-                "order",
-                "fixed_size",
-                "speed",
-                "growth_offset",
-                "mean_size",
-                "log_mean_size",
-                "size_cv2",
-                "size_skewness",
-            ),
-            *("mean_log_size", "tip", "fitness_variance", "substitution_rate", "unknowns"),
-        )
+        names = ["order", "fixed_size", "speed", "growth_offset", "mean_size", "log_mean_size", "size_cv2"]
+        names += ["size_skewness", "mean_log_size", "tip", "fitness_variance", "substitution_rate"]
+        names += ["unknowns"]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _grid(self, count: int) -> Floats:

@@ -157,7 +157,7 @@ def _errors_with_search(
     }
     first, units = steady.first, request.units
     # The slope of ln w times the speed's error. It counts where rare gains pin the saddle lower.
-    shift = abs(first.mean_slope) * speed_error / units.length if first.frame.growth._is_fitness else 0.0
+    shift = abs(first.mean_slope) * speed_error / units.length if first.frame.is_adaptation else 0.0
     passed_on["tip"] = max(share * (abs(numbers["tip"][0]) + first.mean_w * units.length), 2 * shift)
     if "substitution_rate" in numbers:
         # It is about proportional to the speed, and the costs that respond are about 1/slope.

@@ -1,6 +1,6 @@
 """The error of an order-1 solution, and the cells from which it comes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +74,8 @@ class FirstOrderErrors:
     @cached_property
     def _weight_in_variance(self) -> Floats:
         fine = self.pair.fine
-        return (fine.frame.growth._is_fitness and not fine.tilt) * fine.quadrature[0] ** 2 / fine.variance
+        x = fine.quadrature[0]
+        return x**2 / fine.variance if fine.has_variance and not fine.tilt else np.zeros_like(x)
 
     @cached_property
     def _outside_misfit(self) -> Floats:
@@ -160,8 +161,7 @@ class FirstOrderErrors:
         margin = 1 if fine.frame.jumps else 2
         errors = {
             "log_size": 2 * abs(fine.log_size - coarse.log_size) + shared,
-            "log_variance": fine.frame.growth._is_fitness
-            * (2 * abs(fine.variance / coarse.variance - 1) + shared),
+            "log_variance": fine.has_variance and 2 * abs(fine.variance / coarse.variance - 1) + shared,
             "tip": 2 * abs(fine.tip - coarse.tip) + shared * min(abs(fine.tip) + fine.mean_w, 1),
             "log_w": margin * log_w + rounding + truncation,
             "log_shape": margin * log_shape + rounding + truncation,
@@ -196,8 +196,8 @@ class FirstOrderErrors:
         return marks
 
     def result(self) -> FirstOrder:
-        coarse = replace(self.pair.coarse, window=self.window)
+        coarse = self.pair.coarse.judged(self.window)
         # No mesh lessens this part, so the refinement does not see it.
         rounding = _ROUNDING_IN_SIZE * abs(self.pair.fine.log_size)
         errors = self.errors | {name: self.errors[name] + rounding for name in ("log_size", "log_shape")}
-        return replace(self.pair.fine, window=self.window, errors=errors, coarse=coarse)
+        return self.pair.fine.judged(self.window, errors, coarse)

@@ -1,5 +1,7 @@
 """Newton's method for ln w, by SNES."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -70,14 +72,19 @@ class _Newton:
 
     def __init__(self, equation: FixationEquation, pin: Pin | None, *, may_refine: bool) -> None:
         self._equation, self._space, self._may_refine = equation, equation.space, may_refine
-        frame, self._pin = equation.frame, pin
+        self._first_frame = frame = equation.frame
+        self._pin = pin
         self._rate = _typical_rate(frame, self._space.breaks[-1])
         self._shift, self._last_shift, self.step_size = 0.0, self._rate, np.inf
         self.needs_finer_mesh = self.has_no_margin = False
         self._least_log_w = -np.inf if frame.in_closed_form else np.log(_LEAST_MARGIN * self._rate)
+
+    @cached_property
+    def _jumps(self) -> tuple[Floats, Floats]:
+        """Points, and the typical jump from each. A good guess never needs them."""
         breaks = self._space.breaks
-        self._x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
-        self._reach = _typical_jump(frame, self._x)
+        x = gauss_on(breaks[:-1], breaks[1:], self._space.degree + 4)[0]
+        return x, _typical_jump(self._first_frame, x)
 
     def restart(self) -> None:
         """For a guess that is close, on a mesh that stays."""
@@ -112,8 +119,9 @@ class _Newton:
             return 1.0
         room = 1 + np.maximum(np.log(self._rate) - 2 - now, 0)
         # Lowering w at x against w at the end of its jumps raises their rate.
-        lift = np.interp(self._x + self._reach, self._x.ravel(), -step.ravel()) + step
-        bend = np.ptp(step, axis=1) * np.minimum(self._reach.max(axis=1) / np.diff(self._space.breaks), 1)
+        x, reach = self._jumps
+        lift = np.interp(x + reach, x.ravel(), -step.ravel()) + step
+        bend = np.ptp(step, axis=1) * np.minimum(reach.max(axis=1) / self._space.cell_sizes, 1)
         excess = max((np.abs(step) / room).max(), lift.max() / 3, bend.max() / 2)
         rejected = excess > 6
         if self._shift:

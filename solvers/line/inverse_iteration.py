@@ -8,7 +8,7 @@ from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.fem.line.space import LineSpace
 from tunedwaves.models.arrays import Floats, gauss, log_sum_exp
 from tunedwaves.models.sketch import distant_peaks
-from tunedwaves.solvers.degrees import Pair, drop_top_modes, top_modes
+from tunedwaves.solvers.degrees import drop_top_modes, top_modes
 from tunedwaves.solvers.petsc import PetscScope, direct_solver, solve
 
 _STEPS = 4
@@ -92,16 +92,6 @@ def _stationary(chances: Floats) -> Floats:
     for last in range(1, len(chances)):
         shares[last] = shares[:last] @ chances[:last, last]
     return shares
-
-
-def real_ratios(
-    operator: ForwardOperator, log_w: Pair[Piecewise], order: int, eigenvalue: Pair[float], prefix: str
-) -> Pair[Piecewise]:
-    """The solution over exp(gauge), up to a factor, at two degrees."""
-    with PetscScope() as scope:
-        iteration = InverseIteration(scope, operator, prefix)
-        fine = iteration.ratio(log_w.fine, order, eigenvalue.fine)
-        return Pair(fine, iteration.ratio(log_w.coarse, order, eigenvalue.coarse, coarse=True))
 
 
 def mode_ratio(

@@ -32,7 +32,7 @@ class Leap:
 def find_leap(frame: Frame, tip: float) -> Leap | None:
     """This picture, if it puts the tip clearly behind the `tip` that small steps would give."""
     v = frame.speed
-    if not (frame.growth._is_fitness and frame.jumps) or v <= 0:
+    if not (frame.is_adaptation and frame.jumps) or v <= 0:
         return None
     effects, rates = frame.mutations([-(v**0.5)])
     # Costs that are large against the width of a class only shift the picture.
@@ -68,7 +68,7 @@ def may_be_heavy(part: Jumps) -> bool:
 def without_rare_gains(frame: Frame, nose: float) -> list[tuple[float, Frame]]:
     """Cuts, and frames without the gains beyond them, if a far tail of gains sets the saddle."""
     tails = [part for part in frame.jumps if may_be_heavy(part) and part._support[1] > _OVERSHOOT * nose]
-    if not (frame.growth._is_fitness and tails):
+    if not (frame.is_adaptation and tails):
         return []
     effects, rates = frame.mutations([_OVERSHOOT * nose])
     near = effects <= _OVERSHOOT * nose

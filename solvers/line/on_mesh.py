@@ -29,7 +29,8 @@ def _without_jumps(frame: Frame, log_w: Piecewise, *, coarse: bool) -> Piecewise
         ratio[:, top_modes(log_w.degree)] *= not coarse
     # The gauge is continuous, and leaves out the tiny steps of ln w at the vertices.
     steps = log_w.coefficients[:, :1] - log_w.derivative().antiderivative().coefficients[:, :1]
-    return Piecewise(log_w.breaks, ratio * np.exp(np.clip(steps - np.median(steps), -30, 30)))
+    steps -= np.sort(steps, axis=0)[len(steps) // 2]
+    return Piecewise(log_w.breaks, ratio * np.exp(np.clip(steps, -30, 30)))
 
 
 class WaveOnMesh:

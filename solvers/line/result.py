@@ -101,6 +101,17 @@ class FirstOrder:
         ratio = Piecewise(ratio.breaks, sign * ratio.coefficients)
         return replace(raw, gauge=gauge.rescaled(offset=-total), ratio=ratio)
 
+    def judged(
+        self,
+        window: tuple[float, float],
+        errors: dict[str, float] | None = None,
+        coarse: "FirstOrder | None" = None,
+    ) -> "FirstOrder":
+        """With what its error estimate found. No integral depends on that, so they are not done again."""
+        wave = replace(self, window=window, errors=errors or {}, coarse=coarse)
+        vars(wave).update({name: value for name, value in vars(self).items() if isinstance(value, float)})
+        return wave
+
     @property
     def unknowns(self) -> int:
         return self.log_w.coefficients.size
@@ -152,6 +163,11 @@ class FirstOrder:
         weights = self.signed_widths * self.frame.growth._size_weight(self.quadrature[0])
         return _log_size_of_sum(self.sampled_log_shape, weights)[0]
 
+    @property
+    def has_variance(self) -> bool:
+        """Whether `variance` is one of fitness, and so among the numbers that must be accurate."""
+        return self.frame.growth._is_fitness
+
     @cached_property
     def variance(self) -> float:
         if not self.tilt:
@@ -166,7 +182,7 @@ class FirstOrder:
     def variance_of(self, log_density: Floats) -> float:
         """Of x, under a density that is given at the quadrature points, and lies on the mesh."""
         x, weights = self.quadrature[0], self.signed_widths * np.exp(log_density - log_density.max())
-        return abs(float(np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)))
+        return abs(_mean((x - _mean(x, weights)) ** 2, weights))
 
     @cached_property
     def mean_w(self) -> float:
@@ -180,14 +196,19 @@ class FirstOrder:
         """Of ln w, over the ancestors. A change of speed moves the tip by about this many times as much."""
         logs = self.sampled_log_w + self.sampled_log_shape
         slopes = self.log_w.derivative().at_gauss_points(POINTS_PER_CELL)
-        return float(np.average(slopes, weights=self.signed_widths * np.exp(logs - logs.max())))
+        return _mean(slopes, self.signed_widths * np.exp(logs - logs.max()))
 
     @cached_property
     def tip(self) -> float:
         """The mean place at which lines of descent coalesce, which they do at a rate ∝ w² c."""
         x, widths = self.quadrature[0], self.signed_widths
         logs = 2 * self.sampled_log_w + self.sampled_log_shape
-        return float(np.average(x, weights=widths * np.exp(logs - logs.max())))
+        return _mean(x, widths * np.exp(logs - logs.max()))
+
+
+def _mean(values: Floats, weights: Floats) -> float:
+    # np.average spends several times as long on its checks.
+    return float(np.vdot(values, weights) / weights.sum())
 
 
 def _log_size_of_sum(logs: Floats, weights: Floats) -> tuple[float, float]:

@@ -94,12 +94,11 @@ class SketchedWave(Outline):
         sizes = 2.2 * self.tip_width + 0.55 * np.abs(x[:, None] - centres).min(axis=1)
         for edge in sketch.wells.edges[:30]:
             sizes = np.minimum(sizes, max(3, 2.2 * self.tip_width) + 0.8 * np.abs(x - edge))
-        if not self.frame.growth._endless_bulk:
-            # With jumps the elements must follow the bulk; else only the quadrature must.
-            weights = np.gradient(sketch.x) * np.exp(sketch.log_density - sketch.log_density.max())
-            mean = np.average(sketch.x, weights=weights)
-            width = np.sqrt(np.average((sketch.x - mean) ** 2, weights=weights))
-            sizes = np.minimum(sizes, (3.5 if self.frame.jumps else 8) * width + 0.25 * np.abs(x - mean))
+        # With jumps the elements must follow the bulk; else only the quadrature must. A level one is wide.
+        weights = np.gradient(sketch.x) * np.exp(sketch.log_density - sketch.log_density.max())
+        mean = np.average(sketch.x, weights=weights)
+        width = np.sqrt(np.average((sketch.x - mean) ** 2, weights=weights))
+        sizes = np.minimum(sizes, (3.5 if self.frame.jumps else 8) * width + 0.25 * np.abs(x - mean))
         if self.frame.jumps:
             sizes = np.minimum(sizes, self._sizes_between_wells(x))
         kinks = self.kinks if len(self.kinks) <= _FEW_KINKS or self.frame.growth._steps else []

@@ -189,8 +189,8 @@ class WKBWave(Outline):
                 2.5 * frame.growth._transition_width or np.inf, 1.5 / frame.saddle, self._ground_width
             )
             sizes = np.minimum(sizes, smallest + 0.8 * np.abs(x - edge))
-        if not (frame.growth._endless_bulk or (self.extent.rear == math.inf and self.extent.tilt)):
-            # The bulk is a Gaussian. With jumps the elements must follow it; else only the quadrature must.
+        if not (frame.growth._edges or (self.extent.rear == math.inf and self.extent.tilt)):
+            # A bulk without edges is a Gaussian. With jumps the elements follow it, else the quadrature.
             near = without_far_jumps(frame, self.extent.reach)
             variance = near.symbol(-np.interp(x, self._samples, self._density_slope), 1)
             bulk_width = np.sqrt(np.maximum(np.abs(variance), self._spread / self._ground_width))

@@ -18,7 +18,7 @@ def observables(steady: Steady) -> dict[str, tuple[float, float]]:
     def with_error(value: float, other: float) -> tuple[float, float]:
         return value, 2 * abs(value - other) + value * steady.relative_error
 
-    if fine.frame.growth._is_fitness:
+    if fine.has_variance:
         found["fitness_variance"] = with_error(
             *(
                 each.variance_of(_log_density(steady, each)) if steady.order > 1 else each.variance

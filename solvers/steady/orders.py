@@ -107,4 +107,4 @@ def _measured_against(own: FirstOrder, reference: FirstOrder) -> FirstOrder:
     }
     errors = {name: float(gap + reference.errors[name]) for name, gap in gaps.items()}
     window = (float(x[0]), float(x[-1])) if len(x) else own.window
-    return replace(own, window=window, errors=errors, coarse=reference)
+    return own.judged(window, errors, reference)

@@ -16,6 +16,8 @@ from tunedwaves.solvers.steady.result import Steady
 _POINTS = 20
 # The share of the way from either end of a mesh to the wave that the end may have spoilt.
 _RIM = 0.04
+# In lengths of the mesh: how far the tails are followed, and how far if they have not faded by then.
+_TAIL_LENGTHS = 3, 3000
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,14 @@ class Overlap:
 
     def support(self, shift: float) -> tuple[float, float]:
         """Where the integrand matters, by the asymptotic tails."""
-        breaks = self.steady.first.log_w.breaks
-        far = np.ptp(breaks) * (3000 if self.frame.growth._endless_bulk else 3) + abs(shift)
-        breaks = extended(breaks, breaks[0] - far, breaks[-1] + far)
-        x, widths = (part.ravel() for part in gauss_on(breaks[:-1], breaks[1:], 4))
-        logs = self.steady.log_density(x) + log_w_with_tails(self.frame, self.log_w.fine, x + shift)
-        low, high = x[logs + np.log(widths) > log_sum_exp(logs, widths) - 19][[0, -1]]
+        mesh = self.steady.first.log_w.breaks
+        for far in np.ptp(mesh) * np.array(_TAIL_LENGTHS) + abs(shift):
+            breaks = extended(mesh, mesh[0] - far, mesh[-1] + far)
+            x, widths = (part.ravel() for part in gauss_on(breaks[:-1], breaks[1:], 4))
+            logs = self.steady.log_density(x) + log_w_with_tails(self.frame, self.log_w.fine, x + shift)
+            low, high = x[logs + np.log(widths) > log_sum_exp(logs, widths) - 19][[0, -1]]
+            if breaks[1] < low and high < breaks[-2]:
+                break
         return float(low), float(high)
 
 

@@ -101,7 +101,7 @@ def pin_for_speed(model: Model, log_size: float) -> Pin:
     """Where two speeds give this size, the faster."""
     speeds = speeds_of(model.growth, model.kernel)
     pin, (low, high) = Pin(Frame.of(model.growth, model.kernel, 0.0), is_offset=False), speeds.bounds
-    one_sided = model.growth._ceiling >= 0 or model.growth._endless_bulk
+    one_sided = max(model.growth._floor, model.growth._ceiling) >= 0
     origin, nearest = low.speed if one_sided else speeds.easiest, math.nan
     # Towards a speed that only one-sided jumps rule out, the size hardly grows.
     for end in [high.speed] if one_sided else sorted([high.speed, low.speed], key=math.isfinite):

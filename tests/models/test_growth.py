@@ -73,3 +73,27 @@ def test_a_law_that_leaves_questions_open_cannot_be_made():
 
     with pytest.raises(TypeError, match="_in_units"):
         Cubic()
+
+
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
+def test_a_subclass_that_changes_only_the_rates_inherits_no_closed_forms():
+    class Faster(tw.Linear):
+        def __call__(self, x):
+            return 2 * np.asarray(x)
+
+    model = tw.Model(growth=Faster(), kernel=tw.Diffusion(1e-3))
+    same = tw.solve(tw.Model(kernel=tw.Diffusion(4e-3)), speed=0.1)
+    assert tw.solve(model, speed=0.05).mean_size == pytest.approx(same.mean_size, rel=2e-6)
+    with pytest.raises(tw.InputError, match="give the speed"):
+        tw.simulate(model, fixed_size=1000)
+
+
+@pytest.mark.filterwarnings("ignore::tunedwaves.ModelWarning")
+def test_a_steeper_gradient_is_simulated_at_a_fixed_size_like_its_fitness():
+    run, same = (
+        tw.simulate(
+            tw.Model(growth=growth, kernel=tw.Diffusion(D)), fixed_size=1000, replicates=32, duration=10
+        )
+        for growth, D in ((Gradient(2), 0.25), (tw.Linear(), 1))
+    )
+    assert 2 * run.speed == pytest.approx(same.speed, abs=5 * same.errors["speed"])

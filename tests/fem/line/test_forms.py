@@ -13,10 +13,10 @@ import tunedwaves as tw
 from tunedwaves.fem.fields import Piecewise
 from tunedwaves.fem.line.operators import ForwardOperator
 from tunedwaves.models.frame import Frame
-from tunedwaves.solvers.degrees import Pair
 from tunedwaves.solvers.line.fixation import solve_fixation
-from tunedwaves.solvers.line.inverse_iteration import real_ratios
+from tunedwaves.solvers.line.inverse_iteration import InverseIteration
 from tunedwaves.solvers.line.result import FirstOrder
+from tunedwaves.solvers.petsc import PetscScope
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ def test_the_density_converges_to_its_closed_form_without_a_gauge(degree):
     for cells in (96, 192):
         frame, space, log_w = solved(tw.Diffusion(1), 1, degree, cells)
         flat = Piecewise.linear(space.breaks, np.zeros(cells + 1))
-        ratio = real_ratios(ForwardOperator(space, frame, flat), log_w, 1, Pair(0.0, 0.0), "density_").fine
+        with PetscScope() as scope:
+            iteration = InverseIteration(scope, ForwardOperator(space, frame, flat), "density_")
+            ratio = iteration.density(log_w.fine)
         # c = w exp(−vx/D) = 1 − w, and ∫w c = 1.
         errors.append(np.exp(FirstOrder.normalised(frame, log_w.fine, flat, ratio).log_shape(X)) - expit(-X))
     assert order_of(errors) == pytest.approx(degree + 1, abs=0.35)
