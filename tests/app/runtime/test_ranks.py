@@ -77,6 +77,8 @@ calls = [
     lambda: tw.solve(model, speed=2 + rank),
     lambda: tw.solve(table, speed=1e-4),
     lambda: tw.solve(density, speed=1e-4),
+    lambda: tw.solve(tw.Model(growth=tw.GrowthFunction(lambda x: x + rank), kernel=model.kernel), speed=2),
+    lambda: tw.simulate(tw.Model(kernel=tw.Modulated(model.kernel, lambda x: 2 + rank)), speed=2),
     lambda: tw.spectrum(table, speed=1e-4),
     lambda: tw.sweep(table, speed=[1e-4]),
     lambda: tw.transient(model, speed=2, control=([0, 1], [0, rank / 9]), times=[0, 1]),
@@ -93,7 +95,7 @@ for call in calls:
     except tw.InputError as error:
         answer.append("comm=MPI.COMM_SELF" in str(error))
 """
-    assert answers_on_ranks(2, START + script, timeout=120) == [[True] * 11] * 2
+    assert answers_on_ranks(2, START + script, timeout=120) == [[True] * 13] * 2
 
 
 def test_show_plot_and_a_sweep_of_one_point_speak_once_on_two_ranks(saved, tmp_path):
