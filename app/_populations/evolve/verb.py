@@ -167,6 +167,12 @@ def _of_experiment(model: Model, run: Experiment, found: Floats) -> tuple[dict[s
             errors = {name: np.hypot(error, bias * changes[name]) for name, error in errors.items()}
             notes.append(f"{cause} That may change the results by {bias:.0%}, which the errors include.")
             warn(notes[-1], AccuracyWarning)
+    if model.epistasis and model.epistasis.strength * classes.sweep > 1:
+        notes.append(
+            "One sweep shrinks the later gains more than e-fold. The fitness is right, but mutations may be "
+            "4% low, and mutation_spread several times too low. Their errors do not include that."
+        )
+        warn(notes[-1], AccuracyWarning)
     # A cycle of dilution is followed exactly, however strong selection is.
     notes += doubts_about_selection(model, 0 if run.protocol.dilution else classes.sweep)
     size = run.protocol.largest * model.offspring_variance

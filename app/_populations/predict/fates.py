@@ -94,7 +94,7 @@ class FixationOdds:
             cost,
             lambda: variants.TunedWave(self._wave.first, self._units, lambda each: self._by_w(each, cost)),
         )
-        value, error = _linear(*logs, self.size)
+        value, error = _linear(logs, self.size)
         return Odds(float(value), float(error), "theory")
 
     def _by_trials(self, variant: Model, cost: float) -> Odds:
@@ -127,8 +127,9 @@ class FixationOdds:
         return next(odds for each, odds in self._found if each == question)
 
 
-def _linear(logs: Any, errors: Any, size: float) -> tuple[Any, Any]:
+def _linear(theory: Floats, size: float) -> tuple[Any, Any]:
     """Odds of `size` are certainty, where the range ends."""
+    logs, errors = theory
     with np.errstate(over="ignore", invalid="ignore"):
         odds = np.exp(logs)
         top = np.minimum(np.exp(logs + errors), np.maximum(size, odds * np.exp(np.minimum(errors, 1))))
@@ -188,9 +189,10 @@ class Fates:
 
     @cached_property
     def _fates(self) -> list[FixationOdds]:
-        columns = (np.ravel(column).tolist() for column in (self.fixed_size, self.speed, self.pair_time))
+        numbers = np.column_stack([self.fixed_size, self.speed, self.pair_time]).tolist()
         return [
-            FixationOdds(*row, self._provenance.options) for row in zip(self._models, *columns, strict=True)
+            FixationOdds(model, size, speed, time, self._provenance.options)
+            for model, (size, speed, time) in zip(self._models, numbers, strict=True)
         ]
 
     def _odds(self, newcomer: ArrayLike | Model, cost: float, method: str | None) -> list[Any]:
@@ -223,7 +225,7 @@ def _of_mutations(fates: FixationOdds, effects: Floats, method: str) -> list[Any
             *(fates.of_variant(fates.model, -effect, method) for effect in effects.flat), strict=True
         )
     else:
-        columns = *_linear(*fates.of_effects(effects.ravel()), fates.size), ["theory"] * effects.size
+        columns = *_linear(fates.of_effects(effects.ravel()), fates.size), ["theory"] * effects.size
     return [np.reshape(column, effects.shape) for column in columns]
 
 
