@@ -58,7 +58,9 @@ class AdaptingWaves:
         self._w = 0.3 * k * cutoff.variance * np.exp(-np.logaddexp(0, -k * x)) + np.logaddexp(0, k * x) / k
         self._tip, self._speed, self._time = cutoff.lead + cutoff.width, cutoff.speed(), cutoff.time
         if near:
-            self._w, self._tip, self._speed = near.window.evaluate(near.fields.w, x), near.tip, near.speed
+            beyond = np.maximum(x - near.window.breaks[-1], 0)
+            self._w = near.window.evaluate(near.fields.w, x) + beyond
+            self._tip, self._speed = near.tip, near.speed
 
         nodes, weights = gauss(_TIMES)
         longest = 3 * (k + 1 / cutoff.width)

@@ -49,6 +49,7 @@ class InvadingWaves:
         # The pin is a mean just behind the tip, where w is still steep.
         self._pin = window.weights[window.inside] * np.exp(-((k * (x - tip) + 2) ** 2))
         self._w = growth(np.maximum(x, tip)) * np.exp(-np.logaddexp(0, k * (tip - x)))
+        self._saturated = k * (x - tip) > _DEPTH / 4
         self._level = float(self._pin @ self._w)
         self._pin, self._level = self._pin / self._pin.sum(), self._level / self._pin.sum()
 
@@ -61,7 +62,8 @@ class InvadingWaves:
         return search(at, 1.0, _LONGEST_STEP)
 
     def at(self, lowering: float) -> TunedWave:
-        window, guess = self._window, self._w * self._level * math.exp(-lowering) / (self._pin @ self._w)
+        window, factor = self._window, self._level * math.exp(-lowering) / (self._pin @ self._w)
+        guess = self._w * np.where(self._saturated, 1, factor)
         operator, change = (each[:, window.inside] for each in self._moving(self._speed))
         fields = Fields.pinned(operator + self._growth, change, guess, self._pin, self._size)
         self._w, self._speed = fields.w, self._speed + fields.shift

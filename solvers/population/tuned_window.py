@@ -96,9 +96,15 @@ class Fields:
         for damping in (0.0, 4 * float(pin @ guess)):
             with np.errstate(all="ignore"):
                 found = cls._newton(linear, change, guess, pin, size, damping)
-            if found is not None and np.abs(found.w * found.c)[found.w < 0].sum() < _MOST_NEGATIVE:
+            if found is not None and found._is_the_wave:
                 return found
         raise ConvergenceError("the tuned wave that stands for this population was not found")
+
+    @property
+    def _is_the_wave(self) -> bool:
+        """Not a higher mode, nor the root w = 0 far ahead, where the points hardly feel each other."""
+        negative, last = np.abs(self.w * self.c)[self.w < 0].sum(), self.w[-NODES:]
+        return bool(negative < _MOST_NEGATIVE and last.min() > _MOST_NEGATIVE * last.max())
 
     @classmethod
     def _newton(

@@ -102,3 +102,11 @@ def test_the_odds_of_spread_gains_are_those_on_simulated_lines_of_descent():
     assert np.exp(found.log_odds(np.array([0.0104, 0.0135, 0.0166]))[0]) == pytest.approx(
         [4200, 22500, 70400], rel=0.1
     )
+
+
+@pytest.mark.parametrize("diffusion", [1e-17, 1e-14, 1e-11])
+def test_a_gain_far_beyond_the_wave_fixes_with_kimuras_chance(diffusion):
+    effects = np.geomspace(0.01, 1, 5)
+    assert np.exp(theory(tw.Diffusion(diffusion), 1e6).log_odds(effects)[0]) == pytest.approx(
+        2e6 * effects, rel=0.02
+    )
