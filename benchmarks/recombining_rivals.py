@@ -7,6 +7,8 @@ the conversion to haploid genomes. Bvalcalc gets the chromosome as one selected 
 import shutil
 import subprocess
 import tempfile
+import time
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +17,6 @@ import tskit
 
 import tunedwaves as tw
 from benchmarks import slim
-from benchmarks.timing import least_time
 
 BASES = 10**6
 # In units of SLiM's 2N generations: the burn-in, the measurement, and the time between two samples.
@@ -116,15 +117,25 @@ def by_bvalcalc(case, folder):
     return f"{value:.3f} in {seconds:.4f} s"
 
 
+def by_predict(case, method):
+    start = time.process_time()
+    try:
+        found = tw.predict(case.model, fixed_size=2 * case.diploids, method=method, progress=False)
+    except tw.InputError as error:
+        return f"refused: {error}"
+    value, error = found.relative_diversity, found.errors["relative_diversity"]
+    return f"{value:.3f} ± {error:.3f} in {time.process_time() - start:.2g} s"
+
+
 def main():
+    warnings.simplefilter("ignore")
+    by_predict(HUMAN, "theory")
     for name, case in CASES.items():
-        found, seconds = least_time(lambda c=case: tw.predict(c.model, fixed_size=2 * c.diploids), repeats=1)
-        value, error = found.relative_diversity, found.errors["relative_diversity"]
-        print(
-            f"{name}\n  predict   {value:.3f} ± {error:.3f} in {seconds:.2f} s, by {found.method}", flush=True
-        )
+        print(name)
+        for method in "theory", "simulation":
+            print(f"  {method:11}", by_predict(case, method), flush=True)
         for program, rival in ("Bvalcalc", by_bvalcalc), ("slim", by_slim):
             with tempfile.TemporaryDirectory() as folder:
                 print(
-                    f"  {program:9}", rival(case, folder) if shutil.which(program) else "is not on the PATH"
+                    f"  {program:11}", rival(case, folder) if shutil.which(program) else "is not on the PATH"
                 )

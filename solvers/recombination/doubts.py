@@ -18,6 +18,8 @@ from tunedwaves.solvers.recombination.fates import Fates, Genome
 _TIME, _TIME_ALIKE, _TIME_SPREAD = 0.04, 0.08, 0.09
 # Of the odds: of a gain; the same if all sites are alike; of a cost, for each e-fold below 1.
 _GAIN, _GAIN_ALIKE, _COST = 0.05, 0.08, 0.06
+# The last again, for each e-fold of drift from sites that are all alike.
+_COST_ALIKE = 0.15
 # The block sets its own size, which makes up for this much of its errors once the genome is loosely linked.
 _MADE_UP = 0.6
 # The tested range: the mean Ny of the gains, and N/T₂. Each e-fold beyond adds the third to the bars.
@@ -126,7 +128,9 @@ class Doubts:
         loose = math.sqrt(max(1 - share, 0))
         gain = self._hindered * math.hypot(loose * _GAIN, loose * _GAIN_ALIKE * self._alike, self._beyond)
         # The odds of a weak cost already feel a slight loss of diversity.
-        cost = _saturating(3 * self._depth) * math.hypot(loose * _COST, self._beyond)
+        cost = _saturating(3 * self._depth) * math.hypot(
+            loose * _COST, _COST_ALIKE * self._alike * fates.state[1], self._beyond
+        )
         log_errors = np.where(logs > 0, -gain * np.expm1(-np.abs(logs)), -cost * logs)
         own = mutations.errors(logs, log_errors, gain * fates.selection_time)
         # The block has one size for all effects, which is chosen for the speed.
