@@ -52,3 +52,4 @@ def main():
     for name, unit in ("near_end", ".1%"), ("seconds", ".3f"), ("cost", ".1f"):
         values = [row[name] for row in rows if name in row]
         print(f"{name}: median {np.median(values):{unit}}, largest {max(values):{unit}}")
+    print("cost above 10:", sum(row["cost"] > 10 for row in rows))
