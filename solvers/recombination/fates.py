@@ -98,6 +98,14 @@ class Fates:
         )
         return replace(last[-1], state=state, log_odds=log_odds, selection_time=float(time))
 
+    def totals(self, mutations: Mutations) -> dict[str, float]:
+        """Of the whole genome. What the block has beyond the sums of its odds is kept too."""
+        block, whole = self.block, mutations.totals(self.log_odds, self.selection_time)
+        own = _thinned(mutations, self.shares).totals(
+            block.log_odds(mutations.effects)[0], block.selection_time
+        )
+        return {name: value + (block.forecast.values[name] - own[name]) for name, value in whole.items()}
+
 
 def _implied(genome: Genome, state: Floats, time: float, log_odds: Floats, selection_time: float) -> Floats:
     """The state that such a block implies. It allows for how the block would follow its size, or else the two

@@ -149,7 +149,7 @@ class Linkage:
 
     @cached_property
     def values(self) -> dict[str, float]:
-        totals = self.genome.mutations.totals(self.fates.log_odds, self.fates.selection_time)
+        totals = self.fates.totals(self.genome.mutations)
         return totals | {"pair_time": min(mean_over_positions(self._pair_times), self.genome.size)}
 
     @cached_property
