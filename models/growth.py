@@ -19,6 +19,8 @@ from tunedwaves.models.errors import InputError
 # The first zero of the Airy function, and its distance from the second.
 _AIRY_ZERO, _AIRY_GAP = 2.338, 1.750
 _DISTANCES = np.geomspace(1e-9, 1e9, 240)
+# Of a place, as a share of the gap between the landmarks around it.
+_PLACE_TOLERANCE = 1e-14
 
 
 class Growth(ABC):
@@ -81,7 +83,9 @@ class Growth(ABC):
         gaps = self(x) - rate
         if not (first := int(np.argmax(gaps >= 0))):
             return float(x[np.abs(gaps).argmin()])
-        return rising_root(lambda z: float(self(z)) - rate, x[first - 1], x[first])
+        # A root at 0 has no relative accuracy to reach, and would take a hundred steps.
+        low, high = x[first - 1 : first + 1]
+        return rising_root(lambda z: float(self(z)) - rate, low, high, _PLACE_TOLERANCE * (high - low))
 
     @cached_property
     def _centre(self) -> float:

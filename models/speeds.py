@@ -65,8 +65,8 @@ class Speeds:
         growth, kernel = self.growth, self.kernel
         low, high = [Limit(-math.inf, "")], [Limit(math.inf, "")]
         # Unless growth is negative there, lines of descent must drift back from ahead, and out of the bulk.
-        low += [Limit(self.displacement(1e30), _TOO_SLOW)] * (growth._ceiling >= 0 or self.in_closed_form)
-        low += [Limit(self.displacement(-1e30), _TOO_SLOW)] * (growth._floor >= 0)
+        ends = {1e30: growth._ceiling >= 0 or self.in_closed_form, -1e30: growth._floor >= 0}
+        low += [Limit(self.displacement(x), _TOO_SLOW) for x, is_open in ends.items() if is_open]
         if not kernel._diffusion and not any(part._factors and part._drift for part in kernel._parts):
             reason = "without diffusion or {} jumps, a wave must be {} than the drift"
             if all(part._support[1] <= 0 for part in kernel._jumps):
