@@ -19,12 +19,12 @@ def timed(model, size):
 
 
 def judged(case):
-    """For each name: the miss, what is left of it beyond two standard errors, and the bar."""
+    """For each name: the miss, the simulation's standard error, and the bar."""
     found, seconds = timed(case.model, case.size)
     row = {"seconds": seconds, "cost": seconds / timed(replace(case.model, recombination=None), case.size)[1]}
     for name in NAMES:
         miss = abs(case.miss(name, getattr(found, name)))
-        row[name] = miss, max(miss - 2 * case.noise(name), 0), found.errors[name] / case.scale(name)
+        row[name] = miss, case.noise(name), found.errors[name] / case.scale(name)
     if "near_end" in case.measured:
         row["near_end"] = abs(case.miss("near_end", found.pair_time_at(1 / 32) / found.pair_time))
     return row | {"family": case.family, "enough": max(row["speed"][2], row["pair_time"][2]) <= AIM}
@@ -33,8 +33,9 @@ def judged(case):
 def summary(title, rows, names=NAMES[:2]):
     cells = [title, len(rows), sum(row["enough"] for row in rows)]
     for name in names:
-        miss, left, bar = np.transpose([row[name] for row in rows])
-        cells += [f"{np.median(miss):.1%}", f"{left.max():.1%}", f"{np.mean(left <= bar):.0%}"]
+        miss, noise, bar = np.transpose([row[name] for row in rows])
+        worst = f"{miss.max():.1%} ± {noise[miss.argmax()]:.1%}"
+        cells += [f"{np.median(miss):.1%}", worst, f"{np.mean(miss <= bar + 2 * noise):.0%}"]
     print("|", " | ".join(map(str, cells)), "|")
 
 
