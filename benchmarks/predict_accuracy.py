@@ -136,10 +136,10 @@ def draw(figure, trials):
                     x, 100 * y, 100 * bars, fmt="o", ms=3, elinewidth=0.7, color=colour, label=label
                 )
             centres.append(start + (len(group) - 1) / 2)
-            start += len(group) + 3
-            axes.axvline(start - 2, color=style.GREY, linewidth=0.5)
+            start += len(group) + 6
+            axes.axvline(start - 3.5, color=style.GREY, linewidth=0.5)
         reach = max(2 * limit, 100 * (misses(trials, name).max() + TARGETS[name]))
-        axes.set(ylabel=f"{name.replace('_', ' ')}: miss (%)", ylim=(-reach, reach), xlim=(-2, start - 2))
+        axes.set(ylabel=f"{name.replace('_', ' ')}: miss (%)", ylim=(-reach, reach), xlim=(-3.5, start - 3.5))
         axes.set_xticks(centres, [regime.replace(" ", "\n").replace("-", "-\n") for regime in groups], size=8)
     figure.axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     figure.set_size_inches(10, 6)

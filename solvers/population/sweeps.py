@@ -228,7 +228,7 @@ class Sweeps:
         logs = self._among_sweeps(effects, alone)
         change, size = np.abs(logs - alone), np.tanh(np.abs(logs))
         own = np.hypot(
-            self.fitted.neglected_share * np.tanh(change / 4), self._relative_error * np.tanh(change)
+            self.fitted.neglected_share * np.tanh(change / 2), self._relative_error * np.tanh(change)
         )
         return np.array([logs, np.hypot(error * np.exp(-change), own * size)])
 
