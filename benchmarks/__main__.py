@@ -27,6 +27,9 @@ BENCHMARKS = [
     "genealogies",
     "experiments",
     "inference",
+    "recombining_accuracy",
+    "recombining_rivals",
+    "recombining_fit",
     "scan",
 ]
 

@@ -7,6 +7,7 @@ names only the missing ones are written.
 import io
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from scipy import stats
@@ -34,6 +35,13 @@ PUBLISHED = tw.Model(
     + tw.Staircase(0, 1)
 )
 FAR_COSTS = tw.Model(kernel=0.1 * tw.Gamma(1, shape=0.2, scale=-0.3) + tw.Staircase(0.002, -1))
+PATCH = tw.Model(
+    growth=tw.GrowthFunction(lambda x: 1 - x * x / 8), kernel=tw.Modulated(tw.Diffusion(1), ([0, 1], [1, 2]))
+)
+RECOMBINING = [
+    tw.Model(kernel=tw.Staircase(0.03, -0.01), recombination=each, offspring_variance=1)
+    for each in (tw.Crossover(0.05), tw.Outcrossing(0.01), tw.GeneConversion(0.1, 0.05))
+]
 ROUGH = {"rtol": 1e-2}
 COARSE = {"rtol": 0.1, "degree": 6}
 SHORT = {"seed": 1, "spacing": 0.5, "progress": False}
@@ -64,6 +72,30 @@ SAMPLES = {
     "simulation": lambda: tw.simulate(DIFFUSION, speed=2, replicates=4, duration=5, record_every=1, **SHORT),
     "fixation": lambda: tw.fixation(DIFFUSION, speed=2, starts=3, runs=4, **SHORT),
     "genealogies": lambda: tw.genealogies(STAIRCASE, fixed_size=100, samples=5, trees=3, progress=False),
+    "wave_with_function": lambda: tw.solve(PATCH, speed=1, mean_size=50, **ROUGH),
+    "wave_with_optimum": lambda: tw.solve(
+        replace(DIFFUSION, growth=tw.Optimum(1, 2)), speed=1, mean_size=50, **ROUGH
+    ),
+    "wave_with_growth_table": lambda: tw.solve(
+        replace(DIFFUSION, growth=tw.GrowthTable([-1, 0, 1], [0, 2, 0])), speed=1, **ROUGH
+    ),
+    "prediction_with_recombination": lambda: tw.predict(RECOMBINING, fixed_size=3000, method="theory"),
+    "evolution": lambda: tw.evolve(
+        tw.Model(kernel=tw.Staircase(1e-5, 0.02), epistasis=tw.DiminishingReturns(5)),
+        dilution=tw.SerialDilution(1e6, 100),
+        times=[100, 200],
+        replicates=3,
+    ),
+    "inference": lambda: tw.infer(
+        tw.Model(kernel=tw.Exponential(1e-6, 0.01)),
+        [
+            tw.Trajectories([100, 200], [[0.01, 0.03], [0, 0.02]], fixed_size=1e6, noise=0.005),
+            tw.Measurement(fixed_size=1e6, speed=(1e-4, 3e-5)),
+        ],
+        free={"rate": (1e-7, 1e-4)},
+        effort=0.1,
+        progress=False,
+    ),
     "validation": lambda: tw.validate(DIFFUSION, speed=2, replicates=4, duration=5, fixation_runs=0, **SHORT),
 }
 
