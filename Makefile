@@ -20,7 +20,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 # Python would otherwise prefer what `pip install --user` left in the home folder to conda's packages.
 export PYTHONNOUSERSITE := 1
 
-.PHONY: demo test test-wheel lint bench install clean
+.PHONY: demo test test-wheel lint docs bench install clean
 .NOTPARALLEL:
 
 demo: install
@@ -47,6 +47,16 @@ lint: .venv/tools
 	@rm -rf build/types && mkdir -p build/types/tunedwaves
 	@cd build/types/tunedwaves && ln -s ../../../app/* $(addprefix ../../../,$(LAYERS)) .
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache tunedwaves
+
+# The examples are run first. Then open build/site/index.html.
+docs: .venv/tools build/sphinx/installed
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 8 tests/test_docs.py
+	build/sphinx/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+build/sphinx/installed: docs/requirements.txt .venv/installed
+	$(BIN)/python -m venv --clear build/sphinx
+	build/sphinx/bin/python $(PIP) --requirement docs/requirements.txt
+	@touch $@
 
 bench: .venv/tools
 	$(BIN)/python -m benchmarks

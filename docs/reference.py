@@ -7,16 +7,21 @@ from pathlib import Path
 
 import tunedwaves as tw
 from tunedwaves._results.base import Result
-from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel
 
 PAGE = Path(__file__).with_suffix(".md")
 SECTIONS = {
-    "Models": lambda thing: thing is tw.Model or _is(thing, Growth, Kernel),
-    "Functions": inspect.isfunction,
+    "Kernels": lambda thing: _is(thing, Kernel),
     "Errors and warnings": lambda thing: _is(thing, Exception),
-    "Results": lambda thing: True,
+    "Results": lambda thing: _is(thing, Result) or thing is tw.SpeedFormula,
+    "Models, growth laws and data": inspect.isclass,
+    "Functions": inspect.isfunction,
 }
+
+
+ORDER = "Functions", "Models, growth laws and data", "Kernels", "Results", "Errors and warnings"
+# What every member of a section has is described once.
+SHARED = {"Kernels": Kernel, "Results": Result}
 
 
 def _is(thing, *bases):
@@ -58,29 +63,26 @@ def _members(cls, skipped=()):
     return [*[f"Members: {', '.join(f'`{name}`' for name in plain)}."] * bool(plain), "\n".join(described)]
 
 
-def _entry(name, thing):
-    parts = [f"### `{name}`"]
-    if not _is(thing, Result, Exception):
-        parts.append(f"```text\n{name}{_signature(thing)}\n```")
-    parts.append(_text(thing))
-    if inspect.isclass(thing) and not _is(thing, Exception):
-        parts += _members(thing, dir(Result) if _is(thing, Result) else ())
-    return parts
+def _entry(name, thing, shared):
+    called = "" if _is(thing, Result, Exception) else f"`{name}{_signature(thing)}`. "
+    has_members = inspect.isclass(thing) and not _is(thing, Exception)
+    return [f"### `{name}`", called + _text(thing), *(_members(thing, dir(shared)) if has_members else [])]
 
 
 def page():
     parts = [
-        "# Reference",
+        "# Python reference",
         "Every public name, as its docstring describes it. `docs/reference.py` writes this page. A member "
         "`log_y` is the natural logarithm of `y`, and stays right where `y` is beyond the range of a float.",
     ]
-    left = {name: getattr(tw, name) for name in tw.__all__}
-    for title, belongs in SECTIONS.items():
+    things = {name: getattr(tw, name) for name in tw.__all__}
+    for title in ORDER:
         parts.append(f"## {title}")
-        if title == "Results":
-            parts += ["The result of every verb has these methods.", *_members(Result)]
-        for name in [name for name, thing in left.items() if belongs(thing)]:
-            parts += _entry(name, left.pop(name))
+        if shared := SHARED.get(title):
+            parts += ["Each has these members.", *_members(shared)]
+        for name, thing in things.items():
+            if title == next(each for each, belongs in SECTIONS.items() if belongs(thing)):
+                parts += _entry(name, thing, shared)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
