@@ -1,6 +1,5 @@
 # The public names. A dataclass among them can be saved, and a kernel or growth law named in a model file.
 from ._files.model_files import read_model as read_model
-from ._files.saved.netcdf import load as load
 from ._files.tables.effects import read_effects as read_effects
 from ._files.tables.series import read_control as read_control
 from ._inference.data import Measurement as Measurement, Trajectories as Trajectories
@@ -10,6 +9,7 @@ from ._populations.evolve.verb import Evolution as Evolution, evolve as evolve
 from ._populations.formulas import SpeedFormula as SpeedFormula, speed_formulas as speed_formulas
 from ._populations.genealogies.verb import Genealogies as Genealogies, genealogies as genealogies
 from ._populations.predict.verb import Prediction as Prediction, predict as predict
+from ._results.saved.netcdf import load as load
 from ._spectrum.verb import Spectrum as Spectrum, spectrum as spectrum
 from ._stochastic.fixation.verb import Fixation as Fixation, fixation as fixation
 from ._stochastic.simulate.verb import Simulation as Simulation, simulate as simulate

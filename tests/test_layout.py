@@ -50,6 +50,15 @@ def test_models_and_the_simulator_know_nothing_of_finite_elements(folder):
     assert not {name[0] for _, name in imports_of(folder)} & (STACK - {"mpi4py"})
 
 
+def test_the_folders_of_the_app_import_one_way():
+    folders = [path.name for path in (ROOT / "app").glob("_[a-z]*") if path.is_dir()]
+    used = {each: {name[1] for _, name in imports_of(f"app/{each}") if name[1:]} - {each} for each in folders}
+    shared = ["_runtime", "_results", "_files", "_cli"]
+    for place, folder in enumerate(shared):
+        assert used[folder] & set(folders) <= set(shared[:place]), folder
+    graphlib.TopologicalSorter(used).prepare()
+
+
 def test_one_file_holds_the_private_calls_of_dolfinx():
     private = re.compile(r"\._cpp_object|dolfinx\.cpp|\b(dolfinx|basix|ffcx|ufl)(\.\w+)*\._[A-Za-z]")
     paths = (path for folder in ("app", *MAY_IMPORT) for path in (ROOT / folder).rglob("*.py"))

@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 
 import tunedwaves
 from tunedwaves._cli import numbers
-from tunedwaves._files.inputs import guarding_inputs
 from tunedwaves._runtime import faults, ranks
+from tunedwaves._runtime.inputs import guarding_inputs
 from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.errors import ConvergenceError, InputError
 

@@ -4,8 +4,7 @@ import re
 from argparse import ArgumentTypeError
 from contextlib import suppress
 
-from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import InputError, ModelWarning
+from tunedwaves.models.errors import InputError, ModelWarning, warn
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 

@@ -1,14 +1,17 @@
 """Options that subcommands share. Each `add_` function has the options that another here reads back."""
 
+import inspect
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields, replace
 from typing import Any
 
-from tunedwaves._files.tables.account import accounts_in
+import tunedwaves
+from tunedwaves._results.content import accounts_in
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
 
+CHECKPOINT = ("checkpoint", "checkpoint_seconds")
 TARGETS = ("speed", "mean_size", "fixed_size")
 # The option for each field of Model.
 _PARTS: dict[str, dict[str, Any]] = {
@@ -143,3 +146,26 @@ def add_outputs(parser: ArgumentParser, exports: str | None = None) -> None:
         metavar="FILE.csv",
         help=exports or "write its fields: .csv, .xuc or .txt (columns x u c), or .bp (ParaView)",
     )
+
+
+def add_checkpoint(parser: ArgumentParser) -> None:
+    """Read them with `options.given(args, *CHECKPOINT)`."""
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
+    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help="how often (default 60)")
+
+
+def trajectories(text: str, **defaults: Any) -> Any:
+    """A file, or `table:file=FILE,...`. What it does not state is taken from the `defaults`."""
+    from tunedwaves._files.specs import from_texts, known_keys, table_settings
+    from tunedwaves._files.tables.reader import OPTIONS
+
+    own = [
+        name
+        for name in inspect.signature(tunedwaves.read_trajectories).parameters
+        if name not in ("options", "dilution")
+    ]
+    settings = from_texts(known_keys(table_settings(text), [*own, *OPTIONS], "a table of trajectories"))
+    if "file" not in settings:
+        raise InputError("a table of trajectories needs file")
+    defaults |= {"dilution": None} if "fixed_size" in settings else {}
+    return tunedwaves.read_trajectories(**defaults | settings)

@@ -7,16 +7,16 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tunedwaves._files.atomic import PIECES_SUFFIX, as_path, check_writable
-from tunedwaves._files.saved.exports import (
+from tunedwaves._results import display
+from tunedwaves._results.base import Result
+from tunedwaves._results.saved.exports import (
     check_exportable_fields,
     check_not_export,
     export_together,
     is_shared,
     print_csv,
 )
-from tunedwaves._results import display
-from tunedwaves._results.base import Result
+from tunedwaves._runtime.paths import PIECES_SUFFIX, as_path, check_writable
 from tunedwaves._runtime.ranks import is_first, rank_count, running_world
 from tunedwaves.models.errors import InputError
 

@@ -1,1 +1,1 @@
-"""Reading and writing the user's files."""
+"""Reading the user's files."""

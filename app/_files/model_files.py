@@ -6,9 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import IO, Any
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._files.specs import known_keys, parse_field
 from tunedwaves._files.text import decode, read_content
+from tunedwaves._runtime.paths import PathLike
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model
 

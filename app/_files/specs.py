@@ -12,11 +12,11 @@ from typing import Any, get_args, get_type_hints
 
 import tunedwaves
 from tunedwaves import models
-from tunedwaves._files.atomic import as_path
 from tunedwaves._files.tables.effects import read_effects
 from tunedwaves._files.tables.numerals import readings
 from tunedwaves._files.tables.series import Series, read_series, settings_of
 from tunedwaves._files.text import STANDARD_INPUT, suggestion
+from tunedwaves._runtime.paths import as_path
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.growth import Growth
 from tunedwaves.models.kernels import Kernel, Modulated

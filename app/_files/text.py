@@ -6,16 +6,14 @@ import importlib
 import io
 import os
 import re
-import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import IO, Any
 
-from tunedwaves._files.atomic import PathLike, as_path
-from tunedwaves._files.inputs import note_input
+from tunedwaves._runtime.inputs import note_input
+from tunedwaves._runtime.paths import PathLike, as_path, readable_file
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
@@ -44,29 +42,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.casefold()[:100], names, 1)
     listed = ", ".join(list(names.values())[:30]) or "none"
     return (f"did you mean {names[near[0]]!r}? The" if near else "the") + f" choices are: {listed}"
-
-
-def check_size(what: object, size: float, max_megabytes: float) -> None:
-    if size > 1e6 * checks.positive("max_megabytes", max_megabytes):
-        raise InputError(
-            f"{what} takes {size / 1e6:.3g} MB, over the limit of {max_megabytes:g} MB; "
-            "raise max_megabytes to read it"
-        )
-
-
-def readable_file(path: PathLike, max_megabytes: float) -> Path:
-    """The path, if it names an ordinary file within the limit. A pipe or a device might never end."""
-    file = as_path(path)
-    try:
-        status = file.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
-        file.open("rb").close()
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
-    check_size(file, status.st_size, max_megabytes)
-    note_input(file, str(file))
-    return file
 
 
 def _encodings(data: bytes) -> list[str]:

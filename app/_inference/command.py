@@ -14,7 +14,7 @@ from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution
 
 if TYPE_CHECKING:
-    from tunedwaves._inference.data import Measurement, Trajectories
+    from tunedwaves._inference.data import Measurement
 
 NAME = "infer"
 
@@ -52,24 +52,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_outputs(parser, "write the samples: .csv, or .nc for ArviZ")
 
 
-def read_data(text: str, **defaults: Any) -> "Trajectories":
-    """A file, or `table:file=FILE,...`. What it does not state is taken from the `defaults`."""
-    from tunedwaves._files.specs import from_texts, known_keys, table_settings
-    from tunedwaves._files.tables.reader import OPTIONS
-    from tunedwaves._inference.reading import read_trajectories
-
-    own = [
-        name
-        for name in inspect.signature(read_trajectories).parameters
-        if name not in ("options", "dilution")
-    ]
-    settings = from_texts(known_keys(table_settings(text), [*own, *OPTIONS], "a table of trajectories"))
-    if "file" not in settings:
-        raise InputError("a table of trajectories needs file")
-    defaults |= {"dilution": None} if "fixed_size" in settings else {}
-    return read_trajectories(**defaults | settings)
-
-
 def _numbers(text: str) -> Any:
     from tunedwaves._files.specs import from_text
 
@@ -103,7 +85,7 @@ def run(args: Namespace) -> None:
 
     model, dilution = options.model(args), options.dilution(args)
     shared = options.given(args, "scale", "noise", "fixed_size") | {"dilution": dilution}
-    data: list[Any] = [read_data(text, **shared) for text in args.data]
+    data: list[Any] = [options.trajectories(text, **shared) for text in args.data]
     data += [_measurement(text, args.fixed_size, dilution) for text in args.measurement]
     if not data:
         raise InputError("give --data or --measurement")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write
 from tunedwaves._inference.data import Data
 from tunedwaves._inference.problem import model_with
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
+from tunedwaves._runtime.paths import PathLike, as_path, atomic_write
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
@@ -67,7 +67,7 @@ class Inference(Result):
             return super().export(path)
         import h5netcdf
 
-        from tunedwaves._files.saved.overview import add_variable
+        from tunedwaves._results.saved.overview import add_variable
 
         with h5netcdf.File(image := io.BytesIO(), "w") as file:
             group = file.create_group("posterior")

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._inference import doubts, outlook
 from tunedwaves._inference.data import Data, Trajectories
 from tunedwaves._inference.forward import Forward
 from tunedwaves._inference.problem import Problem
 from tunedwaves._inference.result import Inference
 from tunedwaves._results.content import Provenance
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed

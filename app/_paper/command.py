@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tunedwaves._cli.reporting import on_first_rank
-from tunedwaves._files.atomic import as_path, check_writable
 from tunedwaves._results import display
+from tunedwaves._runtime.paths import as_path, check_writable
 from tunedwaves._runtime.ranks import is_first, rank_count
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError

@@ -7,7 +7,6 @@ from typing import Protocol
 
 from matplotlib.figure import Figure
 
-from tunedwaves._files.saved.exports import write_csv
 from tunedwaves._paper import (
     coalescence,
     first_moment,
@@ -20,6 +19,7 @@ from tunedwaves._paper import (
 from tunedwaves._paper.claims import Claim
 from tunedwaves._paper.study import Study, Tables, columns_of
 from tunedwaves._results import style
+from tunedwaves._results.saved.exports import write_csv
 from tunedwaves._runtime.rank_group import RankGroup
 
 

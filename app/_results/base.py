@@ -3,15 +3,15 @@
 To add a kind of result, subclass `Result` as `@dataclass(frozen=True, eq=False)`, with the fields `errors`,
 `notes` and `_provenance` (and `model`, if it has one), and the methods `_summary` and `_columns`. Its picture
 is `draw(figure, result)` in the module `plot` of the same folder, which starts with `style.panels`.
-A private dataclass that it holds needs a name in `_files/saved/kinds.py`.
+A private dataclass that it holds needs a name in `_results/saved/kinds.py`.
 """
 
 import importlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.content import Content
+from tunedwaves._runtime.paths import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +39,12 @@ class Result(Content):
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, which `tunedwaves.load` and xarray open."""
-        from tunedwaves._files.saved.netcdf import save
+        from tunedwaves._results.saved.netcdf import save
 
         save(self, path)
 
     def export(self, path: PathLike) -> None:
         """Write the fields for other programs: .csv, .xuc or .txt (columns x u c), or .bp (ParaView)."""
-        from tunedwaves._files.saved.exports import export
+        from tunedwaves._results.saved.exports import export
 
         export(self, path)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from tunedwaves._files.tables.account import accounts_in
 from tunedwaves._results import display
+from tunedwaves.models.model import Model
 
 _LIBRARIES = ("tunedwaves", "numpy", "scipy", "mpi4py", "dolfinx", "petsc4py", "slepc4py")
 
@@ -121,3 +121,21 @@ class Content(ABC):
 
     def _repr_html_(self) -> str:
         return display.as_html(self._heading(), self._table(), self.notes)
+
+
+def accounts_in(*things: Any) -> tuple[str, ...]:
+    """The accounts of the tables behind these models, tables against time, and dicts of them."""
+    found: list[str] = []
+    for thing in things:
+        if isinstance(thing, Mapping):
+            found += accounts_in(*thing.values())
+        elif type(thing) in (list, tuple):
+            found += accounts_in(*(each for each in thing if isinstance(each, Model)))
+        elif isinstance(thing, Model):
+            found += accounts_in(thing.growth, *thing.kernel._parts)
+        elif (
+            isinstance(account := getattr(thing, "account", getattr(thing, "_account", None)), str)
+            and account
+        ):
+            found.append(account)
+    return tuple(dict.fromkeys(found))

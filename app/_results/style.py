@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import AutoLocator
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write
 from tunedwaves._results.display import printable
+from tunedwaves._runtime.paths import PathLike, as_path, atomic_write
 from tunedwaves.models.errors import InputError
 
 # The palette of Okabe and Ito, which stays distinct in each kind of colour blindness.

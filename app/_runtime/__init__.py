@@ -1,1 +1,1 @@
-"""What surrounds a verb's work: the binary stack, ranks, faults, warnings, progress and checkpoints."""
+"""What surrounds a verb's work: the binary stack, ranks, faults, warnings, progress and paths."""

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import ConvergenceError, InputError, ModelWarning
+from tunedwaves.models.errors import ConvergenceError, InputError, ModelWarning, warn
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units

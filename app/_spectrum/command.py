@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
-from tunedwaves._files.saved.exports import check_exportable
+from tunedwaves._results.saved.exports import check_exportable
 
 NAME = "spectrum"
 _PASSED_ON = ("order", "rtol", "count", "approximation", "window", "min_unknowns", "max_unknowns")

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tunedwaves._files.saved.exports import real_columns
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import MeshFields, Provenance
+from tunedwaves._results.saved.exports import real_columns
 from tunedwaves._runtime.stack import solving, start_mpi
 from tunedwaves._wave.profiles import Values, plain, reduced_points
 from tunedwaves.fem.fields import Piecewise

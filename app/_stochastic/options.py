@@ -5,8 +5,16 @@ from typing import Any
 
 from tunedwaves._cli import options
 
-CHECKPOINT = ("checkpoint", "checkpoint_seconds")
-_SHARED = ("replicates", "duration", "seed", "time_step", "spacing", "extent", "max_updates", *CHECKPOINT)
+_SHARED = (
+    "replicates",
+    "duration",
+    "seed",
+    "time_step",
+    "spacing",
+    "extent",
+    "max_updates",
+    *options.CHECKPOINT,
+)
 
 
 def given(args: Namespace, *own: str) -> dict[str, Any]:
@@ -33,9 +41,3 @@ def add_lattice(parser: ArgumentParser) -> None:
 def add_length(parser: ArgumentParser) -> None:
     parser.add_argument("--replicates", type=int, metavar="COUNT", help="how many populations to run")
     parser.add_argument("--duration", type=float, metavar="TIME", help="of each, after the burn-in")
-
-
-def add_checkpoint(parser: ArgumentParser) -> None:
-    """Read them with `options.given(args, *CHECKPOINT)`."""
-    parser.add_argument("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
-    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help="how often (default 60)")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.simulation.batch import Arrays, Batch, advance

@@ -7,7 +7,7 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.fates import Newcomers, add_fates, formulas
 from tunedwaves._cli.reporting import report
-from tunedwaves._files.saved.exports import check_exportable
+from tunedwaves._results.saved.exports import check_exportable
 from tunedwaves.solvers.mesh_options import AUTOMATIC
 
 NAME = "solve"

@@ -3,10 +3,9 @@
 import math
 
 from tunedwaves._runtime.assumptions import doubts_about_selection
-from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.fixed_size import PopulationForecast, missed_targets
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, Request
-from tunedwaves.models.errors import AccuracyWarning
+from tunedwaves.models.errors import AccuracyWarning, warn
 from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.solvers.moments import LEAST_CV2, LEAST_THIRD_CUMULANT
 from tunedwaves.solvers.steady.result import Steady

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tunedwaves._runtime.warn import warn
 from tunedwaves.fem.pair.fields import cut
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.kernels import Atoms
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.steady.result import Steady

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from tunedwaves._runtime.stack import solving
-from tunedwaves._runtime.warn import warn
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.curves import Curve
-from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from tunedwaves.models.frame import Frame
 from tunedwaves.models.growth import Growth, GrowthWithCost
 from tunedwaves.models.model import Model

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._runtime.warn import warn
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning
+from tunedwaves.models.errors import AccuracyWarning, warn
 from tunedwaves.models.model import Model
 from tunedwaves.models.units import Units
 from tunedwaves.solvers.line.result import log_w_with_tails

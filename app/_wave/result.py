@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Maps, MeshFields, Provenance
 from tunedwaves._runtime.assumptions import too_likely
-from tunedwaves._runtime.warn import warn
+from tunedwaves._runtime.paths import PathLike
 from tunedwaves._wave.fixed_effects import fixed_effects
 from tunedwaves._wave.handover import Handover
 from tunedwaves._wave.mesh_fields import WaveMeshes
@@ -22,7 +21,7 @@ from tunedwaves._wave.profiles import Values, exponential, plain
 from tunedwaves._wave.request import inherited_error
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning
+from tunedwaves.models.errors import AccuracyWarning, InputError, ModelWarning, warn
 from tunedwaves.models.kernels import Kernel
 from tunedwaves.models.model import OPEN, Model, check_variant
 from tunedwaves.solvers.steady.result import Steady
@@ -124,7 +123,7 @@ class Wave(Handover, Result):
 
         With `comm` the call is collective, and each rank writes a share of a .pvtu.
         """
-        from tunedwaves._files.saved.exports import export, export_together
+        from tunedwaves._results.saved.exports import export, export_together
 
         if comm is None:
             export(self, path)

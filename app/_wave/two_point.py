@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.jump_pairs import JumpPairs, log_bin_mean
 from tunedwaves._wave.profiles import Profiles, Values, exponential, plain
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats, gauss_on
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.solvers.pair.result import PairMoments
 from tunedwaves.solvers.tolerances import field_tolerance
 

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from tunedwaves._results.content import Provenance
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.stack import solving
-from tunedwaves._runtime.warn import warn
 from tunedwaves._wave.doubts import doubts_about_model, shortfalls
 from tunedwaves._wave.profiles import exponential
 from tunedwaves._wave.request import Request, check_order, check_rtol, inherited_error
 from tunedwaves._wave.result import Wave
 from tunedwaves.models.bars import doubts_about_bars
-from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError
+from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from tunedwaves.models.model import OPEN, Model
 from tunedwaves.solvers.degrees import DEFAULT_DEGREE
 from tunedwaves.solvers.limits import most_line_unknowns

@@ -2,13 +2,11 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 from tunedwaves._results.display import printable
 from tunedwaves.models.errors import ModelWarning, warn
-from tunedwaves.models.model import Model
 
 _MOST_LISTED, _WIDTH = 8, 100
 
@@ -36,21 +34,3 @@ def close_account(source: str, facts: Mapping[str, str], doubts: list[str]) -> s
             text, _WIDTH, initial_indent=f"  {label:<11} ", subsequent_indent=" " * 14, break_on_hyphens=False
         )
     return "\n".join(map(printable, lines))
-
-
-def accounts_in(*things: Any) -> tuple[str, ...]:
-    """The accounts of the tables behind these models, tables against time, and dicts of them."""
-    found: list[str] = []
-    for thing in things:
-        if isinstance(thing, Mapping):
-            found += accounts_in(*thing.values())
-        elif type(thing) in (list, tuple):
-            found += accounts_in(*(each for each in thing if isinstance(each, Model)))
-        elif isinstance(thing, Model):
-            found += accounts_in(thing.growth, *thing.kernel._parts)
-        elif (
-            isinstance(account := getattr(thing, "account", getattr(thing, "_account", None)), str)
-            and account
-        ):
-            found.append(account)
-    return tuple(dict.fromkeys(found))

@@ -17,7 +17,8 @@ import numpy as np
 
 from tunedwaves._files.tables.headings import parse
 from tunedwaves._files.tables.numerals import is_number
-from tunedwaves._files.text import check_size, suggestion
+from tunedwaves._files.text import suggestion
+from tunedwaves._runtime.paths import check_size
 from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 

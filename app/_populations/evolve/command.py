@@ -10,7 +10,6 @@ import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.points import values
 from tunedwaves._cli.reporting import report
-from tunedwaves._stochastic import options as simulation_options
 
 NAME = "evolve"
 _MOST_VALUES = 10**6
@@ -31,16 +30,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seed", type=int, help="of the random numbers (default 0)")
     add("--measured", metavar="FILE", help="as in table:file=FILE,scale=gain, for the picture")
     add("--fineness", type=float, metavar="F", help="2 halves the step and the spacing (default 1)")
-    simulation_options.add_checkpoint(parser)
+    options.add_checkpoint(parser)
     options.add_outputs(parser, "write .csv: the means and each replicate, with a row for each time")
 
 
 def run(args: Namespace) -> None:
     from tunedwaves._files.specs import parse_series
-    from tunedwaves._inference.command import read_data
 
     model, names = options.model(args), ("fixed_size", "replicates", "seed", "fineness")
-    given: dict[str, Any] = options.given(args, *names, *simulation_options.CHECKPOINT)
+    given: dict[str, Any] = options.given(args, *names, *options.CHECKPOINT)
     given |= {
         "times": values("times", " ".join(args.times), _MOST_VALUES),
         "dilution": options.dilution(args),
@@ -50,6 +48,6 @@ def run(args: Namespace) -> None:
     if args.start is not None:
         given["start"] = [values("start", text, _MOST_VALUES) for text in args.start]
     if args.measured is not None:
-        given["measured"] = read_data(args.measured, dilution=given["dilution"])
+        given["measured"] = options.trajectories(args.measured, dilution=given["dilution"])
     options.note_tables(args, *given.values())
     report(args, lambda: tunedwaves.evolve(model, **given))

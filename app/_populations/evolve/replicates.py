@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import announce_wait, progress
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models.arrays import Floats

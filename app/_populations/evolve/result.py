@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, as_path
-from tunedwaves._files.saved.exports import write_csv
 from tunedwaves._results import display
 from tunedwaves._results.base import Panels, Result
 from tunedwaves._results.content import Maps, Provenance
+from tunedwaves._results.saved.exports import write_csv
+from tunedwaves._runtime.paths import PathLike, as_path
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._populations.dilution import diluted
 from tunedwaves._populations.evolve.replicates import run_replicates
 from tunedwaves._populations.evolve.result import Evolution, check_measured
 from tunedwaves._results.content import Provenance
+from tunedwaves._results.saved.checkpoint import Checkpoint
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves.models import checks

@@ -5,7 +5,6 @@ from argparse import ArgumentParser, Namespace
 import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import report
-from tunedwaves._stochastic import options as simulation_options
 
 NAME = "genealogies"
 
@@ -37,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="COUNT",
         help="the limit on the work (default 2e10, four minutes; without --rtol or --trees, half a minute)",
     )
-    simulation_options.add_checkpoint(parser)
+    options.add_checkpoint(parser)
     options.add_outputs(
         parser,
         "write .csv, .fs (the spectrum, for dadi and moments), .trees (the first tree, for tskit) or .vcf "
@@ -50,5 +49,5 @@ def run(args: Namespace) -> None:
 
     model, args.check_export = options.model(args), check_exportable
     names = ("fixed_size", "samples", "rtol", "trees", "keep", "neutral_rate", "sequence_length", "seed")
-    given = options.given(args, *names, "max_updates", *simulation_options.CHECKPOINT)
+    given = options.given(args, *names, "max_updates", *options.CHECKPOINT)
     report(args, lambda: tunedwaves.genealogies(model, dilution=options.dilution(args), **given))

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write
-from tunedwaves._files.saved.exports import GENEALOGY_FORMATS
 from tunedwaves._results.content import Provenance
 from tunedwaves._results.display import printable, strict_json
+from tunedwaves._results.saved.exports import GENEALOGY_FORMATS
+from tunedwaves._runtime.paths import PathLike, as_path, atomic_write
 from tunedwaves.models.arrays import Floats
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.model import Model

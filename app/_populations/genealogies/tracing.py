@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._populations.genealogies.spectra import in_ranges
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
 from tunedwaves._runtime.progress import progress
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models.errors import InputError

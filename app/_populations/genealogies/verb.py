@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike
 from tunedwaves._populations.dilution import after_dilution, steady_size
 from tunedwaves._populations.genealogies import spectra
 from tunedwaves._populations.genealogies.result import Genealogies
@@ -14,8 +13,9 @@ from tunedwaves._populations.genealogies.sources import Source
 from tunedwaves._populations.genealogies.tracing import Tracing
 from tunedwaves._populations.recombining.estimate import check_population, recombines
 from tunedwaves._results.content import Provenance
+from tunedwaves._results.saved.checkpoint import Checkpoint
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves.models import checks

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--starts", type=int, metavar="COUNT", help="independent populations (default 10)")
     add("--runs", type=int, metavar="COUNT", help="from each start (default 50)")
     add("--threshold", type=float, help="a run ends when the share is this close to 0 or 1 (default 1e-4)")
-    simulation_options.add_checkpoint(parser)
+    options.add_checkpoint(parser)
     options.add_model(parser, "variant-", "the model of the labelled individuals, if it differs")
     simulation_options.add_lattice(parser)
     options.add_outputs(parser)

@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="label this share of the population at time 0; repeat the option for more labels",
     )
-    simulation_options.add_checkpoint(parser)
+    options.add_checkpoint(parser)
     options.add_model(parser, "variant-", "the model of the labelled individuals, if it differs")
     simulation_options.add_lattice(parser)
     options.add_outputs(parser)

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tunedwaves._files.atomic import PathLike, as_path
 from tunedwaves._results.content import Provenance
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._runtime.paths import PathLike, as_path
 from tunedwaves._runtime.progress import progress as progress_bar
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.stack import solving
-from tunedwaves._runtime.warn import warn
 from tunedwaves._studies.sweep.plan import TARGETS, WARNINGS, Row, SweepPlan
 from tunedwaves._studies.sweep.result import Sweep
 from tunedwaves._wave.request import FIXED_SIZE_NOTE, check_order, check_rtol, only_target
 from tunedwaves.models import checks
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import OPEN, Model, check_model
 from tunedwaves.models.parameters import MAX_POINTS, check_axes, check_points
 from tunedwaves.solvers.mesh_options import check_max_unknowns

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from tunedwaves._results import display
 from tunedwaves._results.base import Result
 from tunedwaves._results.content import Maps
-from tunedwaves._runtime.warn import warn
 from tunedwaves._time.fields import InTime, Name, by_column, table_in_time
 from tunedwaves._wave.profiles import exponential
 from tunedwaves.models.arrays import Floats
-from tunedwaves.models.errors import AccuracyWarning, InputError
+from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import Model
 
 

@@ -10,7 +10,7 @@ import ranks
 import tunedwaves as tw
 from benchmarks import lineages
 from tunedwaves._cli.main import main
-from tunedwaves._runtime.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint
 
 
 def model_of(kernel, strength=None, **more):

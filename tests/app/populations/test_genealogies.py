@@ -219,7 +219,7 @@ def test_killed_runs_resume_on_other_ranks_with_the_same_result(tmp_path):
     preamble = "import tunedwaves as tw; model = tw.Model(kernel=tw.Staircase(1, 1), offspring_variance=50)\n"
     preamble += "import warnings; warnings.simplefilter('ignore')\n"
     die_after_saving = (
-        "import os; from tunedwaves._runtime.checkpoint import Checkpoint; keep = Checkpoint.keep\n"
+        "import os; from tunedwaves._results.saved.checkpoint import Checkpoint; keep = Checkpoint.keep\n"
         "def die(self, state, last):\n"
         "    assert not last; keep(self, state, last=last), os.kill(os.getpid(), 9)\n"
         "Checkpoint.keep = die\n"

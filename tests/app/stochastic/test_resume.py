@@ -24,7 +24,7 @@ def test_a_killed_run_resumes_on_other_ranks_with_the_same_result(unbroken, tmp_
     path = str(tmp_path / "state.npz")
     call = f"run = tw.simulate(model, **options, checkpoint={path!r}, checkpoint_seconds=0)\n"
     die_after_saving = (
-        "import os; from tunedwaves._runtime.checkpoint import Checkpoint; write = Checkpoint.write\n"
+        "import os; from tunedwaves._results.saved.checkpoint import Checkpoint; write = Checkpoint.write\n"
         "def die(self, state):\n"
         "    write(self, state), print(state[0], flush=True), os.kill(os.getpid(), 9)\n"
         "Checkpoint.write = die\n"

@@ -13,7 +13,7 @@ from ranks import answers_on_ranks, run
 
 import tunedwaves as tw
 from tunedwaves._cli.main import main
-from tunedwaves._runtime import checkpoint
+from tunedwaves._results.saved import checkpoint
 from tunedwaves._studies.sweep import plan
 from tunedwaves.models.parameters import with_parameters
 
@@ -145,7 +145,7 @@ def test_the_command_refuses_a_bad_range(values):
 
 SCRIPT = """
 import os, signal, numpy as np, tunedwaves as tw
-from tunedwaves._runtime import checkpoint
+from tunedwaves._results.saved import checkpoint
 from tunedwaves._studies.sweep import plan
 solved = []
 def solve(model, **options):

@@ -1,4 +1,4 @@
-"""Writes that either happen whole or leave the earlier file as it was."""
+"""The user's paths: files that can be read, and writes that leave the earlier file whole if they fail."""
 
 import os
 import shutil
@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tunedwaves._files.inputs import check_not_input
+from tunedwaves._runtime.inputs import check_not_input, note_input
+from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError
 
 type PathLike = str | os.PathLike[str]
@@ -88,3 +89,26 @@ def _replace_folder(draft: Path, target: Path) -> None:
     except OSError:
         if not target.is_dir():  # Otherwise another rank has just put the same output there.
             raise
+
+
+def check_size(what: object, size: float, max_megabytes: float) -> None:
+    if size > 1e6 * checks.positive("max_megabytes", max_megabytes):
+        raise InputError(
+            f"{what} takes {size / 1e6:.3g} MB, over the limit of {max_megabytes:g} MB; "
+            "raise max_megabytes to read it"
+        )
+
+
+def readable_file(path: PathLike, max_megabytes: float) -> Path:
+    """The path, if it names an ordinary file within the limit. A pipe or a device might never end."""
+    file = as_path(path)
+    try:
+        status = file.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
+        file.open("rb").close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
+    check_size(file, status.st_size, max_megabytes)
+    note_input(file, str(file))
+    return file

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 import tunedwaves
 from tunedwaves._cli import options
 from tunedwaves._cli.reporting import on_first_rank
-from tunedwaves._files.atomic import as_path
+from tunedwaves._runtime.paths import as_path
 
 NAME = "plot"
 

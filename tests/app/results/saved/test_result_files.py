@@ -18,9 +18,9 @@ from ranks import answers_on_ranks, run
 
 import tunedwaves as tw
 from tunedwaves._cli.main import main
-from tunedwaves._files.saved import netcdf
-from tunedwaves._files.saved.encoding import Decoder, Encoder
-from tunedwaves._files.saved.exports import write_csv
+from tunedwaves._results.saved import netcdf
+from tunedwaves._results.saved.encoding import Decoder, Encoder
+from tunedwaves._results.saved.exports import write_csv
 
 MODEL = tw.Model(kernel=tw.Diffusion(1))
 SOLVE = ["solve", "--kernel", "diffusion:D=1", "--speed", "3"]

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from tunedwaves._files.atomic import PIECES_SUFFIX, atomic_write
 from tunedwaves._results.content import MeshFields
+from tunedwaves._runtime.paths import PIECES_SUFFIX, atomic_write
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves._runtime.stack import load_stack
 from tunedwaves.models.errors import InputError

@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write
 from tunedwaves._results.content import Content, MeshFields
+from tunedwaves._runtime.paths import PathLike, as_path, atomic_write
 from tunedwaves._runtime.rank_group import RankGroup
 from tunedwaves.models.errors import InputError
 
@@ -61,7 +61,7 @@ def _xuc(result: Content, path: Path) -> None:
 
 
 def _vtx(result: Content, path: Path) -> None:
-    from tunedwaves._files.saved.vtx import write_vtx
+    from tunedwaves._results.saved.vtx import write_vtx
 
     columns, maps = real_columns(result._columns()), result._maps()
     if maps is None and ("x" not in columns or len(columns) == 1):
@@ -84,14 +84,14 @@ def _meshes(result: Content, path: Path) -> dict[Path, MeshFields]:
 
 
 def _vtu(result: Content, path: Path) -> None:
-    from tunedwaves._files.saved.vtk import write_vtu
+    from tunedwaves._results.saved.vtk import write_vtu
 
     for target, mesh in _meshes(result, path).items():
         write_vtu(mesh, target)
 
 
 def _pvtu(result: Content, path: Path, comm: Any = None) -> None:
-    from tunedwaves._files.saved.vtk import write_pvtu
+    from tunedwaves._results.saved.vtk import write_pvtu
 
     for target, mesh in _meshes(result, path).items():
         write_pvtu(mesh, target, comm)

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, as_path, atomic_write, check_writable
-from tunedwaves._files.saved.encoding import POOLS, Decoder, Encoder
-from tunedwaves._runtime.warn import warn
-from tunedwaves.models.errors import InputError
+from tunedwaves._results.saved.encoding import POOLS, Decoder, Encoder
+from tunedwaves._runtime.paths import PathLike, as_path, atomic_write, check_writable
+from tunedwaves.models.errors import InputError, warn
 
 # Writing takes at most this share of the time.
 _SHARE = 0.05

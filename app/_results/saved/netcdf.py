@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tunedwaves._files.atomic import PathLike, atomic_write
-from tunedwaves._files.saved.encoding import POOLS, Decoder, Encoder
-from tunedwaves._files.saved.exports import check_not_export
-from tunedwaves._files.saved.kinds import kind_of
-from tunedwaves._files.text import check_size, readable_file
 from tunedwaves._results.content import Content
+from tunedwaves._results.saved.encoding import POOLS, Decoder, Encoder
+from tunedwaves._results.saved.exports import check_not_export
+from tunedwaves._results.saved.kinds import kind_of
+from tunedwaves._runtime.paths import PathLike, atomic_write, check_size, readable_file
 from tunedwaves._runtime.ranks import rank_count
 from tunedwaves._runtime.stack import load_stack
 from tunedwaves.models.errors import InputError
@@ -37,7 +36,7 @@ def _checksum(parts: Mapping[str, np.ndarray]) -> np.ndarray:
 def save(result: Content, path: PathLike) -> None:
     import h5netcdf
 
-    from tunedwaves._files.saved.overview import add_variable, write_overview
+    from tunedwaves._results.saved.overview import add_variable, write_overview
 
     check_not_export(path)
     encode = Encoder()

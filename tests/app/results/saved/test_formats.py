@@ -12,11 +12,11 @@ import xarray
 from format_1.write import SAMPLES
 
 import tunedwaves as tw
-from tunedwaves._files.saved.encoding import Encoder
-from tunedwaves._files.saved.exports import real_columns
-from tunedwaves._files.saved.kinds import KINDS, class_of, kind_of
 from tunedwaves._results.base import Result
 from tunedwaves._results.display import strict_json
+from tunedwaves._results.saved.encoding import Encoder
+from tunedwaves._results.saved.exports import real_columns
+from tunedwaves._results.saved.kinds import KINDS, class_of, kind_of
 
 FOLDER = Path(__file__).parents[3] / "format_1"
 # A formula's speed is plain data too, but no result holds one.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tunedwaves._files.saved.kinds import FIELDS, class_of, kind_of
+from tunedwaves._results.saved.kinds import FIELDS, class_of, kind_of
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.kernels import Kernel
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tunedwaves._files.atomic import atomic_write
+from tunedwaves._runtime.paths import atomic_write
 from tunedwaves._runtime.stack import load_stack
 from tunedwaves.models.errors import InputError
 

@@ -7,9 +7,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from tunedwaves._files.saved.exports import real_columns
 from tunedwaves._results.content import Content, Maps
 from tunedwaves._results.display import strict_json
+from tunedwaves._results.saved.exports import real_columns
 
 # NetCDF allows 256 bytes, and a letter may take four.
 _LONGEST_NAME = 60
