@@ -19,6 +19,7 @@ BENCHMARKS = [
     "reading",
     "fixed_size",
     "predict_accuracy",
+    "predict_fates",
     "predict_speed",
     "predict_rivals",
     "predict_fit",

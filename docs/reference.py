@@ -1,4 +1,4 @@
-"""Writes reference.md from the docstrings of the public names: `python docs/reference.py`."""
+"""Writes reference/python.md from the docstrings of the public names: `python docs/reference.py`."""
 
 import dataclasses
 import inspect
@@ -9,7 +9,7 @@ import tunedwaves as tw
 from tunedwaves._results.base import Result
 from tunedwaves.models.kernels import Kernel
 
-PAGE = Path(__file__).with_suffix(".md")
+PAGE = Path(__file__).parent / "reference" / "python.md"
 SECTIONS = {
     "Kernels": lambda thing: _is(thing, Kernel),
     "Errors and warnings": lambda thing: _is(thing, Exception),

@@ -15,12 +15,12 @@ from ranks import run
 from tunedwaves._cli.main import build_parser, subcommands
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def name(path):
-    return path.name
+    return f"{path.parent.name}/{path.name}"
 
 
 def script_of(page):
@@ -48,7 +48,7 @@ def test_the_readmes_example_prints_the_numbers_in_its_comments(capsys):
 
 
 def test_the_manual_names_every_command_with_an_example_that_parses():
-    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "command-line.md").read_text(encoding="utf-8")
     examples = [shlex.split(line) for line in re.findall(r"^tunedwaves (.*)", page, re.MULTILINE)]
     for example in examples:
         build_parser().parse_args(example)

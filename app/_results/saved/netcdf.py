@@ -1,4 +1,4 @@
-"""Saves a result as one NetCDF file, and loads it. docs/files.md describes the format."""
+"""Saves a result as one NetCDF file, and loads it. docs/how-to/files.md describes the format."""
 
 import hashlib
 import io
