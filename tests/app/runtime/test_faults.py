@@ -204,7 +204,7 @@ def in_time():
     [
         (steady, "-fixation_snes_max_it 1"),
         (steady, crippled("fixation_")),
-        (steady, crippled("density_")),
+        (with_jumps, crippled("density_")),
         (steady, crippled("moment_")),
         (steady, "-moment_ksp_type absent"),
         (steady, "-ridge_ksp_max_it 1"),
