@@ -136,4 +136,13 @@ class Optimum(Growth):
 def as_meant(law: Growth) -> Growth:
     """A subclass that changes only g is that function. What it inherits describes its parent's g."""
     owner = next(vars(kind) for kind in type(law).__mro__ if {"__call__", "_in_units"} & vars(kind).keys())
-    return law if "_in_units" in owner else GrowthFunction(law)
+    if "_in_units" not in owner:
+        return GrowthFunction(law)
+    # The solvers see only the rescaled law, so a slip there would give the wave of another one.
+    if not type(law).__module__.startswith("tunedwaves."):
+        x = np.outer([-1, 1], np.geomspace(1e-6, 1e2, 17)).ravel()
+        rate = 2.0 if law._is_fitness else 8.0  # A fitness is itself a rate, and so has the same unit.
+        with np.errstate(all="ignore"):
+            if not np.allclose(law._in_units(2.0, rate)(x), law(2 * x) / rate, atol=1e-12, equal_nan=True):
+                raise InputError(f"_in_units(length, rate) of {law!r} must give the law g(length * x) / rate")
+    return law

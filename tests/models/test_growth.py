@@ -97,3 +97,15 @@ def test_a_steeper_gradient_is_simulated_at_a_fixed_size_like_its_fitness():
         for growth, D in ((Gradient(2), 0.25), (tw.Linear(), 1))
     )
     assert 2 * run.speed == pytest.approx(same.speed, abs=5 * same.errors["speed"])
+
+
+def test_a_law_that_rescales_itself_wrongly_is_refused():
+    class Careless(tw.Linear):
+        def _in_units(self, length, rate):
+            return self
+
+        def __call__(self, x):
+            return np.minimum(x, 4)
+
+    with pytest.raises(tw.InputError, match="_in_units"):
+        tw.Model(growth=Careless(), kernel=tw.Diffusion(16))
