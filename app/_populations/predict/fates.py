@@ -33,6 +33,8 @@ from tunedwaves.solvers.steady.result import Steady
 _RTOL = 1e-3
 # The relative error that trials reach, which theory must beat.
 _TRIALS_ERROR = 0.13
+# Mutations are tried where theory's bar is twice that, unless they are so many that a smooth curve is meant.
+_ROUGH, _MOST_TRIED = 2 * _TRIALS_ERROR, 10
 # Odds are judged in absolute terms below this, where the newcomer is as good as lost.
 _SLIM = 0.1
 
@@ -156,7 +158,7 @@ class Fates:
 
         The newcomer is a mutation with the given effect (or an array of them), or a variant such as a
         mutator, which follows another Model. A `cost` lowers a variant's growth rate. `method` is as in
-        `predict`, and by default that of the prediction: "auto" simulates a variant if theory is too rough.
+        `predict`, and by default that of the prediction: "auto" simulates where theory is too rough.
         """
         odds, errors, _ = self._odds(newcomer, cost, method)
         name = "relative_fixation"
@@ -218,15 +220,16 @@ class Fates:
 
 
 def _of_mutations(fates: FixationOdds, effects: Floats, method: str) -> list[Any]:
-    """In adaptation, a mutation is a variant with a head start. In an invasion it is a hop."""
-    columns: Any
-    if method == "simulation" and effects.size and fates.model.growth._is_fitness:
-        columns = zip(
-            *(fates.of_variant(fates.model, -effect, method) for effect in effects.flat), strict=True
-        )
-    else:
-        columns = *_linear(fates.of_effects(effects.ravel()), fates.size), ["theory"] * effects.size
-    return [np.reshape(column, effects.shape) for column in columns]
+    """In adaptation, a mutation is a variant with a head start, and can be tried. Else it is a hop."""
+    found = [
+        Odds(value, error, "theory")
+        for value, error in zip(*_linear(fates.of_effects(effects.ravel()), fates.size), strict=True)
+    ]
+    rough = [at for at, odds in enumerate(found) if odds.value > _SLIM and odds.error > _ROUGH * odds.value]
+    tried = {"theory": [], "auto": rough * (len(rough) <= _MOST_TRIED), "simulation": range(len(found))}
+    for at in tried[method] if fates.model.growth._is_fitness else ():
+        found[at] = fates.of_variant(fates.model, -effects.flat[at], method)
+    return [np.reshape([odds[field] for odds in found], effects.shape) for field in range(len(Odds._fields))]
 
 
 def _plain(values: Any) -> Any:

@@ -84,6 +84,13 @@ def test_a_simulated_fate_says_so_and_follows_the_seed():
     )
 
 
+def test_a_lesser_gain_among_competing_sweeps_is_tried_unless_a_curve_is_meant():
+    population = tw.predict(wright_fisher(tw.Staircase(3e-5, 0.02)), fixed_size=5000)
+    # From a Wright–Fisher population, to 4%.
+    assert population.relative_fixation(0.012) == pytest.approx(25.75, rel=0.2)
+    assert set(population.relative_fixation_method(np.linspace(0.008, 0.014, 30))) == {"theory"}
+
+
 def test_a_variant_that_differs_by_the_default_variance_alone_warns():
     kernel = tw.Staircase(1e-5, 0.01)
     population = tw.predict(wright_fisher(kernel), fixed_size=1e8)
