@@ -17,7 +17,8 @@ import numpy as np
 import tunedwaves as tw
 from benchmarks.populations import NAMES, Population, populations
 from tunedwaves._results import style
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS
+from tunedwaves.models.bars import NINE_IN_TEN
+from tunedwaves.solvers.population.forecast import TARGETS
 from tunedwaves.solvers.population.theory import REGIMES
 
 DRAWN = ("speed", "pair_time")

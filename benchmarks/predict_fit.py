@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 
 import tunedwaves as tw
 from benchmarks.populations import NAMES, populations
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.solvers.population import travelling_wave
 from tunedwaves.solvers.population.fitted import FITTED
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 from tunedwaves.solvers.population.theory import Theory
 
 BARS = ("offset_error", "burst_error", "pair_time_error", "neglected_share")

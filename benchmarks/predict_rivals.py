@@ -11,8 +11,8 @@ import numpy as np
 import tunedwaves as tw
 from benchmarks import slim
 from benchmarks.timing import least_time
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.simulation.populations.survey import measure
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 
 SIZES = 10.0 ** np.arange(3, 13)
 RATE, EFFECT = 1e-4, 0.01

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -52,3 +53,8 @@ def rising_root(function: Callable[[float], float], low: float, high: float, xto
     if function(low) >= 0:
         return low
     return high if function(high) <= 0 else float(brentq(function, low, high, xtol=xtol, disp=False))
+
+
+def unboxed(values: Any) -> Any:
+    """An array as it is, but one without axes as Python's own number or text."""
+    return values if np.ndim(values) else np.asarray(values).item()

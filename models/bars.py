@@ -8,6 +8,8 @@ import numpy as np
 
 from tunedwaves.models.errors import AccuracyWarning, warn
 
+# The half-width, in standard errors, of the range that holds nine times in ten.
+NINE_IN_TEN = 1.645
 # From here on a bar of two errors reaches 0, so that not even the sign is known.
 _WIDE = 0.5
 

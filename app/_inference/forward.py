@@ -13,14 +13,13 @@ from tunedwaves._populations.dilution import diluted
 from tunedwaves._populations.predict.verb import Prediction, predict
 from tunedwaves._runtime.stack import start_mpi
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.populations.experiment import Experiment
 from tunedwaves.solvers.inference.emulator import Moments
 from tunedwaves.solvers.inference.summaries import Summaries
 
-# A range that holds nine times in ten is this many standard deviations to each side.
-NINE_IN_TEN = 1.645
 # A steady quantity is compared on a scale that is logarithmic from this many standard errors.
 _KNEE = 5.0
 # The theory errs alike at different sizes. This is the correlation that is assumed.

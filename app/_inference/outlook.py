@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from tunedwaves._inference.data import QUANTITIES, Data, Measurement, Trajectories
-from tunedwaves._inference.forward import NINE_IN_TEN, quantity, replicates, steady
+from tunedwaves._inference.forward import quantity, replicates, steady
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 

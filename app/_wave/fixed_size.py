@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from tunedwaves._runtime.assumptions import too_likely
 from tunedwaves._runtime.stack import solving, start_mpi
 from tunedwaves.models import checks
-from tunedwaves.models.bars import within_bounds
+from tunedwaves.models.bars import NINE_IN_TEN, within_bounds
 from tunedwaves.models.errors import ConvergenceError, InputError
 from tunedwaves.models.model import Model
 from tunedwaves.solvers.population.extremes import adaptively
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN, Estimate, Forecast
+from tunedwaves.solvers.population.forecast import Estimate, Forecast
 from tunedwaves.solvers.population.generations import with_separate_generations
 from tunedwaves.solvers.population.theory import Theory, bare, regime, stands_still
 

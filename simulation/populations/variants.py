@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.models.errors import ConvergenceError
 from tunedwaves.models.model import Model
 from tunedwaves.simulation.populations.engine import Engine
@@ -31,8 +32,6 @@ _MOST_TRIALS = 12_500
 _GAP = 0.25
 # The variant's age, in pair times, after which its advantage is taken to stay as it is.
 _OLDEST = 20
-# The half-width, in standard errors, of the range that holds nine times in ten.
-_NINE_IN_TEN = 1.645
 
 
 class _Contest(Record):
@@ -63,7 +62,7 @@ class Trials:
         """How far above the odds the range ends that holds nine times in ten."""
         if not self.wins:
             return self._odds(math.log(10))
-        noise = _NINE_IN_TEN / math.sqrt(self.wins)
+        noise = NINE_IN_TEN / math.sqrt(self.wins)
         crowded = self.wins / self.trials + self.share * max(-math.log(self.odds), 0)
         # A lattice that misjudges the rates of growth by a share misjudges ln of the odds by it.
         return self.odds * math.expm1(math.hypot(noise, crowded, self.bias * math.log(self.odds)))

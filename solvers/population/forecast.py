@@ -11,8 +11,6 @@ from tunedwaves.models.arrays import Floats
 
 # The relative errors that a prediction aims to stay within.
 TARGETS = {"speed": 0.05, "fitness_variance": 0.05, "pair_time": 0.10}
-# A normal variable stays within this many standard errors nine times in ten.
-NINE_IN_TEN = 1.645
 
 
 def ramp(value: Floats | float, middle: float, factor: float) -> Floats:

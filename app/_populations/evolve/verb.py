@@ -11,7 +11,7 @@ from tunedwaves._populations.dilution import diluted
 from tunedwaves._populations.evolve.replicates import run_replicates
 from tunedwaves._populations.evolve.result import Evolution, check_measured
 from tunedwaves._results.content import Provenance
-from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint, check_seconds
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
@@ -70,7 +70,7 @@ def evolve(
         "seed": choose_seed(seed, comm, checkpoint),
         "fineness": checks.within("fineness", fineness, 0.5, 8),
     }
-    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    seconds = check_seconds(checkpoint_seconds)
     with one_thread():
         if model.growth._is_fitness:
             run: Any = Experiment(model, dilution or fixed_size, when, founders, options["fineness"])

@@ -13,13 +13,14 @@ from tunedwaves._populations.genealogies.sources import Source
 from tunedwaves._populations.genealogies.tracing import Tracing
 from tunedwaves._populations.recombining.estimate import check_population, recombines
 from tunedwaves._results.content import Provenance
-from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint, check_seconds
 from tunedwaves._runtime.assumptions import doubts_about_selection, naming_scaled_effects
 from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
 from tunedwaves._runtime.seeds import choose_seed
 from tunedwaves.models import checks
 from tunedwaves.models.arrays import Floats
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
@@ -27,7 +28,6 @@ from tunedwaves.models.tails import doubts_about_tails
 from tunedwaves.simulation.populations.pilot import pair_time_of
 from tunedwaves.simulation.populations.survey import UPDATES_PER_MINUTE
 from tunedwaves.simulation.statistics import Measurement
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -88,7 +88,7 @@ def genealogies(
         "sequence_length": checks.parameter("sequence_length", sequence_length),
         "max_updates": _MOST_UPDATES if max_updates is None else checks.positive("max_updates", max_updates),
     }
-    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    seconds = check_seconds(checkpoint_seconds)
     group = RankGroup(comm, model=model, **options)
     aim = options["rtol"] or options["trees"] ** -0.5
     budget = (_GENOMES_UPDATES if sexual else _QUICK_UPDATES) if quick else options["max_updates"]

@@ -20,7 +20,7 @@ from tunedwaves._runtime.stack import solving
 from tunedwaves._wave.fixed_size import METHODS
 from tunedwaves._wave.newcomers import Variant
 from tunedwaves.models import checks
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, unboxed
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, ConvergenceError, InputError, ModelWarning, warn
 from tunedwaves.models.kernels import Kernel
@@ -187,7 +187,7 @@ class Fates:
     ) -> Any:
         """The chance that the descendants of one newcomer take over."""
         odds = self.relative_fixation(newcomer, cost, method=method)
-        return _plain(np.minimum(np.transpose(odds) / self.fixed_size, 1).T)
+        return unboxed(np.minimum(np.transpose(odds) / self.fixed_size, 1).T)
 
     @cached_property
     def _fates(self) -> list[FixationOdds]:
@@ -216,7 +216,7 @@ class Fates:
             effects = checks.finite_array("effect", newcomer)
             found = [_of_mutations(each, effects, method) for each in self._fates]
         columns = (np.array(column) for column in zip(*found, strict=True))
-        return [_plain(column if np.ndim(self.fixed_size) else column[0]) for column in columns]
+        return [unboxed(column if np.ndim(self.fixed_size) else column[0]) for column in columns]
 
 
 def _of_mutations(fates: FixationOdds, effects: Floats, method: str) -> list[Any]:
@@ -230,7 +230,3 @@ def _of_mutations(fates: FixationOdds, effects: Floats, method: str) -> list[Any
     for at in tried[method] if fates.model.growth._is_fitness else ():
         found[at] = fates.of_variant(fates.model, -effects.flat[at], method)
     return [np.reshape([odds[field] for odds in found], effects.shape) for field in range(len(Odds._fields))]
-
-
-def _plain(values: Any) -> Any:
-    return values if np.ndim(values) else np.asarray(values).item()

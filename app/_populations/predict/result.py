@@ -17,7 +17,7 @@ from tunedwaves._results.base import Result
 from tunedwaves._results.content import Provenance
 from tunedwaves._wave.fixed_size import NUMBERS
 from tunedwaves.models import checks
-from tunedwaves.models.arrays import Floats
+from tunedwaves.models.arrays import Floats, unboxed
 from tunedwaves.models.errors import InputError
 from tunedwaves.models.experiments import SerialDilution
 from tunedwaves.models.model import Model
@@ -57,7 +57,9 @@ class Prediction(Fates, Result):
     def pair_time_at(self, position: ArrayLike) -> Any:
         """At positions from 0 to 1 along the genome. `pair_time` is its mean."""
         shape = profile_at(self._profile, position)
-        return _plain(np.reshape(self.pair_time, np.shape(self.pair_time) + (1,) * np.ndim(position)) * shape)
+        return unboxed(
+            np.reshape(self.pair_time, np.shape(self.pair_time) + (1,) * np.ndim(position)) * shape
+        )
 
     def diversity(self, neutral_rate: ArrayLike) -> Any:
         """The mean number of neutral differences between two individuals, per site if the rate is."""
@@ -118,12 +120,8 @@ def _cells(values: Any, errors: Floats | None) -> list[str]:
     ]
 
 
-def _plain(values: Any) -> Any:
-    return values if np.ndim(values) else float(values)
-
-
 def _differences(neutral_rate: ArrayLike, pair_time: Any) -> Any:
     rates = checks.finite_array("neutral_rate", neutral_rate)
     if (rates < 0).any():
         raise InputError(f"neutral_rate must not be negative, but is {rates.min():g}")
-    return _plain(2 * np.multiply.outer(pair_time, rates))
+    return unboxed(2 * np.multiply.outer(pair_time, rates))

@@ -9,10 +9,15 @@ import numpy as np
 
 from tunedwaves._results.saved.encoding import POOLS, Decoder, Encoder
 from tunedwaves._runtime.paths import PathLike, as_path, atomic_write, check_writable
+from tunedwaves.models import checks
 from tunedwaves.models.errors import InputError, warn
 
 # Writing takes at most this share of the time.
 _SHARE = 0.05
+
+
+def check_seconds(checkpoint_seconds: object) -> float:
+    return checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
 
 
 class Checkpoint:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tunedwaves._populations.predict.verb import predict
 from tunedwaves._results.content import Provenance
-from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint, check_seconds
 from tunedwaves._runtime import progress as _progress
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.paths import PathLike
@@ -107,7 +107,7 @@ def fixation(
         time_step=time_step, spacing=spacing, extent=extent, seed=seed, max_updates=max_updates
     )
     experiment = {"label": label, "target": target, "width": width, "starts": starts, "runs": runs}
-    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    seconds = check_seconds(checkpoint_seconds)
     group = RankGroup(comm, model=models, **options.stated(but=["seed"]), **rule, **experiment)
     with one_thread():
         request = Request(models=models, replicates=starts * runs, **rule, **options.stated())

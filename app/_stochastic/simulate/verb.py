@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tunedwaves._results.content import Provenance
-from tunedwaves._results.saved.checkpoint import Checkpoint
+from tunedwaves._results.saved.checkpoint import Checkpoint, check_seconds
 from tunedwaves._runtime.assumptions import naming_scaled_effects
 from tunedwaves._runtime.paths import PathLike
 from tunedwaves._runtime.rank_group import RankGroup, one_thread
@@ -16,7 +16,6 @@ from tunedwaves._stochastic import inputs
 from tunedwaves._stochastic.replicates import run, settings
 from tunedwaves._stochastic.simulate.result import Simulation
 from tunedwaves._wave.request import only_target
-from tunedwaves.models import checks
 from tunedwaves.models.bars import doubts_about_bars
 from tunedwaves.models.errors import AccuracyWarning, InputError, warn
 from tunedwaves.models.model import Model
@@ -84,7 +83,7 @@ def simulate(
     )
     members = _members(model, types, fractions, start)
     rule = _rule(members["models"], speed, fixed_size, order, weight, control, options.duration)
-    seconds = checks.within("checkpoint_seconds", checkpoint_seconds, 0, 1e60)
+    seconds = check_seconds(checkpoint_seconds)
     series = {"fixed_size": fixed_size, "control": control}
     # Replicates are independent under any mixture of seeds, so the ranks need not agree on one.
     group = RankGroup(comm, model=members["models"], **(options.stated(but=["seed"]) | rule | series))

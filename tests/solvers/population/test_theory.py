@@ -7,8 +7,9 @@ import pytest
 
 import tunedwaves as tw
 from benchmarks.populations import populations
+from tunedwaves.models.bars import NINE_IN_TEN
 from tunedwaves.solvers.population.fitted import FITTED
-from tunedwaves.solvers.population.forecast import NINE_IN_TEN, TARGETS
+from tunedwaves.solvers.population.forecast import TARGETS
 from tunedwaves.solvers.population.theory import Theory
 
 
